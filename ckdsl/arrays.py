@@ -1,0 +1,74 @@
+"""Array types that every layer shares."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def missing(values: Array) -> Array:
+    """Where cells are missing: NaN among numbers, -1 among state codes."""
+    return np.isnan(values) if values.dtype.kind == "f" else values < 0
+
+
+@dataclass(frozen=True, eq=False)
+class Ragged:
+    """A list of integer lists in two flat arrays: list `i` is `items[starts[i]:starts[i + 1]]`."""
+
+    starts: Array
+    items: Array
+
+    @classmethod
+    def of(cls, lists: Iterable[Any]) -> Ragged:
+        arrays = [np.asarray(one, dtype=np.int64) for one in lists]
+        starts = np.cumsum([0, *map(len, arrays)], dtype=np.int64)
+        return cls(starts, np.concatenate(arrays) if arrays else np.empty(0, np.int64))
+
+    @classmethod
+    def from_pairs(cls, owners: Array, items: Array, size: int) -> Ragged:
+        """List `i` holds the distinct `items` paired with owner `i`, in increasing order."""
+        width = int(items.max()) + 1 if len(items) else 1
+        keys = np.sort(owners.astype(np.int64) * width + items)
+        keys = keys[np.diff(keys, prepend=-1) > 0]
+        return cls(np.searchsorted(keys // width, np.arange(size + 1)), keys % width)
+
+    @classmethod
+    def from_labels(cls, labels: Array, size: int | None = None) -> Ragged:
+        """List `i` holds the positions whose label is `i`. Negative labels belong to no list."""
+        where = np.flatnonzero(labels >= 0)
+        return cls.from_pairs(labels[where], where, int(labels.max(initial=-1)) + 1 if size is None else size)
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    def __getitem__(self, i: int) -> Array:
+        return self.items[self.starts[i] : self.starts[i + 1]]
+
+    def __iter__(self) -> Iterator[Array]:
+        return (self[i] for i in range(len(self)))
+
+    @property
+    def sizes(self) -> Array:
+        return np.diff(self.starts)
+
+    @property
+    def owners(self) -> Array:
+        """The list that each item belongs to."""
+        return np.repeat(np.arange(len(self)), self.sizes)
+
+    def take(self, which: Array) -> Ragged:
+        """The lists numbered `which`, in that order."""
+        sizes = self.starts[which + 1] - self.starts[which]
+        starts = np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
+        positions = np.arange(starts[-1]) + np.repeat(self.starts[which] - starts[:-1], sizes)
+        return Ragged(starts, self.items[positions])
+
+    def renamed(self, names: Array) -> Ragged:
+        """The same lists with item `i` replaced by `names[i]`."""
+        return Ragged(self.starts, names[self.items])
