@@ -1,0 +1,88 @@
+"""Compiled passes over stored columns.
+
+A source is a (k, n) array of float64 or int8 with one column of the data in each row. A cell is missing
+unless it is at least `floor`, which is -inf for floats and 0 for codes. A coded column reads one source row:
+as numbers if its level is negative, and otherwise as the indicator of that level.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numba import njit
+
+from ckdsl.arrays import Array
+
+# Sums may be reordered, which lets them vectorise. NaN and infinity keep their meaning.
+kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"})
+
+
+@kernel
+def moments(source: Array, floor: float, rows: Array, levels: Array, out: Array) -> None:
+    """Fill `out` (c, 3) with each coded column's count of observed cells, their mean and sum of squares."""
+    for j in range(len(rows)):
+        cells, level = source[rows[j]], levels[j]
+        seen, total = 0.0, 0.0
+        for i in range(len(cells)):
+            cell = np.float64(cells[i])
+            value = cell if level < 0 else np.float64(cell == level)
+            seen += 1.0 if cell >= floor else 0.0
+            total += value if cell >= floor else 0.0
+        mean, squares = total / max(seen, 1.0), 0.0
+        for i in range(len(cells)):
+            cell = np.float64(cells[i])
+            value = cell if level < 0 else np.float64(cell == level)
+            squares += (value - mean) * (value - mean) if cell >= floor else 0.0
+        out[j, 0], out[j, 1], out[j, 2] = seen, mean, squares
+
+
+@kernel
+def decode(source: Array, floor: float, rows: Array, recipes: Array, places: Array, out: Array) -> None:
+    """Write coded column j to `out[places[j], :n]`. `recipes` (c, 4) holds level, fill, centre and factor."""
+    for j in range(len(rows)):
+        cells, into = source[rows[j]], out[places[j]]
+        level, fill, centre, factor = recipes[j, 0], recipes[j, 1], recipes[j, 2], recipes[j, 3]
+        for i in range(len(cells)):
+            cell = np.float64(cells[i])
+            value = cell if level < 0 else np.float64(cell == level)
+            into[i] = ((value if cell >= floor else fill) - centre) * factor
+
+
+@kernel
+def products(columns: Array, vectors: Array, start: int, stop: int, out: Array) -> None:
+    """`out[:, start:stop] = vectors @ columns[start:stop].T`, all float32.
+
+    BLAS repacks its operands, which costs more than the product when there are a dozen vectors. This takes
+    four columns and three vectors at a time, repeating the last ones at the edges, so that a column's
+    result does not depend on its neighbours.
+    """
+    last = len(vectors) - 1
+    for j0 in range(start, stop, 4):
+        j1, j2, j3 = min(j0 + 1, stop - 1), min(j0 + 2, stop - 1), min(j0 + 3, stop - 1)
+        for a in range(0, last + 1, 3):
+            b, c = min(a + 1, last), min(a + 2, last)
+            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = c0 = c1 = c2 = c3 = np.float32(0.0)
+            for i in range(columns.shape[1]):
+                x0, x1, x2, x3 = columns[j0, i], columns[j1, i], columns[j2, i], columns[j3, i]
+                u, v, w = vectors[a, i], vectors[b, i], vectors[c, i]
+                a0, a1, a2, a3 = a0 + u * x0, a1 + u * x1, a2 + u * x2, a3 + u * x3
+                b0, b1, b2, b3 = b0 + v * x0, b1 + v * x1, b2 + v * x2, b3 + v * x3
+                c0, c1, c2, c3 = c0 + w * x0, c1 + w * x1, c2 + w * x2, c3 + w * x3
+            out[a, j0], out[a, j1], out[a, j2], out[a, j3] = a0, a1, a2, a3
+            out[b, j0], out[b, j1], out[b, j2], out[b, j3] = b0, b1, b2, b3
+            out[c, j0], out[c, j1], out[c, j2], out[c, j3] = c0, c1, c2, c3
+
+
+@kernel
+def decoded_products(
+    source: Array, floor: float, rows: Array, recipes: Array, vectors: Array, buffer: Array, out: Array
+) -> None:
+    """`products` of coded columns, which pass a few at a time through the zeroed float32 `buffer`."""
+    places = np.arange(len(buffer))
+    part = np.empty((len(vectors), len(buffer)), np.float32)
+    for start in range(0, len(rows), len(buffer)):
+        stop = min(start + len(buffer), len(rows))
+        decode(source, floor, rows[start:stop], recipes[start:stop], places, buffer)
+        products(buffer, vectors, np.int64(0), stop - start, part)
+        for a in range(len(vectors)):
+            for j in range(start, stop):
+                out[a, j] = part[a, j - start]

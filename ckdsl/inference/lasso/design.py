@@ -1,0 +1,173 @@
+"""The standardised design matrix, as a view of the stored data: codes stay one byte a cell."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ckdsl.arrays import Array
+from ckdsl.inference.lasso import cells
+from ckdsl.inference.lasso.workers import Workers
+
+# A design of at most this many cells is also kept as float32, which saves decoding it on every pass.
+CACHED_CELLS = 2**26
+_LINE = 64
+
+
+def padded(rows: int, n: int, dtype: DTypeLike) -> Array:
+    """Zeros of shape (rows, n or a little more), each row on a cache line and a whole number of vectors."""
+    shape = (rows, -(-n // 16) * 16)
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + _LINE, np.uint8)
+    start = -raw.ctypes.data % _LINE
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def as_source(values: Array) -> Array:
+    """`values` (n, k) as a read-only source (k, n), without a copy for Fortran-ordered float64 or int8."""
+    if values.dtype.kind == "f":
+        source = np.ascontiguousarray(values.T, dtype=np.float64)
+    elif values.dtype == np.int8 or values.max(initial=0) <= np.iinfo(np.int8).max:
+        source = np.ascontiguousarray(values.T, dtype=np.int8)
+    else:
+        source = np.ascontiguousarray(np.where(values < 0, np.nan, values).T)
+    source.flags.writeable = False
+    return source
+
+
+def _floor(source: Array) -> float:
+    return -np.inf if source.dtype.kind == "f" else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """Where each of c coded columns is stored. Every field has shape (c,)."""
+
+    source: Array
+    row: Array
+    level: Array  # the state that the column indicates, or -1 for the values themselves
+    twin: Array  # the column whose observed cells share in the mean that fills missing ones
+
+
+class Design:
+    """`width` columns over `n` rows, filled, centred and scaled to unit variance.
+
+    A column that is constant, or not `wanted`, reads as zeros and is not `usable`.
+    """
+
+    def __init__(
+        self, sources: Sequence[Array], columns: Columns, workers: Workers, wanted: Array | None = None
+    ) -> None:
+        self.sources, self.columns, self.workers = sources, columns, workers
+        self.n, self.width = sources[0].shape[1], len(columns.row)
+        found = np.empty((self.width, 3))
+
+        def measure(task: tuple[Array, Array]) -> None:
+            source, which = task
+            part = np.empty((len(which), 3))
+            cells.moments(source, _floor(source), columns.row[which], columns.level[which], part)
+            found[which] = part
+
+        workers.run(measure, self._tasks(np.arange(self.width), 8))
+        seen, mean, squares = found.T
+        fill = (mean + mean[columns.twin]) / 2
+        absent = 1 - seen / self.n
+        centre = mean + absent * (fill - mean)
+        spread = np.sqrt(squares / self.n + absent * (1 - absent) * (fill - mean) ** 2)
+        self.usable = spread > 1e-13 * np.abs(centre)
+        if wanted is not None:
+            self.usable &= wanted
+        factor = np.divide(1, spread, out=np.zeros(self.width), where=self.usable)
+        self._recipes = np.column_stack([columns.level, fill, centre, factor])
+
+    @classmethod
+    def of(cls, X: Array, workers: Workers) -> Design:
+        """The design of a plain (n, p) matrix of numbers."""
+        each = np.arange(X.shape[1])
+        columns = Columns(np.zeros_like(each), each, np.full_like(each, -1), each)
+        return cls([as_source(np.asarray(X, dtype=np.float64))], columns, workers)
+
+    def _tasks(self, which: Array, cost: int) -> Iterator[tuple[Array, Array]]:
+        """Runs of positions in `which` that share a source, for work of `cost` on each cell."""
+        owner = self.columns.source[which]
+        for number in np.flatnonzero(np.bincount(owner)):
+            positions = np.flatnonzero(owner == number)
+            for run in self.workers.split(len(positions), self.n * cost):
+                yield self.sources[number], positions[run]
+
+    def _decode(self, which: Array, recipes: Array, places: Array, out: Array) -> None:
+        def one(task: tuple[Array, Array]) -> None:
+            source, at = task
+            cells.decode(source, _floor(source), self.columns.row[which[at]], recipes[at], places[at], out)
+
+        self.workers.run(one, self._tasks(which, 4))
+
+    @cached_property
+    def _cache(self) -> Array | None:
+        if self.n * self.width > CACHED_CELLS:
+            return None
+        each, out = np.arange(self.width), padded(self.width, self.n, np.float32)
+        self._decode(each, self._recipes, each, out)
+        return out
+
+    def write(self, which: Array, places: Array, out: Array) -> None:
+        """Put the standardised columns `which` in the rows `places` of the `padded` array `out`."""
+        if out.dtype == np.float32 and self._cache is not None:
+            out[places] = self._cache[which]
+        else:
+            self._decode(which, self._recipes[which], places, out)
+
+    def dense(self, which: Array, *, standardised: bool = True) -> Array:
+        """The filled columns `which` as a float64 matrix (n, len(which))."""
+        recipes, out = self._recipes[which], np.empty((len(which), self.n))
+        if not standardised:
+            recipes[:, 2:] = 0.0, 1.0
+        self._decode(which, recipes, np.arange(len(which)), out)
+        return out.T
+
+    def products(self, vectors: Array) -> Array:
+        """The float32 inner products (m, width) of `vectors` (m, n) with every column, in one pass."""
+        right = padded(len(vectors), self.n, np.float32)
+        right[:, : self.n] = vectors
+        out = np.empty((len(vectors), self.width), np.float32)
+        cache = self._cache
+        if cache is not None:
+            runs = self.workers.split(self.width, self.n * len(vectors))
+            self.workers.run(lambda run: cells.products(cache, right, run.start, run.stop, out), runs)
+            return out
+
+        def stream(task: tuple[Array, Array]) -> None:
+            source, which = task
+            rows, buffer = self.columns.row[which], padded(4, self.n, np.float32)
+            part = np.empty((len(vectors), len(which)), np.float32)
+            cells.decoded_products(source, _floor(source), rows, self._recipes[which], right, buffer, part)
+            out[:, which] = part
+
+        self.workers.run(stream, self._tasks(np.arange(self.width), 4 + len(vectors)))
+        return out
+
+
+def orthonormal_basis(fixed: Array) -> Array:
+    """(r, n) orthogonal rows of mean square 1 that span the constant, which is first, and `fixed` (n, m)."""
+    n = len(fixed)
+    varied = standardised(fixed)
+    left, sizes, _ = np.linalg.svd(varied, full_matrices=False)
+    return np.vstack([np.ones(n), math.sqrt(n) * left.T[sizes > 1e-9 * math.sqrt(n)]])
+
+
+def standardised(matrix: Array) -> Array:
+    """The columns of `matrix` (n, m) that vary, with mean 0 and variance 1."""
+    varied = matrix[:, np.ptp(matrix, axis=0) > 0]
+    varied = varied - varied.mean(axis=0)
+    varied /= np.abs(varied).max(axis=0)
+    return varied / varied.std(axis=0)
+
+
+def residualised(vectors: Array, basis: Array) -> Array:
+    """`vectors` (m, n) less their projections on an `orthonormal_basis` (r, n)."""
+    return vectors - (vectors @ basis.T / basis.shape[1]) @ basis

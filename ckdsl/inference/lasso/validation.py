@@ -1,0 +1,89 @@
+"""The lasso with its penalty chosen by cross-validation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ckdsl import progress
+from ckdsl.arrays import Array
+from ckdsl.inference.lasso.design import Design
+from ckdsl.inference.lasso.losses import Loss
+from ckdsl.inference.lasso.path import follow, penalty_grid
+from ckdsl.inference.lasso.solver import Solver
+from ckdsl.inference.response import Response
+
+FOLDS = 10
+RATIO = 0.92
+# Violations of optimality that are let pass, as shares of the penalty.
+PATH_TOLERANCE = 1e-2
+FINAL_TOLERANCE = 1e-4
+PATIENCE = 8
+
+
+@dataclass(frozen=True, eq=False)
+class LassoFit:
+    """`coef` (K, width) are the coefficients of the standardised columns at the chosen `penalty`.
+
+    `penalties` are those that were tried, and `losses` the mean held-out loss at each.
+    """
+
+    coef: Array
+    penalty: float
+    penalties: Array
+    losses: Array
+    converged: bool
+
+
+def draw_folds(response: Response, rng: np.random.Generator) -> Array:
+    """The fold (n,) of each row, dealt at random within classes, events and non-zero counts.
+
+    A row that is alone in its stratum gets -1 and is never held out: a fit without it could not predict it.
+    """
+    if response.kind == "continuous":
+        strata = np.zeros(len(response.values))
+    elif response.kind == "count":
+        strata = response.values > 0
+    else:
+        strata = response.values if response.event is None else response.event
+    _, stratum, sizes = np.unique(strata, return_inverse=True, return_counts=True)
+    order = rng.permutation(np.flatnonzero(sizes[stratum] > 1))
+    order = order[np.argsort(stratum[order], kind="stable")]
+    folds = np.full(len(strata), -1)
+    folds[order] = np.arange(len(order)) % FOLDS
+    return folds
+
+
+def cross_validate(design: Design, basis: Array, loss: Loss, folds: Array) -> LassoFit:
+    """The lasso at the penalty with the least held-out loss, with the rows of `basis` (r, n) unpenalised.
+
+    A fold's held-out loss is the loss over all rows less that over its training rows, which also serves the
+    Cox model (Verweij and van Houwelingen, 1993). The path is solved loosely in float32 and ends once that
+    loss has turned; the fit that is returned is then solved tightly in float64.
+    """
+    # No row is in the last of these folds, so the last fit uses them all.
+    mask = (folds != np.arange(folds.max() + 2)[:, None]).astype(np.float64)
+    everyone = np.ones_like(mask)
+    solver = Solver(design, basis, loss, mask, np.float32)
+    grid = penalty_grid(solver, RATIO)
+    losses: list[float] = []
+    best, start, gradient = 0, solver.coef[:, -1:].copy(), solver.gradient[:, -1:].copy()
+    for step, _ in enumerate(follow(solver, grid, PATH_TOLERANCE)):
+        progress.report("lasso", step + 1, len(grid))
+        held_out = loss.value(solver.eta, everyone) - loss.value(solver.eta, mask)
+        losses.append(float(held_out.sum()) / design.n)
+        if losses[step] < losses[best]:
+            best, start, gradient = step, solver.coef[:, -1:].copy(), solver.gradient[:, -1:].copy()
+        if step - best >= PATIENCE:
+            break
+    converged = solver.converged
+    if best > 0:
+        solver = Solver(design, basis, loss, mask[-1:], np.float64)
+        solver.coef[:], solver.gradient[:] = start, gradient
+        solver.solve(grid[best], FINAL_TOLERANCE, screen=0.9)
+        start = solver.coef
+    progress.report("lasso", len(grid), len(grid))
+    penalty = float(grid[best]) if len(grid) else 0.0
+    coef = start[:, 0, : design.width]
+    return LassoFit(coef, penalty, grid[: len(losses)], np.array(losses), converged and solver.converged)

@@ -1,0 +1,67 @@
+"""Importance statistics: how much better each unit explains the response than its knockoff does."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ckdsl.arrays import Array
+from ckdsl.errors import Error, did_you_mean
+from ckdsl.inference.lasso.workers import working
+from ckdsl.inference.response import Response
+from ckdsl.inference.statistics import forest, lasso, lasso_path, marginal, ridge
+from ckdsl.inference.statistics.estimator import from_estimator
+from ckdsl.inference.statistics.function import from_function
+from ckdsl.inference.statistics.held_out import held_out_residuals
+from ckdsl.inference.statistics.problem import Problem, Scores
+from ckdsl.inference.statistics.symmetry import Importance, Pair, symmetrised
+
+__all__ = ["STATISTICS", "Importance", "Pair", "held_out_residuals", "importance"]
+
+STATISTICS: dict[str, Callable[[Problem], Scores]] = {
+    "lasso": lasso.lasso,
+    "lasso_path": lasso_path.lasso_path,
+    "ridge": ridge.ridge,
+    "marginal": marginal.marginal,
+    "forest": forest.forest,
+}
+
+
+def importance(
+    statistic: Any,
+    pairs: Sequence[Pair],
+    n_units: int,
+    fixed: Array,
+    response: Response,
+    rng: np.random.Generator,
+    jobs: int,
+) -> Importance:
+    """W for each unit, from a name in `STATISTICS`, a scikit-learn estimator or a function.
+
+    `fixed` (n, m) holds columns that are allowed for but not tested. For a given state of `rng`, swapping
+    any units with their knockoffs changes exactly the signs of their W, and `jobs` changes nothing.
+    """
+    compute = _resolve(statistic)
+    pairs = [pair for pair in pairs if len(pair.units)]
+    if not pairs:
+        return Importance(np.zeros(n_units), np.zeros(n_units, np.int64), [])
+    with working(jobs) as workers:
+        return symmetrised(compute, pairs, n_units, np.asarray(fixed, np.float64), response, rng, workers)
+
+
+def _resolve(statistic: Any) -> Callable[[Problem], Scores]:
+    if isinstance(statistic, str):
+        if statistic not in STATISTICS:
+            hint = did_you_mean(statistic, STATISTICS) or f" The statistics are {', '.join(STATISTICS)}."
+            raise Error(f"There is no statistic called {statistic!r}.{hint}")
+        return STATISTICS[statistic]
+    if isinstance(statistic, type):
+        raise Error(f"The statistic is a class. Pass an instance of it, such as {statistic.__name__}().")
+    if hasattr(statistic, "fit") and hasattr(statistic, "get_params"):
+        return partial(from_estimator, statistic)
+    if callable(statistic):
+        return partial(from_function, statistic)
+    raise Error(f"A statistic is a name, a scikit-learn estimator or a function, not {statistic!r}.")

@@ -1,0 +1,95 @@
+"""How stored columns become the columns of a design: numbers as they are, unordered states as indicators."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ckdsl.arrays import Array
+from ckdsl.inference.lasso.design import Columns, as_source, orthonormal_basis, residualised, standardised
+
+CODINGS = ("number", "score", "category")
+_CELLS_AT_ONCE = 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class Coded:
+    """The c coded columns of several blocks. Every field has shape (c,)."""
+
+    block: Array
+    row: Array
+    level: Array
+    unit: Array
+    signed: Array  # whether a larger value means anything
+
+
+def batches(source: Array) -> list[slice]:
+    """Runs of the rows of `source` (k, n) that are small enough for temporary arrays."""
+    size = max(1, _CELLS_AT_ONCE // source.shape[1])
+    return [slice(start, start + size) for start in range(0, len(source), size)]
+
+
+def _indicators(sources: Sequence[Array]) -> tuple[Array, Array, Array]:
+    """Row, level and signedness of an indicator for each state that occurs in any of the like `sources`.
+
+    Of two states only the second gets one, and a column with no observed state still gets one.
+    """
+    states = 1 + int(max(np.fmax.reduce(source, axis=None, initial=0) for source in sources))
+    occurs = np.zeros((len(sources[0]), states), bool)
+    for source in sources:
+        for run in batches(source):
+            for state in range(states):
+                occurs[run, state] |= (source[run] == state).any(axis=1)
+    found, signed = occurs.sum(axis=1), ~occurs[:, 2:].any(axis=1)
+    occurs[found == 2, occurs.argmax(axis=1)[found == 2]] = False
+    occurs[found == 0, 0] = True
+    rows, levels = np.nonzero(occurs)
+    return rows, levels, signed[rows]
+
+
+def code(blocks: Sequence[tuple[Sequence[Array], Array, str]]) -> Coded:
+    """Code blocks of `(sources, units, coding)`. The sources of one block are all coded alike."""
+    parts = []
+    for number, (sources, units, coding) in enumerate(blocks):
+        if coding not in CODINGS:
+            raise ValueError(f"Unknown coding {coding!r}.")
+        if coding == "category":
+            rows, levels, signed = _indicators(sources)
+        else:
+            rows, levels, signed = np.arange(len(units)), np.full(len(units), -1), np.ones(len(units), bool)
+        parts.append((np.full(len(rows), number), rows, levels, np.asarray(units, np.int64)[rows], signed))
+    return Coded(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def place_fixed(sources: list[Array], columns: Columns, fixed: Array) -> tuple[list[Array], Columns, Array]:
+    """The sources, columns and unpenalised basis (r, n) of a linear fit that allows for `fixed` (n, m).
+
+    Unpenalised columns cost a row each. If they would cost more than half of the rows, they are appended to
+    the penalised ones instead, and the basis is the constant alone.
+    """
+    basis = orthonormal_basis(fixed)
+    if len(basis) - 1 <= len(fixed) // 2:
+        return sources, columns, basis
+    extra = standardised(fixed)
+    each = np.arange(extra.shape[1])
+    columns = Columns(
+        np.concatenate([columns.source, np.full_like(each, len(sources))]),
+        np.concatenate([columns.row, each]),
+        np.concatenate([columns.level, np.full_like(each, -1)]),
+        np.concatenate([columns.twin, len(columns.twin) + each]),
+    )
+    return [*sources, as_source(extra)], columns, basis[:1]
+
+
+def unexplained(targets: Array, basis: Array) -> tuple[Array, Array]:
+    """What `basis` leaves of `targets` (m, n), scaled to variance 1, and the scales (m,).
+
+    A target that is explained up to rounding error becomes zeros.
+    """
+    centred = targets - targets.mean(axis=1, keepdims=True)
+    reach = np.abs(centred).max(axis=1, keepdims=True)
+    left = residualised(centred / np.where(reach > 0, reach, 1.0), basis)
+    spread = left.std(axis=1, keepdims=True)
+    return np.divide(left, spread, out=np.zeros_like(left), where=spread > 1e-12), (spread * reach)[:, 0]

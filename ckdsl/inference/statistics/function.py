@@ -1,0 +1,44 @@
+"""Importances from a function of the user's."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ckdsl.errors import Error
+from ckdsl.inference.statistics.problem import Problem, Scores
+
+
+def from_function(function: Callable[..., Any], problem: Problem) -> Scores:
+    """Call `function(X, X_knockoff, y)`, which returns k values of W or 2k importances."""
+    name, k = f"The statistic {getattr(function, '__name__', type(function).__name__)}", problem.k
+    problem.require_memory(name, 2 * k * problem.design.n)
+    both, response = problem.design.dense(np.arange(2 * k), standardised=False), problem.response
+    y = response.values.copy()
+    if response.event is not None:
+        y = np.column_stack([y, response.event]).astype(np.float64)
+    extra = {"fixed": problem.fixed.copy()} if _takes_fixed(function) else {}
+    returned = function(both[:, :k], both[:, k:], y, **extra)
+    expected = f"one W for each of the {k:,} coded columns, or {2 * k:,} importances"
+    try:
+        values = np.asarray(returned, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise Error(f"{name} must return numbers: {expected}.") from error
+    if values.shape not in ((k,), (2 * k,)):
+        got = "nothing" if returned is None else f"an array of shape {values.shape}"
+        raise Error(f"{name} must return {expected}, but it returned {got}.")
+    if not np.isfinite(values).all():
+        raise Error(f"{name} returned values that are not finite.")
+    if len(values) == k:
+        return Scores(problem.per_unit(values), np.concatenate([values, -values]))
+    return Scores(problem.difference(values), values)
+
+
+def _takes_fixed(function: Callable[..., Any]) -> bool:
+    try:
+        return "fixed" in inspect.signature(function).parameters
+    except (TypeError, ValueError):  # compiled functions may have no signature
+        return False

@@ -1,0 +1,70 @@
+"""Lasso residuals that owe nothing to one unit, for exact conditional p-values.
+
+This is the distillation of Liu, Katsevich, Janson and Ramdas (2022), with a square-root lasso so that no
+tuning looks at the data. Removing inactive columns does not change a lasso's solution, so one fit serves
+every inactive unit and only the active ones are fitted again.
+"""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from ckdsl import progress
+from ckdsl.arrays import Array
+from ckdsl.errors import StudyWarning
+from ckdsl.inference.lasso.design import Columns, Design, as_source
+from ckdsl.inference.lasso.losses import Gaussian
+from ckdsl.inference.lasso.scaled import solve_scaled
+from ckdsl.inference.lasso.solver import Solver
+from ckdsl.inference.lasso.workers import working
+from ckdsl.inference.statistics.coding import code, place_fixed, unexplained
+
+# The penalty is this times sqrt(2 log(p) / n) times the residual standard deviation.
+PENALTY = 0.75
+_REFITS_AT_ONCE = 24
+
+
+def held_out_residuals(
+    blocks: Sequence[tuple[Array, Array, str]], n_units: int, fixed: Array, target: Array, jobs: int
+) -> tuple[Array, dict[int, Array]]:
+    """Residuals (n,) of `target` on `fixed` (n, m) and on the columns outside each unit.
+
+    `blocks` holds `(values, units, coding)` as in a `Pair`. Returns the residual that all inactive units
+    share, and each active unit's own.
+    """
+    sources = [as_source(values) for values, _, _ in blocks]
+    coded = code([([source], *block[1:]) for source, block in zip(sources, blocks, strict=True)])
+    # Stored columns are counted, since the number of indicators depends on the values of each.
+    rate = PENALTY * math.sqrt(2 * math.log(max(2, sum(map(len, sources)))) / len(target))
+    columns = Columns(coded.block, coded.row, coded.level, np.arange(len(coded.row)))
+    with working(jobs) as workers:
+        sources, columns, basis = place_fixed(sources, columns, fixed)
+        design = Design(sources, columns, workers)
+        (y,), (scale,) = unexplained(np.asarray(target, dtype=np.float64)[None], basis)
+        loss = Gaussian(y)
+        full = Solver(design, basis, loss, np.ones((1, design.n)), np.float64)
+        full.fit_basis()
+        noise = solve_scaled(full, rate, np.ones(1))
+
+        unit = np.full(design.width, n_units)  # penalised fixed columns belong to no tested unit
+        unit[: len(coded.unit)] = coded.unit
+        active = np.setdiff1d(unit[full.coef[0, 0, : design.width] != 0], [n_units])
+        own, converged = {}, full.converged
+        for start in range(0, len(active), _REFITS_AT_ONCE):
+            some = active[start : start + _REFITS_AT_ONCE]
+            banned = unit == some[:, None]
+            refits = Solver(design, basis, loss, np.ones((len(some), design.n)), np.float64)
+            refits.coef[:], refits.gradient[:] = full.coef, full.gradient
+            refits.coef[0, :, : design.width][banned] = 0.0
+            solve_scaled(refits, rate, np.repeat(noise, len(some)), banned)
+            own.update(zip(some.tolist(), scale * (y - refits.eta[0]), strict=True))
+            converged &= refits.converged
+            progress.report("held-out fits", start + len(some), len(active))
+    if not converged:
+        message = "The lasso behind the p-values reached its limit of iterations, so they are approximate."
+        warnings.warn(message, StudyWarning, stacklevel=2)
+    return scale * (y - full.eta[0, 0]), own

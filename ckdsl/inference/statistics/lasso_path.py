@@ -1,0 +1,45 @@
+"""The signed maximum of the penalties at which columns enter the lasso path (Barber and Candès, 2015)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ckdsl import progress
+from ckdsl.inference.lasso.path import NOT_CONVERGED, follow, penalty_grid
+from ckdsl.inference.lasso.solver import Solver
+from ckdsl.inference.statistics.problem import Problem, Scores
+
+_RATIO = 0.95
+_TOLERANCE = 3e-3
+
+
+def lasso_path(problem: Problem) -> Scores:
+    """W is the entry penalty of whichever member of a unit enters first, with that member's sign.
+
+    The path ends when every unit has entered, or when the model has half as many columns as there are rows.
+    """
+    design, k = problem.design, problem.k
+    solver = Solver(design, problem.basis, problem.loss(), np.ones((1, design.n)), np.float32)
+    grid = penalty_grid(solver, _RATIO)
+    entry, effect = np.zeros(design.width), np.zeros(design.width)
+    contested = problem.per_unit(design.usable[:k] | design.usable[k : 2 * k]) > 0
+    previous, gradient = grid[:1].sum(), solver.gradient[:, 0].max(axis=0)
+    for step, penalty in enumerate(follow(solver, grid, _TOLERANCE)):
+        progress.report("lasso path", step + 1, len(grid))
+        coef = solver.coef[:, 0, : design.width]
+        size = np.abs(coef).max(axis=0)
+        new = np.flatnonzero((size > 0) & (entry == 0))
+        # Between two penalties, a column entered the sooner the less it fell short and the more it grew.
+        short = np.maximum(previous - gradient[new], 0.0)
+        entry[new] = penalty + (previous - penalty) * size[new] / (size[new] + short)
+        effect[new] = coef[0, new]
+        previous, gradient = penalty, solver.gradient[:, 0].max(axis=0)
+        entered = problem.per_unit(entry[:k] + entry[k : 2 * k]) > 0
+        if entered[contested].all() or 2 * np.count_nonzero(size) >= design.n:
+            break
+    progress.report("lasso path", len(grid), len(grid))
+    first, second = np.zeros((2, problem.n_units))
+    np.maximum.at(first, problem.units, entry[:k] * ~problem.trivial)
+    np.maximum.at(second, problem.units, entry[k : 2 * k])
+    notes = problem.linear_notes() + ([] if solver.converged else [NOT_CONVERGED])
+    return Scores(np.maximum(first, second) * np.sign(first - second), entry, effect, notes)

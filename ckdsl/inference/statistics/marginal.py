@@ -1,0 +1,22 @@
+"""The difference of absolute marginal correlations (Barber and Candès, 2015)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ckdsl.inference.statistics.problem import Problem, Scores
+
+# Float32 products cannot measure a column that keeps less of its variance than this beside the fixed ones.
+_LEAST_VARIANCE = 1e-5
+
+
+def marginal(problem: Problem) -> Scores:
+    """Partial correlations with the response's targets, given the fixed columns, in one pass."""
+    design, targets = problem.design, problem.targets()
+    products = design.products(np.vstack([targets, problem.basis[1:]])).astype(np.float64) / design.n
+    left = 1 - (products[len(targets) :] ** 2).sum(axis=0)
+    correlation = products[: len(targets)] / np.sqrt(np.where(left > _LEAST_VARIANCE, left, np.inf))
+    size, notes = np.linalg.norm(correlation, axis=0), []
+    if design.width > 2 * problem.k:
+        notes.append("The given and adjusted columns are too many for the rows, and were not regressed out.")
+    return Scores(problem.difference(size), size, correlation[0], notes)
