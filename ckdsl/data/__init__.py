@@ -1,0 +1,46 @@
+"""Files and frames in, typed and named columns out.
+
+Names load on first use, so that reading a model's text does not pay for pandas.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ckdsl.data.atomic import atomic_directory as atomic_directory
+    from ckdsl.data.atomic import atomic_file as atomic_file
+    from ckdsl.data.atomic import check_target as check_target
+    from ckdsl.data.catalog import Catalog as Catalog
+    from ckdsl.data.coding import Coded as Coded
+    from ckdsl.data.dataset import Dataset as Dataset
+    from ckdsl.data.edges import read_edges as read_edges
+    from ckdsl.data.files import checksum as checksum
+    from ckdsl.data.formats import open_data as open_data
+    from ckdsl.data.formats import read_attributes as read_attributes
+    from ckdsl.data.text import read_text as read_text
+    from ckdsl.data.write import Block as Block
+    from ckdsl.data.write import check_matrix_target as check_matrix_target
+    from ckdsl.data.write import write_frame as write_frame
+    from ckdsl.data.write import write_matrix as write_matrix
+
+_MODULES = {
+    "atomic": ["atomic_directory", "atomic_file", "check_target"],
+    "catalog": ["Catalog"],
+    "coding": ["Coded"],
+    "dataset": ["Dataset"],
+    "edges": ["read_edges"],
+    "files": ["checksum"],
+    "formats": ["open_data", "read_attributes"],
+    "text": ["read_text"],
+    "write": ["Block", "check_matrix_target", "write_frame", "write_matrix"],
+}
+__all__ = [name for names in _MODULES.values() for name in names]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,235 @@
+"""The joined rows, from which the rest of the package takes numbers and state codes."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ckdsl.arrays import Array, Ragged
+from ckdsl.data.cells import quoted
+from ckdsl.data.coding import BadCell, Coded, as_series, code_type, codings, recode
+from ckdsl.data.frames import FrameSource
+from ckdsl.data.genotypes import PlinkSource
+from ckdsl.data.join import Member, Panel
+from ckdsl.data.source import Factor, Vocabulary
+from ckdsl.errors import DataError, did_you_mean, listing, printable
+
+CHUNK_CELLS = 1 << 22
+"""Columns are read and written about this many cells at a time, which bounds the temporary arrays."""
+
+
+def chunks(size: int, cells_each: int) -> Iterator[slice]:
+    step = max(1, CHUNK_CELLS // max(1, cells_each))
+    return (slice(start, min(start + step, size)) for start in range(0, size, step))
+
+
+class Dataset:
+    """The data's own rows, with any unlabeled rows below them."""
+
+    def __init__(self, own: Panel, unlabeled: Panel | None = None) -> None:
+        self.own, self._unlabeled = own, unlabeled
+        self._panels = [own] if unlabeled is None else [own, unlabeled]
+        self.own_rows = own.size
+        self.rows = sum(panel.size for panel in self._panels)
+        self.warnings = [warning for panel in self._panels for warning in panel.warnings]
+
+    @cached_property
+    def ids(self) -> pd.Index | None:
+        """The own rows' ids, named as the key; integers if that loses nothing."""
+        ids = self.own.ids
+        return None if ids is None else _labels(ids, self.own.key)
+
+    @cached_property
+    def index(self) -> pd.Index:
+        """Labels of the own rows."""
+        lead = self.own.members[0]
+        source, rows = lead.source, slice(None) if lead.rows is None else lead.rows
+        if isinstance(source, FrameSource) and source.origin == "pandas":
+            return source.index[rows]
+        if self.ids is not None:
+            return self.ids
+        if source.row_labels is None:
+            return pd.RangeIndex(self.own_rows)
+        labels = source.row_labels[rows]
+        return labels if isinstance(source, FrameSource) else _labels(labels.tolist(), None)
+
+    def origin(self, name: str) -> str:
+        """The file that a column comes from."""
+        return self.holder(name).source.label
+
+    def place(self, row: int, name: str) -> str:
+        """Where the user finds a cell, or its row if the column's own file lacks that row."""
+        member, at = self._locate(row, name)
+        return member.source.place(at, name)
+
+    def numbers(self, names: Sequence[str]) -> Array:
+        """Shape (rows, names) in Fortran order, with NaN for missing cells."""
+        names = list(names)
+        out = np.empty((self.rows, len(names)), order="F")
+        for part in chunks(len(names), self.rows):
+            top = 0
+            for panel in self._panels:
+                block = out[top : top + panel.size, part]
+                for member, columns, held in self._by_member(panel, names[part]):
+                    values = np.nan if member is None else member.align(member.source.floats(held), np.nan)
+                    block[:, _run(columns)] = values
+                top += panel.size
+            if (bad := np.isinf(out[:, part])).any():
+                row, column = np.unravel_index(bad.argmax(), bad.shape)
+                raise self._bad_cell(names[part], None, int(row), int(column))
+        return out
+
+    def codes(self, names: Sequence[str], states: Sequence[str] | None) -> Coded:
+        """Code `i` is `states[i]`; without `states`, the `i`-th of a column's own sorted values."""
+        names = list(names)
+        values = np.empty((self.rows, len(names)), np.int8, order="F")
+        labels: list[Array] = [np.empty(0)] * len(names)
+        ordered = np.zeros(len(names), dtype=bool)
+        shared: dict[Any, Array] = {}
+        for part in chunks(len(names), self.rows):
+            for factor in self._factors(names[part]):
+                columns = part.start + factor.columns
+                for coding in codings(factor, states, self._blame([names[j] for j in columns], states)):
+                    wider = np.promote_types(values.dtype, code_type(len(coding.labels)))
+                    values = values.astype(wider, order="F", copy=False)
+                    members = columns[coding.members]
+                    values[:, _run(members)] = recode(factor, coding)
+                    ordered[members] = coding.ordered
+                    own = coding.labels
+                    content = repr(own.tolist()) if own.dtype == object else own.tobytes()
+                    own = shared.setdefault((own.dtype, content), own)
+                    for j in members.tolist():
+                        labels[j] = own
+        return Coded(values, labels, ordered)
+
+    def column(self, name: str) -> pd.Series:
+        """Floats if the column is numeric or boolean; else str objects, with None for missing cells."""
+        if name == self.own.key and self.own.holder(name) is None:
+            ids = [one for panel in self._panels for one in panel.ids or [None] * panel.size]
+            return pd.Series(ids, dtype=object, name=name)
+        return as_series(next(self._factors([name])), self._blame([name], None)).rename(name)
+
+    def dtypes(self, names: Sequence[str]) -> dict[str, Any]:
+        """The original types of those columns that came from a pandas frame."""
+        return {
+            name: source.dtypes[source.position[name]]
+            for name in names
+            if isinstance(source := self.holder(name).source, FrameSource) and source.origin == "pandas"
+        }
+
+    def remote(self, names: Sequence[str], states: Sequence[str] | None) -> Callable[[], Array] | None:
+        """A small picklable call that reads `codes(names, states).values` itself; only for PLINK columns."""
+        panels = []
+        for panel in self._panels:
+            members = []
+            for member, _, held in self._by_member(panel, list(names)):
+                if member is None or not isinstance(member.source, PlinkSource):
+                    return None
+                members.append(Member(member.source.only(held), member.rows))
+            panels.append(Panel(members, panel.size))
+        return partial(_read_codes, panels, list(names), None if states is None else list(states))
+
+    def checksums(self) -> list[dict[str, str | None]]:
+        """Every source's absolute path, label, role and SHA-256."""
+        return [
+            {
+                "path": None if source.path is None else str(source.path.resolve()),
+                "label": source.label,
+                "role": role,
+                "sha256": source.sha256(),
+            }
+            for role, panel in zip(("data", "unlabeled"), self._panels, strict=False)
+            for source in (member.source for member in panel.members)
+        ]
+
+    def holder(self, name: str) -> Member:
+        """The source of the own rows that holds a column."""
+        if member := self.own.holder(name):
+            return member
+        sources = [member.source for member in self.own.members]
+        raise DataError(
+            f"There is no column {quoted(name)} in {listing([source.label for source in sources])}."
+            + printable(did_you_mean(name, (known for source in sources for known in source.names)))
+        )
+
+    def _by_member(self, panel: Panel, names: list[str]) -> Iterator[tuple[Member | None, Array, list[str]]]:
+        """Each member with the positions in `names`, and the names, that it holds. None holds the others."""
+        only = panel.members[0]
+        if len(panel.members) == 1 and all(map(only.source.position.__contains__, names)):
+            yield only, np.arange(len(names)), names
+            return
+        groups: dict[Member | None, list[int]] = {}
+        for j, name in enumerate(names):
+            groups.setdefault(self.holder(name) if panel is self.own else panel.holder(name), []).append(j)
+        for member, columns in groups.items():
+            yield member, np.array(columns), [names[j] for j in columns]
+
+    def _panel_factors(self, panel: Panel, names: list[str]) -> Iterator[Factor]:
+        for member, columns, held in self._by_member(panel, names):
+            if member is None:
+                absent = np.full((panel.size, len(held)), -1, np.int8)
+                yield Factor(columns, absent, Vocabulary.of_numbers(np.empty(0)))
+                continue
+            for factor in member.source.factors(held):
+                yield Factor(columns[factor.columns], member.align(factor.index, -1), factor.vocabulary)
+
+    def _factors(self, names: list[str]) -> Iterator[Factor]:
+        if self._unlabeled is None:
+            yield from self._panel_factors(self.own, names)
+            return
+        below = list(self._panel_factors(self._unlabeled, names))
+        owner, slot = np.empty((2, len(names)), np.int64)
+        for k, factor in enumerate(below):
+            owner[factor.columns], slot[factor.columns] = k, np.arange(len(factor.columns))
+        for top in self._panel_factors(self.own, names):
+            owners, labels = np.unique(owner[top.columns], return_inverse=True)
+            for k, members in zip(owners, Ragged.from_labels(labels), strict=True):
+                columns = top.columns[members]
+                words, index = top.vocabulary, below[k].index[:, slot[columns]]
+                if below[k].vocabulary is not words:
+                    index = np.where(index < 0, -1, index.astype(np.int64) + len(words))
+                    words = words.followed_by(below[k].vocabulary)
+                yield Factor(columns, np.hstack([top.index[:, members].T, index.T]).T, words)
+
+    def _locate(self, row: int, name: str) -> tuple[Member, int]:
+        panel, row = (self.own, row) if row < self.own_rows else (self._panels[-1], row - self.own_rows)
+        member = panel.holder(name)
+        if member is None or member.row(row) < 0:
+            member = panel.members[0]
+        return member, member.row(row)
+
+    def _blame(self, names: list[str], states: Sequence[str] | None) -> BadCell:
+        return partial(self._bad_cell, names, states)
+
+    def _bad_cell(self, names: list[str], states: Sequence[str] | None, row: int, column: int) -> DataError:
+        name = names[column]
+        member, at = self._locate(row, name)
+        if states is None:
+            return member.source.not_a_number(at, name)
+        text = member.source.texts(name)[at]
+        return DataError(
+            f"{member.source.place(at, name)}: {quoted(text)} is not one of the declared states "
+            f"({printable(listing(states, 10))}).{printable(did_you_mean(text, states))} "
+            "Correct it, add it to `states`, or write NA if the value is missing."
+        )
+
+
+def _read_codes(panels: list[Panel], names: list[str], states: list[str] | None) -> Array:
+    return Dataset(*panels).codes(names, states).values
+
+
+def _run(columns: Array) -> Array | slice:
+    """Increasing positions as a slice where they have no gaps, which copies much faster."""
+    if len(columns) and columns[-1] - columns[0] == len(columns) - 1:
+        return slice(columns[0], columns[-1] + 1)
+    return columns
+
+
+def _labels(texts: list[str], name: str | None) -> pd.Index:
+    whole = all(re.fullmatch("0|-?[1-9][0-9]{0,17}", text) for text in texts)
+    return pd.Index(list(map(int, texts)) if whole else texts, name=name)

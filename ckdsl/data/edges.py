@@ -1,0 +1,208 @@
+"""Graphs from files. A wrong graph voids the guarantee in silence, so every doubt is an error."""
+
+from __future__ import annotations
+
+import io
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ckdsl.arrays import Array
+from ckdsl.data.cells import TRUTH, are_numbers, quoted
+from ckdsl.data.files import PathLike, extension, label_of, reading
+from ckdsl.data.gal import read_gal
+from ckdsl.data.grid import WORKBOOKS, Grid, read_grid, split
+from ckdsl.data.nodes import Nodes
+from ckdsl.data.table import ROW_LABEL_HEADERS
+from ckdsl.data.text import decode
+from ckdsl.errors import DataError, count, nearest
+
+_END_NAME = re.compile(
+    r"(from|to|source|target|src|dst|start|end|head|tail|parent|child|row|col|column|first|second|left|right"
+    r"|node|vertex|var|variable|name|focal|neighbou?r)[ _.]?[12ab]?|v[12]|[abijuvxy]",
+    re.IGNORECASE,
+)
+_WEIGHT_NAME = re.compile(r"w|.*weights?|value|x", re.IGNORECASE)
+
+
+def read_edges(path: PathLike, columns: Sequence[str]) -> Array:
+    """Shape (edges, 2): positions in `columns`, the smaller first, each edge once and in order."""
+    nodes, label = Nodes(columns), label_of(path)
+    if extension(path) in WORKBOOKS:
+        pairs = _table(read_grid(path, columns), nodes)
+    else:
+        text, _ = decode(path, columns)
+        if extension(path) == ".gal":
+            pairs = read_gal(text, label, nodes)
+        elif extension(path) == ".mtx" or text.lstrip()[:14].lower() == "%%matrixmarket":
+            pairs = _matrix_market(text, path, nodes)
+        else:
+            pairs = _table(split(text, label), nodes)
+    pairs = np.sort(pairs.astype(np.int64).reshape(-1, 2), axis=1)
+    return np.unique(pairs[pairs[:, 0] != pairs[:, 1]], axis=0)
+
+
+def _matrix_market(text: str, path: PathLike, nodes: Nodes) -> Array:
+    from scipy.io import mminfo, mmread
+    from scipy.sparse import coo_array
+
+    raw = (text.strip() + "\n").encode()
+    with reading(path, "Matrix Market"):
+        nodes.require_shape(*mminfo(io.BytesIO(raw))[:2], label_of(path))
+        matrix = coo_array(mmread(io.BytesIO(raw)))
+    if np.isnan(matrix.data).any():
+        raise DataError(f"{label_of(path)} holds NaN. Write 0 for no edge and any other number for an edge.")
+    return np.column_stack([matrix.row, matrix.col])[matrix.data != 0]
+
+
+def _table(grid: Grid, nodes: Nodes) -> Array:
+    grid = _trimmed(grid, nodes)
+    if not len(grid):
+        return np.empty((0, 2))
+    first = grid.row(0)[: grid.extents[0]]
+    body = grid.take(slice(1, None))
+    width = max(len(first), _usual(body.extents))
+    # R leaves out the corner above row names.
+    if (
+        len(first) == width - 1
+        and 2 * (body.extents == width).sum() > len(body)
+        and not are_numbers(first).all()
+    ):
+        first.insert(0, "")
+    else:
+        grid.take(slice(1)).require_width(width, f"the other rows have {width}")
+    body.require_width(width, f"{grid.unit} {grid.lines[0]} has {width}")
+    first += [""] * (width - len(first))
+    return (_adjacency if _is_adjacency(grid, first, nodes) else _edge_list)(grid, first, nodes)
+
+
+def _usual(widths: Array) -> int:
+    """The commonest width; the larger on a tie."""
+    return max(Counter(widths.tolist()).items(), key=lambda pair: pair[::-1], default=(0, 0))[0]
+
+
+def _trimmed(grid: Grid, nodes: Nodes) -> Grid:
+    """Without comments, titles and empty columns on the left."""
+    firsts = grid.columns([0]).to_pylist()
+    grid = grid.take(np.array([cell in nodes or cell[:1] not in ("#", "%") for cell in firsts]))
+    while len(grid) > 1 and grid.extents[0] < max(2, _usual(grid.extents) - 1):
+        cells = grid.row(0)
+        if any(cell in nodes for cell in cells) or are_numbers(cells).any():
+            break
+        grid = grid.take(slice(1, None))
+    while len(grid) and not any(grid.columns([0]).to_pylist()):
+        grid = grid.without_first_column()
+    return grid
+
+
+def _is_adjacency(grid: Grid, first: list[str], nodes: Nodes) -> bool:
+    """Whether a table is a matrix. Only with a few columns can it also be a list of edges."""
+    width = len(first)
+    if width > 8:
+        return True
+    rows = [first, *(grid.row(i)[:width] for i in range(1, min(len(grid), 10)))]
+    named = sum(cell in nodes for cell in first[1:])
+    if len(rows) > 1 and named == width - 1 and not are_numbers(first[1:]).any():
+        if all(are_numbers([cell or "0" for cell in row[1:]]).all() for row in rows[1:]):
+            return True
+    if first[0] in ROW_LABEL_HEADERS and len(grid) == width:
+        return [row[0] for row in rows[1:]] == first[1:] or not _END_NAME.fullmatch(first[1])
+    has_header = not are_numbers(first).any()
+    if has_header and all(map(_END_NAME.fullmatch, first[:2])) and len(grid) != len(nodes) + 1:
+        return False
+    values = np.array(rows[has_header:], dtype=object).reshape(-1, width)
+    if not len(values) or not are_numbers(values.ravel().tolist()).all():
+        return False
+    if len(values) != width:
+        return width > 3 and not has_header
+    binary = np.isin(values, ("0", "1", "0.0", "1.0")).all()
+    return bool(
+        width > 3 or binary or (((values == values.T).all() and len(nodes) in (width, 3)) and width > 2)
+    )
+
+
+def _weights(grid: Grid, columns: Sequence[int], name: Callable[[int], str], blank: bool) -> Array:
+    """Which cells mean an edge, shape (rows, columns). An empty cell is no edge if `blank`."""
+    cells = grid.columns(columns)
+    values, kinds = grid.notation.parse(cells)
+    for k in np.flatnonzero(kinds > TRUTH).tolist():
+        column, row = divmod(k, len(grid))
+        text = cells[k].as_py()
+        # A matrix's diagonal says nothing about edges, so it may hold anything.
+        if not (blank and (not text or row == column)):
+            raise DataError(
+                f"{grid.place(row)}, column {name(columns[column])}: {quoted(text)} is not a number. "
+                "Write 0 for no edge and any other number for an edge."
+            )
+    return (np.nan_to_num(values) != 0).reshape(len(columns), len(grid)).T
+
+
+def _adjacency(grid: Grid, first: list[str], nodes: Nodes) -> Array:
+    size, width = len(nodes), len(first)
+    words = ~are_numbers([cell if cell.lower() not in ("true", "false", "") else "0" for cell in first])
+    if len(grid) in (size, size + 1) and width in (size, size + 1):
+        has_header, has_labels = len(grid) > size, width > size
+    else:
+        has_header = bool(words[1:].any())
+        has_labels = not are_numbers(grid.row(len(grid) - 1)[:1]).all() or not first[0]
+    if not has_header and words[1:].all():
+        has_header, has_labels = True, width == len(grid)
+    body = grid.take(slice(int(has_header), None))
+    by_column = by_row = None
+    if has_header:
+        by_column = nodes.of_matrix(first[has_labels:], lambda _: grid.place(0), grid.label)
+    if has_labels:
+        by_row = nodes.of_matrix(body.columns([0]).to_pylist(), body.place, grid.label)
+    nodes.require_shape(len(body), width - has_labels, grid.label)
+    # Names on one side hold for the other too, as in any square matrix.
+    by_column = next(order for order in (by_column, by_row, np.arange(size)) if order is not None)
+    by_row = by_column if by_row is None else by_row
+    edges = _weights(body, range(has_labels, width), lambda j: str(j + 1), blank=True)
+    rows, columns = np.nonzero(edges)
+    return np.column_stack([by_row[rows], by_column[columns]])
+
+
+def _edge_list(grid: Grid, first: list[str], nodes: Nodes) -> Array:
+    start = int(first[0] in ROW_LABEL_HEADERS and len(first) > 2)
+    ends, extra = first[start : start + 2], range(start + 2, len(first))
+    if len(ends) < 2:
+        raise DataError(
+            f"{grid.place(0)}: an edge needs two nodes. Separate them with a comma, tab or space."
+        )
+    has_header = bool(start) or _is_edge_header(grid, ends, nodes)
+    body = grid.take(slice(int(has_header), None))
+    if not len(body):
+        return np.empty((0, 2))
+    pairs = nodes.of_list(body.columns([start, start + 1]).to_pylist(), lambda k: body.place(k % len(body)))
+    pairs = pairs.reshape(2, -1).T
+
+    weights = [j for j in extra if has_header and _WEIGHT_NAME.fullmatch(first[j])]
+    if not weights and len(extra) == 1:
+        cells = body.columns(extra).to_pylist()
+        # networkx writes {} after an edge that has no attributes.
+        if set(cells) != {"{}"} and (not has_header or are_numbers(cells).any()):
+            weights = list(extra)
+    elif extra and not has_header:
+        raise DataError(
+            f"{grid.place(0)}: this row has {count(len(first), 'cell')}, but an edge is two nodes and "
+            "perhaps a weight. List one edge a row, or add a header such as from,to,weight."
+        )
+    if not weights:
+        return pairs
+    return pairs[_weights(body, weights[:1], lambda j: str(j + 1), blank=False)[:, 0]]
+
+
+def _is_edge_header(grid: Grid, ends: list[str], nodes: Nodes) -> bool:
+    """Whether the first row names the list's columns. A first edge with two typos must not pass for that."""
+    below = grid.row(1)[:2] if len(grid) > 1 else []
+    if all(end in nodes for end in ends):
+        return False
+    if are_numbers(ends).any():
+        return ends == ["0", "1"] and bool(below) and not are_numbers(below).any()
+    if all(map(_END_NAME.fullmatch, ends)) and not any(end in nodes for end in ends):
+        return True
+    if below and are_numbers(below).all():
+        return True
+    return bool(below) and not any(nearest(end, nodes.names) for end in ends)

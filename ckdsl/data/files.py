@@ -1,0 +1,117 @@
+"""Files as bytes: finding, unpacking and hashing them. Imports nothing heavy."""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ckdsl.errors import DataError, count, did_you_mean, listing, printable
+
+PathLike = str | os.PathLike[str]
+
+_PACKED = (".gz", ".bgz", ".bz2", ".xz", ".zip", ".zst")
+PLINK = (".bed", ".bim", ".fam")
+
+
+def label_of(path: PathLike) -> str:
+    """What messages call a file."""
+    return printable(Path(path).name)
+
+
+def extension(path: PathLike) -> str:
+    """The ending that tells the format: `.csv` for `A.CSV.gz`."""
+    name = Path(Path(path).name.lower())
+    return Path(name.stem).suffix if name.suffix in _PACKED else name.suffix
+
+
+@contextmanager
+def reading(path: PathLike, form: str) -> Iterator[None]:
+    """Blame the file for whatever a format's library raises: they share no error type."""
+    try:
+        yield
+    except (DataError, MemoryError):
+        raise
+    except PermissionError:
+        raise DataError(f"{label_of(path)} cannot be read: permission denied. Check who owns it.") from None
+    except Exception as error:
+        raise DataError(
+            f"{label_of(path)} cannot be read as {form}: {printable(str(error)[:200]).rstrip('. ')}. "
+            "Check that the file is complete and that its ending matches its format."
+        ) from error
+
+
+def existing(path: PathLike) -> Path:
+    """`path`, once it is known to be a file."""
+    file = Path(os.path.expanduser(path))
+    shown = printable(str(path)[:300])
+    if os.path.isdir(file):
+        raise DataError(f"'{shown}' is a folder, not a file. Name a file in it.")
+    if not os.path.exists(file):
+        try:
+            hint = did_you_mean(file.name[:300], os.listdir(file.parent))
+        except (OSError, ValueError):
+            hint = ""
+        raise DataError(f"The file '{shown}' does not exist.{printable(hint) or ' Check the path.'}")
+    return file
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """A file's content, unpacked if its first bytes say that it is compressed."""
+    file = existing(path)
+    with reading(file, "a file"):
+        raw = file.read_bytes()
+    with reading(file, "a compressed file"):
+        if raw.startswith(b"\x1f\x8b"):
+            import gzip
+
+            return gzip.decompress(raw)
+        if raw.startswith(b"BZh") and raw[4:10] in (b"1AY&SY", b"\x17rE8P\x90"):
+            import bz2
+
+            return bz2.decompress(raw)
+        if raw.startswith(b"\xfd7zXZ\0"):
+            import lzma
+
+            return lzma.decompress(raw)
+        if raw.startswith(b"\x28\xb5\x2f\xfd"):
+            import pyarrow as pa
+
+            return pa.input_stream(pa.py_buffer(raw), compression="zstd").read()
+        return _only_member(raw, file) if raw.startswith(b"PK\x03\x04") else raw
+
+
+def _only_member(raw: bytes, file: Path) -> bytes:
+    import zipfile
+
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        names = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX/" not in name]
+        if "[Content_Types].xml" in names:
+            raise DataError(
+                f"{label_of(file)} is an Office document, not text. "
+                "If it is a workbook, give it the ending .xlsx."
+            )
+        if len(names) != 1:
+            raise DataError(
+                f"{label_of(file)} holds {count(len(names), 'file')} ({printable(listing(names))}). "
+                "Unpack it and name the one to read."
+            )
+        return archive.read(names[0])
+
+
+def file_set(path: Path) -> list[Path]:
+    """All the files that `path` stands for: three for PLINK."""
+    return [path.with_suffix(ending) for ending in PLINK] if path.suffix.lower() in PLINK else [path]
+
+
+def checksum(path: PathLike) -> str:
+    """SHA-256 of a file's bytes; for PLINK, of the .bed, .bim and .fam files one after another."""
+    digest = hashlib.sha256()
+    for file in file_set(Path(path)):
+        with reading(file, "a file"), existing(file).open("rb") as stream:
+            while chunk := stream.read(1 << 20):
+                digest.update(chunk)
+    return digest.hexdigest()

@@ -1,0 +1,153 @@
+"""Columns that already have types: pandas and Polars frames, arrays, Parquet and .npy files."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from ckdsl.arrays import Array
+from ckdsl.data.cells import quoted, spell, strings
+from ckdsl.data.source import Factor, Source, Vocabulary, as_floats, require_distinct
+from ckdsl.data.table import ROW_LABEL_HEADERS
+from ckdsl.errors import DataError
+
+
+class FrameSource(Source):
+    """`origin` says what the user passed: `pandas`, `array`, or `arrow` for Polars and Parquet."""
+
+    def __init__(self, frame: pd.DataFrame, label: str, origin: str, path: Path | None = None) -> None:
+        names = [str(name) for name in frame.columns.tolist()]
+        require_distinct(names, label)
+        if not len(frame):
+            raise DataError(f"There are no rows in {label}. Check how it was made.")
+        self.origin, self.index = origin, frame.index
+        if names and names[0] in ROW_LABEL_HEADERS:
+            self.row_labels = pd.Index(frame.iloc[:, 0]).rename(None)
+            frame, names = frame.iloc[:, 1:], names[1:]
+        elif frame.index.name is not None or not frame.index.equals(pd.RangeIndex(len(frame))):
+            self.row_labels = frame.index
+        super().__init__(label, path, names, len(frame))
+        self._frame = frame
+        self.dtypes: list[Any] = frame.dtypes.tolist()
+
+    def floats(self, names: Sequence[str], stop: int | None = None) -> Array:
+        frame = self._frame if stop is None else self._frame.iloc[:stop]
+        positions = self.positions(names)
+        plain, others = self._by_type(positions)
+        if not others:
+            return _block(frame, positions).to_numpy(np.float64)
+        out = np.empty((len(frame), len(names)), order="F")
+        for columns in plain:
+            out[:, columns] = _block(frame, positions[columns]).to_numpy(np.float64)
+        for j in others:
+            index, words = self._encode(frame.iloc[:, positions[j]], names[j])
+            out[:, j] = as_floats(words.numbers, words.kinds)[index]
+        return out
+
+    def factors(self, names: Sequence[str]) -> Iterator[Factor]:
+        positions = self.positions(names)
+        plain, others = self._by_type(positions)
+        for columns in plain:
+            index, values = _factorize(_block(self._frame, positions[columns]).to_numpy())
+            yield Factor(columns, index, Vocabulary.of_numbers(values))
+        for j in others:
+            index, words = self._encode(self._frame.iloc[:, positions[j]], names[j])
+            yield Factor(np.array([j]), index[:, None], words)
+
+    def texts(self, name: str) -> list[str]:
+        # Not through floats, which would round long integer ids.
+        return spelled(self._frame.iloc[:, self.position[name]])
+
+    def row_place(self, row: int) -> str:
+        if self.path is not None:
+            return f"{self.label}, row {row + 1}"
+        label = self.index[row]
+        return f"{self.label}, index {quoted(label) if isinstance(label, str) else label}"
+
+    def sha256(self) -> str:
+        if self.path is not None:
+            return super().sha256()
+        digest = hashlib.sha256(repr((self.names, spelled(self.index))).encode())
+        plain, others = self._by_type(np.arange(len(self.names)))
+        for columns in plain:
+            digest.update(columns.astype("<i8").tobytes())
+            for part in np.array_split(columns, len(columns) * self.rows // 2**22 + 1):
+                values = _block(self._frame, part).to_numpy("<f8")
+                digest.update(np.where(np.isnan(values), np.nan, values).tobytes("F"))
+        for j in others:
+            digest.update(repr(self.texts(self.names[j])).encode())
+        return digest.hexdigest()
+
+    def _by_type(self, positions: Array) -> tuple[list[Array], list[int]]:
+        """Indices into `positions`: a group for each plain numeric type, and all the others."""
+        groups: dict[Any, list[int]] = {}
+        for j, position in enumerate(positions.tolist()):
+            dtype = self.dtypes[position]
+            groups.setdefault(dtype if _is_plain(dtype) else "other", []).append(j)
+        others = groups.pop("other", [])
+        return [np.array(columns) for columns in groups.values()], others
+
+    def _encode(self, column: pd.Series, name: str) -> tuple[Array, Vocabulary]:
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            words = self._vocabulary(column.dtype.categories)
+            return column.array.codes, replace(words, categorical=True, ranked=bool(column.dtype.ordered))
+        try:
+            index, values = pd.factorize(column.array)
+        except (TypeError, NotImplementedError):
+            raise DataError(
+                f"{self.label}, column {quoted(name)}: its cells hold lists or other compound values. "
+                "Give each value a column of its own."
+            ) from None
+        return index, self._vocabulary(values)
+
+    def _vocabulary(self, distinct: Any) -> Vocabulary:
+        values = distinct.tolist()
+        kind = pd.api.types.infer_dtype(values)
+        if kind in ("integer", "floating", "mixed-integer-float", "boolean", "empty"):
+            if _is_plain((numbers := np.array(values)).dtype):
+                return Vocabulary.of_numbers(numbers)
+        words = Vocabulary.of_texts(strings([spell(value).strip() for value in values]), self.notation)
+        return replace(words, dtype=np.dtype(object)) if kind == "string" else words
+
+
+def spelled(values: pd.Series | pd.Index) -> list[str]:
+    """Values as text, empty where missing."""
+    if isinstance(values, pd.MultiIndex):
+        values = values.to_flat_index()
+    pairs = zip(values.tolist(), np.asarray(values.isna()).tolist(), strict=True)
+    return ["" if absent else spell(value).strip() for value, absent in pairs]
+
+
+def from_arrow(table: pa.Table) -> pd.DataFrame:
+    """A frame in which integers stay integers even where some are missing."""
+    return table.to_pandas(integer_object_nulls=True)
+
+
+def _is_plain(dtype: Any) -> bool:
+    return isinstance(dtype, np.dtype) and dtype.kind in "biuf"
+
+
+def _block(frame: pd.DataFrame, positions: Array) -> pd.DataFrame:
+    """These columns; a view when they are neighbours."""
+    if len(positions) and (np.diff(positions) == 1).all():
+        return frame.iloc[:, positions[0] : positions[-1] + 1]
+    return frame.iloc[:, positions]
+
+
+def _factorize(block: Array) -> tuple[Array, Array]:
+    """An index for every cell, -1 for NaN, and the values that it points at."""
+    if block.dtype.kind == "b":
+        return block.astype(np.int8), np.array([False, True])
+    if block.dtype.kind in "iu":
+        low, high = int(block.min()), int(block.max())
+        if high - low < 60:
+            return (block - low).astype(np.int8), np.array(range(low, high + 1), dtype=block.dtype)
+    index, values = pd.factorize(block.ravel("F").astype(block.dtype.newbyteorder("="), copy=False))
+    return index.reshape(block.shape, order="F"), values

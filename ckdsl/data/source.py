@@ -1,0 +1,164 @@
+"""What every kind of input offers, and the form in which it hands over discrete columns."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from ckdsl.arrays import Array
+from ckdsl.data.cells import DOUBTFUL, MISSING, NUMBER, TEXT, TRUTH, Notation, quoted, spell, strings
+from ckdsl.data.files import checksum
+from ckdsl.errors import DataError
+
+
+@dataclass(frozen=True, eq=False)
+class Vocabulary:
+    """The distinct values of some columns. The last entry is a missing one, so that -1 points at it."""
+
+    numbers: Array
+    kinds: Array
+    spellings: Array | None = None
+    dtype: np.dtype[Any] | None = None
+    """The type of the data's own labels; None for a text file, where the values tell."""
+    categorical: bool = False
+    """The user declared these to be categories, so text among numbers is no mistake."""
+    ranked: bool = False
+    """The entries stand in the order of an ordered categorical."""
+    complete: bool = False
+    """Every column has all these states, seen or not."""
+
+    @classmethod
+    def of_numbers(cls, values: Array) -> Vocabulary:
+        kinds = np.full(len(values) + 1, TRUTH if values.dtype.kind == "b" else NUMBER, np.int8)
+        kinds[-1] = MISSING
+        return cls(np.append(values.astype(np.float64), np.nan), kinds, dtype=values.dtype)
+
+    @classmethod
+    def of_texts(cls, texts: pa.Array, notation: Notation) -> Vocabulary:
+        numbers, kinds = notation.parse(texts)
+        spellings = np.append(texts.to_numpy(zero_copy_only=False), np.array([None]))
+        return cls(np.append(numbers, np.nan), np.append(kinds, MISSING), spellings)
+
+    def __len__(self) -> int:
+        return len(self.kinds)
+
+    @cached_property
+    def texts(self) -> Array:
+        """Every entry as text, and None for the last."""
+        if self.spellings is not None:
+            return self.spellings
+        values = self.numbers[:-1].astype(bool if self.dtype == bool else np.float64)
+        return np.array([*map(spell, values.tolist()), None], dtype=object)
+
+    def followed_by(self, other: Vocabulary) -> Vocabulary:
+        has_text = self.spellings is not None or other.spellings is not None
+        return replace(
+            self,
+            numbers=np.concatenate([self.numbers, other.numbers]),
+            kinds=np.concatenate([self.kinds, other.kinds]),
+            spellings=np.concatenate([self.texts, other.texts]) if has_text else None,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """Some of the columns asked for: cell `(i, j)` of column `columns[j]` is entry `index[i, j]`."""
+
+    columns: Array
+    index: Array
+    vocabulary: Vocabulary
+
+
+def as_floats(numbers: Array, kinds: Array) -> Array:
+    """`numbers` with infinity for cells that hold none, so that one check finds every bad cell."""
+    bad = (kinds == TEXT) | (kinds == DOUBTFUL)
+    return np.where(bad, np.inf, numbers) if bad.any() else numbers
+
+
+class Source(ABC):
+    """One file, frame or array."""
+
+    attributes: pd.DataFrame | None = None
+    row_labels: pd.Index | None = None
+    """R's row names, a frame's index, or a genotype file's sample ids."""
+    row_labels_are_ids = False
+    """The row labels answer to whichever key the model names."""
+
+    def __init__(self, label: str, path: Path | None, names: list[str], rows: int) -> None:
+        self.label, self.path, self.names, self.rows = label, path, names, rows
+        self.position = {name: j for j, name in enumerate(names)}
+        self.notes: list[str] = []
+
+    def positions(self, names: Sequence[str]) -> Array:
+        return np.array([self.position[name] for name in names], dtype=np.int64)
+
+    @abstractmethod
+    def floats(self, names: Sequence[str], stop: int | None = None) -> Array:
+        """The rows before `stop` as numbers: NaN where missing, infinite where not a number."""
+
+    @abstractmethod
+    def factors(self, names: Sequence[str]) -> Iterator[Factor]:
+        """The columns, in groups that share a vocabulary."""
+
+    @abstractmethod
+    def row_place(self, row: int) -> str:
+        """Where the user finds a row."""
+
+    def texts(self, name: str) -> list[str]:
+        """One column as it is spelled, with empty text where it is missing."""
+        factor = next(self.factors([name]))
+        return [text or "" for text in factor.vocabulary.texts[factor.index[:, 0]]]
+
+    def place(self, row: int, name: str) -> str:
+        return f"{self.row_place(row)}, column {quoted(name)}"
+
+    def not_a_number(self, row: int, name: str) -> DataError:
+        """The error for a cell that had to be a finite number."""
+        text = self.texts(name)[row]
+        kind = Vocabulary.of_texts(strings([text]), self.notation).kinds[0]
+        if kind == NUMBER:
+            cause = "is infinite. Replace it with a finite number, or with NA if it is missing"
+        elif kind == DOUBTFUL:
+            cause = (
+                "is ambiguous: it is not clear whether a comma or a point marks decimals here. "
+                "Use one decimal mark throughout, and no thousands separators"
+            )
+        else:
+            cause = "is text in a numeric column. Correct it, or write NA if the value is missing"
+        return DataError(f"{self.place(row, name)}: {quoted(text)} {cause}.")
+
+    @property
+    def notation(self) -> Notation:
+        return Notation()
+
+    def sha256(self) -> str:
+        assert self.path is not None
+        return checksum(self.path)
+
+
+def first_repeat(items: Sequence[str]) -> tuple[int, int] | None:
+    """The positions of the first item that occurs twice."""
+    if len(set(items)) < len(items):
+        seen: dict[str, int] = {}
+        for i, item in enumerate(items):
+            if seen.setdefault(item, i) != i:
+                return seen[item], i
+    return None
+
+
+def require_distinct(names: Sequence[str], place: str, offset: int = 0) -> None:
+    """Refuse a repeated column name. `offset` columns stand before `names`."""
+    if repeat := first_repeat(names):
+        first, second = (i + offset + 1 for i in repeat)
+        raise DataError(
+            f"{place}: columns {first} and {second} are both named {quoted(names[repeat[0]])}. "
+            "Give every column a name of its own."
+        )

@@ -1,0 +1,82 @@
+"""Writing allele counts as PLINK's .bed, .bim and .fam files."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ckdsl.arrays import Array
+from ckdsl.data.block import Block
+from ckdsl.data.cells import quoted
+from ckdsl.data.dataset import Dataset, chunks
+from ckdsl.data.genotypes import BED_MAGIC, GenotypeSource
+from ckdsl.errors import DataError
+
+
+def write_plink(files: Sequence[Path], blocks: Sequence[Block], dataset: Dataset) -> None:
+    """Write the three `files`, keeping what a source genotype file says of variants and samples."""
+    bed, bim, fam = files
+    _write_lines(bim, [_variant(name, dataset) for block in blocks for name in block.names])
+    _write_lines(fam, _samples(dataset))
+    with bed.open("wb") as stream:
+        stream.write(BED_MAGIC)
+        for block in blocks:
+            for counts in _counts(block):
+                stream.write(_pack(counts).tobytes())
+
+
+def _counts(block: Block) -> Iterator[Array]:
+    """Runs of columns as int8 allele counts, with -1 for missing."""
+    distinct = {id(labels): labels for labels in block.labels or ()}.values()
+    if distinct and all(labels.tolist() == [0, 1, 2][: len(labels)] for labels in distinct):
+        for part in chunks(len(block.names), len(block.values)):
+            yield block.values[:, part].astype(np.int8, copy=False)
+        return
+    for part, values in block.numbers(".bed"):
+        absent = np.isnan(values)
+        if (wrong := ~(absent | np.isin(values, (0, 1, 2))).all(axis=0)).any():
+            raise DataError(
+                "A .bed file holds only the allele counts 0, 1 and 2, but the column "
+                f"{quoted(block.names[part.start + wrong.argmax()])} has other values. "
+                "Write .csv or .parquet instead."
+            )
+        yield np.where(absent, -1, values).astype(np.int8)
+
+
+def _pack(counts: Array) -> Array:
+    """Four samples a byte, first sample lowest. bed-reader would need the whole matrix copied at once."""
+    rows, columns = counts.shape
+    bits = np.zeros((columns, -(-rows // 4) * 4), np.uint8)
+    # The counts 0, 1, 2 and -1 are written 11, 10, 00 and 01: four pairs of bits in one constant.
+    bits[:, :rows] = np.uint8(0b01_00_10_11) >> ((counts.T.view(np.uint8) & 3) * np.uint8(2)) & 3
+    words = bits.view("<u4")
+    return (words | words >> 6 | words >> 12 | words >> 18).astype(np.uint8)
+
+
+def _variant(name: str, dataset: Dataset) -> list[str]:
+    member = dataset.own.holder(name)
+    if member is None or not isinstance(member.source, GenotypeSource):
+        return ["0", name, "0", "0", "A", "B"]
+    chromosome, _, *others = member.source.variants[member.source.position[name]]
+    return [chromosome, name, *others]
+
+
+def _samples(dataset: Dataset) -> list[list[str]]:
+    for member in dataset.own.members:
+        family = member.source.family if isinstance(member.source, GenotypeSource) else None
+        if family is not None and (member.rows is None or (member.rows >= 0).all()):
+            return [family[member.row(i)] for i in range(dataset.own_rows)]
+    ids = dataset.own.ids or [str(i + 1) for i in range(dataset.own_rows)]
+    return [[one, one, "0", "0", "0", "-9"] for one in ids]
+
+
+def _write_lines(path: Path, rows: list[list[str]]) -> None:
+    for fields in rows:
+        if len(fields[1].split()) != 1:
+            raise DataError(
+                f"PLINK files cannot hold the name {quoted(fields[1])}, as spaces separate their fields. "
+                "Rename it, or write .csv or .parquet instead."
+            )
+    path.write_bytes("".join("\t".join(fields) + "\n" for fields in rows).encode())
