@@ -1,1 +1,1 @@
-
+"""Model + shape -> sufficient statistic, algorithm, blocks and folds."""

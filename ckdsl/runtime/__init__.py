@@ -1,1 +1,1 @@
-
+"""Plan + covariates + seed -> knockoffs. Nothing here is handed the response or imports syntax."""

@@ -1,0 +1,171 @@
+"""Parts + row count -> verified plans, with the reasons behind them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ckdsl import memory
+from ckdsl.compiler import rules
+from ckdsl.compiler.plan import Plan
+from ckdsl.compiler.request import Request
+from ckdsl.compiler.rules import Rule
+from ckdsl.compiler.verify import verify
+from ckdsl.errors import PlanError, count
+
+# Scores the candidate plans of part `i`; higher is better. It may look at the data through T(X) only.
+Judge = Callable[[int, Sequence[Plan]], Sequence[float]]
+
+# A later, more elaborate candidate has to win by more than the noise in the scores.
+_MARGIN = 0.005
+
+
+@dataclass(frozen=True)
+class Verdict:
+    algorithm: str
+    accepted: bool
+    reason: str
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The plan for one part. `candidates` has the method and the score of each plan that was compared."""
+
+    plan: Plan
+    reason: str
+    verdicts: tuple[Verdict, ...]
+    candidates: tuple[tuple[str, float], ...]
+
+
+def choose(requests: Sequence[Request], judge: Judge) -> tuple[Choice, ...]:
+    requests = _scoped(requests)
+    ruled = [_apply_rules(request) for request in requests]
+    obeyed = {key for (found, _), r in zip(ruled, requests, strict=True) for key in found[0].keys & r.options.stated.keys()}
+    for key in requests[0].options.stated.keys() - obeyed - {"algorithm"}:
+        raise requests[0].refuse(key, f"'{key}' has no effect on this model's algorithm. Remove it.")
+    return tuple(
+        _best(request, found, verdicts, lambda plans, i=i: judge(i, plans))  # type: ignore[misc]
+        for i, (request, (found, verdicts)) in enumerate(zip(requests, ruled, strict=True))
+    )
+
+
+def _table(request: Request) -> tuple[Rule, ...]:
+    return rules.GAUSSIAN if request.part.gaussian else rules.DISCRETE
+
+
+def _scoped(requests: Sequence[Request]) -> list[Request]:
+    """A stated algorithm binds the parts that can use it, and leaves the others to the compiler."""
+    wanted = requests[0].options.algorithm
+    able = [any(r.algorithm == wanted and r.answer(request)[0] for r in _table(request)) for request in requests]
+    return [
+        request if can or not any(able) else replace(request, options=replace(request.options, algorithm="auto"))
+        for request, can in zip(requests, able, strict=True)
+    ]
+
+
+def _apply_rules(request: Request) -> tuple[list[Rule], list[Verdict]]:
+    """The rules whose plans compete, and every rule's verdict."""
+    options = request.options
+    answers = [(rule, *rule.answer(request)) for rule in _table(request)]
+    relevant = {key for rule, able, _ in answers if able for key in rule.keys} & options.stated.keys()
+    relevant -= {"folds"} if options.folds == 1 and answers[0][1] else set()
+    found: list[Rule] = []
+    verdicts = []
+    for rule, able, reason in answers:
+        if able and options.algorithm not in ("auto", rule.algorithm):
+            able, reason = False, f"the plan statement asks for {options.algorithm}"
+        elif able and options.algorithm == "auto" and (unused := sorted(relevant - rule.keys)):
+            able, reason = False, f"it has no use for '{unused[0]}'"
+        if able and (not found or (rule.rival and not options.paper and request.blocked is None)):
+            found.append(rule)
+        verdicts.append(Verdict(rule.algorithm, able, reason))
+    if not found:
+        raise _refusal(request, verdicts)
+    return found, verdicts
+
+
+def _refusal(request: Request, verdicts: Sequence[Verdict]) -> PlanError:
+    part, wanted = request.part, request.options.algorithm
+    if part.gaussian and wanted in ("auto", "dense"):
+        return request.refuse(
+            "algorithm",
+            f"A dense Gaussian model of {count(part.size, 'column')} needs {rules.dense_rows(request):,} rows "
+            f"(2p + {part.design}), and there are {request.rows:,}. The ways out: add "
+            f"{rules.dense_rows(request) - request.rows:,} rows, which may be unlabeled (--unlabeled); declare a "
+            "sparse graph, such as precision = banded(2); test fewer columns; or accept an approximate "
+            "guarantee with precision = estimated.",
+        )
+    able = [rule.algorithm for rule in _table(request) if rule.answer(request)[0]]
+    if wanted == "auto":
+        reasons = "; ".join(f"{v.algorithm}: {v.reason}" for v in verdicts)
+        return request.refuse("algorithm", f"No algorithm obeys all of the plan statement ({reasons}).")
+    reason = next((v.reason for v in verdicts if v.algorithm == wanted), f"it is not for {part.family} models")
+    remedy = f"Use {' or '.join(able)}." if able else "Leave the choice to the compiler."
+    return request.refuse("algorithm", f"The algorithm '{wanted}' cannot be used: {reason}. {remedy}")
+
+
+def _best(
+    request: Request,
+    found: Sequence[Rule],
+    verdicts: Sequence[Verdict],
+    judge: Callable[[Sequence[Plan]], Sequence[float]],
+) -> Choice:
+    part = request.part
+    plans = list(found[0].plans(request))
+    for rival in found[1:]:
+        try:
+            plans += rival.plans(request)
+        except PlanError:
+            continue
+    fewest = min((len(plan.untestable) for plan in plans), default=part.size)
+    if fewest == part.size and request.blocked is None:
+        least = int((2 * part.members.sizes + part.graph.boundaries(part.units).sizes).min()) + part.design
+        raise request.refuse(
+            "block_rows" if request.options.block_rows else "folds",
+            f"No column can be tested: the smallest block needs {least:,} rows of one fold, and there are "
+            f"{request.rows:,} in all. Add rows (unlabeled ones count), or declare a sparser graph.",
+        )
+    plans = list({_fingerprint(plan): plan for plan in reversed(plans) if len(plan.untestable) == fewest}.values())
+    plans.reverse()
+    scores = judge(plans) if len(plans) > 1 and not request.options.paper else []
+    best = next((i for i, score in enumerate(scores) if score >= max(scores) - _MARGIN), 0)
+    plan = plans[best]
+    try:
+        verify(part, plan, request.rows, _excused(request, plan))
+    except PlanError as problem:
+        raise request.refuse("blocking" if request.blocked else "folds", str(problem)) from None
+    if part.gaussian:
+        _check_memory(request, plan)
+    reason = next(verdict.reason for verdict in verdicts if verdict.algorithm == plan.algorithm)
+    compared = tuple((f"{one.algorithm}: {one.method}", score) for one, score in zip(plans, scores, strict=False))
+    return Choice(plan, reason, tuple(verdicts), compared)
+
+
+def _fingerprint(plan: Plan) -> bytes:
+    return b"|".join(fold.members.items.tobytes() + fold.members.starts.tobytes() for fold in plan.folds)
+
+
+def _excused(request: Request, plan: Plan) -> list[int]:
+    """The columns that may stay blocked: those the search names, or in a user's plan only true hubs."""
+    part = request.part
+    if request.blocked is None:
+        return list(plan.untestable)
+    if not part.gaussian:
+        return []
+    alone = 2 * part.members.sizes + part.graph.boundaries(part.units).sizes + part.design
+    return list(np.flatnonzero(alone[part.units] > request.rows // len(plan.folds)))
+
+
+def _check_memory(request: Request, plan: Plan) -> None:
+    width = max(int((fold.members.sizes + fold.boundary.sizes).max(initial=0)) for fold in plan.folds)
+    # A block is worked on as about six matrices of its rows by its width, and eight square ones.
+    needed = 8 * (6 * max(fold.rows for fold in plan.folds) * width + 8 * width**2)
+    if width > 1_000 and needed > memory.available():
+        raise request.refuse(
+            "",
+            f"Drawing {count(width, 'column')} together for {count(request.rows, 'row')} needs about "
+            f"{needed / 2**30:,.0f} GB of memory, and this machine has {memory.available() / 2**30:,.0f} GB. "
+            "Declare a sparse graph, such as precision = banded(5), or split the columns into parts.",
+        )

@@ -1,0 +1,84 @@
+"""Sets of free units -> blocks, fold sizes and a plan."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ckdsl.arrays import Array, Ragged
+from ckdsl.compiler.part import Part
+from ckdsl.compiler.plan import Fold, Plan
+
+# Two rows are the fewest that a permutation can move.
+LEAST_DISCRETE_ROWS = 2
+
+
+def separate(part: Part, free: Array) -> Fold:
+    """The fold in which the units `free` (a mask) are free. Its `rows` is the fewest that it works with.
+
+    Gaussian blocks are the connected components of the free units. A discrete block is one unit.
+    """
+    labels = part.unit_graph.components(free) if part.gaussian else np.where(free, np.cumsum(free) - 1, -1)
+    return from_labels(part, labels[part.units])
+
+
+def from_labels(part: Part, labels: Array) -> Fold:
+    """The fold whose block `b` is the columns labelled `b`."""
+    members = Ragged.from_labels(labels)
+    whole = len(members) == 1 and len(members.items) == part.size
+    boundary = Ragged.of([[]]) if whole else part.graph.boundaries(labels)
+    least = LEAST_DISCRETE_ROWS
+    if part.gaussian:
+        least = int((2 * members.sizes + boundary.sizes).max(initial=1)) + part.design
+    return Fold(least, members, boundary, np.zeros(len(members), np.int64))
+
+
+def apportion(total: int, weights: Array, least: Array) -> Array:
+    """Whole numbers that sum to `total`, as near to proportional to `weights` as `least` allows."""
+    pinned = np.zeros(len(weights), bool)
+    while True:
+        exact = np.where(pinned, least, weights * (total - least[pinned].sum()) / weights[~pinned].sum())
+        short = exact < least - 1e-9
+        if not short.any():
+            break
+        pinned |= short
+    sizes = np.floor(exact + 1e-9).astype(np.int64)
+    sizes[np.argsort(sizes - exact, kind="stable")[: total - sizes.sum()]] += 1
+    return sizes
+
+
+def fits(folds: Sequence[Fold], rows: int) -> bool:
+    return sum(fold.rows for fold in folds) <= rows
+
+
+def assemble(part: Part, folds: Sequence[Fold], rows: int, *, equal: bool, **choices: Any) -> Plan:
+    """A plan that shares `rows` among `folds`, each of which comes with the fewest rows it needs.
+
+    Unless `equal`, a fold that frees few columns of its own gets fewer rows. Where even the fewest do not
+    fit, the rows are shared equally, and the verifier will say which block is too large.
+    """
+    least = np.array([fold.rows for fold in folds]) * fits(folds, rows)
+    weights = np.ones(len(folds))
+    if not equal and len(folds) > 1:
+        free = np.array([fold.free(part.size) for fold in folds])
+        times = free.sum(axis=0)
+        weights = np.sqrt(1 + free @ np.where(times < len(folds), 1 / np.maximum(times, 1), 0))
+        if weights.max() < 1.25 * weights.min():
+            weights[:] = 1
+    sized = tuple(replace(f, rows=int(n)) for f, n in zip(folds, apportion(rows, weights, least), strict=True))
+    shares = np.zeros((1 + max(int(fold.rounds.max(initial=0)) for fold in sized), part.size))
+    for fold in sized:
+        shares[fold.rounds[fold.members.owners], fold.members.items] += fold.rows / rows
+    return Plan(
+        gaussian=part.gaussian,
+        folds=sized,
+        ids=np.arange(part.size),
+        units=part.units,
+        ordered=part.ordered,
+        shares=shares.cumsum(axis=0),
+        mean=part.mean,
+        **choices,
+    )

@@ -1,0 +1,86 @@
+"""An undirected graph over a part's columns, held sparsely."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from ckdsl.arrays import Array, Ragged
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """`pairs` is None for a complete graph, whose edges are listed only if something asks for them.
+
+    `band` is r when the graph joins exactly the columns up to r apart, possibly cut into runs.
+    """
+
+    size: int
+    pairs: Array | None
+    band: int | None = None
+
+    @classmethod
+    def of(cls, size: int, first: Array, second: Array, band: int | None = None) -> Graph:
+        """The graph with these edges, in any order and direction. Repeats and loops are dropped."""
+        low, high = np.minimum(first, second), np.maximum(first, second)
+        above = Ragged.from_pairs(low[low < high], high[low < high].astype(np.int64), size)
+        return cls(size, np.column_stack([above.owners, above.items]), band)
+
+    @cached_property
+    def edges(self) -> Array:
+        """(edges, 2), the smaller column first, in increasing order."""
+        return np.column_stack(np.triu_indices(self.size, 1)) if self.pairs is None else self.pairs
+
+    @property
+    def edge_count(self) -> int:
+        return self.size * (self.size - 1) // 2 if self.pairs is None else len(self.pairs)
+
+    @property
+    def complete(self) -> bool:
+        return self.edge_count == self.size * (self.size - 1) // 2
+
+    @cached_property
+    def neighbours(self) -> Ragged:
+        first, second = self.edges.T
+        return Ragged.from_pairs(np.concatenate([first, second]), np.concatenate([second, first]), self.size)
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        return incidence(self.neighbours, self.size)
+
+    @property
+    def forest(self) -> bool:
+        return self.edge_count < self.size and self.edge_count == self.size - self.components().max() - 1
+
+    def components(self, kept: Array | None = None) -> Array:
+        """The connected component of each vertex in the subgraph on `kept`; -1 outside it."""
+        where = np.arange(self.size) if kept is None else np.flatnonzero(kept)
+        labels = np.full(self.size, -1, np.int64)
+        if self.complete:
+            labels[where] = 0
+        elif len(where):
+            labels[where] = csgraph.connected_components(self.matrix[where][:, where], directed=False)[1]
+        return labels
+
+    def quotient(self, units: Array) -> Graph:
+        """One vertex for each unit, joined where any of their columns are."""
+        size = int(units.max()) + 1
+        if size == self.size and np.array_equal(units, np.arange(size)):
+            return self
+        return Graph(size, None) if self.complete else Graph.of(size, *units[self.edges.T])
+
+    def boundaries(self, labels: Array) -> Ragged:
+        """For each label, the columns outside it that have a neighbour in it. -1 is no label."""
+        inside, outside = labels[self.neighbours.owners], self.neighbours.items
+        crossing = (inside >= 0) & (labels[outside] != inside)
+        return Ragged.from_pairs(inside[crossing], outside[crossing], int(labels.max(initial=-1)) + 1)
+
+
+def incidence(lists: Ragged, width: int) -> sparse.csr_array:
+    """The 0/1 matrix with a row for each list."""
+    ones = np.ones(len(lists.items), np.float32)
+    return sparse.csr_array((ones, lists.items.copy(), lists.starts.copy()), shape=(len(lists), width))

@@ -1,0 +1,103 @@
+"""Ordered rules that choose the algorithm, each recording why it accepts or refuses."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from ckdsl.compiler import discrete_plans, gaussian_plans
+from ckdsl.compiler.plan import Plan
+from ckdsl.compiler.request import Request
+
+Answer = tuple[bool, str]
+
+
+@dataclass(frozen=True)
+class Rule:
+    """`keys` are the `plan` keys that the algorithm obeys. An automatic choice tries `rival`s as well."""
+
+    algorithm: str
+    keys: frozenset[str]
+    answer: Callable[[Request], Answer]
+    plans: Callable[[Request], Iterator[Plan]]
+    rival: bool = False
+
+
+def dense_rows(request: Request) -> int:
+    return 2 * request.part.size + request.part.design
+
+
+def _dense(request: Request) -> Answer:
+    part = request.part
+    needs = f"2p + {part.design} = {dense_rows(request):,}" if part.design else f"2p = {dense_rows(request):,}"
+    if not part.graph.complete and request.options.algorithm != "dense":
+        return False, "the graph is sparse, and small blocks make better knockoffs"
+    if request.rows < dense_rows(request):
+        return False, f"it needs {needs} rows and there are {request.rows:,}"
+    return True, f"{request.rows:,} rows are at least {needs}, so all columns can be drawn together"
+
+
+def _gaussian_blocking(request: Request) -> Answer:
+    stated = {"algorithm", "blocking"} & set(request.options.stated)
+    if request.part.graph.complete and request.rows < dense_rows(request) and not stated:
+        return False, "no set of columns separates a complete graph"
+    return True, "given the blocked columns, the graph falls into blocks small enough for a fold's rows"
+
+
+def _permutation(request: Request) -> Answer:
+    if request.part.unit_graph.edge_count:
+        return False, "the model lets tested columns depend on one another"
+    return True, "nothing tested depends on anything else tested, so each is permuted on its own"
+
+
+def _discrete_blocking(request: Request) -> Answer:
+    if request.part.family == "independent":
+        return False, "independent columns need no blocking"
+    return True, "given its blocked neighbours, a free column's values are exchangeable within strata"
+
+
+def _expanding(request: Request) -> Answer:
+    if not request.part.unit_graph.edge_count:
+        return False, "the first round already frees every column"
+    return True, "later rounds free blocked columns too, given the knockoffs of earlier rounds"
+
+
+def _refined(request: Request) -> Answer:
+    if request.part.grouped:
+        return False, "it moves single columns, and the model has groups"
+    if request.part.family == "independent" or not request.part.pairwise:
+        return False, "it needs a pairwise model: a first-order chain, a tree, ising or potts"
+    return True, "the model is pairwise, so only the tables of neighbouring pairs need to be kept"
+
+
+def _scip(request: Request) -> Answer:
+    part = request.part
+    if part.grouped:
+        return False, "it moves single columns, and the model has groups"
+    if part.family == "independent" or (part.graph.edges[:, 1] - part.graph.edges[:, 0] != 1).any():
+        return False, "it needs a first-order chain in the declared order"
+    if request.options.coupling == "antithetic":
+        return False, "it blocks nothing and has no antithetic form"
+    return True, "given its pair counts, a small fold of a first-order chain is again a chain"
+
+
+def _keys(*keys: str) -> frozenset[str]:
+    return frozenset(("algorithm", "preset", "coupling", *keys))
+
+
+GAUSSIAN = (
+    Rule("dense", _keys("s", "solver"), _dense, gaussian_plans.dense),
+    Rule(
+        "blocking",
+        _keys("s", "solver", "folds", "blocking", "block_rows", "search"),
+        _gaussian_blocking,
+        gaussian_plans.blocking,
+    ),
+)
+DISCRETE = (
+    Rule("permutation", _keys(), _permutation, discrete_plans.permutation),
+    Rule("blocking", _keys("folds", "blocking"), _discrete_blocking, discrete_plans.blocking),
+    Rule("expanding", _keys("folds", "blocking", "rounds"), _expanding, discrete_plans.expanding, rival=True),
+    Rule("refined", _keys("folds", "blocking", "steps"), _refined, discrete_plans.refined),
+    Rule("scip", _keys("fold_rows"), _scip, discrete_plans.scip),
+)

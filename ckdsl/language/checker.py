@@ -1,0 +1,138 @@
+"""Statements -> a checked model."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+from ckdsl.errors import ModelError
+from ckdsl.language import limits, values
+from ckdsl.language.laws import Graphs, check_part
+from ckdsl.language.parser import parse
+from ckdsl.language.spec import GroupSpec, PlanOptions, ResponseSpec, SelectOptions, Spec
+from ckdsl.language.syntax import Argument, Items, Node, Source, Statement, Word, is_rest
+
+RESPONSES = ("continuous", "binary", "count", "categorical", "survival")
+STATISTICS = ("lasso", "lasso_path", "ridge", "marginal", "forest")
+ALGORITHMS = ("auto", "dense", "blocking", "expanding", "refined", "scip", "permutation")
+
+
+def _one_of(what: str, *choices: str) -> Callable[[Node], str]:
+    return partial(values.choice, choices=choices, what=what)
+
+
+def _rate(node: Node) -> float:
+    if not 0 < (rate := values.number(node)) < 1:
+        raise node.error("The rate must lie between 0 and 1: write 0.1 for 10%.")
+    return rate
+
+
+def _blocking(node: Node) -> tuple[Node, ...]:
+    if not isinstance(node, Items) or not node.items:
+        raise node.error("Expected one set of blocked columns for each fold: [[x1, x3], [x2, x4]].")
+    return tuple(map(values.columns, node.items))
+
+
+_PLAN: dict[str, Callable[[Node], Any]] = {
+    "algorithm": _one_of("algorithm", *ALGORITHMS),
+    "preset": _one_of("preset", "paper"),
+    "search": _one_of("search", "auto", "ordered", "random", "min_degree", "colouring"),
+    "folds": partial(values.whole, most=limits.FOLDS),
+    "block_rows": partial(values.whole, least=3),
+    "blocking": _blocking,
+    "s": _one_of("rule for s", "auto", "sdp", "asdp", "equi", "mvr", "maxent"),
+    "solver": _one_of("solver", "auto", "cvxpy"),
+    "coupling": _one_of("coupling", "auto", "independent", "antithetic"),
+    "rounds": values.whole,
+    "steps": partial(values.whole, most=limits.STEPS),
+    "fold_rows": partial(values.whole, least=2),
+}
+_SELECT: dict[str, Callable[[Node], Any]] = {
+    "fdr": _rate,
+    "statistic": _one_of("statistic", *STATISTICS),
+    "offset": partial(values.whole, least=0, most=1),
+    "draws": partial(values.whole, most=limits.DRAWS),
+    "kfwer": partial(values.whole, most=limits.COLUMNS),
+    "seed": partial(values.whole, least=0, most=2**128 - 1),
+}
+
+
+def check(source: Source, graphs: Mapping[str, Any]) -> Spec:
+    written: dict[str, list[Statement]] = defaultdict(list)
+    for statement in parse(source):
+        written[statement.keyword].append(statement)
+    for keyword in ("response", "id"):
+        if len(written[keyword]) > 1:
+            line = written[keyword][0].span.line
+            raise written[keyword][1].error(f"There is already a '{keyword}' on line {line}. Keep one.")
+
+    def arguments(keyword: str) -> list[Argument]:
+        return [argument for statement in written[keyword] for argument in statement.arguments]
+
+    def columns(keyword: str) -> tuple[Node, ...]:
+        return tuple(values.columns(s.subject) for s in written[keyword] if s.subject)
+
+    scope = Graphs(arguments("graph"), graphs)
+    plan = values.bind("plan", arguments("plan"), list(_PLAN))
+    select = values.bind("select", arguments("select"), list(_SELECT))
+    plan_values = {key: _PLAN[key](node) for key, node in plan.items()}
+    stated = {key: node.span for key, node in plan.items() if plan_values[key] != "auto"}
+    spec = Spec(
+        source=source,
+        parts=tuple(check_part(s.subject, s.law, scope) for s in written["covariates"] if s.subject and s.law),
+        response=next(map(_response, written["response"]), None),
+        given=columns("given"),
+        adjust=columns("adjust"),
+        groups=_groups(arguments("group")),
+        key=next(map(_one_column, columns("id")), None),
+        plan=PlanOptions(**plan_values, stated=stated),
+        select=SelectOptions(**{key: _SELECT[key](node) for key, node in select.items()}),
+    )
+    if not spec.parts:
+        raise ModelError(
+            f"{source.label}: the model tests no columns. Add a line such as: covariates rest ~ gaussian"
+        )
+    if spec.select.kfwer and (spec.select.draws > 1 or spec.select.offset == 0):
+        raise select["kfwer"].error("kfwer uses one draw and has no offset. Remove 'draws' and 'offset'.")
+    return spec
+
+
+def _one_column(node: Node) -> Word:
+    if is_rest(node):
+        raise node.error('Expected one column here. Write "rest" in quotes for a column of that name.')
+    return values.word(node, "one column")
+
+
+def _response(statement: Statement) -> ResponseSpec:
+    column = _one_column(statement.subject or statement)
+    if statement.law is None:
+        return ResponseSpec(column)
+    name, arguments = values.head(statement.law, "a kind of response")
+    kind = values.choice(name, RESPONSES, "kind of response")
+    keys = ["event"] if kind == "survival" else []
+    bound = values.bind(name, arguments, keys, positional=len(keys), required=len(keys))
+    return ResponseSpec(column, kind, _one_column(bound["event"]) if keys else None)
+
+
+def _groups(arguments: Sequence[Argument]) -> tuple[GroupSpec, ...]:
+    groups = tuple(map(_group, arguments))
+    if len(groups) > 1 and any(group.kind != "named" for group in groups):
+        raise groups[1].span.error("A model has one grouping rule, or named groups, but not both or several.")
+    return groups
+
+
+def _group(argument: Argument) -> GroupSpec:
+    if argument.key is not None:
+        return GroupSpec("named", argument.span, name=argument.key, columns=values.columns(argument.value))
+    name, arguments = values.head(argument.value, "blocks(k), by(...), window(...) or NAME = COLUMNS")
+    rules = {"blocks": ["k"], "by": ["attribute"], "window": ["attribute", "width"]}
+    keys = rules[values.choice(name, rules, "grouping rule")]
+    bound = values.bind(name, arguments, keys, positional=len(keys), required=len(keys))
+    if name.text == "blocks":
+        return GroupSpec("blocks", argument.span, values.whole(bound["k"], 1, limits.COLUMNS))
+    width = values.number(bound["width"]) if "width" in bound else 1
+    if width <= 0:
+        raise bound["width"].error("A window's width must be positive.")
+    return GroupSpec(name.text, argument.span, width, values.word(bound["attribute"], "an attribute's name"))

@@ -1,0 +1,226 @@
+"""Column expressions -> names, against the columns that the data has (where there is data)."""
+
+from __future__ import annotations
+
+import fnmatch
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from ckdsl.errors import ModelError, count, did_you_mean, listing
+from ckdsl.language import laws, limits, values
+from ckdsl.language.spec import PartSpec, Spec
+from ckdsl.language.syntax import Call, Filtered, Items, Node, Range, Where, Word, is_rest, leaves
+
+Attributes = Mapping[str, Mapping[str, Any]]
+
+
+class NeedsData(ModelError):
+    """The model finds its columns in the data, and there is none."""
+
+
+@dataclass
+class Schema:
+    """What is known about columns. `attributes[a][name]` is attribute `a` of column `name`."""
+
+    names: Sequence[str] | None = None
+    label: str = "the data"
+    attributes: dict[str, dict[str, Any]] = field(default_factory=dict)
+    read_table: Callable[[Word], tuple[list[str], Attributes]] | None = None
+    identifiers: Callable[[Sequence[str]], Mapping[str, str]] | None = None
+
+    def attribute(self, attribute: Word, names: Sequence[str]) -> list[Any]:
+        if attribute.text not in self.attributes:
+            if self.names is None and not self.attributes:
+                raise _needs_data(attribute, f"The attribute '{attribute.text}'")
+            raise attribute.error(
+                f"The columns have no attribute '{attribute.text}'."
+                + (did_you_mean(attribute.text, self.attributes) or "")
+                + ' Attributes are the other columns of a table("file"), or chr and pos of a genotype file.'
+            )
+        found = [self.attributes[attribute.text].get(name) for name in names]
+        if lacking := [name for name, value in zip(names, found, strict=True) if value is None]:
+            raise attribute.error(
+                f"There is no '{attribute.text}' for {listing(lacking)}. Fill it in, or use 'except'."
+            )
+        return found
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The names behind each statement."""
+
+    parts: tuple[tuple[str, ...], ...]
+    given: tuple[str, ...]
+    adjust: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def covariates(self) -> list[str]:
+        return [name for part in self.parts for name in part]
+
+
+def attribute_text(value: Any) -> str:
+    """An attribute's value as a model file would write it: 2, not 2.0."""
+    return f"{value:.15g}" if isinstance(value, float) else str(value)
+
+
+def _needs_data(node: Node, what: str) -> NeedsData:
+    return NeedsData(node.span.locate(f"{what} comes from the data. Give a data file, or name the columns."))
+
+
+def expand(node: Node, schema: Schema, rest: Callable[[Node], list[str]] | None = None) -> list[str]:
+    """The names that `node` stands for, in order. They may repeat, and need not be in the data."""
+    if is_rest(node):
+        if rest is None:
+            raise node.error("'rest' has no meaning here. Name the columns.")
+        return rest(node)
+    if isinstance(node, Word):
+        return [node.text]
+    if isinstance(node, Range):
+        return node.names()
+    if isinstance(node, Items):
+        return [name for item in node.items for name in expand(item, schema, rest)]
+    if isinstance(node, Filtered):
+        names = expand(node.base, schema, rest)
+        known = names if schema.names is None else [*names, *schema.names]
+        for step in node.steps:
+            if isinstance(step, Where):
+                names = _where(step, names, schema)
+            else:
+                dropped = set(expand(step.columns, schema, rest))
+                require(step.columns, dropped, known, "among these columns")
+                names = [name for name in names if name not in dropped]
+        return names
+    assert isinstance(node, Call)
+    argument = values.text_argument(node)
+    if node.name.text == "table":
+        if schema.read_table is None:
+            raise _needs_data(node, "The table")
+        return schema.read_table(argument)[0]
+    if schema.names is None:
+        raise _needs_data(node, "What like(...) matches")
+    matches = re.compile(fnmatch.translate(argument.text)).match
+    if not (names := [name for name in schema.names if matches(name)]):
+        raise argument.error(
+            f"No column of {schema.label} matches this pattern (* is any text, ? one character). "
+            f"The columns are {listing(schema.names)}."
+        )
+    return names
+
+
+def _where(step: Where, names: list[str], schema: Schema) -> list[str]:
+    found = schema.attribute(step.attribute, names)
+    wanted = step.value.text
+    if found and not isinstance(found[0], str):
+        wanted = attribute_text(values.number(step.value))
+    texts = list(map(attribute_text, found))
+    # `chr != X` is harmless where there is no X, unless it looks like a slip for a value that is there.
+    hint = "" if wanted in texts or wanted.isdigit() else did_you_mean(wanted, set(texts))
+    if hint or (step.equal and wanted not in texts):
+        raise step.value.error(
+            f"No column has {step.attribute.text} = {wanted}.{hint} "
+            f"The values are {listing(list(dict.fromkeys(texts)), 25)}."
+        )
+    return [name for name, text in zip(names, texts, strict=True) if (text == wanted) == step.equal]
+
+
+def require(node: Node, names: Iterable[str], known: Iterable[str], where: str) -> None:
+    """Raise at the piece of `node` that names a column outside `known`."""
+    known = set(known)
+    if absent := [name for name in names if name not in known]:
+        leaf = next((n for n in leaves(node) if isinstance(n, Word) and n.text == absent[0]), node)
+        more = f" Also missing: {listing(absent[1:], 3)}." if len(absent) > 1 else ""
+        hint = did_you_mean(absent[0], known) or " Check the spelling against the file's header."
+        raise leaf.error(f"There is no column '{absent[0]}' {where}.{hint}{more}")
+
+
+def statements(spec: Spec) -> list[tuple[str, Node]]:
+    """Each statement that claims columns, with the role it gives them."""
+    roles = [("a covariate", part.columns) for part in spec.parts]
+    roles += [("given", node) for node in spec.given] + [("adjusted for", node) for node in spec.adjust]
+    if spec.response:
+        roles.append(("the response", spec.response.column))
+        roles += [("the event", spec.response.event)] if spec.response.event else []
+    return roles + ([("the id", spec.key)] if spec.key else [])
+
+
+def resolve(spec: Spec, schema: Schema) -> Columns:
+    roles = statements(spec)
+    pieces = [leaf for _, node in roles for leaf in leaves(node)]
+    ranges = [leaf for leaf in pieces if isinstance(leaf, Range)]
+    if sum(leaf.last - leaf.first + 1 for leaf in ranges) > limits.COLUMNS:
+        raise ranges[-1].error(f"A model may have {limits.COLUMNS:,} columns at most. Check the ranges' ends.")
+    if len(rests := [leaf for leaf in pieces if is_rest(leaf)]) > 1:
+        raise rests[1].error("'rest' can be used once only. Name the columns of the other statements.")
+    for leaf in pieces:
+        if isinstance(leaf, Call) and leaf.name.text == "table" and schema.read_table:
+            for attribute, column in schema.read_table(values.text_argument(leaf))[1].items():
+                schema.attributes.setdefault(attribute, {}).update(column)
+
+    claimed: dict[str, tuple[str, Node]] = {}
+    found: list[list[str]] = [[] for _ in roles]
+    warnings: list[str] = []
+
+    def rest(node: Node) -> list[str]:
+        if schema.names is None:
+            raise _needs_data(node, "What 'rest' means")
+        return [name for name in schema.names if name not in claimed]
+
+    for i in sorted(range(len(roles)), key=lambda i: any(map(is_rest, leaves(roles[i][1])))):
+        role, node = roles[i]
+        names = expand(node, schema, rest)
+        if any(map(is_rest, leaves(node))):
+            names = _without_identifiers(node, names, schema, warnings)
+        if not names:
+            raise node.error("This leaves no columns. Check it against the data's header.")
+        if schema.names is not None and role not in ("the response", "the event", "the id"):
+            require(node, names, schema.names, f"in {schema.label}")
+        for name in names:
+            if name in claimed:
+                raise _claimed_twice(name, claimed[name], roles[i])
+            claimed[name] = roles[i]
+        found[i] = names
+
+    def having(role: str) -> list[list[str]]:
+        return [names for (its, _), names in zip(roles, found, strict=True) if its == role]
+
+    for part, names in zip(spec.parts, having("a covariate"), strict=True):
+        _check_sizes(part, names)
+    given, adjust = (tuple(n for names in having(role) for n in names) for role in ("given", "adjusted for"))
+    return Columns(tuple(map(tuple, having("a covariate"))), given, adjust, tuple(warnings))
+
+
+def _without_identifiers(node: Node, names: list[str], schema: Schema, warnings: list[str]) -> list[str]:
+    written = {leaf.text for leaf in leaves(node) if isinstance(leaf, Word)}
+    suspects = schema.identifiers([n for n in names if n not in written]) if schema.identifiers else {}
+    for name, reason in suspects.items():
+        warnings.append(
+            f"'rest' leaves out '{name}', which looks like an id ({reason}). "
+            "Name it in an 'id' statement, or beside 'rest' to use it."
+        )
+    return [name for name in names if name not in suspects]
+
+
+def _claimed_twice(name: str, first: tuple[str, Node], second: tuple[str, Node]) -> ModelError:
+    remedy = "Remove one, or leave it out with 'except'."
+    if first[0] == second[0]:
+        return second[1].error(f"Column '{name}' is declared twice (first on line {first[1].span.line}). {remedy}")
+    return second[1].error(
+        f"Column '{name}' is {second[0]} here, but also {first[0]} on line {first[1].span.line}. {remedy}"
+    )
+
+
+def _check_sizes(part: PartSpec, names: Sequence[str]) -> None:
+    has = f"the part has {count(len(names), 'column')}"
+    if part.mean is not None and len(part.mean) not in (1, len(names)):
+        raise part.law.error(f"There are {len(part.mean)} means, but {has}. Give one, or one for each column.")
+    for graph in laws.terms(part.graph):
+        if graph.kind == "lattice" and math.prod(graph.sizes) != len(names):
+            raise graph.span.error(
+                f"This lattice has {math.prod(graph.sizes):,} points, but {has}. Its sides must multiply to that."
+            )
+        if stops := [stop for walk in graph.walks for stop in walk if isinstance(stop, Word)]:
+            require(Items(graph.span, tuple(stops)), (stop.text for stop in stops), names, "in this part")

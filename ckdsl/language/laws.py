@@ -1,0 +1,160 @@
+"""Checking what stands to the right of `~` in a `covariates` statement: families and graphs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ckdsl.language import limits, values
+from ckdsl.language.spec import GraphSpec, PartSpec
+from ckdsl.language.syntax import Argument, Items, Node, Range, Union, Walk, Word
+
+FAMILIES = {
+    "gaussian": ("precision", "mean"),
+    "mrf": ("graph", "states", "ordered"),
+    "markov": ("order", "by", "states", "ordered"),
+    "ising": ("graph", "states"),
+    "potts": ("graph", "states", "ordered"),
+    "independent": (),
+}
+GRAPHS = ("complete", "empty", "chain", "banded", "cycle", "lattice", "blocks", "edges", "estimated")
+
+
+class Graphs:
+    """The graphs in scope: built in, named in the model, and passed from Python."""
+
+    def __init__(self, named: Sequence[Argument], passed: Mapping[str, Any]) -> None:
+        self._passed = passed
+        self._written: dict[str, Node] = {}
+        self._checked: dict[str, GraphSpec] = {}
+        self._open: list[str] = []
+        for argument in named:
+            if argument.key is None:
+                raise argument.error("A graph is named like this: graph g = chain.")
+            name = argument.key.text
+            if name in GRAPHS or name in self._written or name in passed:
+                raise argument.key.error(f"There is already a graph called '{name}'. Choose another name.")
+            self._written[name] = argument.value
+        for argument in named:
+            self.check(argument.key or argument)
+
+    def check(self, node: Node) -> GraphSpec:
+        if isinstance(node, Union):
+            return GraphSpec("union", node.span, terms=tuple(map(self.check, node.terms)))
+        if isinstance(node, Walk):
+            raise node.error("Edges go inside edges(...): edges(a -- b -- c).")
+        name, arguments = values.head(node, "a graph, such as chain or banded(2),")
+        kind = values.choice(name, (*GRAPHS, *self._written, *self._passed), "graph")
+        if kind == "edges":
+            return _edges(node, arguments)
+        if kind == "lattice":
+            return _lattice(node, arguments)
+        if kind in ("banded", "blocks"):
+            keys = ["r", "by"] if kind == "banded" else ["k"]
+            bound = values.bind(name, arguments, keys, positional=1, required=1)
+            size = values.whole(bound[keys[0]], int(kind == "blocks"), limits.COLUMNS)
+            return GraphSpec(kind, node.span, (size,), _by(bound))
+        bound = values.bind(name, arguments, ["by"] if kind in ("chain", "complete") else [])
+        if kind == "chain":
+            return GraphSpec("banded", node.span, (1,), _by(bound))
+        if kind in GRAPHS:
+            return GraphSpec(kind, node.span, by=_by(bound))
+        if kind in self._passed:
+            return GraphSpec("python", node.span, value=self._passed[kind])
+        return self._named(name)
+
+    def _named(self, name: Word) -> GraphSpec:
+        if name.text not in self._checked:
+            if name.text in self._open:
+                raise name.error(f"Graph '{name.text}' is defined in terms of itself. Break the circle.")
+            self._open.append(name.text)
+            graph = self.check(self._written[name.text]) if len(self._open) <= limits.NESTING else None
+            if graph is None:
+                raise name.error(f"Graph names may nest {limits.NESTING} deep at most. Use one union.")
+            self._open.pop()
+            self._checked[name.text] = graph
+        return self._checked[name.text]
+
+
+def terms(graph: GraphSpec) -> list[GraphSpec]:
+    """The distinct graphs that `graph` is the union of."""
+    found, seen, waiting = [], {graph}, [graph]
+    while waiting:
+        one = waiting.pop()
+        if one.kind != "union":
+            found.append(one)
+        waiting += [term for term in dict.fromkeys(reversed(one.terms)) if term not in seen]
+        seen.update(one.terms)
+    return found
+
+
+def _by(bound: Mapping[str, Node]) -> Word | None:
+    return values.word(bound["by"], "an attribute's name") if "by" in bound else None
+
+
+def _lattice(node: Node, arguments: Sequence[Argument]) -> GraphSpec:
+    if not arguments or any(argument.key for argument in arguments):
+        raise node.error("A lattice needs its sides, unnamed: lattice(32, 32).")
+    return GraphSpec("lattice", node.span, tuple(values.whole(a.value, 1, limits.COLUMNS) for a in arguments))
+
+
+def _edges(node: Node, arguments: Sequence[Argument]) -> GraphSpec:
+    if len(arguments) == 1 and isinstance(arguments[0].value, Word) and not arguments[0].key:
+        return GraphSpec("file", node.span, file=arguments[0].value)
+    walks = []
+    for argument in arguments or [None]:
+        if argument is None or argument.key or not isinstance(argument.value, Walk):
+            raise (argument or node).error('Expected edges(a -- b, b -- c) or edges("file").')
+        walks.append(tuple(values.word(stop, "one column") for stop in argument.value.stops))
+    return GraphSpec("edges", node.span, walks=tuple(walks))
+
+
+def check_part(columns: Node, law: Node, graphs: Graphs) -> PartSpec:
+    name, arguments = values.head(law, "a family, such as gaussian,")
+    family = values.choice(name, FAMILIES, "family")
+    keys = FAMILIES[family]
+    bound = values.bind(name, arguments, keys, positional=min(1, len(keys)), required=int("graph" in keys))
+    if family == "markov":
+        order = values.whole(bound["order"], 1, limits.COLUMNS) if "order" in bound else 1
+        graph = GraphSpec("banded", law.span, (order,), _by(bound))
+    elif keys and keys[0] in bound:
+        graph = graphs.check(bound[keys[0]])
+    else:
+        graph = GraphSpec("complete" if family == "gaussian" else "empty", law.span)
+    if family != "gaussian" and any(term.kind == "estimated" for term in terms(graph)):
+        raise graph.span.error("Only a Gaussian model's graph can be estimated. State this graph.")
+    states = _states(bound["states"]) if "states" in bound else None
+    if family == "ising" and states is not None and len(states) != 2:
+        raise bound["states"].error("An Ising model has two states. Use potts for more.")
+    ordered = None
+    if "ordered" in bound:
+        ordered = values.choice(bound["ordered"], ("true", "false"), "value") == "true"
+    mean = None
+    if "mean" in bound:
+        stated = bound["mean"]
+        mean = tuple(map(values.number, stated.items if isinstance(stated, Items) else [stated]))
+    return PartSpec(values.columns(columns), law, family, graph, mean, states, ordered)
+
+
+def _states(node: Node) -> tuple[str, ...]:
+    if isinstance(node, Word):
+        return tuple(map(str, range(values.whole(node, 2, limits.STATES))))
+    labels: dict[str | float, str] = {}
+    for item in node.items if isinstance(node, Items) else [node]:
+        texts = item.names() if isinstance(item, Range) else [values.word(item, "a state's label").text]
+        for text in texts:
+            if (key := _value_or_text(text)) in labels:
+                raise item.error(f"State '{text}' is listed twice. Keep one.")
+            labels[key] = text
+            if len(labels) > limits.STATES:
+                raise item.error(f"A column may have {limits.STATES:,} declared states at most.")
+    if len(labels) < 2:
+        raise node.error("List at least two states, or give their number: states = 3.")
+    return tuple(labels.values())
+
+
+def _value_or_text(text: str) -> str | float:
+    try:
+        return float(text)
+    except ValueError:
+        return text

@@ -1,0 +1,184 @@
+"""Text -> statements, with syntax errors in the language's own words."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import lark
+from lark import Token
+
+from ckdsl.errors import ModelError, did_you_mean
+from ckdsl.language import limits, syntax
+from ckdsl.language.syntax import Source, Span
+
+STATEMENTS = ("covariates", "response", "given", "adjust", "group", "id", "graph", "plan", "select")
+_CLOSERS = {"(": ")", "[": "]"}
+_EXPECTED = {
+    "WORD": "a name or a value",
+    "TILDE": "'~'",
+    "EQUALS": "'='",
+    "COMMA": "','",
+    "RPAR": "')'",
+    "RSQB": "']'",
+    "_NL": "the end of the line",
+}
+# Strings and comments come first, so that the brackets inside them are passed over.
+_BRACKETS = re.compile(r""""(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*'|“[^”\n]*”|#[^\n]*|[()\[\]]""")
+
+
+class _JoinLines(lark.lark.PostLex):
+    """Drops the line ends that do not end a statement: blank lines, and those inside brackets."""
+
+    always_accept = ("_NL",)
+
+    def process(self, stream: Iterator[Token]) -> Iterator[Token]:
+        depth, started = 0, False
+        for token in stream:
+            depth += (token.type in ("LPAR", "LSQB")) - (token.type in ("RPAR", "RSQB"))
+            if token.type != "_NL" or (started and depth == 0):
+                started = token.type != "_NL"
+                yield token
+
+
+@cache
+def _parser() -> lark.Lark:
+    shipped = Path(__file__).with_name("ck.lark")
+    path = shipped if shipped.exists() else Path(__file__).parents[2] / "grammar" / "ck.lark"
+    return lark.Lark(path.read_text("utf-8"), parser="lalr", postlex=_JoinLines(), propagate_positions=True)
+
+
+def parse(source: Source) -> list[syntax.Statement]:
+    if len(source.text) > limits.CHARACTERS:
+        raise ModelError(
+            f"{source.label}: a model may have {limits.CHARACTERS:,} characters at most. "
+            'Name columns with table("file") and graphs with edges("file").'
+        )
+    _check_brackets(source)
+    try:
+        tree = _parser().parse(source.text + "\n")
+    except (lark.UnexpectedCharacters, lark.UnexpectedToken) as problem:
+        raise _explain(source, problem) from None
+    try:
+        return _Builder(source).transform(tree)
+    except lark.exceptions.VisitError as problem:
+        raise problem.orig_exc from None
+
+
+def tokens(source: Source) -> list[Token]:
+    """The tokens of a text that parses, without comments, one line end after each statement."""
+    return list(_parser().parse_interactive(source.text + "\n").iter_parse())
+
+
+def _check_brackets(source: Source) -> None:
+    opened: list[Span] = []
+    for match in _BRACKETS.finditer(source.text):
+        span, mark = Span(source, *match.span()), match.group()
+        if mark in _CLOSERS:
+            opened.append(span)
+            if len(opened) > limits.NESTING:
+                raise span.error(f"Brackets may nest {limits.NESTING} deep at most. Flatten the expression.")
+        elif mark in _CLOSERS.values():
+            if not opened:
+                raise span.error(f"This '{mark}' closes nothing. Remove it, or open the bracket before it.")
+            if _CLOSERS[opened[-1].text] != mark:
+                break
+            opened.pop()
+    if opened:
+        mark = opened[-1].text
+        raise opened[-1].error(f"This '{mark}' is never closed. Add the matching '{_CLOSERS[mark]}'.")
+
+
+def _explain(source: Source, problem: lark.UnexpectedCharacters | lark.UnexpectedToken) -> ModelError:
+    text = source.text
+    start = min(problem.pos_in_stream or 0, len(text))
+    match = re.compile(r"[\w.]+|\S").match(text, start)
+    found = match.group() if match else ""
+    span = Span(source, start, start + len(found))
+    expected = problem.interactive_parser.accepts()
+    if "COVARIATES" in expected:
+        hint = did_you_mean(found, STATEMENTS) or f" A line starts with one of: {', '.join(STATEMENTS)}."
+        return span.error(f"'{found}' is not a statement.{hint}")
+    if found and found in "\"'“":
+        return span.error("This quotation is never closed. Close it on the same line.")
+    if found == "[" and re.match(r"[\w.]", text[start - 1]):
+        return span.error("A range is written x[1..100]: two whole numbers with two dots between them.")
+    if found == "%":
+        return span.error("Write a share as a fraction: 0.1 for 10%.")
+    if found == "," and "COMMA" not in expected:
+        return span.error("Unexpected ','. Several columns go in brackets: [a, b].")
+    wanted = " or ".join(phrase for name, phrase in _EXPECTED.items() if name in expected)
+    hint = ""
+    if "TILDE" in expected and not found:
+        hint = " Give the columns a model, such as '~ gaussian'."
+    elif found and "WORD" not in expected:
+        hint = did_you_mean(found, ("except", "where")) or " A name with spaces or signs goes in double quotes."
+    seen = f"'{found}'" if found else "the end of the line"
+    return span.error(f"Expected {wanted}, but found {seen}.{hint}")
+
+
+@lark.v_args(meta=True)
+class _Builder(lark.Transformer):
+    """One method for each rule of the grammar."""
+
+    def __init__(self, source: Source) -> None:
+        super().__init__(visit_tokens=False)
+        self._source = source
+
+    def _span(self, place: Any) -> Span:
+        return Span(self._source, place.start_pos, place.end_pos)
+
+    def start(self, meta: Any, children: list[Any]) -> list[syntax.Statement]:
+        return children
+
+    def modelled(self, meta: Any, children: list[Any]) -> syntax.Statement:
+        return syntax.Statement(self._span(meta), str(children[0]), *children[1:])
+
+    def settings(self, meta: Any, children: list[Any]) -> syntax.Statement:
+        return syntax.Statement(self._span(meta), str(children[0]), arguments=tuple(children[1:]))
+
+    def argument(self, meta: Any, children: list[Any]) -> syntax.Argument:
+        return syntax.Argument(self._span(meta), children[0] if len(children) > 1 else None, children[-1])
+
+    def filtered(self, meta: Any, children: list[Any]) -> syntax.Filtered:
+        return syntax.Filtered(self._span(meta), children[0], tuple(children[1:]))
+
+    def without(self, meta: Any, children: list[Any]) -> syntax.Without:
+        return syntax.Without(self._span(meta), children[1])
+
+    def where(self, meta: Any, children: list[Any]) -> syntax.Where:
+        return syntax.Where(self._span(meta), children[1], children[2] == "=", children[3])
+
+    def union(self, meta: Any, children: list[Any]) -> syntax.Union:
+        return syntax.Union(self._span(meta), tuple(children))
+
+    def path(self, meta: Any, children: list[Any]) -> syntax.Walk:
+        return syntax.Walk(self._span(meta), tuple(children))
+
+    def call(self, meta: Any, children: list[Any]) -> syntax.Call:
+        name = syntax.Word(self._span(children[0]), str(children[0]))
+        return syntax.Call(self._span(meta), name, tuple(children[1:]))
+
+    def word(self, meta: Any, children: list[Any]) -> syntax.Word:
+        token = children[0]
+        if token.type == "WORD":
+            return syntax.Word(self._span(token), str(token))
+        # Only quotes and the backslash are escaped, so that "maps\new.csv" is the path it looks like.
+        return syntax.Word(self._span(token), re.sub(r"""\\(["'\\])""", r"\1", token[1:-1]), quoted=True)
+
+    def range(self, meta: Any, children: list[Any]) -> syntax.Range:
+        span = self._span(meta)
+        prefix, first, last, suffix = re.split(r"\[\s*|(?<=[\d\s])\.\.(?=[\d\s]+\])|\]", children[0])
+        first, last = first.strip(), last.strip()
+        if max(len(first), len(last)) > 18 or int(last) - int(first) >= limits.COLUMNS:
+            raise span.error(f"A model may have {limits.COLUMNS:,} columns at most. Check the range's ends.")
+        if int(first) > int(last):
+            raise span.error(f"This range runs backwards. Write {prefix}[{last}..{first}]{suffix}.")
+        width = len(first) if first.startswith("0") else 0
+        return syntax.Range(span, prefix, int(first), int(last), width, suffix)
+
+    def list(self, meta: Any, children: Any) -> syntax.Items:
+        return syntax.Items(self._span(meta), tuple(children))

@@ -1,0 +1,101 @@
+"""A checked model: every word is known and every value has its type. Columns are not yet resolved."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ckdsl.language.syntax import Node, Source, Span, Word
+
+
+@dataclass(frozen=True, eq=False)
+class GraphSpec:
+    """One of: complete, empty, banded, cycle, lattice, blocks, edges, file, python, union, estimated."""
+
+    kind: str
+    span: Span
+    sizes: tuple[int, ...] = ()
+    by: Word | None = None
+    walks: tuple[tuple[Node, ...], ...] = ()
+    file: Word | None = None
+    terms: tuple[GraphSpec, ...] = ()
+    value: Any = None
+
+
+@dataclass(frozen=True)
+class PartSpec:
+    """One `covariates` statement."""
+
+    columns: Node
+    law: Node
+    family: str
+    graph: GraphSpec
+    mean: tuple[float, ...] | None = None
+    states: tuple[str, ...] | None = None
+    ordered: bool | None = None
+
+
+@dataclass(frozen=True)
+class ResponseSpec:
+    column: Word
+    kind: str | None = None
+    event: Word | None = None
+
+
+@dataclass(frozen=True)
+class GroupSpec:
+    """One `group` statement: blocks, by, window or named."""
+
+    kind: str
+    span: Span
+    size: float = 0
+    attribute: Word | None = None
+    name: Word | None = None
+    columns: Node | None = None
+
+
+@dataclass(frozen=True)
+class PlanOptions:
+    """The `plan` statement. `stated` has the place of each key that the user wrote."""
+
+    algorithm: str = "auto"
+    preset: str | None = None
+    search: str = "auto"
+    folds: int | None = None
+    block_rows: int | None = None
+    blocking: tuple[Node, ...] | None = None
+    s: str = "auto"
+    solver: str = "auto"
+    coupling: str = "auto"
+    rounds: int | None = None
+    steps: int | None = None
+    fold_rows: int | None = None
+    stated: Mapping[str, Span] = field(default_factory=dict)
+
+    @property
+    def paper(self) -> bool:
+        return self.preset == "paper"
+
+
+@dataclass(frozen=True)
+class SelectOptions:
+    fdr: float = 0.1
+    statistic: Any = "lasso"
+    offset: int = 1
+    draws: int = 1
+    kfwer: int | None = None
+    seed: int | None = None
+
+
+@dataclass(frozen=True)
+class Spec:
+    source: Source
+    parts: tuple[PartSpec, ...]
+    response: ResponseSpec | None
+    given: tuple[Node, ...]
+    adjust: tuple[Node, ...]
+    groups: tuple[GroupSpec, ...]
+    key: Word | None
+    plan: PlanOptions
+    select: SelectOptions

@@ -1,0 +1,165 @@
+"""Gaussian blocks: the partial algorithm of Huang and Janson (2020, Appendix B.1).
+
+It serves the dense, known-mean, `given` and graphical cases, which differ only in what a block is
+regressed on. With QR the factors of the block's residuals and S = F Fᵀ,
+
+    knockoff = X - Q R⁻ᵀ S + U C Fᵀ,      CᵀC = 2I - (R⁻ᵀF)ᵀ(R⁻ᵀF),
+
+where U is a uniformly random orthonormal frame, orthogonal to the regressors and to X. Blocks of one shape
+go through together. A row that a block cannot use is set to zero throughout, which leaves it a copy.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ckdsl.arrays import Array, Ragged
+from ckdsl.compiler.plan import Fold, Plan
+from ckdsl.runtime import dependence, stacked, streams
+from ckdsl.runtime.kernel import Covariates, Prepared
+from ckdsl.runtime.separation import separation
+
+# A triangular factor with a smaller diagonal may hide an exact dependence, and gets a closer look.
+_SUSPECT = 1e-5
+_STACK_CELLS = 400_000
+
+
+@dataclass(frozen=True)
+class _Stack:
+    """`members` is (blocks, v); `usable` (blocks, 1, rows) or None; `basis` (blocks, rows, regressors + v).
+
+    The knockoffs are the columns plus (U `noise` - Q `shift`), Q being the last columns of `basis`.
+    """
+
+    members: Array
+    usable: Array | None
+    basis: Array
+    shift: Array
+    noise: Array
+
+
+def prepare(cells: Covariates, rows: Array, fold: Fold, plan: Plan) -> Prepared:
+    rows = rows[~np.isnan(cells.design[rows]).any(axis=1)]
+    values = np.take(cells.values.T, rows, axis=1)
+    if plan.mean is not None:
+        values -= plan.mean[:, None]
+    design = dependence.design_basis(cells.design[rows]).T
+    holes = np.isnan(values)
+    stacks: list[_Stack] = []
+    held: list[int] = []
+    starved: list[int] = []
+    for members, boundary in _shapes(fold, plan.units, len(rows)):
+        columns = np.concatenate([boundary, members], axis=1)
+        usable = ~holes[columns].any(axis=1, keepdims=True)
+        enough = usable.sum(axis=(1, 2)) >= len(design) + columns.shape[1] + members.shape[1]
+        starved += members[~enough].ravel().tolist()
+        if not enough.any():
+            continue
+        members, columns, usable = members[enough], columns[enough], usable[enough]
+        mask = None if usable.all() else usable
+        scaled, lengths = dependence.unit_columns(values[columns], mask, centre=plan.mean is None)
+        lengths = lengths[:, boundary.shape[1] :]
+        matrix = np.concatenate([design * usable, scaled], axis=1).mT
+        basis, factor = np.linalg.qr(matrix)
+        sound = np.abs(np.einsum("bii->bi", factor)).min(axis=1) > _SUSPECT
+        if sound.any():
+            keep = slice(None) if sound.all() else sound
+            shift, noise = _moves(factor[keep], len(design), members[keep], plan)
+            scale = lengths[keep][:, None, :]
+            own_mask = None if mask is None else usable[keep]
+            stacks.append(_Stack(members[keep], own_mask, basis[keep], shift * scale, noise * scale))
+        for b in np.flatnonzero(~sound):
+            stack = _dependent(matrix[b], len(design), members[b], lengths[b], plan)
+            held += np.setdiff1d(members[b], [] if stack is None else stack.members).tolist()
+            stacks += [] if stack is None else [replace(stack, usable=usable[b : b + 1])]
+
+    def draw(out: Array, key: int) -> None:
+        for stack in stacks:
+            out.T[stack.members[:, :, None], rows] += _change(stack, key, plan.ids)
+
+    return Prepared(draw, held, starved)
+
+
+def _shapes(fold: Fold, units: Array, rows: int) -> Iterator[tuple[Array, Array]]:
+    """Members and boundaries, (blocks, v) and (blocks, b), of blocks with the same sizes and groups."""
+    alike = defaultdict(list)
+    grouped = len(np.unique(units)) < len(units)
+    for b, shape in enumerate(zip(fold.members.sizes.tolist(), fold.boundary.sizes.tolist(), strict=True)):
+        pattern = np.unique(units[fold.members[b]], return_inverse=True)[1].tobytes() if grouped else b""
+        alike[(*shape, pattern)].append(b)
+    for (size, around, _), blocks in alike.items():
+        step = max(1, _STACK_CELLS // max(1, rows * (size + around)))
+        for start in range(0, len(blocks), step):
+            some = np.array(blocks[start : start + step])
+            yield (
+                fold.members.take(some).items.reshape(len(some), size),
+                fold.boundary.take(some).items.reshape(len(some), around),
+            )
+
+
+def _moves(factor: Array, design: int, members: Array, plan: Plan) -> tuple[Array, Array]:
+    """R⁻ᵀS and C Fᵀ, from the triangular factor of [design, boundary, members]."""
+    size = members.shape[1]
+    inverse = stacked.triangular_inverse(factor[:, -size:, -size:])
+    antithetic = plan.coupling == "antithetic"
+    # The paper measures correlation given the boundary. Antithetic coupling aims at the marginal one.
+    reference = factor[:, design if antithetic else -size :, -size:]
+    groups = list(Ragged.from_labels(np.unique(plan.units[members[0]], return_inverse=True)[1]))
+    shares = plan.shares[-1][members] if antithetic else None
+    root = separation(inverse, reference, groups, shares, plan.s or "sdp", plan.solver or "auto")
+    pull = inverse.mT @ root
+    return pull @ root.mT, (root @ np.linalg.cholesky(2 * np.eye(size) - pull.mT @ pull)).mT
+
+
+def _dependent(matrix: Array, design: int, members: Array, lengths: Array, plan: Plan) -> _Stack | None:
+    """One block that may hold exact dependences, reduced to a block that has none.
+
+    A column that depends on the regressors and on others of its own group follows them. Columns in a
+    dependence across units are conditioned on. The Gram matrix decides both, and no swap changes it.
+    """
+    size = len(members)
+    outer = dependence.span(matrix[:, :design])[0]
+    fixed = np.hstack([outer, dependence.span(dependence.residual(matrix[:, design:-size], outer))[0]])
+    fixed = np.linalg.qr(fixed)[0]
+    rest = dependence.residual(matrix[:, -size:], fixed)
+    units = plan.units[members]
+    leaders = dependence.independent_within(rest, units)
+    tied = dependence.entangled(rest[:, leaders])
+    free = leaders[~tied]
+    if not len(free):
+        return None
+    fixed = np.hstack([fixed, dependence.span(rest[:, leaders[tied]])[0]])
+    basis, factor = np.linalg.qr(np.hstack([fixed, matrix[:, -size:][:, free]]))
+    shift, noise = _moves(factor[None], outer.shape[1], members[free][None], plan)
+    follow = np.eye(size)[leaders]
+    for column in np.setdiff1d(np.arange(size), leaders):
+        own = np.flatnonzero(units[leaders] == units[column])
+        if len(own) and np.linalg.norm(rest[:, column]) > dependence.TOLERANCE:
+            follow[own, column] = np.linalg.lstsq(rest[:, leaders[own]], rest[:, column])[0]
+    follow = follow[~tied]
+    moving = np.abs(follow).max(axis=0) > dependence.TOLERANCE
+    follow = follow[:, moving] * lengths[moving]
+    return _Stack(members[moving][None], None, basis[None], shift @ follow, noise @ follow)
+
+
+def _change(stack: _Stack, key: int, ids: Array) -> Array:
+    """Knockoffs less columns, (blocks, v, rows)."""
+    blocks, rows, _ = stack.basis.shape
+    size = stack.noise.shape[1]
+    noise = streams.normals(key, ids[stack.members[:, 0]], size * rows).reshape(blocks, size, rows)
+    if stack.usable is not None:
+        noise *= stack.usable
+    frame = haar_frame(noise.mT, stack.basis)
+    change = stack.noise.mT @ frame.mT - stack.shift.mT @ stack.basis[:, :, -size:].mT
+    return change if stack.usable is None else change * stack.usable
+
+
+def haar_frame(noise: Array, basis: Array) -> Array:
+    """Gram–Schmidt on Gaussian `noise`, orthogonally to `basis`: a uniformly random orthonormal frame."""
+    frame, factor = np.linalg.qr(noise - basis @ (basis.mT @ noise))
+    # Householder's QR leaves signs that depend on the noise, and they would bias the frame.
+    return frame * np.sign(np.einsum("...ii->...i", factor))[..., None, :]

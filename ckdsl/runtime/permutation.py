@@ -1,0 +1,126 @@
+"""Discrete blocks: move a block's values among the rows that agree on its boundary.
+
+The independent coupling is the uniform permutation of Huang and Janson (2020, Section 3.3.1), with their
+graph expanding when there are several rounds. The antithetic coupling is ours; docs/methods.md argues it.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numba import njit
+
+from ckdsl.arrays import Array
+from ckdsl.compiler.plan import Fold, Plan
+from ckdsl.runtime.kernel import Covariates, Prepared
+from ckdsl.runtime.strata import complete_rows, prepared, refine, sort_by
+from ckdsl.runtime.streams import chance, shuffle, stream
+
+
+def prepare(cells: Covariates, rows: Array, fold: Fold, plan: Plan) -> Prepared:
+    first = fold.members.items[fold.members.starts[:-1]]
+    reach = 1 / plan.shares[fold.rounds, first] if plan.coupling == "antithetic" else np.zeros(len(first))
+    return prepared(_draw, cells, rows, fold, plan, fold.rounds, reach, plan.ordered)
+
+
+@njit(cache=True, nogil=True)
+def _draw(
+    values: Array,
+    out: Array,
+    states: Array,
+    rows: Array,
+    given: Array,
+    blocks: tuple[Array, ...],
+    key: int,
+    rounds: Array,
+    reach: Array,
+    ordered: Array,
+) -> None:
+    member_starts, all_members, boundary_starts, all_boundaries, ids = blocks
+    for b in range(len(rounds)):
+        members = all_members[member_starts[b] : member_starts[b + 1]]
+        boundary = all_boundaries[boundary_starts[b] : boundary_starts[b + 1]]
+        used = complete_rows(values, rows, members, boundary)
+        if len(used) < 2:
+            continue
+        labels = given[used]
+        refine(labels, values, states, used, boundary)
+        if rounds[b] > 0:
+            refine(labels, out, states, used, boundary)
+        state = stream(key, ids[members[0]])
+        if reach[b] > 0:
+            source = _antithetic(state, labels, _scores(values, used, members), ordered[members].all(), reach[b])
+        else:
+            source = _uniform(state, labels)
+        for column in members:
+            old, new = values[column], out[column]
+            for i in range(len(used)):
+                new[used[i]] = old[used[source[i]]]
+
+
+@njit(cache=True)
+def _uniform(state: Array, labels: Array) -> Array:
+    order, starts = sort_by(labels, np.arange(len(labels)))
+    shuffled = order.copy()
+    for s in range(len(starts) - 1):
+        shuffle(state, shuffled, starts[s], starts[s + 1])
+    source = np.empty_like(order)
+    for i in range(len(order)):
+        source[order[i]] = shuffled[i]
+    return source
+
+
+@njit(cache=True)
+def _scores(values: Array, rows: Array, members: Array) -> Array:
+    """Each row's sum of codes, with a column counted negatively if it runs against those before it.
+
+    The signs use sums over rows only, so no rearrangement of the block's rows changes them.
+    """
+    scores = np.zeros(len(rows), np.int64)
+    for column in members:
+        cells = values[column]
+        product, total = 0.0, 0.0
+        for i in range(len(rows)):
+            product += scores[i] * cells[rows[i]]
+            total += cells[rows[i]]
+        sign = -1 if product * len(rows) < total * scores.sum() else 1
+        for i in range(len(rows)):
+            scores[i] += sign * cells[rows[i]]
+    return scores - scores.min()
+
+
+@njit(cache=True)
+def _antithetic(state: Array, labels: Array, scores: Array, ordered: bool, reach: float) -> Array:
+    """Pair high scores with low ones (or unlike with unlike) within strata, and swap within pairs.
+
+    Pairs are swapped only so often that the block moves, on average, at most `reach` times as far as an
+    unrelated copy would: past that, a knockoff starts to resemble its column again, with the sign changed.
+    """
+    size = len(labels)
+    by_score, score_starts = sort_by(scores, np.arange(size))
+    order, starts = sort_by(labels, by_score)
+    tie = 0
+    for i in range(1, size + 1):
+        if i == size or scores[order[i]] != scores[order[tie]] or labels[order[i]] != labels[order[tie]]:
+            shuffle(state, order, tie, i)
+            tie = i
+    source = np.arange(size)
+    moved = 0.0
+    for s in range(len(starts) - 1):
+        half = (starts[s + 1] - starts[s]) // 2
+        for i in range(half):
+            low = order[starts[s] + i]
+            high = order[starts[s + 1] - 1 - i] if ordered else order[starts[s + 1] - half + i]
+            source[low], source[high] = high, low
+            gap = float(scores[high] - scores[low])
+            moved += 2 * (gap * gap if ordered else min(gap, 1.0))
+    total, squares, alike = 0.0, 0.0, 0.0
+    for s in range(len(score_starts) - 1):
+        times, score = score_starts[s + 1] - score_starts[s], float(scores[by_score[score_starts[s]]])
+        total, squares, alike = total + times * score, squares + times * score**2, alike + times**2
+    unrelated = 2 * (squares - total**2 / size) if ordered else size - alike / size
+    if moved > reach * unrelated:
+        for low in range(size):
+            if source[low] > low and not chance(state, reach * unrelated / moved):
+                source[source[low]] = source[low]
+                source[low] = low
+    return source

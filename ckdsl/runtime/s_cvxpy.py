@@ -1,0 +1,73 @@
+"""The rules for s as convex programs in cvxpy, on the scale of `s_rules`, with a full block for each group."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from ckdsl.arrays import Array
+from ckdsl.errors import PlanError
+from ckdsl.runtime import s_rules, stacked
+from ckdsl.runtime.s_rules import LIMIT, Problem
+
+# Interior-point solvers need memory of order v⁴ for a v × v cone; past this size a first-order one is used.
+_INTERIOR_POINT = 60
+
+
+def solve(problem: Problem, rule: str, groups: Sequence[Array]) -> Array:
+    """F, (blocks, v, v), such that F Fᵀ is the paper's diag(s), or its block-diagonal form for groups."""
+    if rule == "asdp":
+        s = s_rules.asdp(problem, lambda part: np.einsum("bii->bi", solve(part, "sdp", [])) ** 2)
+        return np.sqrt(s)[:, :, None] * np.eye(s.shape[1])
+    roots = np.array([_one(problem, b, rule, groups if rule == "sdp" else []) for b in range(len(problem.cap))])
+    # A solver meets its constraints only to a tolerance, and exactness needs them met.
+    excess = stacked.largest_eigenvalue(roots.mT @ problem.precision @ roots) / LIMIT
+    return roots / np.sqrt(np.maximum(excess, 1))[:, :, None]
+
+
+def _one(problem: Problem, b: int, rule: str, groups: Sequence[Array]) -> Array:
+    import cvxpy as cp
+
+    # Solvers do best on the correlation scale.
+    variance, cap, weight = problem.variance[b], problem.cap[b], problem.weight[b]
+    size, spread = len(variance), np.sqrt(variance)
+    covariance = np.linalg.inv(problem.precision[b]) / np.outer(spread, spread)
+    floor = s_rules.Problem(*(f[b : b + 1] for f in vars(problem).values())).floor[0] / variance
+    s = cp.Variable(size)
+    matrix = cp.diag(s)
+    pieces = {i: cp.Variable((len(g), len(g)), symmetric=True) for i, g in enumerate(groups) if len(g) > 1}
+    constraints = [cp.diag(piece) == 0 for piece in pieces.values()]
+    for i, piece in pieces.items():
+        place = np.eye(size)[groups[i]]
+        matrix = matrix + place.T @ piece @ place
+        own = piece + cp.diag(s[groups[i]])
+        constraints += [own >> np.diag(floor[groups[i]]), own << np.diag((cap / variance)[groups[i]])]
+    slack = LIMIT * (covariance + covariance.T) / 2 - matrix
+    if rule == "maxent":
+        objective = cp.log_det(slack) + weight @ cp.log(s)
+    elif rule == "mvr":
+        objective = -cp.matrix_frac(np.eye(size), slack) - weight**2 @ cp.inv_pos(s)
+    elif rule == "equi":
+        objective = cp.min(s)
+        constraints += [slack >> 0, s == s[0]]
+    else:
+        objective = cp.sum(s)
+        constraints += [slack >> 0, s >= floor, s <= cap / variance]
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            cp.Problem(cp.Maximize(objective), constraints).solve("CLARABEL" if size <= _INTERIOR_POINT else "SCS")
+    except cp.SolverError:
+        s.value = None
+    if s.value is None:
+        raise PlanError("cvxpy could not solve for s on these data. Remove 'solver = cvxpy' from the plan.")
+    if not pieces:
+        found = np.maximum(s.value, 0) * variance
+        return np.diag(np.sqrt(found if rule in ("mvr", "maxent") else np.minimum(found, cap)))
+    root = np.diag(np.sqrt(np.maximum(s.value, 0)))
+    for i in pieces:
+        block = np.ix_(groups[i], groups[i])
+        scales, axes = np.linalg.eigh(matrix.value[block])
+        root[block] = axes * np.sqrt(np.maximum(scales, 0))
+    return spread[:, None] * root

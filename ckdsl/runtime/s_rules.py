@@ -1,0 +1,202 @@
+"""How far each Gaussian knockoff moves from its column: the vector s, for a stack of blocks.
+
+Everything is on the scale where each column's variance given the others is 1. With P the precision on
+that scale, diag(s) ≺ 2Σ reads √s P √s ≺ 2I: a bound on a largest eigenvalue, which is well conditioned
+however near Σ is to singular. `variance` is each column's variance on the same scale, so s / variance is s
+on the correlation scale.
+
+equi and sdp are from Barber and Candès (2015), asdp from Candès et al. (2018), mvr from Spector and
+Janson (2022), and maxent from Gimenez and Zou (2019).
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ckdsl.arrays import Array
+from ckdsl.errors import StudyWarning, count
+from ckdsl.runtime import stacked
+
+# The paper's 2(1 - ε).
+LIMIT = 2 * (1 - 1e-4)
+_SDP_GAP = 1e-3
+_ASDP_BLOCK = 100
+_NEWTON_STEPS = 100
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`precision` is (blocks, v, v), and the others (blocks, v).
+
+    `cap` bounds s under equi, sdp and asdp. `aim` is the s that mvr and maxent give a column with no
+    neighbour in its block: 1 in their usual form, more under antithetic coupling.
+    """
+
+    precision: Array
+    variance: Array
+    cap: Array
+    aim: Array
+
+    def load(self, s: Array, blocks: Array | slice = slice(None)) -> Array:
+        root = np.sqrt(s)
+        return self.precision[blocks] * root[:, :, None] * root[:, None, :]
+
+    def scaled_to_limit(self, s: Array) -> Array:
+        return s * LIMIT / stacked.largest_eigenvalue(self.load(s))
+
+    @property
+    def floor(self) -> Array:
+        """The paper's δ, a tenth of the equicorrelated s, which keeps the SDP from giving a column up."""
+        return 0.1 * self.scaled_to_limit(self.variance)
+
+    @property
+    def weight(self) -> Array:
+        return self.aim / (LIMIT - self.aim)
+
+
+# With N = √s (2Σ - diag s)⁻¹ √s, -log det has gradient diag N and Hessian N∘N in relative changes of s.
+Value = Callable[[Array, Array, Array, Callable[[], Array]], Array]
+Slope = Callable[[Array, Array, Array], tuple[Array, Array, Array]]
+
+
+def _minimise(problem: Problem, s: Array, value: Value, slope: Slope, tolerance: float) -> Array:
+    """Newton's method with backtracking. Each block stops on its own, and every iterate is feasible.
+
+    `value(blocks, s, logdet, N)` is NaN outside the domain; `slope(blocks, s, N)` gives the gradient, the
+    Hessian's dense part and its extra diagonal.
+    """
+    s, eye = s.copy(), np.eye(s.shape[1])
+
+    def evaluate(blocks: Array, trial: Array) -> tuple[Array, Array]:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            factors, logdet = stacked.cholesky(LIMIT * eye - problem.load(trial, blocks))
+            return factors, value(blocks, trial, logdet, lambda: LIMIT * stacked.inverse(factors) - eye)
+
+    blocks = np.arange(len(s))
+    factors, current = evaluate(blocks, s)
+    for _ in range(_NEWTON_STEPS):
+        gradient, hessian, diagonal = slope(blocks, s[blocks], LIMIT * stacked.inverse(factors) - eye)
+        _diagonal(hessian)[...] += diagonal
+        step = -stacked.solve(stacked.cholesky(hessian)[0], gradient)
+        gain = -(gradient * step).sum(axis=1)
+        going = gain > tolerance
+        length = np.minimum(1, 0.9 / np.maximum(-step.min(axis=1), 1e-300))
+        trying = np.flatnonzero(going)
+        while len(trying):
+            trial = s[blocks[trying]] * (1 + length[trying, None] * step[trying])
+            trial_factors, reached = evaluate(blocks[trying], trial)
+            better = reached <= current[trying] - 0.05 * length[trying] * gain[trying]
+            took = trying[better]
+            s[blocks[took]], factors[took], current[took] = trial[better], trial_factors[better], reached[better]
+            length[trying] /= 2
+            going[trying[~better & (length[trying] < 1e-9)]] = False
+            trying = trying[~better & going[trying]]
+        if not going.any():
+            return s
+        blocks, factors, current = blocks[going], factors[going], current[going]
+    message = f"The search for s stopped early in {count(len(blocks), 'block')}; the knockoffs are still valid."
+    warnings.warn(message, StudyWarning, stacklevel=2)
+    return s
+
+
+def _diagonal(matrices: Array) -> Array:
+    return np.einsum("bii->bi", matrices)
+
+
+def _start(problem: Problem) -> Array:
+    return 0.5 * problem.scaled_to_limit(1 / (problem.precision**2).sum(axis=2))
+
+
+def equi(problem: Problem) -> Array:
+    return np.minimum(problem.scaled_to_limit(problem.variance), problem.cap)
+
+
+def maxent(problem: Problem) -> Array:
+    """Maximise the log-determinant of the joint covariance of columns and knockoffs."""
+    weight = problem.weight
+    return _minimise(
+        problem,
+        _start(problem),
+        lambda b, s, logdet, _: -logdet - (weight[b] * np.log(s)).sum(axis=1),
+        lambda b, s, n: (_diagonal(n) - weight[b], n * n, weight[b]),
+        1e-6 * problem.cap.shape[1],
+    )
+
+
+def mvr(problem: Problem) -> Array:
+    """Minimise the trace of the joint precision of columns and knockoffs."""
+    start, weight = _start(problem), problem.weight**2
+    variance = problem.variance / (problem.variance / start).mean(axis=1, keepdims=True)
+
+    def value(b: Array, s: Array, logdet: Array, n: Callable[[], Array]) -> Array:
+        return 0 * logdet + (variance[b] / s * (weight[b] + _diagonal(n()))).sum(axis=1)
+
+    def slope(b: Array, s: Array, n: Array) -> tuple[Array, Array, Array]:
+        ratio = variance[b] / s
+        twice = (n * ratio[:, None, :]) @ n
+        return _diagonal(twice) - weight[b] * ratio, 2 * n * twice, 2 * weight[b] * ratio
+
+    return _minimise(problem, start, value, slope, 1e-6 * start.shape[1])
+
+
+def sdp(problem: Problem) -> Array:
+    """Maximise the sum of s on the correlation scale, by following the barrier's central path."""
+    floor, cap = problem.floor, problem.cap
+    s = floor + 0.45 * np.minimum(cap, 2 * _start(problem))
+    price = 1 / problem.variance / (s / problem.variance).mean(axis=1, keepdims=True)
+
+    def value(b: Array, s: Array, logdet: Array, _: Callable[[], Array]) -> Array:
+        return -logdet - (np.log(s - floor[b]) + np.log(cap[b] - s) + price[b] * s).sum(axis=1)
+
+    def slope(b: Array, s: Array, n: Array) -> tuple[Array, Array, Array]:
+        low, high = s / (s - floor[b]), s / (cap[b] - s)
+        return _diagonal(n) - low + high - price[b] * s, n * n, low**2 + high**2
+
+    for _ in range(round(np.log(1 / _SDP_GAP) / np.log(5.6))):
+        price *= 5.6
+        s = _minimise(problem, s, value, slope, 0.02 * s.shape[1])
+    return s
+
+
+def asdp(problem: Problem, exact: Callable[[Problem], Array] = sdp) -> Array:
+    """The SDP within clusters of correlated columns, scaled down until it is feasible for the whole."""
+    if problem.cap.shape[1] <= _ASDP_BLOCK:
+        return exact(problem)
+    s = np.empty_like(problem.cap)
+    for b, precision in enumerate(problem.precision):
+        covariance = np.linalg.inv(precision)
+        for cluster in _clusters(covariance):
+            own = np.linalg.inv(covariance[np.ix_(cluster, cluster)])
+            scale = np.abs(np.diag(own))
+            fields = (field[b, cluster][None] * scale for field in (problem.variance, problem.cap, problem.aim))
+            s[b, cluster] = exact(Problem((own / np.sqrt(np.outer(scale, scale)))[None], *fields))[0] / scale
+    return np.minimum(s, problem.scaled_to_limit(s))
+
+
+def _clusters(covariance: Array) -> list[list[int]]:
+    from scipy.cluster import hierarchy
+
+    spread = np.sqrt(np.abs(np.diag(covariance)))
+    distance = 1 - np.minimum(1, np.abs(covariance / np.outer(spread, spread)))
+    waiting = [hierarchy.to_tree(hierarchy.linkage(distance[np.triu_indices(len(spread), 1)], "average"))]
+    clusters = []
+    while waiting:
+        node = waiting.pop()
+        if node.count <= _ASDP_BLOCK:
+            clusters.append(sorted(node.pre_order()))
+        else:
+            waiting += [node.left, node.right]
+    return clusters
+
+
+RULES: dict[str, Callable[[Problem], Array]] = {"equi": equi, "sdp": sdp, "asdp": asdp, "mvr": mvr, "maxent": maxent}
+
+
+def solve(problem: Problem, rule: str) -> Array:
+    if problem.cap.shape[1] == 1:
+        return problem.aim if rule in ("mvr", "maxent") else np.minimum(problem.cap, LIMIT)
+    return RULES[rule](problem)

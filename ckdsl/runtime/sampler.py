@@ -1,0 +1,130 @@
+"""Runs a plan: deals rows to folds, cuts the columns into independent tasks, and calls the kernel."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ckdsl.arrays import Array
+from ckdsl.compiler.plan import Plan
+from ckdsl.runtime import gaussian, permutation, refined, scip, streams
+from ckdsl.runtime.kernel import Covariates, Kernel, Prepared
+from ckdsl.runtime.streams import Use
+from ckdsl.workers import Workers
+
+DISCRETE_KERNELS: dict[str, Kernel] = {
+    "permutation": permutation.prepare,
+    "blocking": permutation.prepare,
+    "expanding": permutation.prepare,
+    "refined": refined.prepare,
+    "scip": scip.prepare,
+}
+# About this many cells make a task: enough to outweigh its overhead, few enough to stop promptly.
+TASK_CELLS = 10_000_000
+
+# Gives a small, picklable way to read these columns from their file, if there is one.
+Remote = Callable[[Array], Callable[[], Array] | None]
+
+
+@dataclass(frozen=True)
+class Knockoffs:
+    """`held` and `starved` mask the columns that some fold had to copy; see `Prepared`."""
+
+    values: Array
+    held: Array
+    starved: Array
+
+
+def deal(sizes: list[int], labeled: Array, rng: np.random.Generator) -> list[Array]:
+    """The rows of each fold, at random, with the labeled rows spread in proportion to the folds' sizes."""
+    order = rng.permutation(len(labeled))
+    ends = np.cumsum([0, *sizes])
+    firsts, seconds = order[labeled[order]], order[~labeled[order]]
+    cuts = ends * len(firsts) // len(labeled)
+    return [
+        np.sort(np.concatenate([firsts[cuts[i] : cuts[i + 1]], seconds[ends[i] - cuts[i] : ends[i + 1] - cuts[i + 1]]]))
+        for i in range(len(sizes))
+    ]
+
+
+@dataclass
+class _Task:
+    plan: Plan
+    cells: Covariates
+    read: Callable[[], Array] | None
+    own: Array
+    rows: list[Array] = field(default_factory=list)
+    keys: list[int] = field(default_factory=list)
+    keep: bool = False
+    kept: list[Prepared] | None = None
+
+
+def _run(task: _Task) -> Knockoffs:
+    plan = task.plan
+    cells = task.cells if task.read is None else replace(task.cells, values=task.read())
+    kernel = gaussian.prepare if plan.gaussian else DISCRETE_KERNELS[plan.algorithm]
+    folds = task.kept or (kernel(cells, rows, fold, plan) for rows, fold in zip(task.rows, plan.folds, strict=True))
+    if task.keep:
+        folds = task.kept = list(folds)
+    out = cells.values.copy(order="F")
+    held, starved = np.zeros((2, plan.size), bool)
+    for prepared, key in zip(folds, task.keys, strict=True):
+        prepared.draw(out, key)
+        held[prepared.held] = starved[prepared.starved] = True
+    return Knockoffs(out if len(task.own) == plan.size else out[:, task.own], held[task.own], starved[task.own])
+
+
+class Sampler:
+    """Knockoffs of one part. With `reuse`, a plan of one fold keeps its factors from draw to draw."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        cells: Covariates,
+        labeled: Array,
+        seed: int,
+        part: int = 0,
+        *,
+        remote: Remote | None = None,
+        reuse: bool = False,
+    ) -> None:
+        self._plan, self._cells, self._labeled, self._remote = plan, cells, labeled, remote
+        self._seed, self._part = seed, part
+        self._reuse = reuse and len(plan.folds) == 1
+        self._kept: list[_Task] = []
+        largest = max(int(fold.members.sizes.max(initial=1)) for fold in plan.folds)
+        # A block that spans two tasks is drawn in both, from one stream; so tasks are wider than blocks.
+        width = max(TASK_CELLS // plan.rows, 2 * largest)
+        self._ranges = np.array_split(np.arange(plan.size), -(-plan.size // width))
+
+    def _tasks(self, workers: Workers) -> Iterator[_Task]:
+        for own in self._ranges:
+            plan, columns = self._plan.restricted(own) if len(self._ranges) > 1 else (self._plan, own)
+            read = self._remote(columns) if self._remote and workers.client else None
+            cells = self._cells.columns(columns if read is None else columns[:0])
+            yield _Task(plan, cells, read, np.searchsorted(columns, own))
+
+    def draw(self, number: int, workers: Workers) -> Knockoffs:
+        path = (self._part, number)
+        sizes = [fold.rows for fold in self._plan.folds]
+        rows = deal(sizes, self._labeled, streams.generator(self._seed, Use.FOLDS, *path))
+        keys = [streams.key(self._seed, Use.KNOCKOFFS, *path, fold) for fold in range(len(sizes))]
+        if self._reuse and not workers.client and not self._kept:
+            self._kept = list(self._tasks(workers))
+
+        def dealt() -> Iterator[_Task]:
+            for task in self._kept or self._tasks(workers):
+                task.rows, task.keys, task.keep = rows, keys, bool(self._kept)
+                yield task
+
+        pieces = workers.map(_run, dealt(), len(self._ranges), "Drawing knockoffs")
+        if len(self._ranges) == 1:
+            (whole,) = pieces
+            return whole
+        whole = Knockoffs(np.empty_like(self._cells.values, order="F"), *np.zeros((2, self._plan.size), bool))
+        for own, piece in zip(self._ranges, pieces, strict=True):
+            whole.values[:, own[0] : own[-1] + 1] = piece.values
+            whole.held[own], whole.starved[own] = piece.held, piece.starved
+        return whole

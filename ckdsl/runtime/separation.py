@@ -1,0 +1,43 @@
+"""From a Gaussian block's triangular factor to the matrix S that separates columns from their knockoffs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ckdsl.arrays import Array
+from ckdsl.runtime import s_rules
+
+# The most that antithetic coupling moves a column, in its variance given all the others. 2 is a reflection.
+ANTITHETIC_CAP = 1.9
+
+
+def separation(
+    inverse: Array, reference: Array, groups: Sequence[Array], shares: Array | None, rule: str, solver: str
+) -> Array:
+    """F, (blocks, v, v) and block-diagonal on `groups`, such that S = F Fᵀ satisfies 0 ⪯ S ≺ 2Σ.
+
+    `inverse` times its transpose is Σ⁻¹. The Gram matrix of `reference` sets the correlation scale.
+    `shares` is the share of rows in which each column is free, under antithetic coupling, else None.
+
+    A group is first turned to the axes on which its covariance and its precision are both diagonal.
+    Knockoffs of those axes one by one are knockoffs of the group, so every rule for s serves groups too.
+    """
+    lengths = np.linalg.norm(inverse, axis=2)
+    axes = np.eye(lengths.shape[1]) / lengths[:, None, :]
+    dual = inverse / lengths[:, :, None]
+    variance = (reference**2).sum(axis=1) * lengths**2
+    for group in (group for group in groups if len(group) > 1):
+        own = np.linalg.qr(reference[:, :, group], mode="r")
+        turn, stretch, dual[:, group] = np.linalg.svd(own @ inverse[:, group], full_matrices=False)
+        axes[:, group[:, None], group] = own.mT @ turn / stretch[:, None, :]
+        variance[:, group] = stretch**2
+    cap = variance if shares is None else np.minimum(variance / shares, ANTITHETIC_CAP)
+    aim = np.full_like(cap, s_rules.LIMIT / 2) if shares is None else cap
+    problem = s_rules.Problem(dual @ dual.mT, variance, cap, aim)
+    if solver == "cvxpy":
+        from ckdsl.runtime import s_cvxpy
+
+        return axes @ s_cvxpy.solve(problem, rule, groups)
+    return axes * np.sqrt(s_rules.solve(problem, rule))[:, None, :]

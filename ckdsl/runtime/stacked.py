@@ -1,0 +1,79 @@
+"""Linear algebra on stacks of matrices, where one that is not positive definite must not stop the rest."""
+
+from __future__ import annotations
+
+import numpy as np
+from numba import njit
+from scipy.linalg import lapack
+
+from ckdsl.arrays import Array
+
+# Below this size, the cost of calling LAPACK from Python is more than the arithmetic.
+_SMALL = 32
+
+
+def cholesky(matrices: Array) -> tuple[Array, Array]:
+    """Lower factors (only their lower triangles are meant), and log-determinants, NaN where none exists."""
+    factors = np.array(matrices, order="C")
+    if factors.shape[1] <= _SMALL:
+        _small_cholesky(factors)
+    else:
+        for factor in factors:
+            if lapack.dpotrf(factor.T, overwrite_a=True, clean=False)[1]:
+                factor[0, 0] = np.nan
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return factors, 2 * np.log(np.einsum("bii->bi", factors)).sum(axis=1)
+
+
+def solve(factors: Array, vectors: Array) -> Array:
+    if factors.shape[1] <= _SMALL:
+        return _small_solve(factors, np.array(vectors[:, :, None], order="C"))[:, :, 0]
+    return np.array([lapack.dpotrs(f.T, vector)[0] for f, vector in zip(factors, vectors, strict=True)])
+
+
+def inverse(factors: Array) -> Array:
+    if factors.shape[1] <= _SMALL:
+        return _small_solve(factors, np.tile(np.eye(factors.shape[1]), (len(factors), 1, 1)))
+    lower = np.array([np.tril(lapack.dpotri(factor.T)[0].T) for factor in factors])
+    return lower + np.tril(lower, -1).mT
+
+
+def triangular_inverse(uppers: Array) -> Array:
+    if uppers.shape[1] <= _SMALL:
+        return np.linalg.inv(uppers)
+    return np.array([lapack.dtrtri(upper)[0] for upper in uppers])
+
+
+def largest_eigenvalue(matrices: Array) -> Array:
+    return np.linalg.eigvalsh(matrices)[:, -1:]
+
+
+@njit(cache=True, nogil=True)
+def _small_cholesky(stack: Array) -> None:
+    for a in stack:
+        for i in range(len(a)):
+            for j in range(i + 1):
+                rest = a[i, j]
+                for k in range(j):
+                    rest -= a[i, k] * a[j, k]
+                a[i, j] = rest / a[j, j] if j < i else np.sqrt(rest) if rest > 0 else np.nan
+
+
+@njit(cache=True, nogil=True)
+def _small_solve(factors: Array, sides: Array) -> Array:
+    size, width = sides.shape[1:]
+    for b in range(len(factors)):
+        a, x = factors[b], sides[b]
+        for i in range(size):
+            for k in range(i):
+                for c in range(width):
+                    x[i, c] -= a[i, k] * x[k, c]
+            for c in range(width):
+                x[i, c] /= a[i, i]
+        for i in range(size - 1, -1, -1):
+            for k in range(i + 1, size):
+                for c in range(width):
+                    x[i, c] -= a[k, i] * x[k, c]
+            for c in range(width):
+                x[i, c] /= a[i, i]
+    return sides

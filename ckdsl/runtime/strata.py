@@ -1,0 +1,78 @@
+"""Rows grouped by their values on a block's boundary. Only the configurations that occur are numbered.
+
+Compiled code takes cells as (columns, rows), so that each column is contiguous.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from ckdsl.arrays import Array
+from ckdsl.compiler.plan import Fold, Plan
+from ckdsl.runtime.kernel import Covariates, Prepared
+
+
+def prepared(compiled: Callable[..., None], cells: Covariates, rows: Array, fold: Fold, plan: Plan, *settings: Any) -> Prepared:
+    """A discrete kernel's compiled loop over blocks, bound to a fold."""
+    blocks = (fold.members.starts, fold.members.items, fold.boundary.starts, fold.boundary.items, plan.ids)
+    known = rows[cells.strata[rows] >= 0]
+    return Prepared(
+        lambda out, key: compiled(cells.values.T, out.T, cells.states, known, cells.strata, blocks, key, *settings)
+    )
+
+
+@njit(cache=True)
+def complete_rows(values: Array, rows: Array, members: Array, boundary: Array) -> Array:
+    for columns in (members, boundary):
+        for column in columns:
+            cells, lowest = values[column], 0
+            for row in rows:
+                lowest = min(lowest, cells[row])
+            if lowest < 0:
+                rows = rows[cells[rows] >= 0]
+    return rows
+
+
+@njit(cache=True)
+def refine(labels: Array, values: Array, states: Array, rows: Array, columns: Array) -> None:
+    """Split the strata `labels` of `rows`, in place, by each of `columns`."""
+    count = labels.max() + 1 if len(labels) else 0
+    for column in columns:
+        cells, width = values[column], states[column]
+        for i in range(len(rows)):
+            labels[i] = labels[i] * width + cells[rows[i]]
+        count *= width
+        if count > len(rows):
+            number = np.full(count, -1, np.int32)
+            count = 0
+            for i in range(len(rows)):
+                if number[labels[i]] < 0:
+                    number[labels[i]] = count
+                    count += 1
+                labels[i] = number[labels[i]]
+            if count == len(rows):
+                return
+
+
+@njit(cache=True)
+def sort_by(keys: Array, order: Array) -> tuple[Array, Array]:
+    """`order` stably sorted by the non-negative `keys[order]`, and where each run of one key starts."""
+    ends = np.zeros((keys.max() if len(keys) else 0) + 2, np.int64)
+    for value in keys:
+        ends[value + 1] += 1
+    starts = np.zeros(len(ends), np.int64)
+    runs = 0
+    for value in range(1, len(ends)):
+        if ends[value]:
+            runs += 1
+            starts[runs] = starts[runs - 1] + ends[value]
+        ends[value] += ends[value - 1]
+    result = np.empty_like(order)
+    for item in order:
+        result[ends[keys[item]]] = item
+        ends[keys[item]] += 1
+    return result, starts[: runs + 1]

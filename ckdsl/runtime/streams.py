@@ -1,0 +1,111 @@
+"""Random streams, derived from the seed, a fixed salt and the place where they are used.
+
+The salt keeps `seed=0` from replaying data that the user drew from `default_rng(0)`. Compiled kernels
+draw from SplitMix64 (Steele, Lea and Flood 2014), whose state is cheap enough to start for every block.
+"""
+
+from __future__ import annotations
+
+import math
+from enum import IntEnum
+
+import numpy as np
+from numba import njit
+
+from ckdsl.arrays import Array
+
+_SALT = 0x636B64736C
+
+
+class Use(IntEnum):
+    FOLDS = 1
+    KNOCKOFFS = 2
+    STATISTIC = 3
+    P_VALUES = 4
+    CHECK = 5
+    SIMULATION = 6
+    TUNING = 7
+
+
+def _sequence(seed: int, path: tuple[int, ...]) -> np.random.SeedSequence:
+    return np.random.SeedSequence(seed, spawn_key=(_SALT, *map(int, path)))
+
+
+def generator(seed: int, *path: int) -> np.random.Generator:
+    return np.random.default_rng(_sequence(seed, path))
+
+
+def key(seed: int, *path: int) -> int:
+    """63 bits from which `stream` starts one stream for each block."""
+    return int(_sequence(seed, path).generate_state(1, np.uint64)[0] >> np.uint64(1))
+
+
+@njit(cache=True, inline="always")
+def _mix(z: np.uint64) -> np.uint64:
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@njit(cache=True)
+def stream(key: int, block: int) -> Array:
+    return np.full(1, _mix(np.uint64(key) ^ _mix(np.uint64(block + 1))), np.uint64)
+
+
+@njit(cache=True)
+def uniform(state: Array) -> float:
+    state[0] += np.uint64(0x9E3779B97F4A7C15)
+    return np.int64(_mix(state[0]) >> np.uint64(11)) * 2.0**-53  # type: ignore[return-value]
+
+
+@njit(cache=True)
+def below(state: Array, bound: int) -> int:
+    return int(uniform(state) * bound)
+
+
+@njit(cache=True)
+def chance(state: Array, probability: float) -> bool:
+    return probability >= 1 or uniform(state) < probability
+
+
+@njit(cache=True)
+def pick(state: Array, weights: Array) -> int:
+    """An index with probability proportional to its weight."""
+    left, last = uniform(state) * weights.sum(), 0
+    for i in range(len(weights)):
+        if weights[i] > 0:
+            left, last = left - weights[i], i
+            if left < 0:
+                break
+    return last
+
+
+@njit(cache=True)
+def shuffle(state: Array, items: Array, start: int, stop: int) -> None:
+    for i in range(start + 1, stop):
+        other = start + below(state, i - start + 1)
+        items[i], items[other] = items[other], items[i]
+
+
+@njit(cache=True)
+def fill_normal(state: Array, out: Array) -> None:
+    """Marsaglia's polar method."""
+    i = 0
+    while i < len(out):
+        x, y = 2 * uniform(state) - 1, 2 * uniform(state) - 1
+        radius = x * x + y * y
+        if 0 < radius < 1:
+            scale = math.sqrt(-2 * math.log(radius) / radius)
+            out[i] = x * scale
+            if i + 1 < len(out):
+                out[i + 1] = y * scale
+            i += 2
+
+
+@njit(cache=True, nogil=True)
+def normals(key: int, blocks: Array, size: int) -> Array:
+    """(blocks, size) standard normals, each row from its block's own stream."""
+    out = np.empty((len(blocks), size))
+    for b in range(len(blocks)):
+        fill_normal(stream(key, blocks[b]), out[b])
+    return out

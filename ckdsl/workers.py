@@ -1,0 +1,111 @@
+"""Independent tasks on local cores or on a Dask cluster. Tasks carry their own seeds, so where they run
+does not change what they return."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
+from functools import cache
+from numbers import Integral
+from typing import Any, TypeVar
+
+from ckdsl import progress
+from ckdsl.errors import Error
+
+Task = TypeVar("Task")
+Outcome = TypeVar("Outcome")
+
+_CONNECT_SECONDS = 10
+
+
+@cache
+def _controller() -> Any:
+    import scipy.linalg  # noqa: F401  (SciPy's own BLAS has to be loaded before it can be limited.)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def blas_threads(count: int) -> AbstractContextManager[Any]:
+    return _controller().limit(limits=count)
+
+
+@dataclass(frozen=True)
+class Workers:
+    jobs: int = 1
+    client: Any = None
+
+    def map(
+        self, work: Callable[[Task], Outcome], tasks: Iterable[Task], total: int, stage: str, *, processes: bool = False
+    ) -> Iterator[Outcome]:
+        """`work` of each task, in order. Threads suit compiled work, and `processes` interpreted work."""
+        progress.report(stage, 0, total)
+        for done, outcome in enumerate(self._outcomes(work, tasks, total, processes), 1):
+            progress.report(stage, done, total)
+            yield outcome
+
+    def _outcomes(
+        self, work: Callable[[Task], Outcome], tasks: Iterable[Task], total: int, processes: bool
+    ) -> Iterator[Outcome]:
+        if self.client is not None:
+            ahead = 2 * max(1, sum(self.client.nthreads().values()))
+            yield from _in_order(lambda task: self.client.submit(work, task, pure=False), tasks, ahead)
+        elif self.jobs == 1 or total == 1:
+            yield from map(work, tasks)
+        elif processes:
+            import joblib
+
+            with joblib.parallel_config(backend="loky", inner_max_num_threads=1):
+                pool = joblib.Parallel(self.jobs, return_as="generator", batch_size=1)
+                yield from pool(joblib.delayed(work)(task) for task in tasks)
+        else:
+            with blas_threads(1), ThreadPoolExecutor(self.jobs) as pool:
+                yield from _in_order(lambda task: pool.submit(work, task), tasks, 2 * self.jobs)
+
+
+def _in_order(submit: Callable[[Task], Any], tasks: Iterable[Task], ahead: int) -> Iterator[Any]:
+    """Few tasks are submitted ahead, which bounds memory and lets Ctrl-C stop the rest."""
+    waiting: deque[Any] = deque()
+    try:
+        for task in tasks:
+            waiting.append(submit(task))
+            if len(waiting) >= ahead:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        for future in waiting:
+            future.cancel()
+
+
+@contextmanager
+def workers(jobs: int | None, scheduler: str | None) -> Iterator[Workers]:
+    """`jobs` local cores (all of them if None), and the cluster at `scheduler` if there is one."""
+    import joblib
+
+    if jobs is None or jobs == -1:
+        jobs = joblib.cpu_count()
+    if not isinstance(jobs, Integral) or jobs < 1:
+        raise Error(f"jobs must be a whole number of cores, at least 1, not {jobs!r}.")
+    with blas_threads(min(jobs, joblib.cpu_count())):
+        if scheduler is None:
+            yield Workers(int(jobs))
+        else:
+            with _connect(scheduler) as client:
+                yield Workers(int(jobs), client)
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise Error("A scheduler needs Dask. In the ckdsl folder, run: pip install '.[cluster]'") from None
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as problem:
+        raise Error(
+            f"No Dask scheduler answers at '{address}' ({problem}). Check the address that 'dask scheduler' printed."
+        ) from None
