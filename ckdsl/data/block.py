@@ -10,7 +10,7 @@ import numpy as np
 
 from ckdsl.arrays import Array
 from ckdsl.data.cells import quoted
-from ckdsl.data.dataset import chunks
+from ckdsl.data.source import chunks
 from ckdsl.errors import DataError
 
 

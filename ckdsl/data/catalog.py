@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import pandas as pd
@@ -11,7 +13,7 @@ from ckdsl.data.cells import quoted
 from ckdsl.data.dataset import Dataset
 from ckdsl.data.genotypes import GenotypeSource
 from ckdsl.data.identifiers import identifiers
-from ckdsl.data.join import Panel, join
+from ckdsl.data.join import Member, Panel, join
 from ckdsl.data.source import Source
 from ckdsl.errors import DataError, count, did_you_mean, listing, printable
 
@@ -56,8 +58,8 @@ class Catalog:
                 f"{self.describe()} ({printable(listing(both, 3))}). A row may count only once: "
                 "remove them from the unlabeled rows."
             )
-        _require_same_alleles(own, below, required)
-        return Dataset(own, below)
+        members = [_with_same_alleles(member, own, required) for member in below.members]
+        return Dataset(own, replace(below, members=members))
 
     def _panel(self, anchor: str, required: Collection[str], *, need_key: bool) -> Panel:
         known = {*self.names, self.key}
@@ -70,17 +72,27 @@ class Catalog:
         return join(self.sources, self.key, anchor, required, need_key=need_key)
 
 
-def _require_same_alleles(own: Panel, below: Panel, names: Collection[str]) -> None:
-    """PLINK picks the counted allele file by file, so two files can code one variant in opposite ways."""
-    for first, second in ((a.source, b.source) for a in own.members for b in below.members):
-        if not (isinstance(first, GenotypeSource) and isinstance(second, GenotypeSource)):
-            continue
-        for name in names:
-            if name in first.position and name in second.position:
-                ours, theirs = (one.variants[one.position[name]][4:] for one in (first, second))
-                if any(a != b and not {a, b} & {"0", "."} for a, b in zip(ours, theirs, strict=True)):
-                    raise DataError(
-                        f"The variant {quoted(name)} has the alleles {printable('/'.join(ours))} in "
-                        f"{first.label} but {printable('/'.join(theirs))} in {second.label}. Write both files "
-                        "with the same counted allele, as `plink --a1-allele` does."
-                    )
+def _with_same_alleles(member: Member, own: Panel, names: Collection[str]) -> Member:
+    """An unlabeled member that counts the alleles which the data count: each file makes its own choice."""
+    if not isinstance(member.source, GenotypeSource):
+        return member
+    source = copy.copy(member.source)
+    source.flipped = source.flipped.copy()
+    for lead in (one.source for one in own.members if isinstance(one.source, GenotypeSource)):
+        for name in lead.position.keys() & source.position.keys() & set(names):
+            ours, theirs = lead.alleles(name), source.alleles(name)
+            if _agree(ours, theirs):
+                continue
+            if not _agree(ours, theirs[::-1]):
+                raise DataError(
+                    f"The variant {quoted(name)} has the alleles {printable('/'.join(ours))} in {lead.label} "
+                    f"but {printable('/'.join(theirs))} in {source.label}. Put both on the same strand, "
+                    "or leave the variant out."
+                )
+            source.flipped[source.position[name]] ^= True
+    return replace(member, source=source)
+
+
+def _agree(ours: list[str], theirs: list[str]) -> bool:
+    """PLINK writes 0, and VCF a dot, for an allele that the file's samples do not carry."""
+    return all(a == b or {a, b} & {"0", "."} for a, b in zip(ours, theirs, strict=True))

@@ -56,7 +56,8 @@ def among(cells: pa.Array, words: Iterable[str]) -> Array:
 def spell(value: Any) -> str:
     """A value as a text file would hold it, with 7.0 as `7`."""
     if isinstance(value, float | np.floating):
-        return str(int(value)) if value.is_integer() and abs(value) < 1e16 else repr(float(value))
+        number = float(value)
+        return str(int(number)) if number.is_integer() and abs(number) < 1e16 else repr(number)
     if isinstance(value, bytes):
         return value.decode(errors="replace")
     if isinstance(value, datetime.datetime):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -16,16 +17,8 @@ from ckdsl.data.coding import BadCell, Coded, as_series, code_type, codings, rec
 from ckdsl.data.frames import FrameSource
 from ckdsl.data.genotypes import PlinkSource
 from ckdsl.data.join import Member, Panel
-from ckdsl.data.source import Factor, Vocabulary
+from ckdsl.data.source import Factor, Vocabulary, chunks
 from ckdsl.errors import DataError, did_you_mean, listing, printable
-
-CHUNK_CELLS = 1 << 22
-"""Columns are read and written about this many cells at a time, which bounds the temporary arrays."""
-
-
-def chunks(size: int, cells_each: int) -> Iterator[slice]:
-    step = max(1, CHUNK_CELLS // max(1, cells_each))
-    return (slice(start, min(start + step, size)) for start in range(0, size, step))
 
 
 class Dataset:
@@ -110,7 +103,7 @@ class Dataset:
     def column(self, name: str) -> pd.Series:
         """Floats if the column is numeric or boolean; else str objects, with None for missing cells."""
         if name == self.own.key and self.own.holder(name) is None:
-            ids = [one for panel in self._panels for one in panel.ids or [None] * panel.size]
+            ids = [one for panel in self._panels for one in panel.ids or repeat(None, panel.size)]
             return pd.Series(ids, dtype=object, name=name)
         return as_series(next(self._factors([name])), self._blame([name], None)).rename(name)
 

@@ -50,7 +50,8 @@ def _matrix_market(text: str, path: PathLike, nodes: Nodes) -> Array:
 
     raw = (text.strip() + "\n").encode()
     with reading(path, "Matrix Market"):
-        nodes.require_shape(*mminfo(io.BytesIO(raw))[:2], label_of(path))
+        rows, columns, *_ = mminfo(io.BytesIO(raw))
+        nodes.require_shape(rows, columns, label_of(path))
         matrix = coo_array(mmread(io.BytesIO(raw)))
     if np.isnan(matrix.data).any():
         raise DataError(f"{label_of(path)} holds NaN. Write 0 for no edge and any other number for an edge.")
@@ -105,8 +106,7 @@ def _is_adjacency(grid: Grid, first: list[str], nodes: Nodes) -> bool:
     rows = [first, *(grid.row(i)[:width] for i in range(1, min(len(grid), 10)))]
     named = sum(cell in nodes for cell in first[1:])
     if len(rows) > 1 and named == width - 1 and not are_numbers(first[1:]).any():
-        if all(are_numbers([cell or "0" for cell in row[1:]]).all() for row in rows[1:]):
-            return True
+        return all(are_numbers([cell or "0" for cell in row[1:]]).mean() >= 0.5 for row in rows[1:])
     if first[0] in ROW_LABEL_HEADERS and len(grid) == width:
         return [row[0] for row in rows[1:]] == first[1:] or not _END_NAME.fullmatch(first[1])
     has_header = not are_numbers(first).any()

@@ -6,7 +6,7 @@ import io
 import os
 from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from ckdsl.data.cells import DOUBTFUL, TEXT, quoted
 from ckdsl.data.coding import as_series
 from ckdsl.data.files import PLINK, PathLike, existing, extension, label_of, read_bytes, reading
 from ckdsl.data.frames import FrameSource, from_arrow, spelled
-from ckdsl.data.genotypes import PlinkSource, VcfSource
+from ckdsl.data.genotypes import GenotypeSource, PlinkSource, VcfSource
 from ckdsl.data.grid import read_grid
 from ckdsl.data.source import Source, first_repeat
 from ckdsl.data.table import TableSource
@@ -32,11 +32,13 @@ def open_data(
     key: str | None = None,
     array_names: Sequence[str] | None = None,
     expected: Collection[str] = (),
+    allele: Literal["alt", "minor"] = "alt",
 ) -> Catalog:
     """Open a path, frame or 2-D array, or a list of those.
 
     `key` is the id column. `array_names` names the columns of arrays, which are otherwise x1, x2, ...
     `expected` are names that the model mentions: they help to find the header and the sheet.
+    `allele` is the one that genotypes count: the file's ALT (A1), or the rarer of the two.
     """
     items = list(data) if isinstance(data, list | tuple) else [data]
     if not items:
@@ -57,6 +59,9 @@ def open_data(
             sources.append(_open_file(path, hints))
         else:
             sources.append(_open_frame(item, which.format("data frame")))
+    for source in sources:
+        if allele == "minor" and isinstance(source, GenotypeSource):
+            source.count_minor_alleles()
     return Catalog(sources, key)
 
 
@@ -73,7 +78,7 @@ def read_attributes(path: PathLike) -> pd.DataFrame:
         title, names, others = None, labels, source.names
     if "" in names:
         raise DataError(
-            f"{source.row_place(names.index(''))}: the first cell is empty. It must name a column of the data."
+            f"{source.row_place(names.index(''))}: the first cell is empty. It must name a covariate."
         )
     if repeat := first_repeat(names):
         raise DataError(

@@ -110,9 +110,9 @@ class FrameSource(Source):
     def _vocabulary(self, distinct: Any) -> Vocabulary:
         values = distinct.tolist()
         kind = pd.api.types.infer_dtype(values)
-        if kind in ("integer", "floating", "mixed-integer-float", "boolean", "empty"):
-            if _is_plain((numbers := np.array(values)).dtype):
-                return Vocabulary.of_numbers(numbers)
+        numeric = kind in ("integer", "floating", "mixed-integer-float", "boolean", "empty")
+        if numeric and _is_plain((numbers := np.array(values)).dtype):
+            return Vocabulary.of_numbers(numbers)
         words = Vocabulary.of_texts(strings([spell(value).strip() for value in values]), self.notation)
         return replace(words, dtype=np.dtype(object)) if kind == "string" else words
 

@@ -43,8 +43,8 @@ def read_gal(text: str, label: str, nodes: Nodes) -> Array:
             if ids != counting and set(ids) == set(counting):
                 k = next(k for k in range(len(ids)) if ids[k] != counting[k])
                 raise DataError(
-                    f"{place(k)}: record {k + 1} has the id {ids[k]}, so it is not clear whether the ids or the "
-                    "order of the records give the columns. Sort the records, or use column names as ids."
+                    f"{place(k)}: record {k + 1} has the id {ids[k]}, so it is not clear whether the ids or "
+                    "the records' order give the columns. Sort the records, or use column names as ids."
                 )
 
     position = dict(zip(ids, positions.tolist(), strict=True))
@@ -53,8 +53,8 @@ def read_gal(text: str, label: str, nodes: Nodes) -> Array:
         for neighbour in record.neighbours:
             if neighbour not in position:
                 raise DataError(
-                    f"{label}, line {record.neighbours_line}: the neighbour {quoted(neighbour)} has no record "
-                    f"of its own.{printable(did_you_mean(neighbour, ids))} Correct it, or add its record."
+                    f"{label}, line {record.neighbours_line}: the neighbour {quoted(neighbour)} has no "
+                    f"record of its own.{printable(did_you_mean(neighbour, ids))} Correct it, or add its record."
                 )
             pairs.append((position[record.node], position[neighbour]))
     return np.array(pairs)
@@ -81,8 +81,9 @@ def _records(text: str, label: str) -> list[_Record]:
         below, neighbours = next(lines, (number, [])) if int(fields[1]) else (number, [])
         if len(neighbours) != int(fields[1]):
             raise DataError(
-                f"{label}, line {below}: the node {quoted(fields[0])} has {count(len(neighbours), 'neighbour')}, "
-                f"but line {number} says {fields[1]}. Correct one of them."
+                f"{label}, line {below}: the node {quoted(fields[0])} has "
+                f"{count(len(neighbours), 'neighbour')}, but line {number} says {fields[1]}. "
+                "Correct one of them."
             )
         records.append(_Record(fields[0], number, neighbours, below))
     if len(records) != int(size):

@@ -15,7 +15,7 @@ import pandas as pd
 from ckdsl.arrays import Array
 from ckdsl.data.cells import quoted
 from ckdsl.data.files import existing, file_set, label_of, reading
-from ckdsl.data.source import Factor, Source, Vocabulary
+from ckdsl.data.source import Factor, Source, Vocabulary, chunks
 from ckdsl.data.text import read_text
 from ckdsl.errors import DataError, count, listing, printable
 
@@ -36,6 +36,8 @@ class GenotypeSource(Source):
         names, renamed = _variant_names(variants)
         super().__init__(label_of(path), path, names, len(samples))
         self.variants = variants
+        self.flipped = np.zeros(len(variants), dtype=bool)
+        """The variants whose REF allele is counted instead."""
         self.row_labels = pd.Index(samples, dtype=object)
         index = pd.Index(names, dtype=object)
         chromosomes = pd.Series([fields[0] for fields in variants], index, dtype=object)
@@ -47,8 +49,29 @@ class GenotypeSource(Source):
             )
 
     @abstractmethod
+    def _read(self, positions: Array) -> Array:
+        """A new int8 array of these variants' ALT counts, with -1 for a missing call."""
+
     def counts(self, positions: Array) -> Array:
-        """These variants as int8, with -1 for a missing call."""
+        return flip(self._read(positions), self.flipped[positions])
+
+    def alleles(self, name: str) -> list[str]:
+        """The counted allele, then the other."""
+        j = self.position[name]
+        return self.variants[j][4:][:: -1 if self.flipped[j] else 1]
+
+    def count_minor_alleles(self) -> None:
+        """Count each variant's rarer allele, which does not depend on what the file calls ALT."""
+        for part in chunks(len(self.names), self.rows):
+            calls = self._read(np.arange(part.start, part.stop))
+            excess = (calls == 2).sum(axis=0) - (calls == 0).sum(axis=0)
+            later = np.array([fields[4] > fields[5] for fields in self.variants[part]])
+            self.flipped[part] = (excess > 0) | ((excess == 0) & later)
+        if self.flipped.any():
+            self.notes.append(
+                f"Genotypes count the minor allele, which for {count(int(self.flipped.sum()), 'variant')} of "
+                f"{self.label} is REF (A2) rather than ALT (A1)."
+            )
 
     def floats(self, names: Sequence[str], stop: int | None = None) -> Array:
         return _COUNTS.numbers[self.counts(self.positions(names))[:stop].T].T
@@ -71,7 +94,8 @@ class PlinkSource(GenotypeSource):
         with reading(bed, "PLINK genotypes"), bed.open("rb") as stream:
             if stream.read(3) != BED_MAGIC:
                 raise DataError(
-                    f"{self.label} is not a variant-major PLINK 1 file. Write it again with `plink --make-bed`."
+                    f"{self.label} is not a variant-major PLINK 1 file. "
+                    "Write it again with `plink --make-bed`."
                 )
         size, needed = bed.stat().st_size, 3 + self._width * -(-self.rows // 4)
         if size != needed:
@@ -81,7 +105,7 @@ class PlinkSource(GenotypeSource):
                 "Check that the three files are complete and belong together."
             )
 
-    def counts(self, positions: Array) -> Array:
+    def _read(self, positions: Array) -> Array:
         from bed_reader import open_bed
 
         with (
@@ -134,8 +158,16 @@ class VcfSource(GenotypeSource):
                 "counted together. `bcftools norm -m-` would separate them."
             )
 
-    def counts(self, positions: Array) -> Array:
+    def _read(self, positions: Array) -> Array:
         return self._calls[positions].T
+
+
+def flip(calls: Array, which: Array) -> Array:
+    """`calls` with the other allele counted in the columns `which`."""
+    if not which.any():
+        return calls
+    # 0 and 2 differ in one bit, and they are the even values.
+    return calls ^ ((~calls & 1) * (2 * which).astype(np.int8))
 
 
 def _alt_counts(alleles: Array, place: str) -> Array:

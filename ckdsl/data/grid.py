@@ -140,9 +140,9 @@ def _separator(text: str) -> str:
     lines = list(islice((line for line in found if line.strip(" \t,;")[:1] not in ("", "#")), TOP))
     bare = [re.sub(r'"[^"]*"', "q", line) if '"' in line else line for line in lines]
     # One column with decimal commas would otherwise pass for two under a short header.
-    if len(bare) > 1 and "," not in bare[0] and all(re.fullmatch(r"[^\s,;]*(,\d+)?\s*", x) for x in bare[1:]):
-        if all(re.fullmatch(r"[+-]?\d+,\d+\s*", line) for line in bare[1:] if "," in line):
-            return ";"
+    commas = [line for line in bare if "," in line]
+    if commas and "," not in bare[0] and all(re.fullmatch(r"\s*[+-]?\d+,\d+\s*", line) for line in commas):
+        return ";"
     best, most = "", 0
     for sign in "\t;,|":
         cuts = Counter(line.count(sign) for line in bare)

@@ -9,12 +9,12 @@ import numpy as np
 
 from ckdsl.arrays import Array
 from ckdsl.data.cells import MISSING, NUMBER, TEXT
-from ckdsl.data.dataset import chunks
-from ckdsl.data.source import Source, Vocabulary
+from ckdsl.data.source import Source, Vocabulary, chunks
 
 _SUBJECT = "sample|subject|subj|patient|participant|person|individual|animal|mouse|case|record|row|obs"
 _ID_NAME = re.compile(
-    rf"(.* )?([efipu]?id|uuid|identifier|barcode|accession)|id .*|({_SUBJECT}) ?(id|no|nr|num|number|name|code)?"
+    rf"(.* )?([efipu]?id|uuid|identifier|barcode|accession)|id .*"
+    rf"|({_SUBJECT}) ?(id|no|nr|num|number|name|code)?"
     r"|index|idx|key|no|nr|number|unnamed \d+|level 0|"
 )
 _FEWEST_ROWS = 5
@@ -30,7 +30,7 @@ def identifiers(source: Source, names: Sequence[str]) -> Iterator[tuple[str, str
     finite = np.isfinite(head)
     cleared = (finite & (head != np.round(head))).any(axis=0)
     cleared |= (finite[1:] & (head[1:] == head[:-1])).any(axis=0)
-    suspects = [names[j] for j in np.flatnonzero(~cleared)]
+    suspects = [names[j] for j in np.flatnonzero(~cleared).tolist()]
     for part in chunks(len(suspects), source.rows):
         for factor in source.factors(suspects[part]):
             if len(factor.vocabulary) < 0.9 * source.rows:

@@ -64,7 +64,7 @@ class Panel:
 def join(
     sources: Sequence[Source], key: str | None, anchor: str, required: Collection[str], *, need_key: bool
 ) -> Panel:
-    """Join in the order of the source that holds `anchor`. A lone source may lack the key unless `need_key`."""
+    """Join in the order of the source that holds `anchor`. Only `need_key` demands ids of a lone one."""
     lead = next((source for source in sources if anchor in source.position), sources[0])
     ordered = [lead, *(source for source in sources if source is not lead)]
     if key is None and all(source.row_labels_are_ids for source in sources):

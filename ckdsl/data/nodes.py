@@ -47,7 +47,7 @@ class Nodes:
         if (beyond := numbers - base >= len(self)).any():
             k = int(beyond.argmax())
             raise DataError(
-                f"{place(k)}: there is no node {texts[k]}. The graph is over {count(len(self), 'covariate')}, "
+                f"{place(k)}: there is no node {texts[k]}. The graph has {count(len(self), 'covariate')}, "
                 f"counted from {'1' if base else '0 because the file has a node 0'}. "
                 "Correct it, or give the nodes by column name."
             )
@@ -55,14 +55,10 @@ class Nodes:
 
     def of_matrix(self, texts: Sequence[str], place: Place, label: str) -> Array | None:
         """The labels along one side of a matrix; None if they only count, like V1, V2, V3."""
-        if not all(text in self for text in texts) and not any(
-            text in self for text in texts if not text.isdecimal()
-        ):
+        if not any(text in self for text in texts) and not self.resembles(texts):
             for base in (0, 1):
                 prefix = texts[0].removesuffix(str(base))
-                if not self.resembles(texts) and list(texts) == [
-                    f"{prefix}{k + base}" for k in range(len(texts))
-                ]:
+                if list(texts) == [f"{prefix}{k + base}" for k in range(len(texts))]:
                     return None
         return self.of_all(texts, place, label)
 
@@ -72,8 +68,9 @@ class Nodes:
         require_once(texts, place)
         if absent := sorted(set(range(len(self))).difference(positions.tolist())):
             raise DataError(
-                f"{label} has {count(len(texts), 'node')}, but the graph is over {len(self):,} covariates: it "
-                f"lacks {printable(listing([self.names[j] for j in absent]))}. Add them, even without neighbours."
+                f"{label} has {count(len(texts), 'node')}, but the graph is over {len(self):,} covariates: "
+                f"it lacks {printable(listing([self.names[j] for j in absent]))}. "
+                "Add them, even if they have no neighbours."
             )
         return positions
 

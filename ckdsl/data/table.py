@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -34,6 +35,8 @@ class TableSource(Source):
         if _is_one_short(header, body):
             header.insert(0, "")
         body.require_width(len(header), f"the header on {grid.unit} {grid.lines[top]} has {len(header):,}")
+
+        _refuse_totals(body, len(header))
 
         used = [j for j, name in enumerate(header) if name or not among(body.columns([j]), [""]).all()]
         labels = used.pop(0) if header[used[0]] in ROW_LABEL_HEADERS else None
@@ -72,6 +75,22 @@ class TableSource(Source):
         return self._body.place(row)
 
 
+def _refuse_totals(body: Grid, width: int) -> None:
+    """A spreadsheet's closing row of sums would count as one more, very influential, observation."""
+    title = next(cell for cell in body.row(len(body) - 1) if cell)
+    if len(body) < 4 or not re.fullmatch(r"((grand )?totals?|sum|mean|average):?", title, re.IGNORECASE):
+        return
+    values = body.notation.parse(body.columns(range(width)))[0].reshape(width, -1)
+    last, above = values[:, -1], values[:, :-1]
+    sums = np.nansum(above, axis=1)
+    if title.lower().startswith(("mean", "average")):
+        sums /= np.maximum(1, np.isfinite(above).sum(axis=1))
+    if 2 * np.isclose(last, sums, rtol=0.01).sum() > np.isfinite(last).sum():
+        raise DataError(
+            f"{body.place(len(body) - 1)}: the row {quoted(title)} sums up the rows above it. Remove it."
+        )
+
+
 def _find_header(grid: Grid, expected: set[str]) -> tuple[int, list[str]]:
     """The header's row and its names."""
     top = grid.take(slice(TOP + int(grid.comments.argmin())))
@@ -92,8 +111,8 @@ def _find_header(grid: Grid, expected: set[str]) -> tuple[int, list[str]]:
         if first > 0 and not top.comments[first - 1]:
             return first - 1, top.row(first - 1)
         raise DataError(
-            f"{grid.place(first)}: this {grid.unit} holds values such as {quoted(names[-1])} where the column "
-            "names should be. Add a header line above it."
+            f"{grid.place(first)}: this {grid.unit} holds values such as {quoted(names[-1])} where the "
+            "column names should be. Add a header line above it."
         )
     return first, names
 
@@ -102,7 +121,7 @@ def _below_titles(top: Grid, rows: list[int], width: int, expected: set[str]) ->
     """The first of `rows` that is not a title: one with too few cells, or above a better header."""
     later = rows[len(rows) // 2 :]
     usual = sorted(_filled(top.row(i)) for i in later[:9])[min(len(later), 9) // 2]
-    for i, below in zip(rows, rows[1:], strict=False):
+    for i, below in pairwise(rows):
         cells, following = top.row(i), top.row(below)
         hits = len(expected.intersection(cells))
         if hits > 1 and hits >= len(expected.intersection(following)):

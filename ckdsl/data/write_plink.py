@@ -10,29 +10,31 @@ import numpy as np
 from ckdsl.arrays import Array
 from ckdsl.data.block import Block
 from ckdsl.data.cells import quoted
-from ckdsl.data.dataset import Dataset, chunks
-from ckdsl.data.genotypes import BED_MAGIC, GenotypeSource
+from ckdsl.data.dataset import Dataset
+from ckdsl.data.genotypes import BED_MAGIC, GenotypeSource, flip
+from ckdsl.data.source import chunks
 from ckdsl.errors import DataError
 
 
 def write_plink(files: Sequence[Path], blocks: Sequence[Block], dataset: Dataset) -> None:
     """Write the three `files`, keeping what a source genotype file says of variants and samples."""
     bed, bim, fam = files
-    _write_lines(bim, [_variant(name, dataset) for block in blocks for name in block.names])
+    _write_lines(bim, [_variant(name, dataset)[0] for block in blocks for name in block.names])
     _write_lines(fam, _samples(dataset))
     with bed.open("wb") as stream:
         stream.write(BED_MAGIC)
         for block in blocks:
-            for counts in _counts(block):
-                stream.write(_pack(counts).tobytes())
+            flipped = np.array([_variant(name, dataset)[1] for name in block.names])
+            for part, counts in _counts(block):
+                stream.write(_pack(flip(counts, flipped[part])).tobytes())
 
 
-def _counts(block: Block) -> Iterator[Array]:
+def _counts(block: Block) -> Iterator[tuple[slice, Array]]:
     """Runs of columns as int8 allele counts, with -1 for missing."""
     distinct = {id(labels): labels for labels in block.labels or ()}.values()
     if distinct and all(labels.tolist() == [0, 1, 2][: len(labels)] for labels in distinct):
         for part in chunks(len(block.names), len(block.values)):
-            yield block.values[:, part].astype(np.int8, copy=False)
+            yield part, block.values[:, part].astype(np.int8, copy=False)
         return
     for part, values in block.numbers(".bed"):
         absent = np.isnan(values)
@@ -42,7 +44,7 @@ def _counts(block: Block) -> Iterator[Array]:
                 f"{quoted(block.names[part.start + wrong.argmax()])} has other values. "
                 "Write .csv or .parquet instead."
             )
-        yield np.where(absent, -1, values).astype(np.int8)
+        yield part, np.where(absent, -1, values).astype(np.int8)
 
 
 def _pack(counts: Array) -> Array:
@@ -55,12 +57,14 @@ def _pack(counts: Array) -> Array:
     return (words | words >> 6 | words >> 12 | words >> 18).astype(np.uint8)
 
 
-def _variant(name: str, dataset: Dataset) -> list[str]:
+def _variant(name: str, dataset: Dataset) -> tuple[list[str], bool]:
+    """A column's .bim line, and whether the column counts that line's second allele."""
     member = dataset.own.holder(name)
     if member is None or not isinstance(member.source, GenotypeSource):
-        return ["0", name, "0", "0", "A", "B"]
-    chromosome, _, *others = member.source.variants[member.source.position[name]]
-    return [chromosome, name, *others]
+        return ["0", name, "0", "0", "A", "B"], False
+    j = member.source.position[name]
+    chromosome, _, *others = member.source.variants[j]
+    return [chromosome, name, *others], bool(member.source.flipped[j])
 
 
 def _samples(dataset: Dataset) -> list[list[str]]:
