@@ -16,22 +16,25 @@ from ckdsl.arrays import Array
 kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"})
 
 
+@njit(inline="always")
+def _value(cell: float, floor: float, level: float, fill: float) -> float:
+    value = np.float64(cell) if level < 0 else np.float64(cell == level)
+    return value if cell >= floor else fill
+
+
 @kernel
 def moments(source: Array, floor: float, rows: Array, levels: Array, out: Array) -> None:
     """Fill `out` (c, 3) with each coded column's count of observed cells, their mean and sum of squares."""
     for j in range(len(rows)):
-        cells, level = source[rows[j]], levels[j]
-        seen, total = 0.0, 0.0
+        cells, level = source[rows[j]], float(levels[j])
+        seen, total = 0, 0.0
         for i in range(len(cells)):
-            cell = np.float64(cells[i])
-            value = cell if level < 0 else np.float64(cell == level)
-            seen += 1.0 if cell >= floor else 0.0
-            total += value if cell >= floor else 0.0
-        mean, squares = total / max(seen, 1.0), 0.0
+            seen += cells[i] >= floor
+            total += _value(cells[i], floor, level, 0.0)
+        mean, squares = total / max(seen, 1), 0.0
         for i in range(len(cells)):
-            cell = np.float64(cells[i])
-            value = cell if level < 0 else np.float64(cell == level)
-            squares += (value - mean) * (value - mean) if cell >= floor else 0.0
+            gap = _value(cells[i], floor, level, mean) - mean
+            squares += gap * gap
         out[j, 0], out[j, 1], out[j, 2] = seen, mean, squares
 
 
@@ -42,9 +45,7 @@ def decode(source: Array, floor: float, rows: Array, recipes: Array, places: Arr
         cells, into = source[rows[j]], out[places[j]]
         level, fill, centre, factor = recipes[j, 0], recipes[j, 1], recipes[j, 2], recipes[j, 3]
         for i in range(len(cells)):
-            cell = np.float64(cells[i])
-            value = cell if level < 0 else np.float64(cell == level)
-            into[i] = ((value if cell >= floor else fill) - centre) * factor
+            into[i] = (_value(cells[i], floor, level, fill) - centre) * factor
 
 
 @kernel
@@ -82,7 +83,7 @@ def decoded_products(
     for start in range(0, len(rows), len(buffer)):
         stop = min(start + len(buffer), len(rows))
         decode(source, floor, rows[start:stop], recipes[start:stop], places, buffer)
-        products(buffer, vectors, np.int64(0), stop - start, part)
+        products(buffer, vectors, places[0], stop - start, part)
         for a in range(len(vectors)):
             for j in range(start, stop):
                 out[a, j] = part[a, j - start]

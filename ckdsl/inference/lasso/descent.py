@@ -34,10 +34,19 @@ def _sweep(
 ) -> float:
     """Minimise over each coordinate in `order`; return the largest violation of optimality that was met."""
     worst, real = 0.0, rows.dtype.type
+    # A step reaches `move` in the loop that finds the next slope, which saves a pass over memory.
+    owed, step = slots[0], real(0.0)
     for j in order:
         s, slope = slots[j], real(0.0)
-        for i in range(len(move)):
-            slope += rows[s, i] * (pull[i] - weight[i] * move[i])
+        if step == 0.0:
+            for i in range(len(move)):
+                slope += rows[s, i] * (pull[i] - weight[i] * move[i])
+        else:
+            for i in range(len(move)):
+                moved = move[i] + step * rows[owed, i]
+                slope += rows[s, i] * (pull[i] - weight[i] * moved)
+                move[i] = moved
+        owed, step = s, real(0.0)
         if beta[j] == 0.0 and abs(slope) <= penalty[j]:
             continue
         if curvature[j] == 0.0:
@@ -50,8 +59,8 @@ def _sweep(
         step = real(new - beta[j])
         beta[j] = new
         worst = max(worst, abs(step) * curvature[j])
-        for i in range(len(move)):
-            move[i] += step * rows[s, i]
+    for i in range(len(move)):
+        move[i] += step * rows[owed, i]
     return worst
 
 

@@ -95,7 +95,7 @@ class Design:
     def _tasks(self, which: Array, cost: int) -> Iterator[tuple[Array, Array]]:
         """Runs of positions in `which` that share a source, for work of `cost` on each cell."""
         owner = self.columns.source[which]
-        for number in np.flatnonzero(np.bincount(owner)):
+        for number in np.flatnonzero(np.bincount(owner)).tolist():
             positions = np.flatnonzero(owner == number)
             for run in self.workers.split(len(positions), self.n * cost):
                 yield self.sources[number], positions[run]

@@ -32,6 +32,11 @@ class Loss(ABC):
     def model(self, eta: Array, mask: Array, k: int) -> tuple[Array, Array]:
         """Minus the derivative in predictor `k`, and a diagonal curvature for it: both (F, n)."""
 
+    def held_out(self, eta: Array, folds: Array) -> float:
+        """The loss when row i is predicted by fit `folds[i]`. Rows of fold -1 do not count."""
+        pooled = eta[:, folds, np.arange(len(folds))]
+        return float(self.value(pooled[:, None], (folds >= 0)[None].astype(np.float64))[0])
+
 
 class Gaussian(Loss):
     """Half the squared error."""
@@ -131,6 +136,10 @@ class Cox(Loss):
         hazard = np.cumsum((events / total)[:, ::-1], axis=1)[:, ::-1].take(self.first_tie, axis=1)
         expected = risk * hazard
         return (events - expected).take(self.back, axis=1), expected.take(self.back, axis=1)
+
+    def held_out(self, eta: Array, folds: Array) -> float:
+        """The partial likelihood of the pooled held-out predictors, each fit's arbitrary level removed."""
+        return super().held_out(eta - eta.mean(axis=2, keepdims=True), folds)
 
 
 def loss_for(response: Response) -> Loss:

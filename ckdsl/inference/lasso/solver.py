@@ -92,12 +92,12 @@ class Solver:
             new &= ~banned
         if np.count_nonzero(new) > _ADMITTED:
             for k, f in np.ndindex(new.shape[:2]):
-                room = max(_ADMITTED, np.count_nonzero(inside[k, f]))
+                room = max(_ADMITTED, int(np.count_nonzero(inside[k, f])))
                 if np.count_nonzero(new[k, f]) > room:
                     found = np.flatnonzero(new[k, f])
                     new[k, f, found[np.argsort(-self.gradient[k, f, found], kind="stable")[room:]]] = False
         inside |= new
-        return new.any(axis=(0, 2))
+        return np.asarray(new.any(axis=(0, 2)))
 
     def _update_gradient(self, live: Array | None = None) -> None:
         fits = slice(None) if live is None or live.all() else np.flatnonzero(live)

@@ -19,7 +19,9 @@ RATIO = 0.92
 # Violations of optimality that are let pass, as shares of the penalty.
 PATH_TOLERANCE = 1e-2
 FINAL_TOLERANCE = 1e-4
-PATIENCE = 8
+# The path goes on for this many steps past its best penalty, or for the smaller number if by then the
+# held-out loss has risen by that of `_CLEAR_RISE` average rows.
+PATIENCE, _LEAST_PATIENCE, _CLEAR_RISE = 10, 4, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +44,7 @@ def draw_folds(response: Response, rng: np.random.Generator) -> Array:
     A row that is alone in its stratum gets -1 and is never held out: a fit without it could not predict it.
     """
     if response.kind == "continuous":
-        strata = np.zeros(len(response.values))
+        strata: Array = np.zeros(len(response.values))
     elif response.kind == "count":
         strata = response.values > 0
     else:
@@ -58,24 +60,22 @@ def draw_folds(response: Response, rng: np.random.Generator) -> Array:
 def cross_validate(design: Design, basis: Array, loss: Loss, folds: Array) -> LassoFit:
     """The lasso at the penalty with the least held-out loss, with the rows of `basis` (r, n) unpenalised.
 
-    A fold's held-out loss is the loss over all rows less that over its training rows, which also serves the
-    Cox model (Verweij and van Houwelingen, 1993). The path is solved loosely in float32 and ends once that
-    loss has turned; the fit that is returned is then solved tightly in float64.
+    The path is solved loosely in float32 and ends once that loss has turned. The fit that is returned is
+    then solved tightly in float64.
     """
     # No row is in the last of these folds, so the last fit uses them all.
     mask = (folds != np.arange(folds.max() + 2)[:, None]).astype(np.float64)
-    everyone = np.ones_like(mask)
     solver = Solver(design, basis, loss, mask, np.float32)
     grid = penalty_grid(solver, RATIO)
     losses: list[float] = []
     best, start, gradient = 0, solver.coef[:, -1:].copy(), solver.gradient[:, -1:].copy()
     for step, _ in enumerate(follow(solver, grid, PATH_TOLERANCE)):
         progress.report("lasso", step + 1, len(grid))
-        held_out = loss.value(solver.eta, everyone) - loss.value(solver.eta, mask)
-        losses.append(float(held_out.sum()) / design.n)
+        losses.append(loss.held_out(solver.eta, folds) / design.n)
         if losses[step] < losses[best]:
             best, start, gradient = step, solver.coef[:, -1:].copy(), solver.gradient[:, -1:].copy()
-        if step - best >= PATIENCE:
+        risen = losses[step] > losses[best] * (1 + _CLEAR_RISE / design.n)
+        if step - best >= (_LEAST_PATIENCE if risen else PATIENCE):
             break
     converged = solver.converged
     if best > 0:

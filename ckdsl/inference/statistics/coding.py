@@ -42,7 +42,7 @@ def _indicators(sources: Sequence[Array]) -> tuple[Array, Array, Array]:
         for run in batches(source):
             for state in range(states):
                 occurs[run, state] |= (source[run] == state).any(axis=1)
-    found, signed = occurs.sum(axis=1), ~occurs[:, 2:].any(axis=1)
+    found, signed = occurs.sum(axis=1), occurs[:, 2:].sum(axis=1) == 0
     occurs[found == 2, occurs.argmax(axis=1)[found == 2]] = False
     occurs[found == 0, 0] = True
     rows, levels = np.nonzero(occurs)

@@ -53,7 +53,8 @@ def held_out_residuals(
         unit = np.full(design.width, n_units)  # penalised fixed columns belong to no tested unit
         unit[: len(coded.unit)] = coded.unit
         active = np.setdiff1d(unit[full.coef[0, 0, : design.width] != 0], [n_units])
-        own, converged = {}, full.converged
+        own: dict[int, Array] = {}
+        converged = full.converged
         for start in range(0, len(active), _REFITS_AT_ONCE):
             some = active[start : start + _REFITS_AT_ONCE]
             banned = unit == some[:, None]

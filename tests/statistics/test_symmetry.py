@@ -1,0 +1,98 @@
+"""The two properties on which the knockoff guarantee rests, for every statistic and kind of response."""
+
+import numpy as np
+import pytest
+from scipy.stats import binomtest
+from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
+
+from ckdsl.inference.statistics import STATISTICS, Pair, forest, symmetry
+
+from .statistic_cases import KINDS, mixed_pairs, numbers, respond, run
+
+# Each of the 40 or so fair-coin tests fails by chance with this probability.
+LEVEL = 1e-4
+
+
+def partial_to_the_first(X, X_knockoff, y):
+    """A statistic that is far from fair by itself."""
+    y = y if y.ndim == 1 else y[:, 0]
+    return 2 * np.abs((y - y.mean()) @ X) - np.abs((y - y.mean()) @ X_knockoff)
+
+
+def cases():
+    for kind in KINDS:
+        for name in STATISTICS:
+            yield pytest.param(name, kind, id=f"{name}-{kind}")
+        yield pytest.param(partial_to_the_first, kind, id=f"function-{kind}")
+        if kind != "survival":
+            tree = DecisionTreeClassifier() if kind in ("binary", "categorical") else DecisionTreeRegressor()
+            yield pytest.param(tree, kind, id=f"estimator-{kind}")
+
+
+@pytest.fixture(autouse=True)
+def small_forest(monkeypatch):
+    monkeypatch.setattr(forest, "TREES", 10)
+
+
+@pytest.mark.parametrize(("statistic", "kind"), list(cases()))
+def test_swapping_units_flips_exactly_their_signs(statistic, kind):
+    rng = np.random.default_rng(1)
+    pairs, fixed = mixed_pairs(90, rng), rng.standard_normal((90, 2))
+    response = respond(kind, np.nan_to_num(pairs[0].original[:, :4]) @ [1, -1, 0.5, 0.5], rng)
+    before = run(statistic, pairs, response, fixed).W
+    assert np.count_nonzero(before) >= 3 and before[11] == 0
+    for swap in (np.arange(12) % 2 == 0, np.ones(12, bool)):
+        swapped = [
+            Pair(
+                np.where(swap[pair.units], pair.knockoff, pair.original),
+                np.where(swap[pair.units], pair.original, pair.knockoff),
+                pair.units,
+                pair.coding,
+            )
+            for pair in pairs
+        ]
+        np.testing.assert_array_equal(
+            run(statistic, swapped, response, fixed).W, np.where(swap, -before, before)
+        )
+
+
+def null_signs(statistic, kind, wanted=300):
+    """The signs of at least `wanted` non-zero null W.
+
+    Every knockoff equals its original in half the rows, and every other null pair is all but equal in the rest.
+    """
+    rng, signs = np.random.default_rng(2), []
+    while len(signs) < wanted:
+        X, knockoff = rng.standard_normal((2, 200, 120))
+        shared = rng.standard_normal((200, 55))
+        X[:, 10::2], knockoff[:, 10::2] = shared + 1e-9 * X[:, 10::2], shared + 1e-9 * knockoff[:, 10::2]
+        knockoff[:100] = X[:100]
+        response = respond(kind, 0.6 * X[:, :10].sum(axis=1), rng)
+        W = run(statistic, numbers(X, knockoff), response, seed=rng.integers(2**31)).W[10:]
+        signs.extend(W[W != 0] > 0)
+    return signs
+
+
+@pytest.mark.parametrize(("statistic", "kind"), list(cases()))
+def test_null_signs_are_fair_coins(statistic, kind):
+    signs = null_signs(statistic, kind)
+    assert binomtest(sum(signs), len(signs)).pvalue > LEVEL
+
+
+@pytest.mark.parametrize("statistic", ["lasso", "lasso_path", partial_to_the_first])
+def test_the_fair_coin_test_catches_a_wrapper_that_never_swaps(statistic, monkeypatch):
+    monkeypatch.setattr(
+        symmetry, "knockoff_first", lambda order, units, n_units, rng: np.zeros(n_units, bool)
+    )
+    signs = null_signs(statistic, "continuous")
+    assert binomtest(sum(signs), len(signs)).pvalue < LEVEL
+
+
+def test_a_pair_that_first_differs_in_its_last_row_is_ordered_too():
+    rng = np.random.default_rng(3)
+    X = rng.standard_normal((300, 6))
+    knockoff = np.vstack([X[:-1], rng.standard_normal(6)])
+    response = respond("continuous", X[:, 0], rng)
+    W = run(partial_to_the_first, numbers(X, knockoff), response).W
+    assert W.all()
+    np.testing.assert_array_equal(run(partial_to_the_first, numbers(knockoff, X), response).W, -W)
