@@ -93,6 +93,9 @@ class Notation:
                 sample, _EITHER.format(mark=mark)
             )
             long = matches(sample, _GROUPED.format(mark=mark, group=other))
+            decimal |= matches(sample, _GROUPED.format(mark=mark, group=_SPACERS)) & flags(
+                pc.match_substring(sample, mark)
+            )
             long &= ~matches(sample, _EITHER.format(mark=other))
             votes[mark], grouped[mark] = int((decimal | long).sum()), bool(long.any())
         if votes["."] != votes[","]:

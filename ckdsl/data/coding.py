@@ -106,7 +106,9 @@ def _by_values(words: Vocabulary, members: Array, used: Array) -> Coding:
         keys = np.concatenate([keys, words.numbers[:3]])
     distinct, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
     if words.ranked:
-        order = np.argsort(first)
+        # Unlabeled rows may hold a category that the own rows lack: it still has its place among them.
+        every = (words.numbers if numeric else words.texts).tolist()
+        order = np.argsort([every.index(key) for key in distinct.tolist()])
         distinct, first, inverse = distinct[order], first[order], np.argsort(order)[inverse]
     if numeric and words.dtype == object:
         distinct = words.texts[entries[first]]

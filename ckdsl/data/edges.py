@@ -66,11 +66,8 @@ def _table(grid: Grid, nodes: Nodes) -> Array:
     body = grid.take(slice(1, None))
     width = max(len(first), _usual(body.extents))
     # R leaves out the corner above row names.
-    if (
-        len(first) == width - 1
-        and 2 * (body.extents == width).sum() > len(body)
-        and not are_numbers(first).all()
-    ):
+    one_short = 1 < len(first) == width - 1 and 2 * (body.extents == width).sum() > len(body)
+    if one_short and not _are_weights(first).all():
         first.insert(0, "")
     else:
         grid.take(slice(1)).require_width(width, f"the other rows have {width}")
@@ -98,29 +95,34 @@ def _trimmed(grid: Grid, nodes: Nodes) -> Grid:
     return grid
 
 
+def _are_weights(cells: Sequence[str]) -> Array:
+    return are_numbers(["0" if cell.lower() in ("", "true", "false") else cell for cell in cells])
+
+
+def _end_columns(header: list[str], nodes: Nodes) -> list[int]:
+    """The columns whose names say that they hold the ends of edges."""
+    return [j for j, name in enumerate(header) if _END_NAME.fullmatch(name) and name not in nodes]
+
+
 def _is_adjacency(grid: Grid, first: list[str], nodes: Nodes) -> bool:
-    """Whether a table is a matrix. Only with a few columns can it also be a list of edges."""
+    """Whether a table is a matrix rather than a list of edges."""
     width = len(first)
-    if width > 8:
-        return True
-    rows = [first, *(grid.row(i)[:width] for i in range(1, min(len(grid), 10)))]
-    named = sum(cell in nodes for cell in first[1:])
-    if len(rows) > 1 and named == width - 1 and not are_numbers(first[1:]).any():
-        return all(are_numbers([cell or "0" for cell in row[1:]]).mean() >= 0.5 for row in rows[1:])
-    if first[0] in ROW_LABEL_HEADERS and len(grid) == width:
-        return [row[0] for row in rows[1:]] == first[1:] or not _END_NAME.fullmatch(first[1])
-    has_header = not are_numbers(first).any()
-    if has_header and all(map(_END_NAME.fullmatch, first[:2])) and len(grid) != len(nodes) + 1:
+    rows = [first, *(grid.row(i)[:width] for i in range(1, min(len(grid), 5)))]
+    if len(rows) > 1 and all(cell in nodes for cell in first[1:]) and not _are_weights(first[1:]).any():
+        return all(_are_weights(row[1:]).mean() >= 0.5 for row in rows[1:])
+    counting = first[-1] == f"V{width - (not first[0])}" and len(grid) - 1 == width - (not first[0])
+    if len(_end_columns(first, nodes)) >= 2 and not counting:
         return False
-    values = np.array(rows[has_header:], dtype=object).reshape(-1, width)
-    if not len(values) or not are_numbers(values.ravel().tolist()).all():
+    if width > 3:
+        return bool(_are_weights(rows[-1][1:]).mean() >= 0.5)
+    # With two or three columns, only a square of numbers can be a matrix.
+    labelled = first[0] in ROW_LABEL_HEADERS
+    values = np.array([row[labelled:] for row in rows[labelled or not _are_weights(first).any() :]])
+    if values.shape != (width - labelled,) * 2 or not _are_weights(values.ravel().tolist()).all():
         return False
-    if len(values) != width:
-        return width > 3 and not has_header
-    binary = np.isin(values, ("0", "1", "0.0", "1.0")).all()
-    return bool(
-        width > 3 or binary or (((values == values.T).all() and len(nodes) in (width, 3)) and width > 2)
-    )
+    binary = all(re.fullmatch(r"[01](\.0*)?|true|false", cell.lower()) for cell in values.ravel())
+    symmetric = (values == values.T).all() and (width == 3 or len(nodes) == 2)
+    return bool(binary or symmetric)
 
 
 def _weights(grid: Grid, columns: Sequence[int], name: Callable[[int], str], blank: bool) -> Array:
@@ -141,14 +143,14 @@ def _weights(grid: Grid, columns: Sequence[int], name: Callable[[int], str], bla
 
 def _adjacency(grid: Grid, first: list[str], nodes: Nodes) -> Array:
     size, width = len(nodes), len(first)
-    words = ~are_numbers([cell if cell.lower() not in ("true", "false", "") else "0" for cell in first])
-    if len(grid) in (size, size + 1) and width in (size, size + 1):
-        has_header, has_labels = len(grid) > size, width > size
-    else:
-        has_header = bool(words[1:].any())
-        has_labels = not are_numbers(grid.row(len(grid) - 1)[:1]).all() or not first[0]
-    if not has_header and words[1:].all():
-        has_header, has_labels = True, width == len(grid)
+    words = ~_are_weights(first)
+    # Numbers along the top are labels only if they differ, and the size calls for them.
+    has_header = bool(words[1:].sum() > (width - 1) / 2) or (
+        len(grid) == size + 1 and len(set(first)) == width
+    )
+    has_labels = has_header and first[0] in ROW_LABEL_HEADERS
+    has_labels |= not _are_weights(grid.row(len(grid) - 1)[:1]).all()
+    has_labels |= width == size + 1 and len(grid.columns([0]).unique()) == len(grid)
     body = grid.take(slice(int(has_header), None))
     by_column = by_row = None
     if has_header:
@@ -165,17 +167,21 @@ def _adjacency(grid: Grid, first: list[str], nodes: Nodes) -> Array:
 
 
 def _edge_list(grid: Grid, first: list[str], nodes: Nodes) -> Array:
-    start = int(first[0] in ROW_LABEL_HEADERS and len(first) > 2)
-    ends, extra = first[start : start + 2], range(start + 2, len(first))
-    if len(ends) < 2:
+    if len(first) < 2:
         raise DataError(
             f"{grid.place(0)}: an edge needs two nodes. Separate them with a comma, tab or space."
         )
-    has_header = bool(start) or _is_edge_header(grid, ends, nodes)
+    start = int(first[0] in ROW_LABEL_HEADERS and len(first) > 2)
+    named = _end_columns(first, nodes)
+    ends = named[:2] if len(named) > 1 else [start, start + 1]
+    extra = [j for j in range(start, len(first)) if j not in ends]
+    has_header = len(named) > 1 or bool(start) or _is_edge_header(grid, first[:2], nodes)
+    if has_header and any(_WEIGHT_NAME.fullmatch(first[j]) for j in ends if j not in named):
+        raise DataError(f"{grid.place(0)}: the two nodes must come before the weight. Reorder the columns.")
     body = grid.take(slice(int(has_header), None))
     if not len(body):
         return np.empty((0, 2))
-    pairs = nodes.of_list(body.columns([start, start + 1]).to_pylist(), lambda k: body.place(k % len(body)))
+    pairs = nodes.of_list(body.columns(ends).to_pylist(), lambda k: body.place(k % len(body)))
     pairs = pairs.reshape(2, -1).T
 
     weights = [j for j in extra if has_header and _WEIGHT_NAME.fullmatch(first[j])]
@@ -183,11 +189,11 @@ def _edge_list(grid: Grid, first: list[str], nodes: Nodes) -> Array:
         cells = body.columns(extra).to_pylist()
         # networkx writes {} after an edge that has no attributes.
         if set(cells) != {"{}"} and (not has_header or are_numbers(cells).any()):
-            weights = list(extra)
-    elif extra and not has_header:
+            weights = extra
+    elif not weights and extra:
         raise DataError(
-            f"{grid.place(0)}: this row has {count(len(first), 'cell')}, but an edge is two nodes and "
-            "perhaps a weight. List one edge a row, or add a header such as from,to,weight."
+            f"{grid.place(0)}: there are {count(len(first), 'column')}, but an edge is two nodes and perhaps "
+            "a weight. Remove the others, or name these three from, to and weight."
         )
     if not weights:
         return pairs
@@ -201,8 +207,6 @@ def _is_edge_header(grid: Grid, ends: list[str], nodes: Nodes) -> bool:
         return False
     if are_numbers(ends).any():
         return ends == ["0", "1"] and bool(below) and not are_numbers(below).any()
-    if all(map(_END_NAME.fullmatch, ends)) and not any(end in nodes for end in ends):
-        return True
     if below and are_numbers(below).all():
         return True
     return bool(below) and not any(nearest(end, nodes.names) for end in ends)

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ckdsl.arrays import Array
 from ckdsl.data.catalog import Catalog
-from ckdsl.data.cells import DOUBTFUL, TEXT, quoted
+from ckdsl.data.cells import DOUBTFUL, MISSING, NUMBER, TEXT, quoted
 from ckdsl.data.coding import as_series
 from ckdsl.data.files import PLINK, PathLike, existing, extension, label_of, read_bytes, reading
 from ckdsl.data.frames import FrameSource, from_arrow, spelled
@@ -65,9 +65,9 @@ def open_data(
     return Catalog(sources, key)
 
 
-def read_attributes(path: PathLike) -> pd.DataFrame:
-    """A table about columns, indexed by the names in its first column."""
-    source = _open_file(existing(path), ())
+def read_attributes(path: PathLike, expected: Collection[str] = ()) -> pd.DataFrame:
+    """A table about columns, indexed by the names in its first column. `expected` is as in `open_data`."""
+    source = _open_file(existing(path), expected)
     if source.attributes is not None:
         return source.attributes
     labels = [] if source.row_labels is None else spelled(source.row_labels)
@@ -91,9 +91,14 @@ def read_attributes(path: PathLike) -> pd.DataFrame:
 
 def _attribute(source: Source, name: str) -> pd.Series:
     factor = next(source.factors([name]))
-    kinds = factor.vocabulary.kinds[factor.index[:, 0]]
-    if DOUBTFUL in kinds and TEXT not in kinds:
-        raise source.not_a_number(int((kinds == DOUBTFUL).argmax()), name)
+    entries = factor.index[:, 0]
+    kinds = factor.vocabulary.kinds[entries]
+    numbers = factor.vocabulary.numbers[entries[kinds == NUMBER]]
+    # Small whole numbers beside text are labels, like chromosomes 1 to 22 and X. Positions are not.
+    measured = DOUBTFUL in kinds or ((numbers != numbers.round()) | (abs(numbers) > 1000)).any()
+    wrong = np.isin(kinds, (TEXT, DOUBTFUL)) | np.isinf(factor.vocabulary.numbers[entries])
+    if measured and wrong.any() and 2 * (kinds == TEXT).sum() < (kinds != MISSING).sum():
+        raise source.not_a_number(int(wrong.argmax()), name)
     values = as_series(factor, None)
     whole = values.dtype != object and (values.abs() < 2**53).all() and (values == values.round()).all()
     return values.astype(np.int64) if whole else values

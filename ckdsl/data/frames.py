@@ -57,6 +57,14 @@ class FrameSource(Source):
         for columns in plain:
             index, values = _factorize(_block(self._frame, positions[columns]).to_numpy())
             yield Factor(columns, index, Vocabulary.of_numbers(values))
+        texts = np.array([j for j in others if _is_text(self.dtypes[positions[j]])], dtype=np.int64)
+        if len(texts) > 1:
+            # One vocabulary for all text columns spares parsing the same few labels thousands of times.
+            cells = _block(self._frame, positions[texts]).to_numpy(object).ravel("F")
+            if pd.api.types.infer_dtype(cells[pd.notna(cells)]) == "string":
+                index, values = pd.factorize(cells)
+                yield Factor(texts, index.reshape(len(texts), -1).T, self._vocabulary(values))
+                others = np.setdiff1d(others, texts).tolist()
         for j in others:
             index, words = self._encode(self._frame.iloc[:, positions[j]], names[j])
             yield Factor(np.array([j]), index[:, None], words)
@@ -132,6 +140,10 @@ def from_arrow(table: pa.Table) -> pd.DataFrame:
 
 def _is_plain(dtype: Any) -> bool:
     return isinstance(dtype, np.dtype) and dtype.kind in "biuf"
+
+
+def _is_text(dtype: Any) -> bool:
+    return isinstance(dtype, pd.StringDtype) or pd.api.types.is_object_dtype(dtype)
 
 
 def _block(frame: pd.DataFrame, positions: Array) -> pd.DataFrame:

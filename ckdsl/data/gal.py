@@ -43,8 +43,8 @@ def read_gal(text: str, label: str, nodes: Nodes) -> Array:
             if ids != counting and set(ids) == set(counting):
                 k = next(k for k in range(len(ids)) if ids[k] != counting[k])
                 raise DataError(
-                    f"{place(k)}: record {k + 1} has the id {ids[k]}, so it is not clear whether the ids or "
-                    "the records' order give the columns. Sort the records, or use column names as ids."
+                    f"{place(k)}: record {k + 1} has the id {ids[k]}, so it is not clear whether "
+                    "ids or order give the columns. Sort the records, or use column names as ids."
                 )
 
     position = dict(zip(ids, positions.tolist(), strict=True))
@@ -54,7 +54,7 @@ def read_gal(text: str, label: str, nodes: Nodes) -> Array:
             if neighbour not in position:
                 raise DataError(
                     f"{label}, line {record.neighbours_line}: the neighbour {quoted(neighbour)} has no "
-                    f"record of its own.{printable(did_you_mean(neighbour, ids))} Correct it, or add its record."
+                    f"record of its own.{printable(did_you_mean(neighbour, ids))} Correct it or add one."
                 )
             pairs.append((position[record.node], position[neighbour]))
     return np.array(pairs)

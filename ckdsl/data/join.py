@@ -72,7 +72,7 @@ def join(
             return Panel([Member(lead)], lead.rows, SAMPLE_ID, _row_labels(lead))
         key = SAMPLE_ID
     arrays = all(isinstance(source, FrameSource) and source.origin == "array" for source in sources)
-    optional = len(sources) == 1 and not need_key
+    optional = len(sources) == 1 and not need_key and _labels_name(lead) != key
     if key is None or (key not in lead.position and (arrays or (optional and not lead.row_labels_are_ids))):
         _require_side_by_side(ordered)
         return Panel([Member(source) for source in ordered], lead.rows)

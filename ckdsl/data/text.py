@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import re
+import unicodedata
 from collections.abc import Collection
 
 from ckdsl.data.files import PathLike, label_of, read_bytes
@@ -55,7 +56,8 @@ def decode(path: PathLike, expected: Collection[str] = ()) -> tuple[str, list[st
     _refuse_binary(text, label)
     if not text or text.isspace():
         raise DataError(f"{label} is empty. Check that it was saved or copied in full.")
-    return _plain_line_ends(text), notes
+    # macOS writes an accented letter as two characters, which would not match the same name typed elsewhere.
+    return unicodedata.normalize("NFC", _plain_line_ends(text)), notes
 
 
 def _plain_line_ends(text: str) -> str:

@@ -1,0 +1,107 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from ckdsl.data import open_data
+from ckdsl.errors import DataError
+
+
+def test_rows_follow_the_anchor_and_unmatched_ones_are_counted(file):
+    response = file("id,y\n9,0.9\n7.0,0.7\n100000,5\n55,1\n", "y.csv")
+    given = pd.DataFrame({"z": [1, 2, 3, 4]}, index=pd.Index([8.0, 7.0, 9.0, 1e5], name="id"))
+    covariates = file("id,x\n 7 ,70\n6,60\n8,80\n9,90\n1e+05,1\n", "x.csv")
+    catalog = open_data([response, given, covariates], key="id")
+    assert catalog.names == ["id", "y", "z", "x"]
+    data = catalog.join("x", ["x", "z"])
+    np.testing.assert_array_equal(
+        data.numbers(["x", "y", "z"]), [[70, 0.7, 2], [80, np.nan, 1], [90, 0.9, 3], [1, 5, 4]]
+    )
+    pd.testing.assert_index_equal(data.index, pd.Index([7, 8, 9, 100000], name="id"))
+    assert data.codes(["y"], None).values[:, 0].tolist() == [0, -1, 1, 2]
+    assert data.place(2, "y") == "y.csv, line 2, column 'y'"
+    assert data.origin("y") == "y.csv"
+    assert [warning[:22] for warning in data.warnings] == [
+        "x.csv: 1 row of 5 left",
+        "y.csv: 1 row of 4 left",
+        "y.csv lacks 1 row of x",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("other", "key", "message"),
+    [
+        (
+            "id,y\na,1\nb,2\na,3\n",
+            "id",
+            "line 4, column 'id': the id 'a' is a duplicate of the one at line 2",
+        ),
+        ("id,y\na,1\n,2\n", "id", "line 3, column 'id': the id is missing"),
+        ("id,y\nA,1\nB,2\n", "id", "no 'id' in common.*A, B, against a, b"),
+        ("ID,y\na,1\n", "id", "no column 'id' in y.csv.*Did you mean 'ID'"),
+        ("id,y\na,1\nb,2\n", None, "Add `id COLUMN` to the model, such as `id id`"),
+    ],
+)
+def test_joins_that_fail(file, load, other, key, message):
+    with pytest.raises(DataError, match=message):
+        load([file("x,id\n1,a\n2,b\n"), file(other, "y.csv")], key=key)
+
+
+def test_long_integer_ids_are_not_rounded(file, load):
+    frame = pd.DataFrame({"x": [1, 2], "id": [2**60 + 1, 2**60]})
+    data = load([frame, file(f"id,y\n{2**60},5\n{2**60 + 1},6\n")], key="id")
+    assert data.column("y").tolist() == [6, 5]
+
+
+def test_row_names_serve_as_the_key(file, load):
+    data = load([file(",x\nb,1\na,2\n"), file("id,y\na,5\nb,6\n", "y.csv")], key="id")
+    assert data.column("y").tolist() == [6, 5]
+    assert "row labels serve as ids" in data.warnings[0]
+
+
+def test_a_shared_name_matters_only_when_used(file, load):
+    data = load([file("id,x,age\n1,2,3\n"), file("id,y,age\n1,4,5\n", "y.csv")], key="id")
+    assert data.numbers(["x", "y"]).tolist() == [[2, 4]]
+    with pytest.raises(DataError, match="'age' is in both"):
+        data.column("age")
+
+
+def test_frames_sit_side_by_side_only_when_they_line_up(load):
+    left = pd.DataFrame({"x": [1, 2]}, index=["u", "v"])
+    data = load([left, pd.DataFrame({3: [5, 6]}, index=["u", "v"])])
+    assert data.numbers(["x", "3"]).tolist() == [[1, 5], [2, 6]]
+    assert data.index.tolist() == ["u", "v"]
+    with pytest.raises(DataError, match="different indexes"):
+        load([left, pd.DataFrame({"y": [5, 6]}, index=["v", "u"])])
+
+
+def test_unlabeled_rows_share_the_states(file, load):
+    grade = pd.Categorical(["hi", "mid"], ["lo", "mid", "hi"], ordered=True)
+    own = pd.DataFrame({"n": [3, 1], "t": ["v", "w"], "grade": grade, "y": [0.5, 1.5]})
+    data = load(own, unlabeled=file("grade,t,n\nlo,u,2\nhi,w,NA\n"))
+    assert (data.rows, data.own_rows, len(data.index)) == (4, 2, 2)
+    coded = data.codes(["n", "t", "grade"], None)
+    assert [labels.tolist() for labels in coded.labels] == [[1, 2, 3], ["u", "v", "w"], ["lo", "mid", "hi"]]
+    assert coded.values.T.tolist() == [[2, 0, 1, -1], [1, 2, 0, 2], [2, 1, 0, 2]]
+    np.testing.assert_array_equal(data.column("y"), [0.5, 1.5, np.nan, np.nan])
+    np.testing.assert_array_equal(data.numbers(["y", "n"])[2], [np.nan, 2])
+    assert data.place(3, "n") == "data.csv, line 3, column 'n'"
+    assert data.dtypes(["grade"]) == {"grade": grade.dtype}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"), [("id,z\nc,1\n", "Unlabeled rows need"), ("id,x\nb,1\n", "repeat 1 id")]
+)
+def test_unlabeled_rows_that_do_not_fit(file, load, text, message):
+    with pytest.raises(DataError, match=message):
+        load(file("id,x\na,1\nb,2\n"), key="id", unlabeled=file(text, "more.csv"))
+
+
+def test_the_mouse_cross(real_data):
+    paths = [real_data / "mouse_cross" / f"b6btbr_{part}.csv" for part in ("pheno", "geno", "covar")]
+    catalog = open_data(paths, key="MouseNum")
+    markers = catalog.names[4:-8]
+    data = catalog.join(markers[0], [*markers, "Sex"])
+    assert data.codes(markers, None).values.shape == (544, 2057)
+    assert set(data.column("Sex")) == {"Male", "Female"}
+    assert list(catalog.identifiers(catalog.names)) == ["MouseNum"]
+    assert not data.warnings
