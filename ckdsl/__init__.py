@@ -1,3 +1,69 @@
-"""Controlled variable selection with conditional knockoffs."""
+"""Controlled variable selection with conditional knockoffs.
+
+The public surface is the names in `__all__`, and the modules `ckdsl.plots` and `ckdsl.sklearn`.
+Everything else may change. Names load on first use, which keeps the command line quick to start.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ckdsl.errors import DataError, Error, ModelError, PlanError, StudyWarning
+
+if TYPE_CHECKING:
+    from ckdsl import plots as plots
+    from ckdsl import sklearn as sklearn
+    from ckdsl.api.checks import Audit, Check
+    from ckdsl.api.model import Model, load, parse
+    from ckdsl.api.program import Program
+    from ckdsl.api.repeat import repeat
+    from ckdsl.api.result import Result, load_result
+    from ckdsl.api.simulation import PowerStudy, Simulation
+    from ckdsl.api.sufficient import SufficientStatistic
+    from ckdsl.inference.filters import knockoff_threshold
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "Audit",
+    "Check",
+    "DataError",
+    "Error",
+    "Model",
+    "ModelError",
+    "PlanError",
+    "PowerStudy",
+    "Program",
+    "Result",
+    "Simulation",
+    "StudyWarning",
+    "SufficientStatistic",
+    "knockoff_threshold",
+    "load",
+    "load_result",
+    "parse",
+    "repeat",
+]
+
+_HOMES = {
+    "api.checks": ("Audit", "Check"),
+    "api.model": ("Model", "load", "parse"),
+    "api.program": ("Program",),
+    "api.repeat": ("repeat",),
+    "api.result": ("Result", "load_result"),
+    "api.simulation": ("PowerStudy", "Simulation"),
+    "api.sufficient": ("SufficientStatistic",),
+    "inference.filters": ("knockoff_threshold",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("plots", "sklearn"):
+        return import_module(f"ckdsl.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"ckdsl.{home}"), name)
+    raise AttributeError(f"module 'ckdsl' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__", "plots", "sklearn"]

@@ -39,7 +39,13 @@ class Workers:
     client: Any = None
 
     def map(
-        self, work: Callable[[Task], Outcome], tasks: Iterable[Task], total: int, stage: str, *, processes: bool = False
+        self,
+        work: Callable[[Task], Outcome],
+        tasks: Iterable[Task],
+        total: int,
+        stage: str,
+        *,
+        processes: bool = False,
     ) -> Iterator[Outcome]:
         """`work` of each task, in order. Threads suit compiled work, and `processes` interpreted work."""
         progress.report(stage, 0, total)

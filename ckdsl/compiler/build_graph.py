@@ -29,14 +29,18 @@ def runs(by: Word | None, names: Sequence[str], schema: Schema) -> Array:
     return np.concatenate([[0], np.cumsum(values[1:] != values[:-1])]).astype(np.int64)
 
 
-def build(spec: GraphSpec, names: Sequence[str], schema: Schema, estimate: Callable[[], Array] | None) -> Graph:
+def build(
+    spec: GraphSpec, names: Sequence[str], schema: Schema, estimate: Callable[[], Array] | None
+) -> Graph:
     graphs = []
     for term in laws.terms(spec):
         graphs.append(_one(term, names, schema, estimate))
         if graphs[-1].pairs is None:
             return graphs[-1]
         check_size(spec, sum(graph.edge_count for graph in graphs))
-    return graphs[0] if len(graphs) == 1 else Graph.of(len(names), *np.concatenate([g.edges for g in graphs]).T)
+    return (
+        graphs[0] if len(graphs) == 1 else Graph.of(len(names), *np.concatenate([g.edges for g in graphs]).T)
+    )
 
 
 def check_size(spec: GraphSpec, edges: int) -> None:
@@ -46,7 +50,9 @@ def check_size(spec: GraphSpec, edges: int) -> None:
         )
 
 
-def _one(spec: GraphSpec, names: Sequence[str], schema: Schema, estimate: Callable[[], Array] | None) -> Graph:
+def _one(
+    spec: GraphSpec, names: Sequence[str], schema: Schema, estimate: Callable[[], Array] | None
+) -> Graph:
     size = len(names)
     columns = np.arange(size)
     match spec.kind:

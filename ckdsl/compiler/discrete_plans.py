@@ -45,7 +45,9 @@ def expanding(request: Request) -> Iterator[Plan]:
     # Too few folds to free every column in the first round call for as many rounds as it takes.
     rounds = options.rounds or (2 if np.any(starts, axis=0).all() else part.size)
     folds = [expand(part, free, rounds) for free in starts]
-    if any((fold.free(part.size) != free[part.units]).any() for fold, free in zip(first, starts, strict=True)):
+    if any(
+        (fold.free(part.size) != free[part.units]).any() for fold, free in zip(first, starts, strict=True)
+    ):
         folds = first  # The stated sets split a group, which is for the verifier to say.
     used = 1 + max(int(fold.rounds.max(initial=0)) for fold in folds)
     yield _plan(request, folds, f"{method}, {count(used, 'round')}", "expanding")
@@ -57,7 +59,9 @@ def scip(request: Request) -> Iterator[Plan]:
     pairs = np.append(states[part.graph.edges].prod(axis=1), 2 * states.max())
     most = int(math.log(SCIP_BUDGET) / math.log(pairs.max()) + 1e-9)
     if (stated or LEAST_DISCRETE_ROWS) > most:
-        remedy = f"Use fold_rows = {most} or less." if most >= LEAST_DISCRETE_ROWS else "Use blocking instead."
+        remedy = (
+            f"Use fold_rows = {most} or less." if most >= LEAST_DISCRETE_ROWS else "Use blocking instead."
+        )
         raise request.refuse(
             "fold_rows",
             f"SCIP on folds of {stated or LEAST_DISCRETE_ROWS} rows costs {pairs.max():.0f}^"
@@ -82,7 +86,9 @@ def _first_round(request: Request, folds: int | None) -> tuple[list[Fold], str]:
         raise request.refuse("folds", f"{count(request.rows, 'row')} make {count(most, 'fold')} at most.")
     colours = colouring.colour(part.unit_graph)
     largest = np.argsort(-np.bincount(colours), kind="stable")
-    classes: list[Array] = [colours == largest[i % len(largest)] for i in range(min(folds or len(largest), most))]
+    classes: list[Array] = [
+        colours == largest[i % len(largest)] for i in range(min(folds or len(largest), most))
+    ]
     if not request.options.paper:
         classes = colouring.extended(part.unit_graph, classes)
     return [separate(part, free) for free in classes], f"colouring with {count(len(largest), 'colour')}"

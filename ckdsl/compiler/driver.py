@@ -42,7 +42,11 @@ class Choice:
 def choose(requests: Sequence[Request], judge: Judge) -> tuple[Choice, ...]:
     requests = _scoped(requests)
     ruled = [_apply_rules(request) for request in requests]
-    obeyed = {key for (found, _), r in zip(ruled, requests, strict=True) for key in found[0].keys & r.options.stated.keys()}
+    obeyed = {
+        key
+        for (found, _), r in zip(ruled, requests, strict=True)
+        for key in found[0].keys & r.options.stated.keys()
+    }
     for key in requests[0].options.stated.keys() - obeyed - {"algorithm"}:
         raise requests[0].refuse(key, f"'{key}' has no effect on this model's algorithm. Remove it.")
     return tuple(
@@ -58,9 +62,13 @@ def _table(request: Request) -> tuple[Rule, ...]:
 def _scoped(requests: Sequence[Request]) -> list[Request]:
     """A stated algorithm binds the parts that can use it, and leaves the others to the compiler."""
     wanted = requests[0].options.algorithm
-    able = [any(r.algorithm == wanted and r.answer(request)[0] for r in _table(request)) for request in requests]
+    able = [
+        any(r.algorithm == wanted and r.answer(request)[0] for r in _table(request)) for request in requests
+    ]
     return [
-        request if can or not any(able) else replace(request, options=replace(request.options, algorithm="auto"))
+        request
+        if can or not any(able)
+        else replace(request, options=replace(request.options, algorithm="auto"))
         for request, can in zip(requests, able, strict=True)
     ]
 
@@ -101,7 +109,9 @@ def _refusal(request: Request, verdicts: Sequence[Verdict]) -> PlanError:
     if wanted == "auto":
         reasons = "; ".join(f"{v.algorithm}: {v.reason}" for v in verdicts)
         return request.refuse("algorithm", f"No algorithm obeys all of the plan statement ({reasons}).")
-    reason = next((v.reason for v in verdicts if v.algorithm == wanted), f"it is not for {part.family} models")
+    reason = next(
+        (v.reason for v in verdicts if v.algorithm == wanted), f"it is not for {part.family} models"
+    )
     remedy = f"Use {' or '.join(able)}." if able else "Leave the choice to the compiler."
     return request.refuse("algorithm", f"The algorithm '{wanted}' cannot be used: {reason}. {remedy}")
 
@@ -127,7 +137,9 @@ def _best(
             f"No column can be tested: the smallest block needs {least:,} rows of one fold, and there are "
             f"{request.rows:,} in all. Add rows (unlabeled ones count), or declare a sparser graph.",
         )
-    plans = list({_fingerprint(plan): plan for plan in reversed(plans) if len(plan.untestable) == fewest}.values())
+    plans = list(
+        {_fingerprint(plan): plan for plan in reversed(plans) if len(plan.untestable) == fewest}.values()
+    )
     plans.reverse()
     scores = judge(plans) if len(plans) > 1 and not request.options.paper else []
     best = next((i for i, score in enumerate(scores) if score >= max(scores) - _MARGIN), 0)
@@ -139,7 +151,9 @@ def _best(
     if part.gaussian:
         _check_memory(request, plan)
     reason = next(verdict.reason for verdict in verdicts if verdict.algorithm == plan.algorithm)
-    compared = tuple((f"{one.algorithm}: {one.method}", score) for one, score in zip(plans, scores, strict=False))
+    compared = tuple(
+        (f"{one.algorithm}: {one.method}", score) for one, score in zip(plans, scores, strict=False)
+    )
     return Choice(plan, reason, tuple(verdicts), compared)
 
 

@@ -68,7 +68,9 @@ def assemble(part: Part, folds: Sequence[Fold], rows: int, *, equal: bool, **cho
         weights = np.sqrt(1 + free @ np.where(times < len(folds), 1 / np.maximum(times, 1), 0))
         if weights.max() < 1.25 * weights.min():
             weights[:] = 1
-    sized = tuple(replace(f, rows=int(n)) for f, n in zip(folds, apportion(rows, weights, least), strict=True))
+    sized = tuple(
+        replace(f, rows=int(n)) for f, n in zip(folds, apportion(rows, weights, least), strict=True)
+    )
     shares = np.zeros((1 + max(int(fold.rounds.max(initial=0)) for fold in sized), part.size))
     for fold in sized:
         shares[fold.rounds[fold.members.owners], fold.members.items] += fold.rows / rows

@@ -16,7 +16,10 @@ from ckdsl.errors import count
 
 # Candidate values of n', as multiples of the rows that a typical column needs on its own.
 _LADDER = (1.4, 1.8, 2.6, 4.0, 8.0)
+# Blocks that need more rows than this gain nothing over smaller ones, and cost more.
+_ROOMY = 300
 _MOST_FOLDS = 12
+_UNBLOCKED = "no blocking: each connected component is a block"
 _SEARCHES = {"ordered": "ordered", "random": "randomised", "min_degree": "minimum-degree"}
 
 
@@ -31,7 +34,9 @@ def blocking(request: Request) -> Iterator[Plan]:
         folds = []
         for blocked in request.blocked:
             free = np.bincount(part.units, ~blocked) > 0
-            folds.append(from_labels(part, np.where(blocked, -1, part.unit_graph.components(free)[part.units])))
+            folds.append(
+                from_labels(part, np.where(blocked, -1, part.unit_graph.components(free)[part.units]))
+            )
         yield _plan(request, folds, "the stated blocking sets")
         return
     if (options.block_rows or 0) * (options.folds or 1) > request.rows:
@@ -64,10 +69,14 @@ def _usual(request: Request, alone: Array) -> Iterator[Plan]:
     unblocked = whole.rows <= (options.block_rows or rows) and options.folds in (None, 1)
     if search == "colouring":
         yield from _coloured(request, alone)
-    elif unblocked:
-        yield _plan(request, [whole], "no blocking: each connected component is a block")
-    if search == "colouring" or (unblocked and (options.paper or not part.unit_graph.edge_count)):
         return
+    # Blocking cannot improve on a clique drawn whole; a long sparse component is better cut up.
+    cliques = int((whole.members.sizes * (whole.members.sizes - 1)).sum()) == 2 * part.graph.edge_count
+    settled = options.paper or options.folds == 1 or cliques or not part.unit_graph.edge_count
+    if unblocked and (settled or whole.rows <= _ROOMY):
+        yield _plan(request, [whole], _UNBLOCKED)
+        if settled:
+            return
     if options.paper or options.block_rows:
         limit = options.block_rows or rows // (options.folds or 2)
         yield from _greedy(request, np.full(len(alone), limit), search, limit)
@@ -77,7 +86,9 @@ def _usual(request: Request, alone: Array) -> Iterator[Plan]:
     # A unit with many neighbours may stand alone above n', if the colouring found rows for it.
     wide = np.where(np.bincount(part.units, coloured[0].shares[-1]) > 0, alone, 0) if coloured else 0
     searches = [search] if options.search != "auto" or part.graph.band else [search, "min_degree"]
-    ladder = {min(round(step * np.median(alone)), rows // (options.folds or 2)) for step in _LADDER}
+    typical = np.median(alone)
+    top = min(max(2 * typical, _ROOMY), rows // (options.folds or 2))
+    ladder = {int(min(round(step * typical), top)) for step in _LADDER}
     for limit in sorted(ladder):
         for one in searches if limit < whole.rows or options.folds else ():
             yield from _greedy(request, np.maximum(np.full(len(alone), limit), wide), one, limit)
@@ -86,6 +97,9 @@ def _usual(request: Request, alone: Array) -> Iterator[Plan]:
 def _last_resorts(request: Request, alone: Array) -> Iterator[Plan]:
     """The largest blocks that the rows allow, by every search that the options leave open."""
     options = request.options
+    whole = separate(request.part, np.ones(len(alone), bool))
+    if whole.rows <= (options.block_rows or request.rows) and not options.folds:
+        yield _plan(request, [whole], _UNBLOCKED)
     if options.search in ("auto", "colouring") and not options.block_rows:
         yield from _coloured(request, alone)
     searches = [search for search in _SEARCHES if options.search in ("auto", search)]
@@ -124,7 +138,9 @@ def _coloured(request: Request, alone: Array) -> Iterator[Plan]:
         usable = int((needs <= request.rows).sum())
         neediest = kept & (alone >= alone[kept].max())
         # Give up whichever is less: the neediest units, or the colours that do not fit.
-        if usable == len(classes) or (usable and not options.folds and neediest.sum() >= np.sum(classes[usable:])):
+        if usable == len(classes) or (
+            usable and not options.folds and neediest.sum() >= np.sum(classes[usable:])
+        ):
             classes = classes[:usable]
             if not options.paper:
                 room = min(request.rows // usable, options.block_rows or request.rows) * (

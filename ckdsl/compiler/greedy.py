@@ -28,7 +28,12 @@ def free_sets(part: Part, limits: Array, search: str, attempt: int = 0) -> Itera
     size = len(part.members)
     rng = np.random.default_rng([_SALT, attempt])
     blocked = np.zeros(size, np.int64)
-    graph = (part.members.starts, part.members.items, part.graph.neighbours.starts, part.graph.neighbours.items)
+    graph = (
+        part.members.starts,
+        part.members.items,
+        part.graph.neighbours.starts,
+        part.graph.neighbours.items,
+    )
     while True:
         ties = np.arange(size) if search == "ordered" else rng.permutation(size)
         order = np.lexsort((ties, -blocked))

@@ -85,5 +85,7 @@ def _named(groups: Sequence[GroupSpec], covariates: list[str], schema: Schema) -
             group_of[name] = group.name.text
     for name in covariates:
         if name in named and name not in group_of:
-            raise named[name].error(f"A column outside every group is also called '{name}'. Rename the group.")
+            raise named[name].error(
+                f"A column outside every group is also called '{name}'. Rename the group."
+            )
     return [group_of.get(name, name) for name in covariates]

@@ -89,7 +89,8 @@ class Plan:
         smaller = replace(
             self,
             folds=tuple(
-                replace(f, members=f.members.renamed(place), boundary=f.boundary.renamed(place)) for f in folds
+                replace(f, members=f.members.renamed(place), boundary=f.boundary.renamed(place))
+                for f in folds
             ),
             ids=self.ids[read],
             units=self.units[read],

@@ -29,7 +29,9 @@ def dense_rows(request: Request) -> int:
 
 def _dense(request: Request) -> Answer:
     part = request.part
-    needs = f"2p + {part.design} = {dense_rows(request):,}" if part.design else f"2p = {dense_rows(request):,}"
+    needs = (
+        f"2p + {part.design} = {dense_rows(request):,}" if part.design else f"2p = {dense_rows(request):,}"
+    )
     if not part.graph.complete and request.options.algorithm != "dense":
         return False, "the graph is sparse, and small blocks make better knockoffs"
     if request.rows < dense_rows(request):

@@ -21,7 +21,9 @@ from ckdsl.errors import PlanError, count, listing
 def verify(part: Part, plan: Plan, rows: int, untestable: Collection[int]) -> None:
     """Raise unless `plan` gives valid knockoffs and frees every column but the `untestable` somewhere."""
     if plan.rows != rows or min(fold.rows for fold in plan.folds) < 1:
-        raise PlanError(f"{count(len(plan.folds), 'fold')} cannot share {count(rows, 'row')}. Use fewer folds.")
+        raise PlanError(
+            f"{count(len(plan.folds), 'fold')} cannot share {count(rows, 'row')}. Use fewer folds."
+        )
     covered = np.zeros(part.size, bool)
     for number, fold in enumerate(plan.folds, 1):
         problem = _groups(part, fold) or _separation(part, fold) or _sizes(part, plan, fold)

@@ -81,7 +81,9 @@ def check(source: Source, graphs: Mapping[str, Any]) -> Spec:
     stated = {key: node.span for key, node in plan.items() if plan_values[key] != "auto"}
     spec = Spec(
         source=source,
-        parts=tuple(check_part(s.subject, s.law, scope) for s in written["covariates"] if s.subject and s.law),
+        parts=tuple(
+            check_part(s.subject, s.law, scope) for s in written["covariates"] if s.subject and s.law
+        ),
         response=next(map(_response, written["response"]), None),
         given=columns("given"),
         adjust=columns("adjust"),

@@ -152,7 +152,9 @@ def resolve(spec: Spec, schema: Schema) -> Columns:
     pieces = [leaf for _, node in roles for leaf in leaves(node)]
     ranges = [leaf for leaf in pieces if isinstance(leaf, Range)]
     if sum(leaf.last - leaf.first + 1 for leaf in ranges) > limits.COLUMNS:
-        raise ranges[-1].error(f"A model may have {limits.COLUMNS:,} columns at most. Check the ranges' ends.")
+        raise ranges[-1].error(
+            f"A model may have {limits.COLUMNS:,} columns at most. Check the ranges' ends."
+        )
     if len(rests := [leaf for leaf in pieces if is_rest(leaf)]) > 1:
         raise rests[1].error("'rest' can be used once only. Name the columns of the other statements.")
     for leaf in pieces:
@@ -207,7 +209,9 @@ def _without_identifiers(node: Node, names: list[str], schema: Schema, warnings:
 def _claimed_twice(name: str, first: tuple[str, Node], second: tuple[str, Node]) -> ModelError:
     remedy = "Remove one, or leave it out with 'except'."
     if first[0] == second[0]:
-        return second[1].error(f"Column '{name}' is declared twice (first on line {first[1].span.line}). {remedy}")
+        return second[1].error(
+            f"Column '{name}' is declared twice (first on line {first[1].span.line}). {remedy}"
+        )
     return second[1].error(
         f"Column '{name}' is {second[0]} here, but also {first[0]} on line {first[1].span.line}. {remedy}"
     )
@@ -216,7 +220,9 @@ def _claimed_twice(name: str, first: tuple[str, Node], second: tuple[str, Node])
 def _check_sizes(part: PartSpec, names: Sequence[str]) -> None:
     has = f"the part has {count(len(names), 'column')}"
     if part.mean is not None and len(part.mean) not in (1, len(names)):
-        raise part.law.error(f"There are {len(part.mean)} means, but {has}. Give one, or one for each column.")
+        raise part.law.error(
+            f"There are {len(part.mean)} means, but {has}. Give one, or one for each column."
+        )
     for graph in laws.terms(part.graph):
         if graph.kind == "lattice" and math.prod(graph.sizes) != len(names):
             raise graph.span.error(

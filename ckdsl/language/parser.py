@@ -115,7 +115,9 @@ def _explain(source: Source, problem: lark.UnexpectedCharacters | lark.Unexpecte
     if "TILDE" in expected and not found:
         hint = " Give the columns a model, such as '~ gaussian'."
     elif found and "WORD" not in expected:
-        hint = did_you_mean(found, ("except", "where")) or " A name with spaces or signs goes in double quotes."
+        hint = (
+            did_you_mean(found, ("except", "where")) or " A name with spaces or signs goes in double quotes."
+        )
     seen = f"'{found}'" if found else "the end of the line"
     return span.error(f"Expected {wanted}, but found {seen}.{hint}")
 

@@ -44,7 +44,11 @@ class Span:
         right = min(last, left + _SHOWN)
         before, marked, after = (
             printable(text[a:b].replace("\t", " "))
-            for a, b in ((left, self.start), (self.start, min(self.end, right)), (min(self.end, right), right))
+            for a, b in (
+                (left, self.start),
+                (self.start, min(self.end, right)),
+                (min(self.end, right), right),
+            )
         )
         before = ("… " if left > first else "") + before
         gutter = f"  {self.line} | "
@@ -173,4 +177,4 @@ def spell(name: str) -> str:
     """`name` as a model file has to write it."""
     if re.fullmatch(r"[\w.]+([-:][\w.]+)*", name) and name not in ("rest", "except", "where"):
         return name
-    return '"' + name.replace("\\", "\\\\").replace('"', '\\"')  + '"'
+    return '"' + name.replace("\\", "\\\\").replace('"', '\\"') + '"'

@@ -68,3 +68,15 @@ def independent_within(columns: Array, units: Array) -> Array:
     alone = np.flatnonzero((sizes == 1) & (np.linalg.norm(columns, axis=0) > TOLERANCE))
     groups = (np.flatnonzero(units == unit) for unit in np.unique(units[sizes > 1]))
     return np.sort(np.concatenate([alone, *(group[span(columns[:, group])[1]] for group in groups)]))
+
+
+def standard_residuals(values: Array, design: Array) -> Array:
+    """Each column less its fit on `design`, at length one, and zero where it or the design is missing."""
+    known = ~np.isnan(design).any(axis=1)
+    present = ~np.isnan(values) & known[:, None]
+    filled = np.where(present, values, 0)
+    rest = residual(filled, design_basis(np.where(known[:, None], design, 0)))
+    for column in np.flatnonzero(present.sum(axis=0) < known.sum()):
+        rest[:, column] = residual(filled[:, column], design_basis(np.where(present[:, [column]], design, 0)))
+    lengths = np.linalg.norm(rest, axis=0)
+    return rest * present / np.where(lengths > 1e-12 * np.linalg.norm(filled, axis=0), lengths, np.inf)

@@ -48,7 +48,9 @@ def _draw(
             refine(labels, out, states, used, boundary)
         state = stream(key, ids[members[0]])
         if reach[b] > 0:
-            source = _antithetic(state, labels, _scores(values, used, members), ordered[members].all(), reach[b])
+            source = _antithetic(
+                state, labels, _scores(values, used, members), ordered[members].all(), reach[b]
+            )
         else:
             source = _uniform(state, labels)
         for column in members:

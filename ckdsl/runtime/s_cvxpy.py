@@ -21,7 +21,9 @@ def solve(problem: Problem, rule: str, groups: Sequence[Array]) -> Array:
     if rule == "asdp":
         s = s_rules.asdp(problem, lambda part: np.einsum("bii->bi", solve(part, "sdp", [])) ** 2)
         return np.sqrt(s)[:, :, None] * np.eye(s.shape[1])
-    roots = np.array([_one(problem, b, rule, groups if rule == "sdp" else []) for b in range(len(problem.cap))])
+    roots = np.array(
+        [_one(problem, b, rule, groups if rule == "sdp" else []) for b in range(len(problem.cap))]
+    )
     # A solver meets its constraints only to a tolerance, and exactness needs them met.
     excess = stacked.largest_eigenvalue(roots.mT @ problem.precision @ roots) / LIMIT
     return roots / np.sqrt(np.maximum(excess, 1))[:, :, None]
@@ -57,7 +59,9 @@ def _one(problem: Problem, b: int, rule: str, groups: Sequence[Array]) -> Array:
         constraints += [slack >> 0, s >= floor, s <= cap / variance]
     try:
         with warnings.catch_warnings(action="ignore"):
-            cp.Problem(cp.Maximize(objective), constraints).solve("CLARABEL" if size <= _INTERIOR_POINT else "SCS")
+            cp.Problem(cp.Maximize(objective), constraints).solve(
+                "CLARABEL" if size <= _INTERIOR_POINT else "SCS"
+            )
     except cp.SolverError:
         s.value = None
     if s.value is None:

@@ -91,14 +91,20 @@ def _minimise(problem: Problem, s: Array, value: Value, slope: Slope, tolerance:
             trial_factors, reached = evaluate(blocks[trying], trial)
             better = reached <= current[trying] - 0.05 * length[trying] * gain[trying]
             took = trying[better]
-            s[blocks[took]], factors[took], current[took] = trial[better], trial_factors[better], reached[better]
+            s[blocks[took]], factors[took], current[took] = (
+                trial[better],
+                trial_factors[better],
+                reached[better],
+            )
             length[trying] /= 2
             going[trying[~better & (length[trying] < 1e-9)]] = False
             trying = trying[~better & going[trying]]
         if not going.any():
             return s
         blocks, factors, current = blocks[going], factors[going], current[going]
-    message = f"The search for s stopped early in {count(len(blocks), 'block')}; the knockoffs are still valid."
+    message = (
+        f"The search for s stopped early in {count(len(blocks), 'block')}; the knockoffs are still valid."
+    )
     warnings.warn(message, StudyWarning, stacklevel=2)
     return s
 
@@ -172,7 +178,9 @@ def asdp(problem: Problem, exact: Callable[[Problem], Array] = sdp) -> Array:
         for cluster in _clusters(covariance):
             own = np.linalg.inv(covariance[np.ix_(cluster, cluster)])
             scale = np.abs(np.diag(own))
-            fields = (field[b, cluster][None] * scale for field in (problem.variance, problem.cap, problem.aim))
+            fields = (
+                field[b, cluster][None] * scale for field in (problem.variance, problem.cap, problem.aim)
+            )
             s[b, cluster] = exact(Problem((own / np.sqrt(np.outer(scale, scale)))[None], *fields))[0] / scale
     return np.minimum(s, problem.scaled_to_limit(s))
 
@@ -193,7 +201,13 @@ def _clusters(covariance: Array) -> list[list[int]]:
     return clusters
 
 
-RULES: dict[str, Callable[[Problem], Array]] = {"equi": equi, "sdp": sdp, "asdp": asdp, "mvr": mvr, "maxent": maxent}
+RULES: dict[str, Callable[[Problem], Array]] = {
+    "equi": equi,
+    "sdp": sdp,
+    "asdp": asdp,
+    "mvr": mvr,
+    "maxent": maxent,
+}
 
 
 def solve(problem: Problem, rule: str) -> Array:

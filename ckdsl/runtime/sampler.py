@@ -44,7 +44,11 @@ def deal(sizes: list[int], labeled: Array, rng: np.random.Generator) -> list[Arr
     firsts, seconds = order[labeled[order]], order[~labeled[order]]
     cuts = ends * len(firsts) // len(labeled)
     return [
-        np.sort(np.concatenate([firsts[cuts[i] : cuts[i + 1]], seconds[ends[i] - cuts[i] : ends[i + 1] - cuts[i + 1]]]))
+        np.sort(
+            np.concatenate(
+                [firsts[cuts[i] : cuts[i + 1]], seconds[ends[i] - cuts[i] : ends[i + 1] - cuts[i + 1]]]
+            )
+        )
         for i in range(len(sizes))
     ]
 
@@ -65,7 +69,9 @@ def _run(task: _Task) -> Knockoffs:
     plan = task.plan
     cells = task.cells if task.read is None else replace(task.cells, values=task.read())
     kernel = gaussian.prepare if plan.gaussian else DISCRETE_KERNELS[plan.algorithm]
-    folds = task.kept or (kernel(cells, rows, fold, plan) for rows, fold in zip(task.rows, plan.folds, strict=True))
+    folds = task.kept or (
+        kernel(cells, rows, fold, plan) for rows, fold in zip(task.rows, plan.folds, strict=True)
+    )
     if task.keep:
         folds = task.kept = list(folds)
     out = cells.values.copy(order="F")
@@ -73,7 +79,9 @@ def _run(task: _Task) -> Knockoffs:
     for prepared, key in zip(folds, task.keys, strict=True):
         prepared.draw(out, key)
         held[prepared.held] = starved[prepared.starved] = True
-    return Knockoffs(out if len(task.own) == plan.size else out[:, task.own], held[task.own], starved[task.own])
+    return Knockoffs(
+        out if len(task.own) == plan.size else out[:, task.own], held[task.own], starved[task.own]
+    )
 
 
 class Sampler:

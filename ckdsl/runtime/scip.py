@@ -43,7 +43,14 @@ def _draw(
             if folds > 1:
                 shuffle(state, order, starts[s], starts[s + 1])
             for fold in range(folds):
-                _small_fold(state, values, out, chain, used[order[starts[s] + fold : starts[s + 1] : folds]], states.max())
+                _small_fold(
+                    state,
+                    values,
+                    out,
+                    chain,
+                    used[order[starts[s] + fold : starts[s + 1] : folds]],
+                    states.max(),
+                )
 
 
 @njit(cache=True)

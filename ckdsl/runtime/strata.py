@@ -16,12 +16,16 @@ from ckdsl.compiler.plan import Fold, Plan
 from ckdsl.runtime.kernel import Covariates, Prepared
 
 
-def prepared(compiled: Callable[..., None], cells: Covariates, rows: Array, fold: Fold, plan: Plan, *settings: Any) -> Prepared:
+def prepared(
+    compiled: Callable[..., None], cells: Covariates, rows: Array, fold: Fold, plan: Plan, *settings: Any
+) -> Prepared:
     """A discrete kernel's compiled loop over blocks, bound to a fold."""
     blocks = (fold.members.starts, fold.members.items, fold.boundary.starts, fold.boundary.items, plan.ids)
     known = rows[cells.strata[rows] >= 0]
     return Prepared(
-        lambda out, key: compiled(cells.values.T, out.T, cells.states, known, cells.strata, blocks, key, *settings)
+        lambda out, key: compiled(
+            cells.values.T, out.T, cells.states, known, cells.strata, blocks, key, *settings
+        )
     )
 
 

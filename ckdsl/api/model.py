@@ -1,0 +1,221 @@
+"""A parsed and checked model, and all that can be done with one."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ckdsl.api import arguments
+from ckdsl.data.text import read_text
+from ckdsl.errors import Error
+from ckdsl.language import checker, columns
+from ckdsl.language.syntax import Source
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ckdsl.api.checks import Check
+    from ckdsl.api.program import Program
+    from ckdsl.api.result import Result
+    from ckdsl.api.simulation import PowerStudy, Simulation
+    from ckdsl.api.study import Study
+
+
+def parse(text: str, graphs: Mapping[str, Any] | None = None) -> Model:
+    """A model from its text. `graphs` names networkx graphs or adjacency matrices that the text may use."""
+    if not isinstance(text, str):
+        raise Error(f"parse takes a model's text, not a {type(text).__name__}. Use ckdsl.load for a file.")
+    return Model(Source(text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")), graphs)
+
+
+def read_source(path: str | os.PathLike[str]) -> Source:
+    if not isinstance(path, str | os.PathLike) or "\n" in os.fspath(path):
+        raise Error("load takes the path of a model file. Use ckdsl.parse for a model's text.")
+    return Source(read_text(path), os.fspath(path), Path(path).expanduser().absolute().parent)
+
+
+def load(path: str | os.PathLike[str], graphs: Mapping[str, Any] | None = None) -> Model:
+    """A model from a `.ck` file. Paths in it are relative to that file."""
+    return Model(read_source(path), graphs)
+
+
+class Model:
+    """Made by `parse` or `load`.
+
+    Throughout, `data` and `unlabeled` are a pandas or Polars frame, a path, a list of those, or a 2-D array.
+    `jobs` is the number of local cores (all by default) and `scheduler` the address of a Dask cluster;
+    neither changes a result.
+    """
+
+    def __init__(self, source: Source, graphs: Mapping[str, Any] | None = None) -> None:
+        self._spec = checker.check(source, graphs or {})
+        # Where the model names all its columns, mistakes among them show now and not at the first use.
+        with suppress(columns.NeedsData):
+            columns.resolve(self._spec, columns.Schema())
+
+    @property
+    def text(self) -> str:
+        return self._spec.source.text
+
+    def __repr__(self) -> str:
+        return f"ckdsl.parse({self.text!r})"
+
+    def compile(self, data: Any = None, *, rows: int | None = None, unlabeled: Any = None) -> Program:
+        """Derive the statistic and plan for the data, or for a number of rows.
+
+        With both, the columns and states come from the data, and the plan is for `rows`.
+        """
+        from ckdsl.api.program import compile_program
+        from ckdsl.api.schema import layout_without_data
+        from ckdsl.api.study import Study
+
+        if rows is None and data is None:
+            raise Error(
+                "A plan depends on the number of rows. Give the data, or the number (--rows N, rows=N)."
+            )
+        if data is None and unlabeled is not None:
+            raise Error("Unlabeled rows go with data. Without data, count them in the number of rows.")
+        study = None if data is None else Study(self._spec, data, unlabeled)
+        if study and rows in (None, study.rows):
+            return self._compiled(study)
+        layout = study.layout if study else layout_without_data(self._spec)
+        program = compile_program(self._spec, layout, arguments.whole(rows, "rows"), None)
+        if study:
+            program._notes, program._warnings = study.notes, study.warnings + program._warnings
+        arguments.warn(program._warnings)
+        return program
+
+    def _compiled(self, study: Study) -> Program:
+        from ckdsl.api.program import compile_program
+
+        program = compile_program(self._spec, study.layout, study.rows, study)
+        arguments.warn(program._warnings)
+        return program
+
+    def run(
+        self,
+        data: Any,
+        *,
+        seed: int | None = None,
+        fdr: float | None = None,
+        statistic: Any = None,
+        offset: int | None = None,
+        draws: int | None = None,
+        kfwer: int | None = None,
+        y: Any = None,
+        unlabeled: Any = None,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+    ) -> Result:
+        """Compile for the data and select. Arguments override the model's `select` statement.
+
+        `statistic` is a name, a scikit-learn estimator or a function. `y` stands in for the response column.
+        """
+        from ckdsl.api import run
+        from ckdsl.api.study import Study
+
+        stated = {
+            "seed": seed,
+            "fdr": fdr,
+            "statistic": statistic,
+            "offset": offset,
+            "draws": draws,
+            "kfwer": kfwer,
+        }
+        settings = run.Settings.of(self._spec, jobs=jobs, scheduler=scheduler, **stated)
+        study = Study(self._spec, data, unlabeled, y)
+        return run.run(self._compiled(study), study, settings)
+
+    def check(
+        self,
+        data: Any,
+        *,
+        seed: int | None = None,
+        copies: int = 199,
+        unlabeled: Any = None,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+    ) -> Check:
+        """An exact test of whether the declared model fits, against `copies` exchangeable copies of the data."""
+        from ckdsl.api import checks
+        from ckdsl.api.study import Study
+
+        copies, seed = arguments.whole(copies, "copies", 19, 100_000), arguments.seed_for(self._spec, seed)
+        return checks.check(Study(self._spec, data, unlabeled), seed, copies, jobs, scheduler)
+
+    def pvalues(
+        self,
+        data: Any,
+        *,
+        seed: int | None = None,
+        y: Any = None,
+        unlabeled: Any = None,
+        permutations: int | None = None,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+    ) -> pd.DataFrame:
+        """An exact conditional p-value for each column or group, with Holm's and Benjamini–Yekutieli's.
+
+        `permutations` caps the draws for a discrete column. The frame's `attrs` hold the seed and guarantee.
+        """
+        from ckdsl.api import pvalues
+        from ckdsl.api.study import Study
+
+        most = None if permutations is None else arguments.whole(permutations, "permutations", 19)
+        seed = arguments.seed_for(self._spec, seed)
+        return pvalues.pvalues(Study(self._spec, data, unlabeled, y), seed, most, jobs, scheduler)
+
+    def simulate(
+        self,
+        rows: int,
+        *,
+        strength: float | None = None,
+        fit: Any = None,
+        signals: int | None = None,
+        amplitude: float = 6.0,
+        response: str | None = None,
+        unlabeled_rows: int = 0,
+        seed: int | None = None,
+    ) -> Simulation:
+        """Covariates from the declared model, and a response that depends on `signals` of them.
+
+        Neighbours depend on each other with `strength` (0.3), or as they do in the data `fit`. Each signal has
+        the coefficient ±amplitude/√rows. `response` is `linear` or `logistic`.
+        """
+        from ckdsl.api import simulation
+
+        setting = simulation.Setting(self._spec, strength, fit, signals, response, unlabeled_rows)
+        return simulation.simulate(setting, rows, amplitude, arguments.seed_for(self._spec, seed))
+
+    def power(
+        self,
+        rows: int | Sequence[int],
+        *,
+        replicates: int = 100,
+        amplitude: float | Sequence[float] | None = None,
+        effect: float | Sequence[float] | None = None,
+        methods: Sequence[str] = ("default",),
+        strength: float | None = None,
+        fit: Any = None,
+        signals: int | None = None,
+        response: str | None = None,
+        unlabeled_rows: int = 0,
+        fdr: float | None = None,
+        seed: int | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+    ) -> PowerStudy:
+        """FDR and power over simulated replicates, for each number of rows and each size of signal.
+
+        A signal's coefficient is ±`effect`, or ±`amplitude`/√rows. Methods are `default` (this model's plan),
+        `paper` and `oracle`, on the same data. A study resumes from its `checkpoint` file.
+        """
+        from ckdsl.api import simulation
+
+        setting = simulation.Setting(self._spec, strength, fit, signals, response, unlabeled_rows)
+        design = simulation.design(setting, rows, amplitude, effect, methods, fdr)
+        return simulation.power(design, replicates, seed, checkpoint, jobs, scheduler)

@@ -1,0 +1,107 @@
+"""The facts of a run that run.json keeps beside the plan and the table."""
+
+from __future__ import annotations
+
+import math
+import platform
+from functools import cache
+from importlib import metadata
+from typing import TYPE_CHECKING, Any
+
+import ckdsl
+from ckdsl.data import checksum
+from ckdsl.language import laws, values
+from ckdsl.language.columns import statements
+from ckdsl.language.spec import Spec
+from ckdsl.language.syntax import Call, leaves
+
+if TYPE_CHECKING:
+    from ckdsl.api.program import Program
+    from ckdsl.api.run import Settings
+    from ckdsl.api.study import Study
+    from ckdsl.inference.selection import Selection
+
+FORMAT = 1
+
+
+@cache
+def versions() -> dict[str, str]:
+    libraries = ("numpy", "scipy", "pandas", "numba", "scikit-learn", "sympy", "networkx", "cvxpy")
+    return {"ckdsl": ckdsl.__version__, "python": platform.python_version()} | {
+        n: metadata.version(n) for n in libraries
+    }
+
+
+def model_files(spec: Spec) -> list[str]:
+    """The tables and graph files that the model reads, as it spells them."""
+    calls = [leaf for _, node in statements(spec) for leaf in leaves(node) if isinstance(leaf, Call)]
+    tables = [values.text_argument(call).text for call in calls if call.name.text == "table"]
+    graphs = [graph.file.text for part in spec.parts for graph in laws.terms(part.graph) if graph.file]
+    return list(dict.fromkeys(tables + graphs))
+
+
+def run_record(
+    program: Program,
+    study: Study,
+    settings: Settings,
+    response: dict[str, Any],
+    selection: Selection,
+    warnings: list[str],
+) -> dict[str, Any]:
+    source, options, layout = study.spec.source, settings.select, study.layout
+    named = isinstance(options.statistic, str)
+    guarantee = dict(program._guarantee)
+    guarantee["statement"] = _statement(
+        options.fdr, options.offset if options.draws == 1 else 1, options.kfwer, guarantee["exact"]
+    )
+    members: dict[str, list[str]] = {}
+    for name, unit in (
+        zip(layout.columns.covariates, layout.units.of, strict=True) if layout.units.grouped else ()
+    ):
+        members.setdefault(layout.units.names[unit], []).append(name)
+    return {
+        "format": FORMAT,
+        "selected": [
+            name
+            for name, chosen in zip(layout.units.names, selection.columns["selected"], strict=True)
+            if chosen
+        ],
+        "threshold": None if math.isinf(selection.threshold) else selection.threshold,
+        "why_empty": selection.why_empty,
+        "fdr": options.fdr,
+        "offset": options.offset,
+        "draws": options.draws,
+        "kfwer": options.kfwer,
+        "statistic": options.statistic
+        if named
+        else getattr(options.statistic, "__name__", repr(options.statistic)),
+        "statistic_from_python": not named,
+        "seed": settings.seed,
+        "rows": study.rows,
+        "labeled_rows": int(study.outcome.labeled.sum()),
+        "response": response,
+        "guarantee": guarantee,
+        "notes": list(program._notes),
+        "warnings": program._warnings + warnings,
+        "groups": members or None,
+        "model": {
+            "text": source.text,
+            "label": source.label,
+            "folder": str(source.folder),
+            "files": {name: checksum(source.folder / name) for name in model_files(study.spec)},
+        },
+        "data": study.dataset.checksums(),
+        "versions": dict(versions()),
+    }
+
+
+def _statement(fdr: float, offset: int, kfwer: int | None, exact: bool) -> str:
+    bound = f"{'at most' if exact else 'approximately at most'} {100 * fdr:g}%"
+    if kfwer:
+        return f"The chance of {kfwer} or more false selections is {bound}."
+    if offset == 0:
+        return (
+            f"With offset = 0 the false discovery rate is only approximately controlled: the expected value of "
+            f"false selections / (selections + {1 / fdr:.3g}) is {bound}."
+        )
+    return f"The expected share of false selections (the false discovery rate) is {bound}."

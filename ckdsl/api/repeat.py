@@ -1,0 +1,111 @@
+"""Running a stored analysis again."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ckdsl.api import arguments, record, run
+from ckdsl.api.model import Model
+from ckdsl.api.program import compile_program
+from ckdsl.api.result import Result, load_result, record_path
+from ckdsl.api.study import Study
+from ckdsl.compiler.plan import Plan
+from ckdsl.data import checksum
+from ckdsl.errors import DataError, Error, listing
+from ckdsl.language.syntax import Source
+
+
+def repeat(
+    path: str | os.PathLike[str],
+    data: Any = None,
+    *,
+    unlabeled: Any = None,
+    y: Any = None,
+    statistic: Any = None,
+    graphs: Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> Result:
+    """Repeat the run in a run.json with its model, plan and seed, after checking that its inputs are unchanged.
+
+    Files are found where they were, or where they were relative to run.json. Whatever came from Python
+    (frames, `y`, a statistic, graphs) has to be passed again.
+    """
+    stored, home = load_result(path), record_path(path).resolve().parent
+    facts = stored._facts
+    if facts["statistic_from_python"] != (statistic is not None):
+        raise Error(
+            f"The run's statistic was {facts['statistic']}. Pass statistic= only, and always, for one from Python."
+        )
+    folder = _model_folder(facts["model"], home)
+    spec = Model(Source(facts["model"]["text"], facts["model"]["label"], folder), graphs)._spec
+    data = _stored_files(facts, "data", home) if data is None else data
+    unlabeled = (_stored_files(facts, "unlabeled", home) or None) if unlabeled is None else unlabeled
+    study = Study(spec, data, unlabeled, y)
+    then, now = (
+        {source["sha256"]: source["label"] for source in sums}
+        for sums in (facts["data"], study.dataset.checksums())
+    )
+    if then.keys() != now.keys():
+        changed = [now[key] for key in now.keys() - then.keys()] or [
+            then[key] for key in then.keys() - now.keys()
+        ]
+        raise DataError(
+            f"The data is not what the run used: the checksum of {listing(changed)} differs. Restore it, or start a new run."
+        )
+
+    def as_stored(i: int, plans: Sequence[Plan]) -> list[float]:
+        part = stored.plan["parts"][i]
+        return [float((plan.algorithm, plan.method) == (part["algorithm"], part["method"])) for plan in plans]
+
+    program = compile_program(spec, study.layout, study.rows, study, as_stored)
+    options = {key: facts[key] for key in ("fdr", "offset", "draws", "kfwer", "seed")}
+    chosen = facts["statistic"] if statistic is None else statistic
+    result = run.run(
+        program, study, run.Settings.of(spec, statistic=chosen, jobs=jobs, scheduler=scheduler, **options)
+    )
+    for part, before in zip(result.plan["parts"], stored.plan["parts"], strict=True):
+        part["candidates"] = before["candidates"]
+    if result.selected != stored.selected:
+        other = [
+            f"{name} {version}"
+            for name, version in facts["versions"].items()
+            if record.versions().get(name) != version
+        ]
+        result.warnings.append(
+            "The selection differs from the stored one. "
+            + (f"That run used {listing(other)}." if other else "Check what was passed from Python.")
+        )
+        arguments.warn(result.warnings[-1:])
+    return result
+
+
+def _places(entry: dict[str, Any], key: str, home: Path) -> list[Path]:
+    return [*([home / entry["relative"]] if entry.get("relative") else []), Path(entry[key])]
+
+
+def _model_folder(model: dict[str, Any], home: Path) -> Path:
+    for folder in _places(model, "folder", home):
+        if all(
+            (folder / name).is_file() and checksum(folder / name) == sha
+            for name, sha in model["files"].items()
+        ):
+            return folder
+    raise DataError(
+        f"The model's files ({listing(list(model['files']))}) are missing from {model['folder']}, or changed. Restore them."
+    )
+
+
+def _stored_files(facts: dict[str, Any], role: str, home: Path) -> list[Path]:
+    found = []
+    for source in (source for source in facts["data"] if source["role"] == role):
+        if source["path"] is None:
+            raise DataError(
+                f"The run's {role} came from Python ({source['label']}). Pass it again as {role}=."
+            )
+        places = _places(source, "path", home)
+        found.append(next((place for place in places if place.is_file()), places[-1]))
+    return found

@@ -1,0 +1,109 @@
+"""The result of a run, and its folder on disk."""
+
+from __future__ import annotations
+
+import copy
+import json
+import math
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ckdsl import data as files
+from ckdsl.api.record import FORMAT
+from ckdsl.errors import DataError
+
+if TYPE_CHECKING:
+    from ckdsl.api.program import Program
+
+
+class Result:
+    """What `run` found. `table` has a row for each column or group that was tested."""
+
+    def __init__(self, facts: dict[str, Any], table: pd.DataFrame, plan: Program | dict[str, Any]) -> None:
+        self._facts, self._plan = facts, plan
+        self.table = table
+        self.selected: list[str] = list(facts["selected"])
+        self.threshold: float = math.inf if facts["threshold"] is None else facts["threshold"]
+        self.fdr: float = facts["fdr"]
+        self.seed: int = facts["seed"]
+        self.why_empty: str | None = facts["why_empty"]
+        self.guarantee: dict[str, Any] = facts["guarantee"]
+        self.warnings: list[str] = facts["warnings"]
+        self.groups: dict[str, list[str]] | None = facts["groups"]
+
+    @cached_property
+    def plan(self) -> dict[str, Any]:
+        """The plan that was executed, as `Program.to_dict` gives it."""
+        return self._plan if isinstance(self._plan, dict) else self._plan.to_dict()
+
+    def to_dict(self) -> dict[str, Any]:
+        """What run.json holds."""
+        table = self.table.reset_index()
+        columns = {
+            str(name): column.astype(object).where(column.notna(), None).tolist()
+            for name, column in table.items()
+        }
+        return copy.deepcopy(self._facts) | {"table": columns, "plan": self.plan}
+
+    def summary(self) -> str:
+        from ckdsl.report import text
+
+        return text.result(self._facts, self.table)
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write selection.csv, run.json and report.html, all or none."""
+        from ckdsl.report import html
+
+        record = self.to_dict()
+        # Paths from the folder as well, so that a project can be moved or shared whole.
+        for entry, key in [(record["model"], "folder"), *((source, "path") for source in record["data"])]:
+            entry["relative"] = entry[key] and _relative(entry[key], folder)
+        with files.atomic_directory(folder, overwrite) as temporary:
+            files.write_frame(self.table, temporary / "selection.csv", index=True)
+            (temporary / "run.json").write_text(json.dumps(record, indent=1, allow_nan=False), "utf-8")
+            (temporary / "report.html").write_text(html.page(record), "utf-8")
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        from ckdsl.report import html
+
+        return html.result_fragment(self.to_dict())
+
+
+def _relative(path: str, folder: str | os.PathLike[str]) -> str | None:
+    try:
+        return Path(os.path.relpath(path, os.path.realpath(folder))).as_posix()
+    except ValueError:  # Another drive.
+        return None
+
+
+def record_path(path: str | os.PathLike[str]) -> Path:
+    return Path(path) / "run.json" if Path(path).is_dir() else Path(path)
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """The result stored in a run.json, or in the folder that holds one."""
+    path = record_path(path)
+    remedy = "Give the run.json that 'ckdsl run --out' wrote."
+    try:
+        record = json.loads(files.read_text(path))
+    except json.JSONDecodeError as problem:
+        raise DataError(
+            f"{path}, line {problem.lineno}: this is not JSON ({problem.msg}). {remedy}"
+        ) from None
+    version = record.get("format") if isinstance(record, dict) else None
+    if isinstance(version, int) and version > FORMAT:
+        raise DataError(f"{path} has format {version}, and this ckdsl reads up to {FORMAT}. Upgrade ckdsl.")
+    try:
+        table, plan = pd.DataFrame(record.pop("table")).set_index("name"), record.pop("plan")
+        if version != FORMAT or not {"model", "data", "response", "statistic", "draws"} <= record.keys():
+            raise KeyError("format")
+        return Result(record, table, dict(plan))
+    except (AttributeError, KeyError, TypeError, ValueError):
+        raise DataError(f"{path} is not a complete record of a run. {remedy}") from None

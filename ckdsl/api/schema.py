@@ -1,0 +1,81 @@
+"""What the model's column expressions are resolved against: the data's header and the model's own tables."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ckdsl import data as files
+from ckdsl.compiler.layout import Layout, lay_out
+from ckdsl.language.columns import Attributes, Columns, NeedsData, Schema, resolve, statements
+from ckdsl.language.spec import Spec
+from ckdsl.language.syntax import Range, Word, is_rest, leaves
+
+
+def _attributes(table: pd.DataFrame) -> dict[str, dict[str, Any]]:
+    present = {str(name): column.dropna() for name, column in table.items()}
+    return {
+        name: dict(zip(column.index.tolist(), column.tolist(), strict=True))
+        for name, column in present.items()
+    }
+
+
+def schema(spec: Spec, catalog: files.Catalog | None) -> Schema:
+    @cache
+    def read(name: str) -> tuple[list[str], Attributes]:
+        table = files.read_attributes(spec.source.folder / name)
+        return table.index.tolist(), _attributes(table)
+
+    if catalog is None:
+        return Schema(read_table=lambda file: read(file.text))
+    attributes = {} if catalog.attributes is None else _attributes(catalog.attributes)
+    return Schema(
+        catalog.names, catalog.describe(), attributes, lambda file: read(file.text), catalog.identifiers
+    )
+
+
+def layout_without_data(spec: Spec) -> Layout:
+    known = schema(spec, None)
+    return lay_out(spec, resolve(spec, known), known)
+
+
+def open_catalog(spec: Spec, data: Any, known: Columns | None) -> files.Catalog:
+    """Arrays have no header, so their columns take the model's names, in declared order."""
+    pieces = [leaf for _, node in statements(spec) for leaf in leaves(node) if not is_rest(leaf)]
+    expected = [leaf.text for leaf in pieces if isinstance(leaf, Word)]
+    expected += [f"{r.prefix}{r.first:0{r.width}d}{r.suffix}" for r in pieces if isinstance(r, Range)]
+    widths = [
+        width for item in (data if isinstance(data, list | tuple) else [data]) if (width := _width(item))
+    ]
+    names = _array_names(spec, known, widths[0]) if widths else None
+    return files.open_data(data, key=spec.key and spec.key.text, array_names=names, expected=expected)
+
+
+def _width(item: Any) -> int | None:
+    if isinstance(item, str | os.PathLike):
+        if not os.fspath(item).lower().endswith(".npy"):
+            return None
+        try:
+            item = np.load(item, mmap_mode="r")
+        except (OSError, ValueError, EOFError):
+            return None  # The reader says what is wrong with the file.
+    if isinstance(item, list | tuple):
+        return len(item)
+    return item.shape[1] if isinstance(item, np.ndarray) and item.ndim == 2 else None
+
+
+def _array_names(spec: Spec, columns: Columns | None, width: int) -> Sequence[str] | None:
+    try:
+        columns = columns or resolve(spec, schema(spec, None))
+    except NeedsData:
+        return None
+    names = [*columns.covariates, *columns.given, *columns.adjust]
+    response = (
+        [word.text for word in (spec.response.column, spec.response.event) if word] if spec.response else []
+    )
+    return next((n for n in (names + response, names) if len(n) == width), columns.covariates)

@@ -1,0 +1,142 @@
+"""A model bound to data: joined rows, typed cells, and the layout that they settle."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ckdsl.api import conditions
+from ckdsl.api.outcome import Outcome
+from ckdsl.api.schema import open_catalog, schema
+from ckdsl.arrays import Array
+from ckdsl.compiler import estimate
+from ckdsl.compiler.layout import Layout, lay_out
+from ckdsl.compiler.part import Part
+from ckdsl.data import Coded
+from ckdsl.errors import DataError, listing
+from ckdsl.language.columns import Schema, require, resolve
+from ckdsl.language.spec import PartSpec, Spec
+from ckdsl.language.syntax import Word, leaves
+from ckdsl.runtime import dependence
+from ckdsl.runtime.kernel import Covariates
+
+if TYPE_CHECKING:
+    from ckdsl.compiler.evaluate import Sample
+
+
+class Study:
+    """With `frozen`, the columns, graphs and groups are those of an earlier compilation."""
+
+    def __init__(
+        self, spec: Spec, data: Any, unlabeled: Any = None, y: Any = None, frozen: Layout | None = None
+    ) -> None:
+        self.spec = spec
+        catalog = open_catalog(spec, data, frozen and frozen.columns)
+        known = Schema() if frozen else schema(spec, catalog)
+        columns = frozen.columns if frozen else resolve(spec, known)
+        for part, names in zip(spec.parts, columns.parts, strict=True) if frozen else ():
+            require(part.columns, names, catalog.names, f"in {catalog.describe()}")
+        below = None if unlabeled is None else open_catalog(spec, unlabeled, columns)
+        self.dataset = catalog.join(columns.covariates[0], [*columns.covariates, *columns.given], below)
+        self.rows = self.dataset.rows
+        self.outcome = Outcome(spec, self.dataset, catalog, y)
+        self.notes = catalog.notes + (below.notes if below else [])
+        self.warnings = [*columns.warnings, *self.dataset.warnings]
+        self._given = {name: self.dataset.column(name) for name in columns.given}
+        self._adjust = columns.adjust
+        self._cells: dict[int, Covariates] = {}
+        self._coded: dict[int, Coded] = {}
+        layout = frozen or lay_out(spec, columns, known, self._estimate)
+        self.layout = replace(
+            layout, parts=tuple(self._settled(i, part) for i, part in enumerate(layout.parts))
+        )
+
+    def _regressors(self, part: PartSpec) -> conditions.Coding:
+        return conditions.regressors(self._given, self.rows, intercept=part.mean is None)
+
+    def _design(self, part: PartSpec) -> Array:
+        given = self._regressors(part).values
+        if part.mean is not None:
+            return given
+        return np.column_stack([np.ones(self.rows), given - conditions.filled(given).mean(axis=0)])
+
+    @cached_property
+    def strata(self) -> conditions.Coding:
+        for name, cells in self._given.items():
+            if conditions.continuous(cells):
+                pieces = [leaf for node in self.spec.given for leaf in leaves(node)]
+                raise next((w for w in pieces if isinstance(w, Word) and w.text == name), pieces[0]).error(
+                    f"'{name}' is continuous ({cells.nunique():,} distinct numbers). A discrete model may depend "
+                    "on given columns in any way, so it moves values only between rows that agree on them exactly, "
+                    "and hardly any do. Cut it into a few bands (or write numeric labels as text), or use 'adjust' "
+                    "if the covariates do not depend on it."
+                )
+        return conditions.strata(self._given, self.rows)
+
+    def _settled(self, i: int, part: Part) -> Part:
+        """The part with the state counts and `given` sizes that the data has."""
+        if part.gaussian:
+            return replace(part, given=len(self._regressors(part.spec).names), strata=1)
+        coded = self._coded[i] = self.dataset.codes(part.names, part.spec.states)
+        states = np.maximum([len(labels) for labels in coded.labels], 1)
+        if part.family == "ising" and states.max() > 2:
+            name, labels = part.names[states.argmax()], coded.labels[states.argmax()]
+            row = int((coded.values[:, states.argmax()] == 2).argmax())
+            raise DataError(
+                f"{self.dataset.place(row, name)}: an Ising model has two states, but this column has "
+                f"{len(labels):,} ({listing(labels.tolist())}). Correct the cell, or use potts."
+            )
+        ordered = coded.ordered & (part.family != "potts") if part.spec.ordered is None else part.spec.ordered
+        return replace(
+            part, states=states, ordered=ordered | (states < 3), strata=max(1, len(self.strata.names))
+        )
+
+    def _estimate(self, part: PartSpec, names: Sequence[str]) -> Array:
+        if len(names) > estimate.MOST_COLUMNS:
+            raise part.graph.span.error(
+                f"A graph can be estimated for {estimate.MOST_COLUMNS:,} columns at most. Declare it instead."
+            )
+        values = self.dataset.numbers(names) - np.array(part.mean or 0.0)
+        return estimate.estimate_edges(dependence.standard_residuals(values, self._design(part)))
+
+    def cells(self, i: int) -> Covariates:
+        """Gaussian cells are read on first use, so that a model too large for memory is refused first."""
+        if i not in self._cells:
+            part = self.layout.parts[i]
+            if part.gaussian:
+                values, design = self.dataset.numbers(part.names), self._design(part.spec)
+                self._cells[i] = Covariates(values, design, -np.isnan(design).any(axis=1).astype(np.int64))
+            else:
+                self._cells[i] = Covariates(
+                    self._coded[i].values, np.empty((self.rows, 0)), self.strata.values
+                )
+        return self._cells[i]
+
+    def labels(self, i: int) -> list[Array] | None:
+        return self._coded[i].labels if i in self._coded else None
+
+    def remote(self, i: int, columns: Array) -> Callable[[], Array] | None:
+        part = self.layout.parts[i]
+        return (
+            None if part.gaussian else self.dataset.remote([part.names[j] for j in columns], part.spec.states)
+        )
+
+    def sample(self, i: int) -> Sample:
+        from ckdsl.compiler.evaluate import Sample
+
+        part = self.layout.parts[i]
+        given = self._regressors(part.spec) if part.gaussian else self.strata
+        return Sample(self.cells(i).values, self.labels(i), given.values, given.names)
+
+    def adjusted(self) -> conditions.Coding:
+        columns = {name: self.dataset.column(name) for name in self._adjust}
+        return conditions.regressors(columns, self.rows, intercept=True)
+
+    def fixed(self) -> Array:
+        """The `given` and `adjust` columns on the labeled rows, as they enter a statistic."""
+        given = conditions.regressors(self._given, self.rows, intercept=True)
+        return conditions.filled(np.hstack([given.values, self.adjusted().values])[self.outcome.labeled])

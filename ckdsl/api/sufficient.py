@@ -1,0 +1,52 @@
+"""The public face of the derived statistic."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from ckdsl.api.describe import statistic_forms
+from ckdsl.api.study import Study
+from ckdsl.compiler.evaluate import evaluate
+from ckdsl.compiler.layout import Layout
+from ckdsl.compiler.statistic import PartStatistic
+from ckdsl.language.spec import Spec
+
+
+class SufficientStatistic:
+    """The model's minimal sufficient statistic T(X), as formulas and as numbers."""
+
+    def __init__(self, spec: Spec, layout: Layout, rows: int) -> None:
+        self._spec, self._layout = spec, layout
+        self._parts = [PartStatistic(part, rows) for part in layout.parts]
+
+    @property
+    def text(self) -> str:
+        return statistic_forms(self._parts)[0]
+
+    @property
+    def latex(self) -> str:
+        return statistic_forms(self._parts)[1]
+
+    @property
+    def size(self) -> int:
+        """How many numbers it holds."""
+        return sum(part.size for part in self._parts)
+
+    def evaluate(self, data: Any, *, unlabeled: Any = None) -> pd.Series:
+        """Its value, indexed by formula, columns, and the states or stratum at which it is taken."""
+        return value_of(Study(self._spec, data, unlabeled, frozen=self._layout))
+
+    def __str__(self) -> str:
+        return self.text
+
+    __repr__ = __str__
+
+    def _repr_latex_(self) -> str:
+        return f"$${self.latex}$$"
+
+
+def value_of(study: Study) -> pd.Series:
+    parts = enumerate(study.layout.parts)
+    return pd.concat([evaluate(PartStatistic(part, study.rows), study.sample(i)) for i, part in parts])

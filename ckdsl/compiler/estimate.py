@@ -1,0 +1,48 @@
+"""`precision = estimated`: a graph read off the data, which makes the guarantee approximate.
+
+Huang and Janson (2020, Appendix D) need only a superset of the true edges, so this errs towards edges.
+Each column is regressed on the others by the scaled lasso (Meinshausen and Bühlmann 2006; Sun and Zhang
+2012), at a penalty that lets in about one false neighbour, and an edge is kept if either end chose it.
+"""
+
+from __future__ import annotations
+
+from statistics import NormalDist
+
+import numpy as np
+from numba import njit
+
+from ckdsl.arrays import Array
+
+MOST_COLUMNS = 20_000
+_SWEEPS = 200
+
+
+def estimate_edges(residuals: Array) -> Array:
+    """(edges, 2) from (rows, columns) residuals of unit length, which are zero where missing."""
+    rows, size = residuals.shape
+    penalty = NormalDist().inv_cdf(1 - 0.5 / max(size, 10)) / np.sqrt(rows)
+    gram = residuals.T @ residuals
+    chosen = [_neighbours(gram, column, penalty) for column in range(size)]
+    return np.column_stack([np.repeat(np.arange(size), list(map(len, chosen))), np.concatenate(chosen)])
+
+
+@njit(cache=True)
+def _neighbours(gram: Array, target: int, penalty: float) -> Array:
+    coefficients, gradient = np.zeros(len(gram)), gram[target].copy()
+    noise = 1.0
+    for _ in range(_SWEEPS):
+        largest = 0.0
+        for j in range(len(gram)):
+            free = gradient[j] + coefficients[j]
+            change = np.sign(free) * max(abs(free) - penalty * noise, 0.0) - coefficients[j]
+            if j != target and change != 0:
+                coefficients[j] += change
+                largest = max(largest, abs(change))
+                for k in range(len(gram)):
+                    gradient[k] -= change * gram[j, k]
+        # The floor keeps a duplicate column from driving the penalty to zero.
+        noise = np.sqrt(max(1 - (coefficients * (gram[target] + gradient)).sum(), 1e-3))
+        if largest < 1e-4:
+            break
+    return np.flatnonzero(coefficients)

@@ -1,0 +1,110 @@
+"""One draw of the whole pipeline, knockoffs to W, as a task that can run here or on a cluster."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ckdsl import progress
+from ckdsl.arrays import Array
+from ckdsl.compiler.plan import Plan
+from ckdsl.inference.features import Features
+from ckdsl.inference.response import Response
+from ckdsl.inference.statistics import Importance, Pair, importance
+from ckdsl.runtime import diagnostics, streams
+from ckdsl.runtime.kernel import Covariates
+from ckdsl.runtime.sampler import Remote, Sampler
+from ckdsl.workers import Workers
+
+
+@dataclass(frozen=True, eq=False)
+class PartInput:
+    """`units` numbers each column's unit across all parts."""
+
+    plan: Plan
+    cells: Covariates
+    features: Sequence[Features]
+    units: Array
+    remote: Remote | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """What is asked of the knockoffs. Of all this, the samplers see only which rows are labeled."""
+
+    labeled: Array
+    response: Response
+    fixed: Array
+    statistic: Any
+    units: int
+    seed: int
+
+
+@dataclass(frozen=True)
+class Draw:
+    """`correlation`, `held` and `starved` have an entry for each covariate."""
+
+    importance: Importance
+    correlation: Array
+    held: Array
+    starved: Array
+
+
+def draws(parts: Sequence[PartInput], question: Question, count: int, workers: Workers) -> Iterator[Draw]:
+    if count > 1 and workers.client:
+        reads = [part.remote and part.remote(np.arange(part.plan.size)) for part in parts]
+        light = [
+            replace(part, remote=None, cells=part.cells.columns(np.arange(0)) if read else part.cells)
+            for part, read in zip(parts, reads, strict=True)
+        ]
+        yield from workers.map(
+            _elsewhere, ((light, reads, question, n) for n in range(count)), count, "Draws"
+        )
+        return
+    samplers = _samplers(parts, question, reuse=count > 1)
+    for number in range(count):
+        yield _draw(parts, samplers, question, number, workers)
+        progress.report("Draws", number + 1, count)
+
+
+def _samplers(parts: Sequence[PartInput], question: Question, *, reuse: bool) -> list[Sampler]:
+    return [
+        Sampler(part.plan, part.cells, question.labeled, question.seed, i, remote=part.remote, reuse=reuse)
+        for i, part in enumerate(parts)
+    ]
+
+
+def _elsewhere(task: tuple[Sequence[PartInput], Sequence[Callable[[], Array] | None], Question, int]) -> Draw:
+    light, reads, question, number = task
+    parts = [
+        replace(part, cells=replace(part.cells, values=read())) if read else part
+        for part, read in zip(light, reads, strict=True)
+    ]
+    return _draw(parts, _samplers(parts, question, reuse=False), question, number, Workers())
+
+
+def _draw(
+    parts: Sequence[PartInput], samplers: Sequence[Sampler], question: Question, number: int, workers: Workers
+) -> Draw:
+    pairs, facts = [], []
+    for part, sampler in zip(parts, samplers, strict=True):
+        knockoffs = sampler.draw(number, workers)
+        correlation = np.empty(part.plan.size)
+        for some in part.features:
+            original, copy = (
+                some.take(values, question.labeled) for values in (part.cells.values, knockoffs.values)
+            )
+            pairs.append(Pair(original, copy, part.units[some.columns], some.coding))
+            correlation[some.columns] = diagnostics.correlations(
+                original, copy, unordered=some.coding == "category"
+            )
+        facts.append((correlation, knockoffs.held, knockoffs.starved))
+        del knockoffs
+    rng = streams.generator(question.seed, streams.Use.STATISTIC, number)
+    found = importance(
+        question.statistic, pairs, question.units, question.fixed, question.response, rng, workers.jobs
+    )
+    return Draw(found, *map(np.concatenate, zip(*facts, strict=True)))

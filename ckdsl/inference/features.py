@@ -1,0 +1,53 @@
+"""A part's cells as a statistic takes them: numbers, ordered scores or unordered categories."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ckdsl.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """Some columns of a part that are coded alike. With `labels`, codes stand for uneven numbers."""
+
+    columns: Array
+    coding: str
+    labels: Sequence[Array] | None = None
+
+    def take(self, values: Array, rows: Array) -> Array:
+        """These columns on the rows masked by `rows`, copied only if that is not all of `values`."""
+        if len(self.columns) < values.shape[1]:
+            values = values.T[self.columns].T
+        if not rows.all():
+            values = np.compress(rows, values.T, axis=1).T
+        if self.labels is None:
+            return values
+        return np.array(
+            [np.append(own, np.nan)[codes] for own, codes in zip(self.labels, values.T, strict=True)]
+        ).T
+
+
+def features(size: int, labels: Sequence[Array] | None, ordered: Array) -> list[Features]:
+    if labels is None:
+        return [Features(np.arange(size), "number")]
+    distinct = {id(own): own for own in labels}
+    uneven = {key: _uneven(own) for key, own in distinct.items()}
+    numbers = np.flatnonzero(ordered & [uneven[id(own)] for own in labels])
+    found = [
+        Features(np.setdiff1d(np.flatnonzero(ordered), numbers), "score"),
+        Features(np.flatnonzero(~ordered), "category"),
+        Features(numbers, "number", [labels[j].astype(float) for j in numbers]),
+    ]
+    return [one for one in found if len(one.columns)]
+
+
+def _uneven(labels: Array) -> bool:
+    """Whether the labels are numbers that their codes would misrepresent."""
+    if labels.dtype.kind not in "iuf" or len(labels) < 2:
+        return False
+    steps = np.diff(labels.astype(float))
+    return bool(steps[0] < 0 or (steps != steps[0]).any())

@@ -1,0 +1,59 @@
+"""`explain --format latex`: a fragment for a paper's methods section. It needs amsmath."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ckdsl.errors import listing, printable
+from ckdsl.report import words
+
+_ESCAPES = str.maketrans(
+    {char: "\\" + char for char in "&%$#_{}"}
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "[": "{[}",
+        "]": "{]}",
+        "\n": " ",
+        "…": r"\ldots{}",
+        "′": "$'$",
+        "–": "--",
+    }
+)
+
+
+def escape(text: str) -> str:
+    return printable(text).translate(_ESCAPES)
+
+
+def explain(plan: dict[str, Any]) -> str:
+    def item(label: str, text: str) -> str:
+        return rf"\item[{label}] {escape(text)}"
+
+    lines = [r"\begin{description}", item("Data", words.scope(plan))]
+    lines += [
+        item(label, listing(plan[key]))
+        for label, key in (("Given", "given"), ("Adjusted for", "adjust"))
+        if plan[key]
+    ]
+    for part in plan["parts"]:
+        lines += [
+            item("Covariates", f"{words.columns(part)}: {words.family(part)}"),
+            item("Free parameters", words.big(part["free_parameters"])),
+            item("Minimal sufficient statistic", f"{words.big(part['statistic']['size'])} numbers:"),
+            rf"\[ {part['statistic']['latex']} \]",
+            r"\item[Conditioned on] for folds $F$, blocked columns $B$ and blocks $V$:",
+            rf"\[ {part['conditions_on']['latex']} \]",
+            item("Algorithm", f"{part['algorithm']}: {part['reason']}"),
+            item("Plan", words.blocking(part, plan["tuned_on_data"])),
+            *(item(label, text) for label, text in words.folds(part)),
+        ]
+    lines += [
+        item("Untestable", listing(plan["untestable"], 12) or "none"),
+        item("Guarantee", words.guarantee(plan["guarantee"])),
+    ]
+    return "\n".join([*lines, r"\end{description}"])

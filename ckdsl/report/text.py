@@ -1,0 +1,194 @@
+"""Reports for a terminal. They are plain text, with control characters in users' names spelled out."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from ckdsl.errors import count, listing, printable
+from ckdsl.report import words
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+WIDTH = 100
+_LABEL = 17
+
+
+def fields(rows: Iterable[tuple[str, str | None]]) -> str:
+    """Labels on the left and wrapped text on the right. A row whose text is None is left out."""
+    return "\n".join(
+        textwrap.fill(
+            printable(text).replace("\n", "\\n"),
+            WIDTH,
+            initial_indent=label.ljust(_LABEL),
+            subsequent_indent=" " * (_LABEL + 2),
+            break_on_hyphens=False,
+        )
+        for label, text in rows
+        if text is not None
+    )
+
+
+def paragraph(text: str) -> str:
+    return textwrap.fill(printable(text), WIDTH, break_on_hyphens=False)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """The first column is aligned left and the others right."""
+    cells = [[printable(cell).replace("\n", "\\n") for cell in row] for row in [header, *rows]]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(
+        "  " + "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        for row in cells
+    )
+
+
+def statistic_rows(statistic: dict[str, Any]) -> list[tuple[str, str | None]]:
+    terms = [("", f"{term['text']}  [{words.big(term['size'])}]") for term in statistic["terms"]]
+    return [("Statistic T(X)", f"minimal sufficient, {words.big(statistic['size'])} numbers:"), *terms]
+
+
+def explain(plan: dict[str, Any]) -> str:
+    sections = [
+        fields(
+            [
+                ("Data", words.scope(plan)),
+                ("Given", listing(plan["given"]) or None),
+                ("Adjusted for", listing(plan["adjust"]) or None),
+            ]
+        )
+    ]
+    for part in plan["parts"]:
+        others = [rule for rule in part["rules"] if rule["algorithm"] != part["algorithm"]]
+        possible = [rule["algorithm"] for rule in others if rule["accepted"]]
+        refused: dict[str, list[str]] = {}
+        for rule in (rule for rule in others if not rule["accepted"]):
+            refused.setdefault(rule["reason"], []).append(rule["algorithm"])
+        rows = [
+            (
+                "Covariates",
+                f"{words.columns(part)} ~ {textwrap.shorten(part['declaration'], 160, placeholder=' …')}",
+            ),
+            ("Family", words.family(part)),
+            ("Free parameters", words.big(part["free_parameters"])),
+            *statistic_rows(part["statistic"]),
+            ("Conditions on", part["conditions_on"]["text"]),
+            ("Algorithm", f"{part['algorithm']}: {part['reason']}"),
+            *(("", f"not {' or '.join(names)}: {reason}") for reason, names in refused.items()),
+            ("", f"also valid: {', '.join(possible)}" if possible else None),
+            ("Plan", words.blocking(part, plan["tuned_on_data"])),
+            *words.folds(part),
+            ("Missing", words.missing(part)),
+        ]
+        sections.append(fields(rows))
+    closing = [
+        ("Untestable", listing(plan["untestable"], 12) or "none"),
+        ("Guarantee", words.guarantee(plan["guarantee"])),
+    ]
+    return "\n\n".join([*sections, fields([*closing, *(("Note", note) for note in plan["notes"])])])
+
+
+def result(facts: dict[str, Any], frame: pd.DataFrame) -> str:
+    several = facts["draws"] > 1
+    chosen = frame[frame["selected"]].sort_values(
+        ["e_value", "W"] if several else "W", ascending=False, kind="stable"
+    )
+    body = paragraph(facts["why_empty"] or "")
+    if len(chosen):
+        body = table(
+            ["name", "W", "q-value", "direction", "knockoff r"],
+            (
+                [
+                    str(row.Index),
+                    f"{row.W:.4g}",
+                    f"{row.q_value:.3f}",
+                    "-?+"[row.direction + 1],
+                    f"{row.knockoff_correlation:.2f}",
+                ]
+                for row in chosen.itertuples()
+            ),
+        )
+    unlabeled = facts["rows"] - facts["labeled_rows"]
+    threshold = (
+        "none"
+        if facts["threshold"] is None
+        else f"{'e-value' if several else 'W'} ≥ {facts['threshold']:.4g}"
+    )
+    used = frame.get("rows_used")
+    details = [
+        ("Response", words.response(facts["response"])),
+        (
+            "Rows",
+            f"{facts['labeled_rows']:,} with a response"
+            + (f", {unlabeled:,} unlabeled" if unlabeled else ""),
+        ),
+        (
+            "Missing cells",
+            None if used is None else f"blocks could use {used.min():.0%} to {used.max():.0%} of the rows",
+        ),
+        ("Statistic", f"{facts['statistic']}, {count(facts['draws'], 'draw')}; threshold {threshold}"),
+        ("Untestable", listing(list(frame.index[~frame["testable"]])) or None),
+        ("Guarantee", words.promise(facts["guarantee"])),
+        *(("Note", note) for note in facts["notes"]),
+        ("Seed", str(facts["seed"])),
+    ]
+    return f"{words.headline(facts, len(frame))}\n\n{body}\n\n{fields(details)}"
+
+
+def pvalues(frame: pd.DataFrame, most: int) -> str:
+    """The `most` smallest p-values, and any others that pass a correction."""
+    facts, ordered = frame.attrs, frame.sort_values("p_value", kind="stable")
+    holm, by = (int((frame[column] <= 0.05).sum()) for column in ("p_holm", "p_by"))
+    shown = ordered.head(max(most, holm, by))
+    rows = (
+        [
+            str(row.Index),
+            f"{row.p_value:.3g}",
+            f"{row.p_holm:.3g}",
+            f"{row.p_by:.3g}",
+            "-?+"[row.direction + 1],
+        ]
+        for row in shown.itertuples()
+    )
+    body = table(["name", "p_value", "p_holm", "p_by", "direction"], rows)
+    if len(shown) < len(frame):
+        body += f"\n  and {len(frame) - len(shown):,} larger; --out FILE or --format json has them all"
+    details = [
+        ("Response", words.response(facts["response"])),
+        ("Untestable", listing(list(frame.index[~frame["testable"]])) or None),
+        ("Guarantee", f"The p-values are {words.guarantee(facts['guarantee'])}"),
+        ("Seed", str(facts["seed"])),
+    ]
+    tested = count(len(frame), "group" if "columns" in frame else "column")
+    return f"Of {tested}, {holm:,} pass Holm's correction at 0.05 and {by:,} Benjamini–Yekutieli's\n\n{body}\n\n{fields(details)}"
+
+
+def power(frame: pd.DataFrame, facts: dict[str, Any]) -> str:
+    def estimate(value: float, error: float) -> str:
+        return f"{value:.3f}" + ("" if math.isnan(error) else f" ± {error:.3f}")
+
+    rows = (
+        [
+            r.method,
+            f"{r.rows:,}",
+            f"{r.amplitude:.3g}",
+            f"{r.effect:.3g}",
+            estimate(r.fdr, r.fdr_se),
+            estimate(r.power, r.power_se),
+        ]
+        for r in frame.itertuples()
+    )
+    details = [
+        ("Covariates", facts["covariates"]),
+        ("Response", f"{facts['response']}, {count(facts['signals'], 'signal')}"),
+        (
+            "Target FDR",
+            f"{facts['fdr']:g}" + (" (approximate: the graph is estimated)" if facts["estimated"] else ""),
+        ),
+        ("Replicates", f"{facts['replicates']:,}; ± is one standard error"),
+        ("Seed", str(facts["seed"])),
+    ]
+    return f"{table(['method', 'rows', 'amplitude', 'effect', 'FDR', 'power'], rows)}\n\n{fields(details)}"

@@ -1,0 +1,133 @@
+"""Phrases that the text, LaTeX and HTML reports share."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from ckdsl.errors import count, listing
+
+_FAMILIES = {
+    "gaussian": "Gaussian",
+    "mrf": "Markov random field",
+    "markov": "Markov chain",
+    "ising": "Ising field",
+    "potts": "Potts field",
+    "independent": "independent columns of any law",
+}
+_SHOWN_FOLDS = 4
+
+
+def big(number: int | str | None) -> str:
+    if number is None:
+        return "no finite number"
+    if isinstance(number, str):
+        return f"about {number}"
+    return f"{number:,}" if number < 10**15 else f"about 1e{math.log10(number):.0f}"
+
+
+def scope(plan: dict[str, Any]) -> str:
+    columns = count(sum(len(part["columns"]) for part in plan["parts"]), "column")
+    groups = f" in {count(plan['groups'], 'group')}" if plan["groups"] else ""
+    unlabeled = plan["rows"] - (plan["labeled_rows"] or plan["rows"])
+    return f"{columns}{groups}, {count(plan['rows'], 'row')}" + (
+        f" ({unlabeled:,} unlabeled)" if unlabeled else ""
+    )
+
+
+def family(part: dict[str, Any]) -> str:
+    facts, graph, states = [_FAMILIES[part["family"]]], part["graph"], part["states"]
+    if part["family"] != "independent":
+        edges = count(graph["edges"], "edge")
+        facts.append(
+            "every pair joined"
+            if graph["complete"] and graph["edges"]
+            else f"{edges}{', estimated' * graph['estimated']}"
+        )
+    if states:
+        number = states["most"] if states["most"] == states["fewest"] else f"up to {states['most']}"
+        order = "" if states["most"] < 3 else " in order" if states["ordered"] else ", unordered"
+        facts.append(
+            f"{number} states{order}" + (f" ({listing(states['declared'])})" if states["declared"] else "")
+        )
+        facts += [f"free to differ over {states['strata']:,} strata"] if states["strata"] > 1 else []
+    return "; ".join(facts)
+
+
+def columns(part: dict[str, Any]) -> str:
+    names = part["columns"]
+    return ", ".join(names) if len(names) < 5 else f"{names[0]}, {names[1]}, …, {names[-1]} ({len(names):,})"
+
+
+def blocking(part: dict[str, Any], tuned_on_data: bool) -> str:
+    settings = [part["method"]]
+    if len(part["candidates"]) > 1:
+        basis = "fitted to the statistic" if tuned_on_data else "with a nominal correlation of 0.5"
+        settings[0] += f" (the best of {len(part['candidates'])} plans on trial data {basis})"
+    settings += [f"s by {part['s']}" + " through cvxpy" * (part["solver"] == "cvxpy")] if part["s"] else []
+    settings += [f"{count(part['steps'], 'Metropolis step')}"] if part["steps"] else []
+    return "; ".join([*settings, f"{part['coupling']} coupling"])
+
+
+def folds(part: dict[str, Any]) -> list[tuple[str, str]]:
+    """A label and a description for each fold, or for the first few of many."""
+    every = part["folds"]
+    if part["algorithm"] == "scip":
+        return [("Folds", f"{len(every):,} of at most {every[0]['rows']} rows, nothing blocked")]
+    lines = []
+    for number, fold in enumerate(every if len(every) <= _SHOWN_FOLDS + 1 else every[:_SHOWN_FOLDS], 1):
+        blocked = f"{len(fold['blocked']):,} blocked ({listing(fold['blocked'], 3).partition(' and ')[0]}{', …' * (len(fold['blocked']) > 3)})"
+        lines.append(
+            (
+                f"Fold {number}",
+                f"{count(fold['rows'], 'row')}; {count(fold['blocks'], 'block')} of up to {fold['largest_block']:,}, "
+                f"boundary up to {fold['largest_boundary']:,}; {blocked if fold['blocked'] else 'none blocked'}",
+            )
+        )
+    if len(lines) < len(every):
+        lines.append(("", f"and {len(every) - len(lines):,} more folds"))
+    return lines
+
+
+def missing(part: dict[str, Any]) -> str | None:
+    shares = sorted(block["share_of_rows"] for fold in part["folds"] for block in fold["incomplete_blocks"])
+    if not shares:
+        return None
+    return (
+        f"{count(part['missing_cells'], 'cell')}; {count(len(shares), 'block')} affected, using "
+        f"{shares[0]:.1%} of the rows at worst and {shares[len(shares) // 2]:.1%} at the median"
+    )
+
+
+def guarantee(facts: dict[str, Any]) -> str:
+    if facts["exact"]:
+        extra = [text[0].lower() + text[1:-1] for text in facts["assumptions"] if "missing" in text]
+        return f"exact, if the declared model holds{''.join(f' and {text}' for text in extra)}."
+    return f"APPROXIMATE. {' '.join(facts['caveats'])}"
+
+
+def promise(facts: dict[str, Any]) -> str:
+    """A run's guarantee, with what it rests on."""
+    if facts["exact"]:
+        return f"{facts['statement']} That bound is {guarantee(facts)}"
+    return " ".join([facts["statement"], *facts["caveats"]])
+
+
+def response(described: dict[str, Any]) -> str:
+    kind, levels = described["kind"], described["levels"]
+    details = [kind + (", inferred from its values" if described["inferred"] else "")]
+    if kind == "binary":
+        details.append(f"direction + is towards {levels[1]}")
+    elif kind == "categorical":
+        details.append(f"classes {listing(levels)}")
+    elif kind == "survival":
+        details.append(f"{count(described['events'], 'event')}; direction + is a higher hazard")
+    return f"{described['name']} ({'; '.join(details)})"
+
+
+def headline(facts: dict[str, Any], tested: int) -> str:
+    what = count(tested, "group" if facts["groups"] else "column")
+    level = (
+        f"{facts['kfwer']}-familywise error {facts['fdr']:g}" if facts["kfwer"] else f"FDR {facts['fdr']:g}"
+    )
+    return f"Selected {len(facts['selected']):,} of {what} at {level}"
