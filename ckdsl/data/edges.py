@@ -108,7 +108,11 @@ def _is_adjacency(grid: Grid, first: list[str], nodes: Nodes) -> bool:
     """Whether a table is a matrix rather than a list of edges."""
     width = len(first)
     rows = [first, *(grid.row(i)[:width] for i in range(1, min(len(grid), 5)))]
-    if len(rows) > 1 and all(cell in nodes for cell in first[1:]) and not _are_weights(first[1:]).any():
+    if (
+        min(len(rows), width) > 1
+        and all(cell in nodes for cell in first[1:])
+        and not _are_weights(first[1:]).any()
+    ):
         return all(_are_weights(row[1:]).mean() >= 0.5 for row in rows[1:])
     counting = first[-1] == f"V{width - (not first[0])}" and len(grid) - 1 == width - (not first[0])
     if len(_end_columns(first, nodes)) >= 2 and not counting:

@@ -107,7 +107,7 @@ class FrameSource(Source):
             words = self._vocabulary(column.dtype.categories)
             return column.array.codes, replace(words, categorical=True, ranked=bool(column.dtype.ordered))
         try:
-            index, values = pd.factorize(column.array)
+            index, values = pd.factorize(column)
         except (TypeError, NotImplementedError):
             raise DataError(
                 f"{self.label}, column {quoted(name)}: its cells hold lists or other compound values. "
