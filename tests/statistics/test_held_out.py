@@ -54,7 +54,7 @@ def test_residuals_equal_cold_square_root_lassos_without_the_unit():
     for unit in range(6):
         beta = cp.Variable(p - 4)
         residual = y - X[:, units != unit] @ beta - fixed @ cp.Variable(1) - cp.Variable()
-        rate = held_out.PENALTY * np.sqrt(2 * np.log(p) / n)
+        rate = held_out.penalty_rate(n, p)
         cp.Problem(cp.Minimize(cp.norm2(residual) / np.sqrt(n) + rate * cp.norm1(beta))).solve(cp.CLARABEL)
         np.testing.assert_allclose(own.get(unit, shared), residual.value, atol=1e-3)
 

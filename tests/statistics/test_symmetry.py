@@ -59,7 +59,7 @@ def test_swapping_units_flips_exactly_their_signs(statistic, kind):
 def null_signs(statistic, kind, wanted=300):
     """The signs of at least `wanted` non-zero null W.
 
-    Every knockoff equals its original in half the rows, and every other null pair is all but equal in the rest.
+    Every knockoff equals its original in half the rows, and half the null pairs all but agree in the rest.
     """
     rng, signs = np.random.default_rng(2), []
     while len(signs) < wanted:

@@ -83,6 +83,7 @@ def decoded_products(
     for start in range(0, len(rows), len(buffer)):
         stop = min(start + len(buffer), len(rows))
         decode(source, floor, rows[start:stop], recipes[start:stop], places, buffer)
+        # A literal 0 would compile `products` a second time.
         products(buffer, vectors, places[0], stop - start, part)
         for a in range(len(vectors)):
             for j in range(start, stop):

@@ -32,6 +32,7 @@ def follow(solver: Solver, penalties: Array, tolerance: float) -> Iterator[float
     """Bring `solver` to each of `penalties` in turn, and yield the penalty.
 
     Each solve starts on the line through the last two solutions, since the path is nearly piecewise linear.
+    The path ends early if a solve runs out of iterations, as the later ones would be harder still.
     """
     coef, width = solver.coef.ravel(), solver.coef.shape[-1]
     earlier = coef.copy()
@@ -45,5 +46,7 @@ def follow(solver: Solver, penalties: Array, tolerance: float) -> Iterator[float
             coef[active] = np.where(free | (ahead * now > 0), ahead, 0.0)
         earlier.fill(0)
         earlier[active] = now
-        solver.solve(penalty, tolerance, screen=2 - previous / penalty)
+        reached = solver.solve(penalty, tolerance, screen=2 - previous / penalty)
         yield float(penalty)
+        if not reached:
+            return

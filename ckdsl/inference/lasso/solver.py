@@ -62,13 +62,14 @@ class Solver:
         """Fit the unpenalised columns alone. The largest `gradient` is then the first useful penalty."""
         member = np.zeros(self.coef.shape, bool)
         member[..., self.design.width :] = True
-        self._minimise(member, np.zeros(len(self.mask)), np.full(len(self.mask), 1e-5 * self.loss.scale))
+        live = np.ones(len(self.mask), bool)
+        self._minimise(member, np.zeros(len(live)), np.full(len(live), 1e-5 * self.loss.scale), live)
         self._update_gradient()
 
     def solve(
         self, penalty: float | Array, tolerance: float, screen: float = 1.0, banned: Array | None = None
-    ) -> None:
-        """Move from `coef` to the solutions at `penalty`, a number or (F,).
+    ) -> bool:
+        """Move from `coef` to the solutions at `penalty`, a number or (F,); return whether all were reached.
 
         No coordinate is left violating optimality by more than about `tolerance` times the penalty. Columns
         whose last gradient exceeds `screen` times the penalty start in the working set. Those marked in
@@ -80,9 +81,11 @@ class Solver:
         self._admit(member, screen * penalties, banned)
         live = np.ones(len(self.mask), bool)
         while live.any():
-            self._minimise(member, penalties, np.maximum(tolerance * penalties, self._finest), live)
+            if not self._minimise(member, penalties, np.maximum(tolerance * penalties, self._finest), live):
+                return False
             self._update_gradient(live)
             live = self._admit(member, (1 + tolerance - _ROUNDING) * penalties, banned)
+        return True
 
     def _admit(self, member: Array, bar: Array, banned: Array | None) -> Array:
         """Add the columns whose gradient is over `bar` (F,) to `member`; return which fits gained any."""
@@ -110,15 +113,14 @@ class Solver:
         workers = self.design.workers
         workers.run(work, [fits[run] for run in workers.split(len(fits), cost)])
 
-    def _minimise(self, member: Array, penalty: Array, tolerance: Array, live: Array | None = None) -> None:
-        """Solve the fits that are `live` on the columns in `member`."""
+    def _minimise(self, member: Array, penalty: Array, tolerance: Array, live: Array) -> bool:
+        """Solve the fits that are `live` on the columns in `member`; return whether that was finished."""
         predictors, fits, width = self.coef.shape
         places = np.flatnonzero(member)
         owner, columns = np.divmod(places, width)
         starts = np.searchsorted(owner, np.arange(predictors * fits + 1))
         sets = _WorkingSets(owner, starts, self.pool.slots(columns), self.coef.ravel()[places])
         penalties = np.where(columns < self.design.width, penalty[owner % fits], 0.0)
-        live = np.ones(fits, bool) if live is None else live.copy()
         for k in range(predictors):
             self._predict(sets, k, np.flatnonzero(live))
         objective = None if self.loss.quadratic else self._objective(sets, penalties)
@@ -130,12 +132,12 @@ class Solver:
                 done &= self._step(sets, k, penalties, tolerance, np.flatnonzero(live)) >= enough
                 if objective is not None:
                     objective = self._backtrack(sets, k, penalties, before, objective)
-            live &= ~done
+            live = live & ~done
             if not live.any():
                 break
-        else:
-            self.converged = False
         self.coef.ravel()[places] = sets.beta
+        self.converged &= not live.any()
+        return not live.any()
 
     def _predict(self, sets: _WorkingSets, k: int, fits: Array) -> None:
         rows, starts, out = self.pool.rows, sets.starts[k * len(self.mask) :], self._move

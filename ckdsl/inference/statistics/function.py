@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ckdsl.errors import Error
 from ckdsl.inference.statistics.problem import Problem, Scores
@@ -21,7 +22,8 @@ def from_function(function: Callable[..., Any], problem: Problem) -> Scores:
     if response.event is not None:
         y = np.column_stack([y, response.event]).astype(np.float64)
     extra = {"fixed": problem.fixed.copy()} if _takes_fixed(function) else {}
-    returned = function(both[:, :k], both[:, k:], y, **extra)
+    with threadpool_limits(1):
+        returned = function(both[:, :k], both[:, k:], y, **extra)
     expected = f"one W for each of the {k:,} coded columns, or {2 * k:,} importances"
     try:
         values = np.asarray(returned, dtype=np.float64)

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Sequence
+from statistics import NormalDist
 
 import numpy as np
 
@@ -23,9 +24,18 @@ from ckdsl.inference.lasso.solver import Solver
 from ckdsl.inference.lasso.workers import working
 from ckdsl.inference.statistics.coding import code, place_fixed, unexplained
 
-# The penalty is this times sqrt(2 log(p) / n) times the residual standard deviation.
-PENALTY = 0.75
 _REFITS_AT_ONCE = 24
+
+
+def penalty_rate(n: int, p: int) -> float:
+    """The penalty as a multiple of the residual standard deviation, for n rows and p columns.
+
+    The universal threshold sqrt(2 log(p) / n) leaves most of many moderate signals in the residual, and 0.45
+    of it was a good compromise between sparse and dense simulations. The rate is raised where that would
+    let in more null columns than a third of the rows or 200, since each costs a refit.
+    """
+    share = min(1.0, min(n / 3, 200) / p)
+    return max(0.45 * math.sqrt(2 * math.log(max(p, 2))), NormalDist().inv_cdf(1 - share / 2)) / math.sqrt(n)
 
 
 def held_out_residuals(
@@ -39,7 +49,7 @@ def held_out_residuals(
     sources = [as_source(values) for values, _, _ in blocks]
     coded = code([([source], *block[1:]) for source, block in zip(sources, blocks, strict=True)])
     # Stored columns are counted, since the number of indicators depends on the values of each.
-    rate = PENALTY * math.sqrt(2 * math.log(max(2, sum(map(len, sources)))) / len(target))
+    rate = penalty_rate(len(target), sum(map(len, sources)))
     columns = Columns(coded.block, coded.row, coded.level, np.arange(len(coded.row)))
     with working(jobs) as workers:
         sources, columns, basis = place_fixed(sources, columns, fixed)
