@@ -1,0 +1,202 @@
+"""Charts of a run and of a power study, each drawn on the axes that it is given."""
+
+from __future__ import annotations
+
+import itertools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, NullLocator, StrMethodFormatter
+
+from ckdsl.arrays import Array
+from ckdsl.report import figures
+from ckdsl.report.figures import BLUE, FAINT, GREEN, GREY, INK, LIGHT, ORANGE, PURPLE, VERMILION
+from ckdsl.report.findings import unit
+
+_NAMED, _STEMS, _VECTOR, _CALLED_OUT, _CHROMOSOMES = 40, 250, 2_500, 12, 30
+
+
+def deciding(record: dict[str, Any]) -> str:
+    """The column of the table to which the threshold applies."""
+    return "e_value" if record["draws"] > 1 else "W"
+
+
+def positioned(table: dict[str, list[Any]]) -> bool:
+    """Whether everything has a position; if not, a plot along the genome would leave some out."""
+    return "pos" in table and None not in table["pos"]
+
+
+def importance(ax: Axes, record: dict[str, Any], value: str) -> None:
+    table = record["table"]
+    y, chosen = np.array(table[value], float), np.array(table["selected"], bool)
+    size = len(y)
+    title = "e-value" if value == "e_value" else "W" if record["draws"] == 1 else "mean W over the draws"
+    named = size <= _NAMED and not positioned(table)
+    figures.tidy(ax, "" if named else f"{unit(record)}, in the model's order", title)
+    x = _along_genome(ax, table) if positioned(table) else np.arange(1.0, size + 1)
+    if named:
+        figures.name_ticks(ax, {j + 1: (name, j) for j, name in enumerate(table["name"])})
+        ax.set_xlim(0.4, size + 0.6)
+    elif not positioned(table):
+        ax.set_xlim(0.5 - size / 80, size + 0.5 + size / 80)
+        ax.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]))
+        ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+
+    ax.axhline(0, color=LIGHT, linewidth=0.8, zorder=1)
+    if size <= _STEMS:
+        ax.vlines(x, 0, y, colors=[BLUE if one else LIGHT for one in chosen], linewidth=1, zorder=1)
+    dot = 6 if size <= _NAMED else 3.5 if size <= _VECTOR else 2
+    tested = np.array(table["testable"], bool)
+    for name, mask, look in (
+        ("selected", chosen, {"marker": "D", "color": BLUE, "markersize": max(dot, 3), "zorder": 3}),
+        ("not selected", ~chosen & tested, {"marker": "o", "color": GREY, "markersize": dot - 0.5}),
+        ("untestable", ~chosen & ~tested, {"marker": "x", "color": ORANGE, "markersize": dot + 1}),
+    ):
+        if mask.any():
+            (line,) = ax.plot(x[mask], y[mask], linestyle="none", label=name)
+            line.set(**look, rasterized=bool(mask.sum() > _VECTOR))
+    if (threshold := record["threshold"]) is not None and value == deciding(record):
+        ax.axhline(threshold, color=VERMILION, linewidth=1.2, label=f"threshold {threshold:.3g}")
+        if value == "W":
+            ax.axhline(-threshold, color=VERMILION, linewidth=1, linestyle=":", label="its mirror image")
+    ax.margins(y=0.12)
+    if not y.any():
+        ax.set_ylim(-0.05 if value == "e_value" else -1, 1)
+    if not named:
+        _call_out(ax, x, y, chosen, table["name"])
+    figures.legend(ax, 5)
+
+
+def _along_genome(ax: Axes, table: dict[str, list[Any]]) -> Array:
+    """Lay the chromosomes end to end in their order of appearance, and return each unit's x."""
+    pos = np.array(table["pos"], float)
+    codes, names = pd.factorize(pd.Series(table.get("chr", [None] * len(pos)), dtype=object).fillna("?"))
+    if len(names) == 1:
+        where, literal = figures.label(ax, str(names[0]), 0)
+        ax.set_xlabel("position" if where == "?" else f"position on chromosome {where}", **literal)
+        ax.xaxis.set_major_locator(MaxNLocator(6))
+        ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.12g}"))
+        return pos
+    ends = pd.Series(pos).groupby(codes)
+    low, length = ends.min().to_numpy(), (ends.max() - ends.min()).to_numpy()
+    gap = length.sum() / len(names) / 5 or 1.0
+    edges = np.concatenate([[0], np.cumsum(length + gap)])
+    stripes = list(zip(edges[1:-1:2], np.diff(edges)[1::2], strict=True))
+    ax.broken_barh(stripes, (0, 1), transform=ax.get_xaxis_transform(), color=FAINT, linewidth=0, zorder=0)
+    ticks: dict[float, tuple[str, int]] = {}
+    last = -np.inf
+    for c, middle in enumerate((edges[:-1] + edges[1:]) / 2):
+        if middle - last >= edges[-1] / _CHROMOSOMES / 1.25:
+            ticks[last := middle] = (str(names[c]), c)
+    figures.name_ticks(ax, ticks)
+    ax.tick_params(axis="x", length=0)
+    ax.set_xlabel("chromosome")
+    ax.set_xlim(0, edges[-1])
+    return edges[codes] + gap / 2 + pos - low[codes]
+
+
+def _call_out(ax: Axes, x: Array, y: Array, chosen: Array, names: list[str]) -> None:
+    """Name the highest selected points, or the highest few if none is, where the names do not collide."""
+    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
+    order = np.argsort(-y, kind="stable")
+    wanted = order[chosen[order]][: 3 * _CALLED_OUT] if chosen.any() else order[y[order] > y.max() / 3][:3]
+    across, up = (x - left) / (right - left), (y - bottom) / (top - bottom)
+    taken: list[tuple[float, float, float]] = []
+    for j in wanted:
+        text, literal = figures.label(ax, names[j], j)
+        half = 0.005 * len(text) + 0.003
+        middle = float(np.clip(across[j], half, 1 - half))
+        covers = (abs(across[wanted] - middle) < half) & (abs(up[wanted] - up[j] - 0.045) < 0.035)
+        if covers.any() or any(abs(middle - m) < half + h and abs(up[j] - u) < 0.06 for m, h, u in taken):
+            continue
+        taken.append((middle, half, up[j]))
+        place = (left + middle * (right - left), y[j])
+        ax.annotate(
+            text, place, (0, 5), textcoords="offset points", ha="center", size=8, color=INK, **literal
+        )
+        if len(taken) == _CALLED_OUT:
+            break
+
+
+def discoveries(ax: Axes, record: dict[str, Any]) -> None:
+    q, fdr = np.sort(np.array(record["table"]["q_value"], float)), record["fdr"]
+    end = min(max(0.5, 1.25 * fdr), (1 + fdr) / 2)
+    levels = np.unique(np.concatenate([[0, end], q[q <= end]]))
+    found = np.searchsorted(q, levels, side="right")
+    ax.step(levels, found, where="post", color=BLUE, linewidth=1.8, label="discoveries")
+    if not record["kfwer"]:
+        selected = len(record["selected"])
+        ax.axvline(fdr, color=VERMILION, linewidth=1, linestyle=":")
+        ax.plot([fdr], [selected], "o", color=VERMILION, label=f"this run: {selected:,} at {fdr:g}")
+    ax.set(xlim=(0, end), ylim=np.array([-0.03, 1.08]) * max(found[-1], 1))
+    ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    figures.tidy(ax, "false discovery rate q", f"{unit(record)}s selected")
+    figures.legend(ax)
+
+
+def tested_correlations(table: dict[str, list[Any]]) -> Array:
+    values = np.array(table["knockoff_correlation"], float)
+    return values[np.array(table["testable"], bool) & np.isfinite(values)]
+
+
+def correlations(ax: Axes, record: dict[str, Any]) -> None:
+    values = tested_correlations(record["table"]).clip(-1, 1)
+    bins = np.arange(min(np.floor(20 * values.min(initial=0)), 0), 21) / 20
+    ax.hist(values, bins.tolist(), color=BLUE, edgecolor="white", linewidth=0.6)
+    if len(values):
+        median = float(np.median(values))
+        ax.axvline(median, color=VERMILION, linewidth=1.2, label=f"median {median:z.2f}")
+        figures.legend(ax)
+    else:
+        ax.set_ylim(0, 1)
+        ax.text(0.5, 0.5, "nothing could be tested", ha="center", color=GREY, transform=ax.transAxes)
+    ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    figures.tidy(ax, "correlation with own knockoff", f"{unit(record)}s")
+
+
+def power(power_ax: Axes, fdr_ax: Axes, table: pd.DataFrame, target: float) -> None:
+    """Colour is the method. Where rows and signal both vary, the marker and line say which signal."""
+    signal = table.attrs.get("signal") or min(("amplitude", "effect"), key=lambda c: table[c].nunique())
+    along = signal if table["rows"].nunique() == 1 and table[signal].nunique() > 1 else "rows"
+    methods, steps = list(table["method"].unique()), np.unique(table[along])
+    sizes = sorted(table[signal].unique()) if along == "rows" else [None]
+    series = list(itertools.product(enumerate(methods), enumerate(sizes)))
+    colours, markers, dashes = (BLUE, ORANGE, GREEN, PURPLE, INK), "osD^vP", ("-", "--", ":", "-.")
+    single = len(steps) == 1
+    for number, ((m, method), (s, size)) in enumerate(series):
+        own = table[table["method"] == method]
+        own = (own if size is None else own[own[signal] == size]).sort_values(along)
+        for ax, column in ((power_ax, "power"), (fdr_ax, "fdr")):
+            ax.errorbar(
+                np.full(len(own), number) if single else own[along],
+                own[column],
+                own[f"{column}_se"].fillna(0),
+                color=colours[m % len(colours)],
+                marker=markers[(s if len(sizes) > 1 else m) % len(markers)],
+                linestyle=dashes[s % len(dashes)],
+                markersize=5,
+                capsize=3,
+                label=f"{method}, {signal} {size:.3g}" if len(sizes) > 1 else str(method),
+            )
+    fdr_ax.axhline(target, color=VERMILION, linewidth=1.2, linestyle="--", label=f"target {target:g}")
+    highest = float((table["fdr"] + table["fdr_se"].fillna(0)).max())
+    power_ax.set_ylim(-0.03, 1.03)
+    fdr_ax.set_ylim(np.array([-0.03, 1.03]) * max(1.5 * target, 1.1 * highest))
+    for ax, title in ((power_ax, "power"), (fdr_ax, "false discovery rate")):
+        figures.tidy(
+            ax, f"{steps[0]:,} rows, {signal} {sizes[0]:.3g}" if single else along, f"{title} ± s.e."
+        )
+        if single:
+            figures.name_ticks(ax, {m: (str(method), m) for m, method in enumerate(methods)}, 40)
+            ax.set_xlim(-0.6, len(series) - 0.4)
+            continue
+        if steps[0] > 0 and steps[-1] >= 10 * steps[0]:
+            ax.set_xscale("log")
+            ax.xaxis.set_minor_locator(NullLocator())
+        ticks = steps[:: -(-len(steps) // 7)]
+        ax.set_xticks(ticks, [f"{tick:,}" if along == "rows" else f"{tick:.3g}" for tick in ticks])
+    if not single:
+        power_ax.legend(frameon=False, fontsize=8)
+    fdr_ax.legend(handles=fdr_ax.lines[-1:], frameon=False, fontsize=8)

@@ -1,0 +1,89 @@
+"""A run's record as the sentences and table rows that the HTML report shows."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+from ckdsl.errors import count, listing
+
+
+def unit(record: dict[str, Any]) -> str:
+    return "group" if record["groups"] else "column"
+
+
+def ranked(record: dict[str, Any], most: int) -> list[dict[str, Any]]:
+    """The strongest selected rows of the table; or, if none is selected, the strongest with a positive W."""
+    table = record["table"]
+    w = table["W"]
+    first = table.get("e_value", w)
+    places = [j for j, chosen in enumerate(table["selected"]) if chosen]
+    places = places or [j for j, value in enumerate(w) if value > 0]
+    places.sort(key=lambda j: (-first[j], -w[j]))
+    return [{key: column[j] for key, column in table.items()} for j in places[:most]]
+
+
+def lead(record: dict[str, Any]) -> str:
+    """What a selection that is not empty means."""
+    plan, found = record["plan"], len(record["selected"])
+    names = listing([shorten(row["name"], 40) for row in ranked(record, 3)])
+    others = f"all the other {unit(record)}s"
+    if fixed := plan["given"] + plan["adjust"]:
+        others += f" and {listing(fixed, 4)}"
+    subject = f"One {unit(record)} appears" if found == 1 else f"{count(found, unit(record))} appear"
+    which = "It is" if found == 1 else "They are" if found <= 3 else "The strongest are"
+    return (
+        f"{subject} to carry information about {record['response']['name']} beyond what {others} carry. "
+        f"{which} {names}."
+    )
+
+
+def direction(response: dict[str, Any], sign: int) -> str:
+    if not sign:
+        return "none"
+    if response["kind"] == "binary":
+        meaning = f"towards {response['levels'][int(sign > 0)]}"
+    else:
+        meaning = ("higher" if sign > 0 else "lower") + " hazard" * (response["kind"] == "survival")
+    return f"{'+' if sign > 0 else '−'} {meaning}"
+
+
+def place(row: dict[str, Any]) -> str:
+    pos = row["pos"]
+    where = None if pos is None else f"{pos:,.0f}" if abs(pos) >= 1_000 else f"{pos:.4g}"
+    return ": ".join(str(piece) for piece in (row.get("chr"), where) if piece is not None)
+
+
+def shorten(text: str, most: int) -> str:
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def file_name(label: str) -> str:
+    """An absolute path's last piece, since the rest says more about a machine than about the run."""
+    return re.split(r"[\\/]", label)[-1] if re.match(r"[\\/~]|[A-Za-z]:[\\/]", label) else label
+
+
+def inputs(record: dict[str, Any]) -> list[tuple[str, str, str]]:
+    """The label, role and checksum of everything that was read."""
+    return [(source["label"], source["role"], source["sha256"]) for source in record["data"]] + [
+        (name, "read by the model", checksum) for name, checksum in record["model"]["files"].items()
+    ]
+
+
+def messages(record: dict[str, Any], key: str) -> list[str]:
+    """The run's `warnings` or `notes`, with files called by their names."""
+    texts = list(record[key])
+    for label in [record["model"]["label"], *(label for label, _, _ in inputs(record))]:
+        texts = [text.replace(label, file_name(label)) for text in texts]
+    return texts
+
+
+def from_python(record: dict[str, Any]) -> list[str]:
+    """The arguments that a repeat is known to need, because no file holds them."""
+    roles = [source["role"] for source in record["data"] if source["path"] is None]
+    return list(dict.fromkeys(roles)) + ["statistic"] * record["statistic_from_python"]
+
+
+def untestable(record: dict[str, Any]) -> list[str]:
+    table = record["table"]
+    return [name for name, tested in zip(table["name"], table["testable"], strict=True) if not tested]
