@@ -108,7 +108,9 @@ def _call_out(ax: Axes, x: Array, y: Array, chosen: Array, names: list[str]) -> 
         text, literal = figures.label(ax, names[j], j)
         half = 0.005 * len(text) + 0.003
         middle = float(np.clip(across[j], half, 1 - half))
-        covers = (abs(across[wanted] - middle) < half) & (abs(up[wanted] - up[j] - 0.045) < 0.035)
+        # A higher point is in the way if it is close above, or if it has a stem.
+        rise = up[chosen] - up[j]
+        covers = (abs(across[chosen] - middle) < half) & (rise > 0.01) & ((rise < 0.08) | (len(x) <= _STEMS))
         if covers.any() or any(abs(middle - m) < half + h and abs(up[j] - u) < 0.06 for m, h, u in taken):
             continue
         taken.append((middle, half, up[j]))

@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ckdsl.errors import printable
+from ckdsl.report.findings import shorten
 
 # Okabe and Ito's colours, which stay distinct under the common forms of colour blindness.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7"
@@ -39,7 +40,8 @@ class Plot(Figure):
     for_browser = False
 
     def __init__(self, **options: Any) -> None:
-        super().__init__(**{"layout": "constrained"} | options)
+        options.setdefault("layout", "constrained")
+        super().__init__(**options)
 
     def _repr_png_(self) -> bytes:
         buffer = io.BytesIO()
@@ -84,9 +86,7 @@ def label(ax: Axes, name: str, place: int, most: int = 18) -> tuple[str, dict[st
 
     A name that no installed font can draw becomes its place in the order, such as `#3`.
     """
-    text = printable(name).replace("\n", "\\n")
-    if len(text) > most:
-        text = f"{text[: most - most // 3 - 1]}…{text[-(most // 3) :]}"
+    text = shorten(printable(name).replace("\n", "\\n"), most)
     literal: dict[str, Any] = {"parse_math": False, "usetex": False}
     if text.isascii() or getattr(ax.figure.figure, "for_browser", False):
         return text, literal

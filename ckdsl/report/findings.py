@@ -55,7 +55,9 @@ def place(row: dict[str, Any]) -> str:
 
 
 def shorten(text: str, most: int) -> str:
-    return text if len(text) <= most else text[: most - 1] + "…"
+    """At most `most` letters. The end is kept, as long names often differ only there."""
+    tail = most // 3
+    return text if len(text) <= most else f"{text[: most - tail - 1]}…{text[-tail:]}"
 
 
 def file_name(label: str) -> str:
@@ -82,6 +84,16 @@ def from_python(record: dict[str, Any]) -> list[str]:
     """The arguments that a repeat is known to need, because no file holds them."""
     roles = [source["role"] for source in record["data"] if source["path"] is None]
     return list(dict.fromkeys(roles)) + ["statistic"] * record["statistic_from_python"]
+
+
+def alternatives(part: dict[str, Any]) -> list[tuple[str, str]]:
+    """A label and a text for each reason why other algorithms were refused, and for those that were not."""
+    others = [rule for rule in part["rules"] if rule["algorithm"] != part["algorithm"]]
+    reasons = dict.fromkeys(rule["reason"] for rule in others if not rule["accepted"])
+    return [
+        ("Not " + " or ".join(rule["algorithm"] for rule in others if rule["reason"] == reason), reason)
+        for reason in reasons
+    ] + [("Also valid", ", ".join(rule["algorithm"] for rule in others if rule["accepted"]))]
 
 
 def untestable(record: dict[str, Any]) -> list[str]:

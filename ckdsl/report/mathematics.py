@@ -15,7 +15,7 @@ _EM = 1_000
 
 
 def typeset(latex: str, text: str) -> Markup:
-    """The formula, which can wrap at each `\\quad`. `text` is read aloud, and stands in if it cannot be set."""
+    """The formula, which can wrap at wide spaces. `text` is read aloud, and stands in if it is unknown."""
     try:
         pieces = [_outline(piece.strip()) for piece in latex.split(r"\quad") if piece.strip()]
     except ValueError:

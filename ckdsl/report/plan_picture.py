@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import FigureBase
 from matplotlib.lines import Line2D
@@ -17,9 +16,13 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from ckdsl.arrays import Array
 from ckdsl.errors import count
 from ckdsl.report import figures
-from ckdsl.report.figures import BLUE, LIGHT, VERMILION
+from ckdsl.report.figures import BLUE, GREY, LIGHT, VERMILION
 
-_FOLDS, _STRETCH, _CORNER, _NAMED, _CLIQUE, _BINS, _ARCS = 6, 70, 20, 24, 24, 400, 8
+# The most that stays legible: folds in detail, columns in a strip, and cells along a lattice's side.
+_FOLDS, _STRETCH, _CORNER = 6, 70, 20
+# The most columns that are named, columns of a complete graph, lags of a band, and edges of a network.
+_NAMED, _CLIQUE, _ARCS, _LINKS = 24, 24, 8, 1_200
+_DETAIL_EDGES, _VECTOR_POINTS, _BINS, _LAYOUT_STEPS = 2_400, 8_000, 400, 100
 _SHARES = LinearSegmentedColormap.from_list("free", ["#fdf0e6", BLUE])
 
 
@@ -48,7 +51,7 @@ class Picture:
         for row, fold in zip(self.free, folds, strict=True):
             row[[place[name] for name in fold["blocked"]]] = False
         self.view = _view(part["graph"], self.free)
-        self.shown = min(len(folds), _FOLDS)
+        self.shown = min(len(folds), _FOLDS, _DETAIL_EDGES // max(len(self.view.edges), 1))
         self.partial = len(self.view.columns) < len(place) or self.shown < len(folds)
         self.across = 2 if self.shown == 4 else min(self.shown, 3)
 
@@ -70,15 +73,13 @@ class Picture:
         part, view = self.part, self.view
         sentences = []
         if self.alike:
-            sentences.append(f"The {len(part['folds']):,} folds are alike, so one is drawn.")
+            sentences.append(f"The {len(part['folds']):,} folds free the same columns, so one is drawn.")
         if self.free.all():
             sentences.append("No column is blocked: each is redrawn in every row.")
         else:
             sentences.append("A blocked column is copied in that fold's rows, and a free one is redrawn.")
         if part["rounds"] > 1:
-            sentences.append(
-                f"Columns are freed over {part['rounds']} rounds; this is the state after the last."
-            )
+            sentences.append(f"Columns are freed over {part['rounds']} rounds, and all rounds count here.")
         elif part["algorithm"] == "scip":
             sentences.append("The columns are redrawn one after another along the chain.")
         elif len(view.edges):
@@ -115,8 +116,11 @@ class Picture:
         free = self.free[f, self.view.columns]
         inside = free[self.view.edges].all(axis=1) & (self.part["rounds"] == 1)
         weight = 1.4 if len(lines) < 2.2 * len(xy) else 0.6
-        ax.add_collection(LineCollection(list(lines[~inside]), colors=LIGHT, linewidths=0.6, zorder=1))
-        ax.add_collection(LineCollection(list(lines[inside]), colors=BLUE, linewidths=weight, zorder=1.5))
+        # One line with gaps makes a far smaller SVG than a line for each edge.
+        broken = np.pad(lines.astype(float), ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
+        dense = self.shown * lines[..., 0].size > _VECTOR_POINTS
+        for edges, colour, width in ((~inside, GREY, 0.5), (inside, BLUE, weight)):
+            ax.plot(*broken[edges].reshape(-1, 2).T, color=colour, linewidth=width, rasterized=dense)
         ax.plot(*xy[free].T, "o", color=BLUE, markersize=size, label="free")
         ax.plot(*xy[~free].T, "s", color=VERMILION, mfc="white", markersize=0.9 * size, label="blocked")
 
@@ -140,15 +144,20 @@ class Picture:
         view = self.view
         side = np.ptp(view.xy, axis=0) + 1
         step = 72 * min(figures.WIDTH / self.across / side[0], 3.2 / side[1])
-        self._fold(ax, f, view.xy, view.xy[view.edges], min(10, step * (0.5 if view.kind == "grid" else 0.3)))
+        self._fold(
+            ax, f, view.xy, view.xy[view.edges], min(10, step * (0.5 if view.kind == "grid" else 0.25))
+        )
         if len(view.columns) <= _NAMED:
             for j, xy in zip(view.columns, view.xy, strict=True):
                 text, literal = figures.label(ax, self.names[j], j, 10)
-                ax.annotate(text, xy, (5, 5), textcoords="offset points", size=7.5, **literal)
+                outward = (xy - view.xy.mean(axis=0)) * [1, -1] if view.kind == "network" else np.ones(2)
+                dx, dy = 7 * outward / (np.hypot(*outward) or 1)
+                literal |= {"ha": "left" if dx > 0 else "right", "va": "bottom" if dy > 0 else "top"}
+                ax.annotate(text, xy, (dx, dy), textcoords="offset points", size=7.5, **literal)
         ax.set_title(self.titles[f].replace("\n", ", "), fontsize=9)
         ax.set_aspect("equal")
-        ax.margins(0.06)
-        ax.invert_yaxis()
+        (left, top), (right, bottom) = view.xy.min(axis=0) - 0.6, view.xy.max(axis=0) + 0.6
+        ax.set(xlim=(left - 0.3, right + 0.3), ylim=(bottom, top))
         ax.set_axis_off()
 
     def _overview(self, ax: Axes) -> None:
@@ -165,6 +174,9 @@ class Picture:
         ax.yaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
         ax.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]))
         ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+        if folds <= _FOLDS:
+            totals = [f"{f}: {share:.0%} free" for f, share in enumerate(self.free.mean(axis=1), 1)]
+            ax.set_yticks(range(1, folds + 1), totals)
         bar = ax.figure.colorbar(drawn, ax=ax, ticks=[0, 1], aspect=6, pad=0.015)
         bar.set_ticklabels(["blocked", "free"], fontsize=8)
 
@@ -175,7 +187,8 @@ def _view(graph: dict[str, Any], free: Array) -> View:
     if len(sides) > 1:
         return _grid(sides)
     banded = graph["band"] is not None and graph["band"] <= _ARCS
-    if graph["edge_list"] and not banded and (size <= _CLIQUE or not graph["complete"]):
+    legible = size <= _CLIQUE if graph["complete"] else graph["edges"] <= _LINKS
+    if graph["edge_list"] and legible and not banded:
         return _network(size, np.array(graph["edge_list"]))
     return _strip(graph, free)
 
@@ -187,7 +200,7 @@ def _strip(graph: dict[str, Any], free: Array) -> View:
     change = int(np.argmax(free[0] != free[0, 0]))
     first = 0 if change < length - 5 else min(change - length // 2, size - length)
     pairs = []
-    if graph["edge_list"] and band is not None:
+    if graph["edge_list"] and band and band <= _ARCS:
         pairs = [(j - first, k - first) for j, k in graph["edge_list"]]
     # A band that is cut, as between chromosomes, has fewer edges, and the plan does not say where.
     elif band and band <= _ARCS and graph["edges"] == band * size - band * (band + 1) // 2:
@@ -211,17 +224,26 @@ def _grid(sides: list[int]) -> View:
 
 
 def _network(size: int, edges: Array) -> View:
-    import networkx as nx
+    """Place the columns so that distances on the page follow those in the graph, by stress majorisation."""
+    from scipy.sparse import csgraph
+    from scipy.spatial.distance import cdist
 
-    graph = nx.empty_graph(size)
-    graph.add_edges_from(edges.tolist())
-    if nx.density(graph) == 1:
-        places = nx.circular_layout(graph)
-    else:
-        # Capped distances keep separate components close, where they would otherwise fly apart.
-        distances = nx.floyd_warshall_numpy(graph)
-        joined = np.isfinite(distances)
-        distances[~joined] = max(distances[joined].max() / 2, math.sqrt(size) / 2) + 1
-        places = nx.kamada_kawai_layout(graph, {j: dict(enumerate(row)) for j, row in enumerate(distances)})
-    xy = np.array([places[j] for j in range(size)])
-    return View("network", np.arange(size), xy * math.sqrt(size) / 2, edges)
+    angles = 2 * np.pi * np.arange(size) / size
+    xy = np.column_stack([np.sin(angles), -np.cos(angles)])
+    if 2 * len(edges) < size * (size - 1):
+        adjacency = np.zeros((size, size))
+        adjacency[edges[:, 0], edges[:, 1]] = 1
+        wanted = csgraph.shortest_path(adjacency, directed=False)
+        # A cap keeps separate components close, where they would otherwise fly apart.
+        joined = np.isfinite(wanted)
+        wanted[~joined] = max(wanted[joined].max(), math.sqrt(size)) / 2 + 1
+        # The start is classical scaling, with a little of the circle to part columns that coincide.
+        centre = np.eye(size) - 1 / size
+        values, vectors = np.linalg.eigh(-centre @ wanted**2 @ centre / 2)
+        xy = vectors[:, [-1, -2]] * np.sqrt(abs(values[[-1, -2]])) + xy / 10
+        weights = (wanted > 0) / np.maximum(wanted, 1) ** 2
+        inverse = np.linalg.inv(np.diag(weights.sum(axis=1)) - weights + 1 / size)
+        for _ in range(_LAYOUT_STEPS):
+            pull = weights * wanted / np.maximum(cdist(xy, xy), 1e-9)
+            xy = inverse @ (pull.sum(axis=1, keepdims=True) * xy - pull @ xy)
+    return View("network", np.arange(size), xy * math.sqrt(size) / np.ptp(xy, axis=0).max(), edges)
