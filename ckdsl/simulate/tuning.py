@@ -24,6 +24,8 @@ from ckdsl.workers import Workers
 NOMINAL = 0.5
 _RUNS, _RUN_LENGTH = 3, 48
 _MOST_PARENTS = 12
+# Not a seed that a user would pass: a plan must not be chosen with sight of the noise that it then gets.
+_SEED = streams.key(0, streams.Use.TUNING)
 _MOST_TABLE_CELLS = 1_000_000
 
 
@@ -40,7 +42,7 @@ def score(part: Part, plans: Sequence[Plan], cells: Covariates | None) -> list[f
     for plan, read in pieces:
         own, at = trial.columns(np.searchsorted(columns, read)), np.searchsorted(read, probes)
         plan = replace(plan, solver=None, mean=None if plan.mean is None else 0 * plan.mean)
-        copy = Sampler(plan, own, np.ones(plan.rows, bool), 0).draw(0, Workers()).values
+        copy = Sampler(plan, own, np.ones(plan.rows, bool), _SEED).draw(0, Workers()).values
         r = diagnostics.correlations(own.values[:, at], copy[:, at], unordered=not part.ordered[probes].all())
         scores.append(float(np.mean(1 - r**2)))
     return scores
