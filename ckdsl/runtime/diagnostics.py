@@ -25,7 +25,7 @@ def missing_counts(values: Array) -> Array:
 
 
 def complete_counts(cells: Covariates, fold: Fold, holed: Array) -> Array:
-    """For each block, the rows of all the data in which it, its boundary and the given columns are present."""
+    """For each block, the rows of the data in which it, its boundary and the given columns are present."""
     known = cells.strata >= 0
     counts = np.full(len(fold.members), known.sum())
     touched = np.union1d(*(lists.owners[holed[lists.items]] for lists in (fold.members, fold.boundary)))

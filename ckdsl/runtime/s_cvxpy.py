@@ -1,4 +1,4 @@
-"""The rules for s as convex programs in cvxpy, on the scale of `s_rules`, with a full block for each group."""
+"""The rules for s as convex programs in cvxpy, on the scale of `s_rules`, with a full block per group."""
 
 from __future__ import annotations
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from ckdsl.compiler.plan import Plan
 from ckdsl.runtime import gaussian, permutation, refined, scip, streams
 from ckdsl.runtime.kernel import Covariates, Kernel, Prepared
 from ckdsl.runtime.streams import Use
-from ckdsl.workers import Workers
+from ckdsl.workers import Workers, blas_threads
 
 DISCRETE_KERNELS: dict[str, Kernel] = {
     "permutation": permutation.prepare,
@@ -23,6 +24,8 @@ DISCRETE_KERNELS: dict[str, Kernel] = {
 }
 # About this many cells make a task: enough to outweigh its overhead, few enough to stop promptly.
 TASK_CELLS = 10_000_000
+# Smaller Gaussian blocks make many short BLAS calls, whose threads on a busy machine mostly wait.
+_THREADED_BLOCK = 1_000
 
 # Gives a small, picklable way to read these columns from their file, if there is one.
 Remote = Callable[[Array], Callable[[], Array] | None]
@@ -72,13 +75,15 @@ def _run(task: _Task) -> Knockoffs:
     folds = task.kept or (
         kernel(cells, rows, fold, plan) for rows, fold in zip(task.rows, plan.folds, strict=True)
     )
-    if task.keep:
-        folds = task.kept = list(folds)
     out = cells.values.copy(order="F")
     held, starved = np.zeros((2, plan.size), bool)
-    for prepared, key in zip(folds, task.keys, strict=True):
-        prepared.draw(out, key)
-        held[prepared.held] = starved[prepared.starved] = True
+    small = plan.gaussian and all(fold.members.sizes.max(initial=0) < _THREADED_BLOCK for fold in plan.folds)
+    with blas_threads(1) if small else nullcontext():
+        if task.keep:
+            folds = task.kept = list(folds)
+        for prepared, key in zip(folds, task.keys, strict=True):
+            prepared.draw(out, key)
+            held[prepared.held] = starved[prepared.starved] = True
     return Knockoffs(
         out if len(task.own) == plan.size else out[:, task.own], held[task.own], starved[task.own]
     )
