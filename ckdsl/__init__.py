@@ -12,12 +12,14 @@ from ckdsl.errors import DataError, Error, ModelError, PlanError, StudyWarning
 if TYPE_CHECKING:
     from ckdsl import plots as plots
     from ckdsl import sklearn as sklearn
-    from ckdsl.api.checks import Audit, Check
+    from ckdsl.api.audit import Audit
+    from ckdsl.api.checks import Check
     from ckdsl.api.model import Model, load, parse
+    from ckdsl.api.power import PowerStudy
     from ckdsl.api.program import Program
     from ckdsl.api.repeat import repeat
     from ckdsl.api.result import Result, load_result
-    from ckdsl.api.simulation import PowerStudy, Simulation
+    from ckdsl.api.simulation import Simulation
     from ckdsl.api.sufficient import SufficientStatistic
     from ckdsl.inference.filters import knockoff_threshold
 
@@ -45,12 +47,14 @@ __all__ = [
 ]
 
 _HOMES = {
-    "api.checks": ("Audit", "Check"),
+    "api.audit": ("Audit",),
+    "api.checks": ("Check",),
     "api.model": ("Model", "load", "parse"),
     "api.program": ("Program",),
     "api.repeat": ("repeat",),
     "api.result": ("Result", "load_result"),
-    "api.simulation": ("PowerStudy", "Simulation"),
+    "api.power": ("PowerStudy",),
+    "api.simulation": ("Simulation",),
     "api.sufficient": ("SufficientStatistic",),
     "inference.filters": ("knockoff_threshold",),
 }

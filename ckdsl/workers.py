@@ -68,8 +68,13 @@ class Workers:
                 pool = joblib.Parallel(self.jobs, return_as="generator", batch_size=1)
                 yield from pool(joblib.delayed(work)(task) for task in tasks)
         else:
-            with blas_threads(1), ThreadPoolExecutor(self.jobs) as pool:
-                yield from _in_order(lambda task: pool.submit(work, task), tasks, 2 * self.jobs)
+            threads = ThreadPoolExecutor(self.jobs)
+            try:
+                with blas_threads(1):
+                    yield from _in_order(lambda task: threads.submit(work, task), tasks, 2 * self.jobs)
+            finally:
+                # After Ctrl-C, do not wait for the tasks that are running.
+                threads.shutdown(wait=False)
 
 
 def _in_order(submit: Callable[[Task], Any], tasks: Iterable[Task], ahead: int) -> Iterator[Any]:

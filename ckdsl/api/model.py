@@ -18,9 +18,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from ckdsl.api.checks import Check
+    from ckdsl.api.power import PowerStudy
     from ckdsl.api.program import Program
     from ckdsl.api.result import Result
-    from ckdsl.api.simulation import PowerStudy, Simulation
+    from ckdsl.api.simulation import Simulation
     from ckdsl.api.study import Study
 
 
@@ -129,12 +130,33 @@ class Model:
         study = Study(self._spec, data, unlabeled, y)
         return run.run(self._compiled(study), study, settings)
 
+    def write_knockoffs(
+        self,
+        data: Any,
+        path: str | os.PathLike[str],
+        *,
+        seed: int | None = None,
+        unlabeled: Any = None,
+        overwrite: bool = False,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+    ) -> dict[str, Any]:
+        """Compile for the data, write its knockoffs in the format of `path`'s ending, and say what was written."""
+        from ckdsl.api import knockoffs
+        from ckdsl.api.study import Study
+        from ckdsl.data import check_matrix_target
+
+        check_matrix_target(path, overwrite)
+        study = Study(self._spec, data, unlabeled)
+        return knockoffs.draw(self._compiled(study), study, seed, jobs, scheduler).write(path, overwrite)
+
     def check(
         self,
         data: Any,
         *,
         seed: int | None = None,
         copies: int = 199,
+        alpha: float = 0.05,
         unlabeled: Any = None,
         jobs: int | None = None,
         scheduler: str | None = None,
@@ -144,7 +166,11 @@ class Model:
         from ckdsl.api.study import Study
 
         copies, seed = arguments.whole(copies, "copies", 19, 100_000), arguments.seed_for(self._spec, seed)
-        return checks.check(Study(self._spec, data, unlabeled), seed, copies, jobs, scheduler)
+        if not isinstance(alpha, float) or not 1 / (copies + 1) <= alpha < 1:
+            raise Error(
+                f"alpha must be below 1 and at least 1 / (copies + 1) = {1 / (copies + 1):.3g}, not {alpha!r}."
+            )
+        return checks.check(Study(self._spec, data, unlabeled), seed, copies, alpha, jobs, scheduler)
 
     def pvalues(
         self,
@@ -153,20 +179,25 @@ class Model:
         seed: int | None = None,
         y: Any = None,
         unlabeled: Any = None,
+        residual: str = "lasso",
         permutations: int | None = None,
         jobs: int | None = None,
         scheduler: str | None = None,
     ) -> pd.DataFrame:
         """An exact conditional p-value for each column or group, with Holm's and Benjamini–Yekutieli's.
 
-        `permutations` caps the draws for a discrete column. The frame's `attrs` hold the seed and guarantee.
+        Each is tested against the response less a `lasso` fit on the other columns, or with `marginal`
+        against the response itself. `permutations` caps the draws for a discrete column. The frame's `attrs`
+        hold the seed and the guarantee.
         """
         from ckdsl.api import pvalues
         from ckdsl.api.study import Study
 
+        if residual not in ("lasso", "marginal"):
+            raise Error(f"residual must be lasso or marginal, not {residual!r}.")
         most = None if permutations is None else arguments.whole(permutations, "permutations", 19)
         seed = arguments.seed_for(self._spec, seed)
-        return pvalues.pvalues(Study(self._spec, data, unlabeled, y), seed, most, jobs, scheduler)
+        return pvalues.pvalues(Study(self._spec, data, unlabeled, y), seed, residual, most, jobs, scheduler)
 
     def simulate(
         self,
@@ -175,7 +206,8 @@ class Model:
         strength: float | None = None,
         fit: Any = None,
         signals: int | None = None,
-        amplitude: float = 6.0,
+        amplitude: float | None = None,
+        effect: float | None = None,
         response: str | None = None,
         unlabeled_rows: int = 0,
         seed: int | None = None,
@@ -183,12 +215,12 @@ class Model:
         """Covariates from the declared model, and a response that depends on `signals` of them.
 
         Neighbours depend on each other with `strength` (0.3), or as they do in the data `fit`. Each signal has
-        the coefficient ±amplitude/√rows. `response` is `linear` or `logistic`.
+        the coefficient ±`effect`, or ±`amplitude`/√rows (6). `response` is `linear` or `logistic`.
         """
         from ckdsl.api import simulation
 
         setting = simulation.Setting(self._spec, strength, fit, signals, response, unlabeled_rows)
-        return simulation.simulate(setting, rows, amplitude, arguments.seed_for(self._spec, seed))
+        return simulation.simulate(setting, rows, amplitude, effect, arguments.seed_for(self._spec, seed))
 
     def power(
         self,
@@ -212,10 +244,11 @@ class Model:
         """FDR and power over simulated replicates, for each number of rows and each size of signal.
 
         A signal's coefficient is ±`effect`, or ±`amplitude`/√rows. Methods are `default` (this model's plan),
-        `paper` and `oracle`, on the same data. A study resumes from its `checkpoint` file.
+        `paper`, `oracle` or the text of a `plan` statement, on the same data.
+        A study resumes from its `checkpoint` file.
         """
-        from ckdsl.api import simulation
+        from ckdsl.api import power, simulation
 
         setting = simulation.Setting(self._spec, strength, fit, signals, response, unlabeled_rows)
-        design = simulation.design(setting, rows, amplitude, effect, methods, fdr)
-        return simulation.power(design, replicates, seed, checkpoint, jobs, scheduler)
+        design = power.Design(setting, rows, amplitude, effect, methods, fdr)
+        return power.study(design, replicates, seed, checkpoint, jobs, scheduler)

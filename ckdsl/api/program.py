@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -23,7 +22,7 @@ from ckdsl.workers import blas_threads
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ckdsl.api.checks import Audit
+    from ckdsl.api.audit import Audit
     from ckdsl.api.result import Result
     from ckdsl.api.sufficient import SufficientStatistic
 
@@ -136,25 +135,6 @@ class Program:
         program, study = self._bound(data, unlabeled)
         return knockoffs.draw(program, study, seed, jobs, scheduler).frame()
 
-    def write_knockoffs(
-        self,
-        data: Any,
-        path: str | os.PathLike[str],
-        *,
-        seed: int | None = None,
-        unlabeled: Any = None,
-        overwrite: bool = False,
-        jobs: int | None = None,
-        scheduler: str | None = None,
-    ) -> dict[str, Any]:
-        """Write the knockoff matrix in the format of `path`'s ending, and return what was written."""
-        from ckdsl.api import knockoffs
-        from ckdsl.data import check_matrix_target
-
-        check_matrix_target(path, overwrite)
-        program, study = self._bound(data, unlabeled)
-        return knockoffs.draw(program, study, seed, jobs, scheduler).write(path, overwrite)
-
     def run(self, data: Any, *, y: Any = None, unlabeled: Any = None, **options: Any) -> Result:
         """Draw knockoffs, compute W and filter. The options are those of `Model.run`."""
         from ckdsl.api import run
@@ -162,11 +142,11 @@ class Program:
         settings = run.Settings.of(self._spec, **options)
         return run.run(*self._bound(data, unlabeled, y), settings)
 
-    def audit(self, data: Any, knockoffs: Any, *, unlabeled: Any = None) -> Audit:
+    def audit(self, data: Any, knockoffs: Any) -> Audit:
         """Whether a knockoff matrix keeps what this plan says that it preserves."""
-        from ckdsl.api import checks
+        from ckdsl.api.audit import audit
 
-        return checks.audit(*self._bound(data, unlabeled), knockoffs)
+        return audit(*self._bound(data), knockoffs)
 
     def _bound(self, data: Any, unlabeled: Any = None, y: Any = None) -> tuple[Program, Study]:
         """This plan on the data; or a new one where the data has other rows, or asks more of them."""

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ckdsl import data as files
+from ckdsl.api.frames import plain_columns
 from ckdsl.api.record import FORMAT
 from ckdsl.errors import DataError
 
@@ -42,12 +43,7 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """What run.json holds."""
-        table = self.table.reset_index()
-        columns = {
-            str(name): column.astype(object).where(column.notna(), None).tolist()
-            for name, column in table.items()
-        }
-        return copy.deepcopy(self._facts) | {"table": columns, "plan": self.plan}
+        return copy.deepcopy(self._facts) | {"table": plain_columns(self.table), "plan": self.plan}
 
     def summary(self) -> str:
         from ckdsl.report import text

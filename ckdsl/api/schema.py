@@ -53,7 +53,9 @@ def open_catalog(spec: Spec, data: Any, known: Columns | None) -> files.Catalog:
         width for item in (data if isinstance(data, list | tuple) else [data]) if (width := _width(item))
     ]
     names = _array_names(spec, known, widths[0]) if widths else None
-    return files.open_data(data, key=spec.key and spec.key.text, array_names=names, expected=expected)
+    return files.open_data(
+        data, key=spec.key and spec.key.text, array_names=names, expected=expected, allele="minor"
+    )
 
 
 def _width(item: Any) -> int | None:

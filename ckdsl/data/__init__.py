@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from ckdsl.data.formats import read_attributes as read_attributes
     from ckdsl.data.text import read_text as read_text
     from ckdsl.data.write import Block as Block
+    from ckdsl.data.write import check_frame_target as check_frame_target
     from ckdsl.data.write import check_matrix_target as check_matrix_target
     from ckdsl.data.write import write_frame as write_frame
     from ckdsl.data.write import write_matrix as write_matrix
@@ -34,7 +35,7 @@ _MODULES = {
     "files": ["checksum"],
     "formats": ["open_data", "read_attributes"],
     "text": ["read_text"],
-    "write": ["Block", "check_matrix_target", "write_frame", "write_matrix"],
+    "write": ["Block", "check_frame_target", "check_matrix_target", "write_frame", "write_matrix"],
 }
 __all__ = [name for names in _MODULES.values() for name in names]
 

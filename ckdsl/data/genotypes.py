@@ -133,7 +133,7 @@ class VcfSource(GenotypeSource):
         except ImportError:
             raise DataError(
                 f"Reading {label_of(path)} needs the cyvcf2 package. Install it with "
-                "`pip install 'ckdsl[vcf]'`, or convert the file with `plink --make-bed`."
+                "`pip install cyvcf2`, or convert the file with `plink --make-bed`."
             ) from None
         variants, calls, multiallelic = [], bytearray(), 0
         with reading(path, "VCF"):

@@ -60,6 +60,12 @@ def write_frame(frame: pd.DataFrame, path: PathLike, *, index: bool) -> None:
         stream.writelines((separator.join(row) + "\n").encode() for row in zip(*columns, strict=True))
 
 
+def check_frame_target(path: PathLike, overwrite: bool) -> None:
+    """Fail now on an unknown ending or on a file that is in the way."""
+    _ending(path, _TABLES)
+    check_target(path, overwrite, directory=False)
+
+
 def check_matrix_target(path: PathLike, overwrite: bool) -> None:
     """Fail now on an unknown ending or on files that are in the way."""
     _ending(path, _MATRICES)

@@ -192,3 +192,35 @@ def power(frame: pd.DataFrame, facts: dict[str, Any]) -> str:
         ("Seed", str(facts["seed"])),
     ]
     return f"{table(['method', 'rows', 'amplitude', 'effect', 'FDR', 'power'], rows)}\n\n{fields(details)}"
+
+
+def check(facts: dict[str, Any]) -> str:
+    rows: list[tuple[str, str | None]] = [
+        row for statistic in facts["statistic"] for row in statistic_rows(statistic)
+    ]
+    for place, term in enumerate(facts["values"]):
+        first = "; ".join(
+            f"{e['columns']}{' at ' * bool(e['at'])}{e['at']}: {e['value']:.6g}" for e in term["first"]
+        )
+        thin = f"; {term['thin_cells']:,} cells hold fewer than 5 rows" if term["thin_cells"] else ""
+        summary = f"{term['statistic']}: from {term['least']:.4g} to {term['most']:.4g}, median {term['median']:.4g}{thin}"
+        rows += [
+            ("" if place else f"On {facts['rows']:,} rows", summary),
+            ("", f"  {first}{'; …' * (term['size'] > 4)}"),
+        ]
+    rows += [("Thin strata", message) for message in facts["thin"]]
+    verdict = "The model is REJECTED" if facts["rejected"] else "No evidence against the model"
+    kind = "exact" if facts["exact"] else "approximate"
+    outcome = [
+        (
+            "Fit",
+            f"{verdict} at level {facts['alpha']:g}: p = {facts['p_value']:.3g} ({kind}, from {facts['copies']:,} copies)",
+        )
+    ]
+    for finding in facts["findings"]:
+        outcome += [("Finding", finding["message"]), ("  try", finding["suggestion"])]
+    if facts["rejected"]:
+        caution = "A model revised after a check on the same rows is outside the guarantee. Revise it on other rows (unlabeled ones will do), or say so when you report."
+        outcome.append(("Caution", caution))
+    outcome += [*(("Note", note) for note in facts["notes"]), ("Seed", str(facts["seed"]))]
+    return f"{fields(rows)}\n\n{fields(outcome)}"

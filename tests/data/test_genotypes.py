@@ -91,7 +91,7 @@ def test_vcf_calls_and_names(file):
 
 def test_vcf_without_its_library(file, monkeypatch):
     monkeypatch.setitem(sys.modules, "cyvcf2", None)
-    with pytest.raises(DataError, match=r"ckdsl\[vcf\]"):
+    with pytest.raises(DataError, match="pip install cyvcf2"):
         open_data(file(vcf(), "a.vcf"))
 
 

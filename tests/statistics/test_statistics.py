@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from sklearn.linear_model import Ridge
 
+from ckdsl import memory
 from ckdsl.errors import Error
 from ckdsl.inference.lasso.design import standardised
 from ckdsl.inference.response import Response
@@ -176,8 +177,8 @@ def test_an_empty_model_is_reported():
 
 
 def test_dense_statistics_refuse_what_does_not_fit_in_memory(monkeypatch):
-    assert problem.available_memory() > 1e6
-    monkeypatch.setattr(problem, "available_memory", lambda: 100)
+    assert memory.available() > 1e6
+    monkeypatch.setattr(memory, "available", lambda: 100)
     rng = np.random.default_rng(0)
     X, knockoff = rng.standard_normal((2, 50, 4))
     response = respond("continuous", 2 * X[:, 0], rng)

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 
+from ckdsl import memory
 from ckdsl.arrays import Array
 from ckdsl.errors import Error
 from ckdsl.inference.lasso.design import Design
@@ -76,21 +75,10 @@ class Problem:
 
     def require_memory(self, name: str, cells: float) -> None:
         """Refuse a statistic that would hold more float64 `cells` than there is room for."""
-        needed, room = 8 * cells, available_memory()
+        needed, room = 8 * cells, memory.available()
         if needed > room:
             raise Error(
                 f"{name} needs about {needed / 1e9:,.1f} GB for {self.design.n:,} rows and {2 * self.k:,} "
                 f"columns and knockoffs, and {room / 1e9:,.1f} GB are available. "
                 "The statistics lasso, lasso_path and marginal work without a dense copy of the data."
             )
-
-
-def available_memory() -> float:
-    """Bytes that may still be allocated, as far as the system tells; infinite if it does not."""
-    room = float("inf")
-    try:
-        room = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-        room = 1024 * int(Path("/proc/meminfo").read_text().partition("MemAvailable:")[2].split()[0])
-        return min(room, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (AttributeError, IndexError, OSError, ValueError):
-        return room

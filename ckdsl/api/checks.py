@@ -1,0 +1,142 @@
+"""The driver of `check`."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ckdsl import data as files
+from ckdsl.api import arguments, describe, findings
+from ckdsl.api.advice import advise
+from ckdsl.api.study import Study
+from ckdsl.api.sufficient import value_of
+from ckdsl.compiler.statistic import PartStatistic
+from ckdsl.errors import count, listing
+from ckdsl.inference.check import regression
+from ckdsl.inference.check.discrepancies import Probes
+from ckdsl.inference.check.fit import departures
+from ckdsl.runtime import dependence
+from ckdsl.workers import workers
+
+THIN = 5
+_THIN_SHARE = 0.1
+_THIN_GIVEN = 20
+
+
+class Check:
+    """`p_value` is exact under the declared model. Each of `findings` has a `kind`, its `p_value`, the
+    `columns` to blame, a `message` and a `suggestion`. `statistic` is the sufficient statistic's value."""
+
+    def __init__(self, facts: dict[str, Any], statistic: pd.Series) -> None:
+        self._facts, self.statistic = facts, statistic
+        self.p_value: float = facts["p_value"]
+        self.rejected: bool = facts["rejected"]
+        self.findings: list[dict[str, Any]] = facts["findings"]
+        self.seed: int = facts["seed"]
+
+    def to_dict(self) -> dict[str, Any]:
+        return dict(self._facts)
+
+    def save_statistic(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the whole of the statistic's value as CSV, TSV or Parquet."""
+        with files.atomic_file(path, overwrite) as temporary:
+            files.write_frame(self.statistic.reset_index(), temporary, index=False)
+
+    def __repr__(self) -> str:
+        from ckdsl.report import text
+
+        return text.check(self._facts)
+
+
+def check(
+    study: Study, seed: int, copies: int, alpha: float, jobs: int | None, scheduler: str | None
+) -> Check:
+    layout, adjusted = study.layout, study.adjusted()
+    cells = [study.cells(i) for i in range(len(layout.parts))]
+    with workers(jobs, scheduler) as pool:
+        probes = Probes(
+            layout.parts, cells, dependence.standard_residuals(adjusted.values, np.ones((study.rows, 1)))
+        )
+        found = departures(probes, copies, seed, pool)
+    p_value = min((one.p_value for one in found), default=1.0)
+    notes = list(study.notes)
+    if not found:
+        notes.append("This model allows any distribution, so there is nothing to test.")
+    if not probes.all_pairs:
+        notes.append(
+            "With this many columns, only pairs that are near in the graph or the order were screened."
+        )
+    estimated = any(part.estimated for part in layout.parts)
+    if estimated:
+        notes.append("The graph was estimated from these rows, so this p-value is approximate.")
+    arguments.warn(study.warnings)
+    value = value_of(study)
+    facts = {
+        "format": describe.FORMAT,
+        "p_value": p_value,
+        "alpha": alpha,
+        "rejected": p_value <= alpha,
+        "exact": not estimated,
+        "copies": copies,
+        "seed": seed,
+        "rows": study.rows,
+        "findings": advise([one for one in found if one.p_value <= alpha], layout, adjusted.names),
+        "discrepancies": {one.kind: one.p_value for one in found},
+        "statistic": [describe.describe_statistic(PartStatistic(part, study.rows)) for part in layout.parts],
+        "values": [
+            _summary(str(formula), own) for formula, own in value.groupby(level="statistic", sort=False)
+        ],
+        "thin": _thin(study),
+        "assumptions": findings.guarantee(layout, study)["assumptions"],
+        "notes": notes,
+        "warnings": study.warnings,
+    }
+    return Check(facts, value)
+
+
+def _summary(formula: str, values: pd.Series) -> dict[str, Any]:
+    first = [
+        {"columns": columns, "at": at, "value": value} for (_, columns, at), value in values.head(4).items()
+    ]
+    counts = "1{x" in formula
+    return {
+        "statistic": formula,
+        "size": len(values),
+        "least": values.min(),
+        "median": values.median(),
+        "most": values.max(),
+        "first": first,
+        "thin_cells": int((values < THIN).sum()) if counts else None,
+    }
+
+
+def _thin(study: Study) -> list[str]:
+    """Strata with so few rows that values can hardly move in them."""
+    messages = []
+    for i, part in enumerate(study.layout.parts):
+        if not part.gaussian:
+            cells, lists = study.cells(i), part.graph.neighbours
+            shares = regression.thin_shares(
+                cells.values.T, part.states, cells.strata, lists.starts, lists.items, THIN
+            )
+            if len(thin := np.argsort(-shares, kind="stable")[: (shares > _THIN_SHARE).sum()]):
+                messages.append(
+                    f"For {count(len(thin), 'column')}, over {_THIN_SHARE:.0%} of the rows (up to {shares.max():.0%}) are "
+                    f"in a stratum of neighbours' values with fewer than {THIN} rows: {findings.named(part, thin)}. "
+                    "Their knockoffs will stay close to them."
+                )
+    if study.layout.columns.given and not all(part.gaussian for part in study.layout.parts):
+        strata = study.strata
+        sizes = np.bincount(strata.values[strata.values >= 0], minlength=len(strata.names))
+        if small := [
+            f"{name} ({count(size, 'row')})"
+            for name, size in zip(strata.names, sizes, strict=True)
+            if size < _THIN_GIVEN
+        ]:
+            messages.append(
+                f"Small strata of the given columns: {listing(small)}. Merge them if they are alike."
+            )
+    return messages

@@ -1,0 +1,51 @@
+"""The `ckdsl` command: thin wrappers over the public API. Nothing heavy is imported until a command runs."""
+
+from __future__ import annotations
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+import ckdsl
+from ckdsl.cli import analyse, authoring, simulate
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
+)
+for command in (
+    authoring.init,
+    analyse.explain,
+    analyse.check,
+    analyse.run,
+    analyse.pvalues,
+    analyse.knockoffs,
+    analyse.repeat,
+    simulate.simulate,
+    authoring.fmt,
+):
+    app.command()(command)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"ckdsl {ckdsl.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Find the columns that matter for a response, with a guaranteed false discovery rate."""
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # Formulas and users' names are not ASCII, and a pipe on Windows would otherwise take a code page.
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    app(prog_name="ckdsl")

@@ -1,0 +1,58 @@
+"""The commands that write model files."""
+
+import shutil
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from ckdsl import data as files
+from ckdsl.cli.console import tell, working
+from ckdsl.cli.options import DataFiles, Force
+
+
+def init(
+    data: DataFiles,
+    response: Annotated[
+        str | None, Option(metavar="COLUMN", help="Default: a guess, which the model marks.")
+    ] = None,
+    out: Annotated[Path | None, Option(metavar="MODEL", help="Write here, not to standard output.")] = None,
+    force: Force = False,
+) -> None:
+    """Write a commented first model for a data file."""
+    from ckdsl.api.starter import starter
+
+    with working():
+        model = starter(data, response)
+        if out is None:
+            print(model, end="")
+            return
+        with files.atomic_file(out, force) as temporary:
+            temporary.write_text(model, "utf-8")
+    tell(f"Wrote {out}. Read its comments, then try: ckdsl check {out} {' '.join(map(str, data))}")
+
+
+def fmt(
+    models: Annotated[list[Path], Argument(metavar="MODEL...")],
+    check: Annotated[
+        bool, Option("--check", help="Change nothing, and exit 1 if anything would change.")
+    ] = False,
+) -> None:
+    """Put model files in the canonical layout."""
+    from ckdsl.api.model import read_source
+    from ckdsl.language.formatter import format_source
+
+    with working():
+        sources = {path: read_source(path) for path in models}
+        changed = {
+            path: text for path, source in sources.items() if (text := format_source(source)) != source.text
+        }
+        for path, text in changed.items():
+            if not check:
+                with files.atomic_file(path, True) as temporary:
+                    temporary.write_text(text, "utf-8")
+                    shutil.copymode(path, temporary)
+            tell(f"{'Would reformat' if check else 'Reformatted'} {path}")
+    if check and changed:
+        raise typer.Exit(1)

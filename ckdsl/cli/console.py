@@ -1,0 +1,104 @@
+"""What every command does around its work: progress and warnings on standard error, and exit codes."""
+
+from __future__ import annotations
+
+import json
+import os
+import signal
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+
+from ckdsl import progress
+from ckdsl.cli.options import Format
+from ckdsl.errors import Error, StudyWarning, printable
+
+_QUIET_SECONDS = 1.5
+_LOG_SECONDS = 10
+
+
+class _Progress:
+    """Silent on short work. Then bars on a terminal, or an occasional line in a log."""
+
+    def __init__(self) -> None:
+        self._next = time.monotonic() + _QUIET_SECONDS
+        self._bars: Any = None
+        self._tasks: dict[str, Any] = {}
+
+    def __call__(self, stage: str, done: int, total: int) -> None:
+        if time.monotonic() < self._next or total < 2:
+            return
+        stage = stage[0].upper() + stage[1:]
+        if not sys.stderr.isatty():
+            self._next = time.monotonic() + _LOG_SECONDS
+            print(f"{stage}: {done:,} of {total:,}", file=sys.stderr, flush=True)
+            return
+        if self._bars is None:
+            from rich.console import Console
+            from rich.progress import Progress
+
+            self._bars = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+            self._bars.start()
+        if stage not in self._tasks:
+            self._tasks[stage] = self._bars.add_task(stage)
+        self._bars.update(self._tasks[stage], completed=done, total=total)
+
+    def close(self) -> None:
+        if self._bars is not None:
+            self._bars.stop()
+
+
+def tell(message: str) -> None:
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def working() -> Iterator[None]:
+    """A user's mistake exits 2 with its message, and an interruption exits 130 after cleaning up."""
+    seen: set[str] = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            tell(f"warning: {message}")
+
+    bars, main = _Progress(), threading.current_thread() is threading.main_thread()
+    # A batch system stops a job with SIGTERM, which should leave no more behind than Ctrl-C does.
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler) if main else None
+    try:
+        with warnings.catch_warnings(action="always", category=StudyWarning), progress.listening(bars):
+            warnings.showwarning = show
+            try:
+                yield
+            finally:
+                bars.close()
+    except Error as problem:
+        tell(f"error: {problem}")
+        raise typer.Exit(2) from None
+    except MemoryError:
+        tell(
+            "error: the machine ran out of memory. Use fewer --jobs, a sparser graph, or fewer columns at a time."
+        )
+        raise typer.Exit(2) from None
+    except (KeyboardInterrupt, SystemError) as problem:
+        # Compiled code reports an interruption that reached it as the cause of a SystemError.
+        cause: BaseException | None = problem
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        if not isinstance(cause, KeyboardInterrupt):
+            raise
+        tell("Interrupted.")
+        os._exit(130)  # An ordinary exit would wait for the worker threads.
+    finally:
+        if main:
+            signal.signal(signal.SIGTERM, before)
+
+
+def show(format: Format, text: Callable[[], str], record: Callable[[], Any]) -> None:
+    print(json.dumps(record(), indent=1, allow_nan=False) if format is Format.json else text())

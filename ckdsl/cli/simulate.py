@@ -1,0 +1,146 @@
+"""`ckdsl simulate`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import ckdsl
+from ckdsl import data as files
+from ckdsl.cli.console import show, tell, working
+from ckdsl.cli.options import Fdr, Force, Format, Jobs, ModelFile, Output, Scheduler, Seed
+from ckdsl.errors import count
+from ckdsl.report import text
+
+CHECKPOINT = "replicates.jsonl"
+
+
+def _numbers(written: list[str] | None, kind: type, option: str) -> list[Any] | None:
+    try:
+        return [kind(piece) for one in written for piece in one.split(",")] if written else None
+    except ValueError:
+        raise ckdsl.Error(
+            f"{option} takes {'whole ' * (kind is int)}numbers with commas between them, such as 200,400."
+        ) from None
+
+
+def simulate(
+    model: ModelFile,
+    rows: Annotated[list[str], Option(metavar="N[,N...]", help="Rows with a response.")],
+    out: Annotated[
+        Path | None,
+        Option(
+            metavar="DIR",
+            help="Gets data.csv and truth.csv; or in a study power.csv, power.png and a checkpoint to resume from.",
+        ),
+    ] = None,
+    strength: Annotated[
+        float | None, Option(help="The correlation between neighbours. Default: 0.3.")
+    ] = None,
+    fit: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="Take the dependence from this data instead.")
+    ] = None,
+    signals: Annotated[
+        int | None, Option(metavar="K", help="Default: a quarter of the columns, at most 60.")
+    ] = None,
+    amplitude: Annotated[
+        list[str] | None, Option(metavar="A[,A...]", help="Coefficients are ±A/√rows. Default: 6.")
+    ] = None,
+    effect: Annotated[
+        list[str] | None, Option(metavar="B[,B...]", help="Coefficients are ±B, whatever the rows.")
+    ] = None,
+    response: Annotated[
+        str | None, Option(metavar="linear|logistic", help="Default: logistic if declared binary.")
+    ] = None,
+    unlabeled_rows: Annotated[int, Option(metavar="N", help="Further rows with no response.")] = 0,
+    replicates: Annotated[
+        int | None, Option(metavar="R", help="Study FDR and power over R data sets.")
+    ] = None,
+    method: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="default, paper, oracle, or plan settings. Repeat it to compare."),
+    ] = None,
+    fdr: Fdr = None,
+    seed: Seed = None,
+    force: Force = False,
+    format: Output = Format.text,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Draw data from the model, or study power and FDR."""
+    with working():
+        loaded = ckdsl.load(model)
+        sizes = {
+            "rows": _numbers(rows, int, "--rows"),
+            "amplitude": _numbers(amplitude, float, "--amplitude"),
+            "effect": _numbers(effect, float, "--effect"),
+        }
+        shared = {
+            "strength": strength,
+            "fit": fit or None,
+            "signals": signals,
+            "response": response,
+            "unlabeled_rows": unlabeled_rows,
+            "seed": seed,
+        }
+        if replicates is None:
+            if (
+                method
+                or any(option is not None for option in (fdr, jobs, scheduler))
+                or any(len(v or ()) > 1 for v in sizes.values())
+            ):
+                raise ckdsl.Error(
+                    "Lists of values, --method, --fdr, --jobs and --scheduler belong to a study. Add --replicates R."
+                )
+            _one(
+                loaded,
+                {key: values and values[0] for key, values in sizes.items()} | shared,
+                out,
+                force,
+                format,
+            )
+            return
+        checkpoint = out and out / CHECKPOINT
+        if out and checkpoint and not checkpoint.exists():
+            files.check_target(out, force, directory=True)
+        elif checkpoint and force:
+            checkpoint.unlink()
+        elif checkpoint:
+            tell(f"Resuming from {checkpoint}; --force starts afresh.")
+        settings: dict[str, Any] = sizes | shared
+        study = loaded.power(
+            **settings,
+            replicates=replicates,
+            methods=method or ["default"],
+            fdr=fdr,
+            checkpoint=checkpoint,
+            jobs=jobs,
+            scheduler=scheduler,
+        )
+        if out:
+            study.save(out, overwrite=True)
+            tell(f"Wrote power.csv and power.png in {out}")
+    show(format, study.__repr__, study.to_dict)
+
+
+def _one(
+    model: "ckdsl.Model", settings: dict[str, Any], out: Path | None, force: bool, format: Format
+) -> None:
+    if out is None:
+        raise ckdsl.Error("Say where the data goes with --out DIR, or ask for a study with --replicates R.")
+    files.check_target(out, force, directory=True)
+    drawn = model.simulate(**settings)
+    drawn.save(out, overwrite=force)
+    rows = [
+        (
+            "Wrote",
+            f"{out / 'data.csv'}: {count(len(drawn.data), 'row')}, {count(len(drawn.truth), 'covariate')}",
+        ),
+        ("", f"{out / 'truth.csv'}: {count(len(drawn.signals), 'signal')}"),
+        ("Seed", str(drawn.seed)),
+    ]
+    show(
+        format,
+        lambda: text.fields(rows),
+        lambda: {"folder": str(out), "signals": drawn.signals, "seed": drawn.seed},
+    )

@@ -1,0 +1,56 @@
+"""A study's finished replicates, one JSON line each, so that it can resume after an interruption."""
+
+from __future__ import annotations
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from ckdsl.errors import DataError
+
+FORMAT = 1
+
+
+class Checkpoint:
+    """The first line describes the study. A last line cut short by an interruption is dropped."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self._path = Path(path)
+        self.header: dict[str, Any] | None = None
+        self.records: list[dict[str, Any]] = []
+        self._whole = 0
+        try:
+            content = self._path.read_bytes() if self._path.exists() else b""
+            self._whole = content.rfind(b"\n") + 1
+            if content:
+                self.header, *self.records = map(json.loads, content[: self._whole].splitlines())
+                if not isinstance(self.header, dict) or self.header["ckdsl_study"] != FORMAT:
+                    raise ValueError
+        except (KeyError, OSError, ValueError):
+            raise DataError(
+                f"{path} is not the checkpoint of a ckdsl study. Choose another place for this one."
+            ) from None
+
+    def begin(self, setting: dict[str, Any]) -> None:
+        header = {"ckdsl_study": FORMAT, **setting}
+        if self.header is None:
+            self._append(header)
+        elif different := [key for key in header if header[key] != self.header.get(key)]:
+            raise DataError(
+                f"{self._path} holds a study with another {' and '.join(different)}. Use the same settings to "
+                "resume it, or another place to start afresh."
+            )
+        else:
+            os.truncate(self._path, self._whole)
+
+    def add(self, record: dict[str, Any]) -> None:
+        self._append(record)
+
+    def _append(self, line: dict[str, Any]) -> None:
+        try:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            with self._path.open("a", encoding="utf-8") as file:
+                file.write(json.dumps(line) + "\n")
+        except OSError as problem:
+            raise DataError(f"Cannot write {self._path}: {problem.strerror}. Choose another place.") from None

@@ -1,0 +1,53 @@
+"""Ordinary model-X knockoffs from the true parameters: what conditional knockoffs are compared with."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ckdsl.arrays import Array, Ragged
+from ckdsl.errors import Error
+from ckdsl.runtime.separation import separation
+from ckdsl.simulate.chains import ChainLaw, sample_rows
+from ckdsl.simulate.gaussian import GaussianLaw
+
+Oracle = Callable[[Array, np.random.Generator], Array]
+
+_MOST_COLUMNS = 5_000
+
+
+def oracle(law: object, groups: Ragged) -> Oracle:
+    size = len(groups.items)
+    if isinstance(law, GaussianLaw) and size <= _MOST_COLUMNS:
+        root = law.colour(np.eye(size))
+        inverse = np.linalg.inv(root)
+        factor = separation(inverse[None], root[None], list(groups), None, "sdp", "auto")[0]
+        pull = inverse.T @ factor
+        noise = (factor @ np.linalg.cholesky(2 * np.eye(size) - pull.T @ pull)).T
+        return partial(_gaussian, law.mean, inverse @ pull @ factor.T, noise)
+    if isinstance(law, ChainLaw) and len(groups) == size and all(table.ndim < 3 for table in law.tables):
+        return partial(_chain, law)
+    raise Error(
+        f"The oracle exists for Gaussian models of up to {_MOST_COLUMNS:,} columns and for first-order chains "
+        "without groups. Leave it out of the methods."
+    )
+
+
+def _gaussian(mean: Array, shift: Array, noise: Array, values: Array, rng: np.random.Generator) -> Array:
+    """Candès, Fan, Janson and Lv (2018), with s from the SDP."""
+    return values - (values - mean) @ shift + rng.standard_normal(values.shape) @ noise
+
+
+def _chain(law: ChainLaw, values: Array, rng: np.random.Generator) -> Array:
+    """Sesia, Sabatti and Candès (2019). `belief` is column j's law given all before it, knockoffs included."""
+    out = np.empty_like(values)
+    belief = np.tile(law.tables[0], (len(values), 1))
+    for j, table in enumerate([*law.tables[1:], np.ones(1)]):
+        step = np.broadcast_to(table, (belief.shape[1], table.shape[-1]))
+        following = values[:, j + 1] if j + 1 < values.shape[1] else np.zeros(len(values), int)
+        out[:, j] = sample_rows(belief * step.T[following], rng)
+        belief = step[values[:, j]] * step[out[:, j]] / (belief @ step)
+        belief /= belief.sum(axis=1, keepdims=True)
+    return out
