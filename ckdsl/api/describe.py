@@ -78,9 +78,9 @@ def describe_statistic(statistic: PartStatistic) -> dict[str, Any]:
 
 
 def describe_part(
-    part: Part, statistic: PartStatistic, choice: Choice, found: PartFindings
+    part: Part, statistic: PartStatistic, choice: Choice, plan: Plan, found: PartFindings
 ) -> dict[str, Any]:
-    plan, graph, names = choice.plan, part.graph, np.array(part.names, object)
+    graph, names = part.graph, np.array(part.names, object)
     conditions = _CONDITIONS[_conditioning(part, plan)]
     drawn = part.size <= _DRAWN_COLUMNS and graph.edge_count <= _DRAWN_EDGES
     return {
@@ -113,6 +113,7 @@ def describe_part(
         "method": plan.method,
         "candidates": [{"plan": name, "quality": round(score, 4)} for name, score in choice.candidates],
         **{key: getattr(plan, key) for key in ("coupling", "s", "solver", "steps", "fold_rows")},
+        "s_halved": [] if plan.damping is None else list(names[plan.damping < 1]),
         "rounds": len(plan.shares),
         "folds": _folds(plan, names, found),
         "missing_cells": found.missing_cells,

@@ -93,6 +93,23 @@ def _missing(part: Part, plan: Plan, complete: Sequence[Array], found: PartFindi
         )
 
 
+def _not_gaussian(part: Part, values: Array) -> Array:
+    if not part.gaussian:
+        return np.zeros(part.size, bool)
+    return diagnostics.few_valued(values) & ~diagnostics.constant(values)
+
+
+def damping(part: Part, values: Array) -> Array | None:
+    """Half the usual s for columns that are plainly not Gaussian, and for their groups.
+
+    A column differs from its knockoff by s times its own residual, plus Gaussian noise of size √s. A smaller s
+    makes that difference more nearly symmetric whatever the column's law. Gaussian data never shows such a
+    column, so looking for one costs nothing where the guarantee is exact.
+    """
+    coarse = np.bincount(part.units, _not_gaussian(part, values))[part.units] > 0
+    return np.where(coarse, 0.5, 1.0) if coarse.any() else None
+
+
 def guarantee(layout: Layout, study: Study | None) -> dict[str, Any]:
     """The assumptions behind the guarantee, and the known reasons why it is only approximate."""
     assumptions = [
@@ -114,11 +131,7 @@ def guarantee(layout: Layout, study: Study | None) -> dict[str, Any]:
             continue
         cells = study.cells(i)
         holes |= bool(diagnostics.missing_counts(cells.values).any() or (cells.strata < 0).any())
-        if part.gaussian and len(
-            coarse := np.flatnonzero(
-                diagnostics.few_valued(cells.values) & ~diagnostics.constant(cells.values)
-            )
-        ):
+        if len(coarse := np.flatnonzero(_not_gaussian(part, cells.values))):
             caveats.append(
                 f"Columns that take only a few values are not Gaussian ({named(part, coarse)}), so the guarantee "
                 "is approximate."

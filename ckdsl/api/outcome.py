@@ -49,7 +49,7 @@ class Outcome:
         self._spec, self._catalog = spec, catalog
         self.kind = spec.response and spec.response.kind
         self._words = [w for w in (spec.response.column, spec.response.event) if w] if spec.response else []
-        self._columns = []
+        self._columns, self.passed = [], y is not None
         if y is not None:
             self._columns = _passed(y, dataset, self.kind)
             self.kind = "survival" if len(self._columns) == 2 else self.kind

@@ -56,8 +56,14 @@ class Program:
         tuned_on_data: bool,
     ) -> None:
         self._spec, self._layout, self._choices, self._tuned_on_data = spec, layout, choices, tuned_on_data
+        cautious = spec.plan.s == "auto" and not spec.plan.paper
         self._plans = [
-            replace(c.plan, ordered=part.ordered) for c, part in zip(choices, layout.parts, strict=True)
+            replace(
+                choice.plan,
+                ordered=part.ordered,
+                damping=findings.damping(part, study.cells(i).values) if study and cautious else None,
+            )
+            for i, (choice, part) in enumerate(zip(choices, layout.parts, strict=True))
         ]
         self._findings = [
             findings.examine(i, part, self._plans[i], study) for i, part in enumerate(layout.parts)
@@ -104,7 +110,14 @@ class Program:
             "notes": list(self._notes),
             "warnings": list(self._warnings),
             "parts": list(
-                map(describe.describe_part, layout.parts, statistics, self._choices, self._findings)
+                map(
+                    describe.describe_part,
+                    layout.parts,
+                    statistics,
+                    self._choices,
+                    self._plans,
+                    self._findings,
+                )
             ),
         }
 

@@ -72,10 +72,9 @@ def pvalues(
     # A unit tested once for each class of the response, or for each part that it spans, pays Bonferroni's price.
     p = np.minimum(1, smallest * np.maximum(tests, 1))
     columns = {"p_value": p, "p_holm": filters.holm(p), "p_by": filters.benjamini_yekutieli(p)}
-    table = unit_table(
-        layout, columns | {"direction": direction * (len(targets) == 1), "testable": tests > 0}
-    )
     guarantee, messages = findings.guarantee(layout, study), list(study.warnings)
+    columns |= {"direction": direction * (len(targets) == 1), "testable": tests > 0}
+    table = unit_table(layout, columns, guarantee)
     if not tests.all():
         messages.append(
             f"Fixed by their neighbours on these rows, so their p-value is 1: {listing(list(table.index[tests == 0]))}. "

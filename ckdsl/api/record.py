@@ -50,10 +50,22 @@ def run_record(
 ) -> dict[str, Any]:
     source, options, layout = study.spec.source, settings.select, study.layout
     named = isinstance(options.statistic, str)
+    sources = study.dataset.checksums()
+    from_python = {
+        role: any(s["role"] == role and not s["path"] for s in sources) for role in ("data", "unlabeled")
+    } | {
+        "y": study.outcome.passed,
+        "statistic": not named,
+        "graphs": any(
+            graph.kind == "python" for part in study.spec.parts for graph in laws.terms(part.graph)
+        ),
+    }
     guarantee = dict(program._guarantee)
-    guarantee["statement"] = _statement(
-        options.fdr, options.offset if options.draws == 1 else 1, options.kfwer, guarantee["exact"]
-    )
+    modified = options.offset == 0 and options.draws == 1
+    guarantee["statement"] = _statement(options.fdr, modified, options.kfwer, guarantee["exact"])
+    if modified:
+        caveat = "With offset = 0, control of the false discovery rate itself is only approximate."
+        guarantee |= {"exact": False, "caveats": [*guarantee["caveats"], caveat]}
     members: dict[str, list[str]] = {}
     for name, unit in (
         zip(layout.columns.covariates, layout.units.of, strict=True) if layout.units.grouped else ()
@@ -75,7 +87,7 @@ def run_record(
         "statistic": options.statistic
         if named
         else getattr(options.statistic, "__name__", repr(options.statistic)),
-        "statistic_from_python": not named,
+        "from_python": [name for name, passed in from_python.items() if passed],
         "seed": settings.seed,
         "rows": study.rows,
         "labeled_rows": int(study.outcome.labeled.sum()),
@@ -90,18 +102,15 @@ def run_record(
             "folder": str(source.folder),
             "files": {name: checksum(source.folder / name) for name in model_files(study.spec)},
         },
-        "data": study.dataset.checksums(),
+        "data": sources,
         "versions": dict(versions()),
     }
 
 
-def _statement(fdr: float, offset: int, kfwer: int | None, exact: bool) -> str:
+def _statement(fdr: float, modified: bool, kfwer: int | None, exact: bool) -> str:
     bound = f"{'at most' if exact else 'approximately at most'} {100 * fdr:g}%"
     if kfwer:
         return f"The chance of {kfwer} or more false selections is {bound}."
-    if offset == 0:
-        return (
-            f"With offset = 0 the false discovery rate is only approximately controlled: the expected value of "
-            f"false selections / (selections + {1 / fdr:.3g}) is {bound}."
-        )
+    if modified:
+        return f"The expected value of false selections / (selections + {1 / fdr:.3g}) is {bound}."
     return f"The expected share of false selections (the false discovery rate) is {bound}."

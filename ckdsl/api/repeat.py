@@ -36,10 +36,15 @@ def repeat(
     """
     stored, home = load_result(path), record_path(path).resolve().parent
     facts = stored._facts
-    if facts["statistic_from_python"] != (statistic is not None):
+    passed = {"data": data, "unlabeled": unlabeled, "y": y, "statistic": statistic, "graphs": graphs}
+    if lacking := [f"{name}=" for name in facts["from_python"] if passed[name] is None]:
         raise Error(
-            f"The run's statistic was {facts['statistic']}. Pass statistic= only, and always, for one from Python."
+            f"The run took input from Python. Call ckdsl.repeat, and pass it again as {', '.join(lacking)}."
         )
+    if extra := [
+        name for name in ("y", "statistic") if passed[name] is not None and name not in facts["from_python"]
+    ]:
+        raise Error(f"The run took no {extra[0]} from Python, so this would not repeat it. Start a new run.")
     folder = _model_folder(facts["model"], home)
     spec = Model(Source(facts["model"]["text"], facts["model"]["label"], folder), graphs)._spec
     data = _stored_files(facts, "data", home) if data is None else data
@@ -102,10 +107,6 @@ def _model_folder(model: dict[str, Any], home: Path) -> Path:
 def _stored_files(facts: dict[str, Any], role: str, home: Path) -> list[Path]:
     found = []
     for source in (source for source in facts["data"] if source["role"] == role):
-        if source["path"] is None:
-            raise DataError(
-                f"The run's {role} came from Python ({source['label']}). Pass it again as {role}=."
-            )
         places = _places(source, "path", home)
         found.append(next((place for place in places if place.is_file()), places[-1]))
     return found

@@ -98,7 +98,10 @@ def load_result(path: str | os.PathLike[str]) -> Result:
         raise DataError(f"{path} has format {version}, and this ckdsl reads up to {FORMAT}. Upgrade ckdsl.")
     try:
         table, plan = pd.DataFrame(record.pop("table")).set_index("name"), record.pop("plan")
-        if version != FORMAT or not {"model", "data", "response", "statistic", "draws"} <= record.keys():
+        if (
+            version != FORMAT
+            or not {"model", "data", "response", "statistic", "draws", "from_python"} <= record.keys()
+        ):
             raise KeyError("format")
         return Result(record, table, dict(plan))
     except (AttributeError, KeyError, TypeError, ValueError):

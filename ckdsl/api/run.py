@@ -108,14 +108,14 @@ def run(program: Program, study: Study, settings: Settings) -> Result:
         ]
         columns["rows_used"] = unit_means(layout, np.concatenate(shares))
     facts = record.run_record(program, study, settings, described, selection, messages)
-    return Result(facts, unit_table(layout, columns), program)
+    return Result(facts, unit_table(layout, columns, facts["guarantee"]), program)
 
 
 def unit_means(layout: Layout, values: Array) -> Array:
     return np.bincount(layout.units.of, values) / np.bincount(layout.units.of)
 
 
-def unit_table(layout: Layout, columns: dict[str, Array]) -> pd.DataFrame:
+def unit_table(layout: Layout, columns: dict[str, Array], guarantee: dict[str, Any]) -> pd.DataFrame:
     """A table with a row for each unit, with its size if grouped, and its place on the genome if known."""
     table = pd.DataFrame(columns, pd.Index(layout.units.names, name="name"))
     if layout.units.grouped:
@@ -128,4 +128,7 @@ def unit_table(layout: Layout, columns: dict[str, Array]) -> pd.DataFrame:
                 for value in places["chr"].first()
             ]
         table["pos"] = places["pos"].mean().to_numpy(float)
+    if not guarantee["exact"]:
+        # The table is often passed on by itself.
+        table["guarantee"] = "approximate"
     return table

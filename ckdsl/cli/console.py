@@ -27,7 +27,7 @@ class _Progress:
     """Silent on short work. Then bars on a terminal, or an occasional line in a log."""
 
     def __init__(self) -> None:
-        self._next = time.monotonic() + _QUIET_SECONDS
+        self._next = time.monotonic() + (_QUIET_SECONDS if sys.stderr.isatty() else _LOG_SECONDS / 2)
         self._bars: Any = None
         self._tasks: dict[str, Any] = {}
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -43,14 +44,12 @@ def choose(requests: Sequence[Request], judge: Judge) -> tuple[Choice, ...]:
     requests = _scoped(requests)
     ruled = [_apply_rules(request) for request in requests]
     obeyed = {
-        key
-        for (found, _), r in zip(ruled, requests, strict=True)
-        for key in found[0].keys & r.options.stated.keys()
+        key for (found, _), request in zip(ruled, requests, strict=True) for key in found[0].obeys(request)
     }
-    for key in requests[0].options.stated.keys() - obeyed - {"algorithm"}:
+    for key in sorted(requests[0].options.stated.keys() - obeyed):
         raise requests[0].refuse(key, f"'{key}' has no effect on this model's algorithm. Remove it.")
     return tuple(
-        _best(request, found, verdicts, lambda plans, i=i: judge(i, plans))  # type: ignore[misc]
+        _best(request, found, verdicts, partial(judge, i))
         for i, (request, (found, verdicts)) in enumerate(zip(requests, ruled, strict=True))
     )
 
@@ -77,14 +76,15 @@ def _apply_rules(request: Request) -> tuple[list[Rule], list[Verdict]]:
     """The rules whose plans compete, and every rule's verdict."""
     options = request.options
     answers = [(rule, *rule.answer(request)) for rule in _table(request)]
-    relevant = {key for rule, able, _ in answers if able for key in rule.keys} & options.stated.keys()
-    relevant -= {"folds"} if options.folds == 1 and answers[0][1] else set()
+    relevant = {
+        key for rule, able, _ in answers if able for key in rule.obeys(request)
+    } & options.stated.keys()
     found: list[Rule] = []
     verdicts = []
     for rule, able, reason in answers:
         if able and options.algorithm not in ("auto", rule.algorithm):
             able, reason = False, f"the plan statement asks for {options.algorithm}"
-        elif able and options.algorithm == "auto" and (unused := sorted(relevant - rule.keys)):
+        elif able and options.algorithm == "auto" and (unused := sorted(relevant - rule.obeys(request))):
             able, reason = False, f"it has no use for '{unused[0]}'"
         if able and (not found or (rule.rival and not options.paper and request.blocked is None)):
             found.append(rule)

@@ -19,6 +19,7 @@ _LADDER = (1.4, 1.8, 2.6, 4.0, 8.0)
 # Blocks that need more rows than this gain nothing over smaller ones, and cost more.
 _ROOMY = 300
 _MOST_FOLDS = 12
+_TURNS = (2, 3, 4)
 _UNBLOCKED = "no blocking: each connected component is a block"
 _SEARCHES = {"ordered": "ordered", "random": "randomised", "min_degree": "minimum-degree"}
 
@@ -82,7 +83,9 @@ def _usual(request: Request, alone: Array) -> Iterator[Plan]:
         yield from _greedy(request, np.full(len(alone), limit), search, limit)
         return
     coloured = list(_coloured(request, alone))
-    yield from coloured if options.search == "auto" else ()
+    if options.search == "auto":
+        yield from coloured
+        yield from _rotations(request)
     # A unit with many neighbours may stand alone above n', if the colouring found rows for it.
     wide = np.where(np.bincount(part.units, coloured[0].shares[-1]) > 0, alone, 0) if coloured else 0
     searches = [search] if options.search != "auto" or part.graph.band else [search, "min_degree"]
@@ -92,6 +95,19 @@ def _usual(request: Request, alone: Array) -> Iterator[Plan]:
     for limit in sorted(ladder):
         for one in searches if limit < whole.rows or options.folds else ():
             yield from _greedy(request, np.maximum(np.full(len(alone), limit), wide), one, limit)
+
+
+def _rotations(request: Request) -> Iterator[Plan]:
+    """On a band, the folds take turns at blocking runs as long as the band is wide, which treats all alike."""
+    part = request.part
+    if part.graph.band and not part.grouped:
+        for turns in [request.options.folds] if request.options.folds else _TURNS:
+            turn = np.arange(part.size) // part.graph.band % turns
+            folds = (
+                [separate(part, turn != own) for own in range(turns)] if 0 < turns - 1 <= turn.max() else []
+            )
+            if folds and fits(folds, request.rows):
+                yield _plan(request, folds, f"{turns} folds that block runs of {part.graph.band:,} in turn")
 
 
 def _last_resorts(request: Request, alone: Array) -> Iterator[Plan]:

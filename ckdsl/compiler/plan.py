@@ -36,7 +36,8 @@ class Plan:
     """How one part's knockoffs are drawn.
 
     Per column: `ids` keys its random stream, `units` is its group, `ordered` says whether its states are,
-    and `shares[r]` is the share of rows in which it is free by the end of round `r`.
+    and `shares[r]` is the share of rows in which it is free by the end of round `r`. A Gaussian
+    column's s is multiplied by its `damping`, which is the same throughout a group.
     """
 
     algorithm: str
@@ -47,6 +48,7 @@ class Plan:
     ordered: Array
     shares: Array
     mean: Array | None = None
+    damping: Array | None = None
     coupling: str = "independent"
     s: str | None = None
     solver: str | None = None
@@ -97,5 +99,6 @@ class Plan:
             ordered=self.ordered[read],
             shares=self.shares[:, read],
             mean=None if self.mean is None else self.mean[read],
+            damping=None if self.damping is None else self.damping[read],
         )
         return smaller, np.flatnonzero(read)

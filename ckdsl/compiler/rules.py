@@ -22,6 +22,10 @@ class Rule:
     plans: Callable[[Request], Iterator[Plan]]
     rival: bool = False
 
+    def obeys(self, request: Request) -> frozenset[str]:
+        unsplit = request.options.folds == 1 and self.algorithm in ("dense", "permutation")
+        return self.keys | {"folds"} if unsplit else self.keys
+
 
 def dense_rows(request: Request) -> int:
     return 2 * request.part.size + request.part.design

@@ -80,12 +80,6 @@ def messages(record: dict[str, Any], key: str) -> list[str]:
     return texts
 
 
-def from_python(record: dict[str, Any]) -> list[str]:
-    """The arguments that a repeat is known to need, because no file holds them."""
-    roles = [source["role"] for source in record["data"] if source["path"] is None]
-    return list(dict.fromkeys(roles)) + ["statistic"] * record["statistic_from_python"]
-
-
 def alternatives(part: dict[str, Any]) -> list[tuple[str, str]]:
     """A label and a text for each reason why other algorithms were refused, and for those that were not."""
     others = [rule for rule in part["rules"] if rule["algorithm"] != part["algorithm"]]

@@ -65,6 +65,9 @@ def blocking(part: dict[str, Any], tuned_on_data: bool) -> str:
         basis = "fitted to the statistic" if tuned_on_data else "with a nominal correlation of 0.5"
         settings[0] += f" (the best of {len(part['candidates'])} plans on trial data {basis})"
     settings += [f"s by {part['s']}" + " through cvxpy" * (part["solver"] == "cvxpy")] if part["s"] else []
+    settings += (
+        [f"s halved for {count(len(part['s_halved']), 'non-Gaussian column')}"] if part["s_halved"] else []
+    )
     settings += [f"{count(part['steps'], 'Metropolis step')}"] if part["steps"] else []
     return "; ".join([*settings, f"{part['coupling']} coupling"])
 

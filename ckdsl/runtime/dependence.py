@@ -66,6 +66,8 @@ def independent_within(columns: Array, units: Array) -> Array:
     """The positions of columns that, within each unit, span all of that unit's columns."""
     sizes = np.bincount(units)[units]
     alone = np.flatnonzero((sizes == 1) & (np.linalg.norm(columns, axis=0) > TOLERANCE))
+    # Copies tie as pivots. A slight tilt lets their order decide, and not rounding, which a swap could change.
+    columns = columns * (1 - 1e-3 * np.arange(len(units)) / len(units))
     groups = (np.flatnonzero(units == unit) for unit in np.unique(units[sizes > 1]))
     return np.sort(np.concatenate([alone, *(group[span(columns[:, group])[1]] for group in groups)]))
 

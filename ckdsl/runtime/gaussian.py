@@ -26,6 +26,7 @@ from ckdsl.runtime.separation import separation
 # A triangular factor with a smaller diagonal may hide an exact dependence, and gets a closer look.
 _SUSPECT = 1e-5
 _STACK_CELLS = 400_000
+_CHOLESKY_COLUMNS = 100
 
 
 @dataclass(frozen=True)
@@ -111,6 +112,8 @@ def _moves(factor: Array, design: int, members: Array, plan: Plan) -> tuple[Arra
     groups = list(Ragged.from_labels(np.unique(plan.units[members[0]], return_inverse=True)[1]))
     shares = plan.shares[-1][members] if antithetic else None
     root = separation(inverse, reference, groups, shares, plan.s or "sdp", plan.solver or "auto")
+    if plan.damping is not None:
+        root *= np.sqrt(plan.damping[members])[:, :, None]
     pull = inverse.mT @ root
     return pull @ root.mT, (root @ np.linalg.cholesky(2 * np.eye(size) - pull.mT @ pull)).mT
 
@@ -160,6 +163,14 @@ def _change(stack: _Stack, key: int, ids: Array) -> Array:
 
 def haar_frame(noise: Array, basis: Array) -> Array:
     """Gram–Schmidt on Gaussian `noise`, orthogonally to `basis`: a uniformly random orthonormal frame."""
-    frame, factor = np.linalg.qr(noise - basis @ (basis.mT @ noise))
+    rest = noise - basis @ (basis.mT @ noise)
+    if rest.shape[-1] >= _CHOLESKY_COLUMNS:
+        # The same frame from the Gram matrix, several times faster, where rows to spare make that accurate.
+        stack = rest.reshape(-1, *rest.shape[-2:])
+        factors, logdet = stacked.cholesky(stack.mT @ stack)
+        diagonal = np.einsum("bii->bi", factors)
+        if np.isfinite(logdet).all() and diagonal.min() > 0.2 * diagonal.max():
+            return (stacked.triangular_inverse(np.tril(factors).mT).mT @ stack.mT).mT.reshape(rest.shape)
+    frame, factor = np.linalg.qr(rest)
     # Householder's QR leaves signs that depend on the noise, and they would bias the frame.
     return frame * np.sign(np.einsum("...ii->...i", factor))[..., None, :]

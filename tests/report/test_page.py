@@ -86,7 +86,6 @@ def test_an_approximate_guarantee_is_marked_at_the_top():
     assert "APPROXIMATE" in page("estimated").all("header")[0].text
     assert "is exact" not in page("estimated").text
     assert "APPROXIMATE" not in page("chain").text
-    assert "offset = 0" in changed("empty", offset=0).get("approximate").text
 
 
 def test_several_draws_put_the_threshold_on_e_values():

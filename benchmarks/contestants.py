@@ -1,0 +1,161 @@
+"""One program on seeded data, for speed.py. It needs only NumPy until it knows which program to load.
+
+python contestants.py NAME ROWS COLUMNS AMPLITUDE REPLICATES [SETTING]
+"""
+
+import json
+import sys
+import time
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+FDR, SIGNALS, RHO = 0.2, 60, 0.3
+
+
+def data_set(rows, size, amplitude, seed):
+    rng = np.random.default_rng(seed)
+    x = rng.standard_normal((rows, size))
+    for j in range(1, size):
+        x[:, j] = RHO * x[:, j - 1] + np.sqrt(1 - RHO**2) * x[:, j]
+    beta = np.zeros(size)
+    beta[rng.choice(size, SIGNALS, replace=False)] = rng.choice([-1, 1], SIGNALS) * amplitude / np.sqrt(rows)
+    return x, x @ beta + rng.standard_normal(rows), beta != 0
+
+
+def knockpy(setting):
+    from knockpy import KnockoffFilter
+
+    def select(x, y, seed):
+        np.random.seed(seed)
+        return lambda: KnockoffFilter(ksampler="gaussian", fstat="lasso").forward(X=x, y=y, fdr=FDR) > 0
+
+    return f"knockpy {version('knockpy')}", select
+
+
+def whole_filter(law):
+    import ckdsl
+
+    def select(x, y, seed):
+        return lambda: (
+            ckdsl.parse(f"covariates x[1..{x.shape[1]}] ~ {law}")
+            .run(x, y=y, fdr=FDR, seed=seed)
+            .table.selected.to_numpy()
+        )
+
+    return "ckdsl", select
+
+
+def lasso_contest(name, coefficients):
+    """Both lassos get the same columns and knockoffs, and only the fit is timed."""
+    import ckdsl
+
+    def select(x, y, seed):
+        size = x.shape[1]
+        program = ckdsl.parse(f"covariates x[1..{size}] ~ gaussian(precision = banded(1))").compile(x)
+        both = np.hstack([x, program.knockoffs(x, seed=seed)])
+        both = np.asfortranarray((both - both.mean(axis=0)) / both.std(axis=0))
+
+        def timed():
+            w = [1, -1] @ np.abs(coefficients(both, y)).reshape(2, size)
+            return w >= ckdsl.knockoff_threshold(w, FDR)
+
+        return timed
+
+    return name, select
+
+
+def lassocv(setting):
+    from sklearn.linear_model import LassoCV
+
+    name = f"scikit-learn {version('scikit-learn')} `LassoCV(cv=10, eps=0.01, n_jobs=2)`"
+    return lasso_contest(name, lambda x, y: LassoCV(cv=10, eps=0.01, n_jobs=2).fit(x, y).coef_)
+
+
+def lasso(setting):
+    from ckdsl.inference.lasso import lasso_cv
+
+    return lasso_contest("ckdsl", lambda x, y: lasso_cv(x, y, seed=0, jobs=2).coef[0])
+
+
+def chain(plan):
+    import ckdsl
+
+    def select(x, y, seed):
+        model = ckdsl.parse(f"covariates x[1..{x.shape[1]}] ~ markov(states = 2)\nplan {plan}")
+        values = model.simulate(len(x), seed=seed).data.drop(columns="y")
+        program = model.compile(values)
+        return lambda: program.knockoffs(values, seed=seed) is None
+
+    return "ckdsl", select
+
+
+def genome(rows, size, amplitude, folder):
+    """A PLINK file of 20 chains, a trait and a model. A marker copies the last with probability 0.8."""
+    from bed_reader import to_bed
+
+    rng, per_chain, per_group = np.random.default_rng(1), size // 20, 20
+    calls = np.empty((rows, size), np.int8, order="F")
+    for j in range(size):
+        frequency, u = rng.uniform(0.1, 0.5), rng.random((2, rows), np.float32)
+        fresh = (u[0] < frequency**2).view(np.int8) + (u[0] < frequency * (2 - frequency))
+        calls[:, j] = np.where(u[1] < 0.8, calls[:, j - 1], fresh) if j % per_chain else fresh
+    causal = rng.choice(size // per_group, SIGNALS, replace=False) * per_group + rng.integers(
+        per_group, size=SIGNALS
+    )
+    standard = (calls[:, causal] - calls[:, causal].mean(axis=0)) / calls[:, causal].std(axis=0)
+    y = standard @ rng.choice([-1, 1], SIGNALS) * amplitude / np.sqrt(rows) + rng.standard_normal(rows)
+    chromosomes, positions = 1 + np.arange(size) // per_chain, np.arange(size) % per_chain * 1000
+    ids = [f"s{i}" for i in range(rows)]
+    to_bed(
+        folder / "genome.bed",
+        calls,
+        properties={
+            "iid": ids,
+            "sid": [f"rs{j}" for j in range(size)],
+            "chromosome": chromosomes,
+            "bp_position": positions,
+        },
+    )
+    (folder / "trait.csv").write_text(
+        "IID,y\n" + "".join(f"{i},{value}\n" for i, value in zip(ids, y, strict=True))
+    )
+    width = per_group * 1000
+    (folder / "model.ck").write_text(
+        f"id IID\ncovariates rest ~ markov(by = chr)\ngroup window(pos, {width})\nresponse y\n"
+    )
+    starts = positions[causal] // width * width
+    return {
+        "signals": [
+            f"{c}:{start}-{start + width}" for c, start in zip(chromosomes[causal], starts, strict=True)
+        ]
+    }
+
+
+def main(name, rows, size, amplitude, replicates, setting=""):
+    rows, size, amplitude = int(rows), int(size), float(amplitude)
+    if name == "genome":
+        return genome(rows, size, amplitude, Path(setting))
+    title, select = {
+        "knockpy": knockpy,
+        "filter": whole_filter,
+        "lassocv": lassocv,
+        "lasso": lasso,
+        "chain": chain,
+    }[name](setting)
+    # A small problem first, so that imports and compilation are not timed.
+    select(*data_set(300, 100, amplitude, 0)[:2], 0)()
+    found = {"name": title, "seconds": [], "power": [], "fdp": []}
+    for seed in range(1, int(replicates) + 1):
+        x, y, signal = data_set(rows, size, amplitude, seed)
+        timed, started = select(x, y, seed), time.perf_counter()
+        selected = timed()
+        found["seconds"].append(time.perf_counter() - started)
+        found["power"].append(np.sum(selected & signal) / SIGNALS)
+        found["fdp"].append(np.sum(selected & ~signal) / max(1, np.sum(selected)))
+    return found
+
+
+if __name__ == "__main__":
+    print(json.dumps(main(*sys.argv[1:])))

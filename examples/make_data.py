@@ -1,0 +1,40 @@
+"""Simulate each example's data from its own model, and list the true signals in truth.csv."""
+
+from pathlib import Path
+
+import pandas as pd
+
+import ckdsl
+
+HERE = Path(__file__).parent
+SETTINGS = {
+    "gaussian_chain": {"rows": 200, "signals": 20, "amplitude": 8, "strength": 0.5},
+    "gaussian_dense": {"rows": 400, "signals": 10, "amplitude": 16, "unlabeled_rows": 50},
+    "markov": {"rows": 400, "signals": 10, "amplitude": 9, "strength": 0.85},
+    "mrf": {"rows": 300, "signals": 10},
+    "ising": {"rows": 300, "signals": 12},
+    "potts": {"rows": 300, "signals": 10},
+    "independent": {"rows": 150, "signals": 10},
+}
+
+
+def main():
+    markers = [(f"m{c}_{i + 1:02d}", c, 2.5 * i) for c in (1, 2, 3) for i in range(40)]
+    pd.DataFrame(markers, columns=["marker", "chr", "pos"]).to_csv(HERE / "markov_map.csv", index=False)
+    truth = []
+    for name, settings in SETTINGS.items():
+        model = ckdsl.load(HERE / f"{name}.ck")
+        if name == "gaussian_dense":
+            model = ckdsl.parse(model.text.replace('like("gene*")', "gene[1..30]"))
+        drawn = model.simulate(seed=1, **settings)
+        data = drawn.data.round(3)
+        for column, labels in (("batch", ["first", "second"]), ("sex", ["female", "male"])):
+            if column in data:
+                data[column] = [labels[code] for code in data[column]]
+        data.to_csv(HERE / f"{name}.csv", index=False, float_format="%g")
+        truth += [(name, signal) for signal in drawn.signals]
+    pd.DataFrame(truth, columns=["example", "signal"]).to_csv(HERE / "truth.csv", index=False)
+
+
+if __name__ == "__main__":
+    main()

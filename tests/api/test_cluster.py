@@ -1,0 +1,95 @@
+"""The same results from a Dask cluster on loopback as from one process."""
+
+import os
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+from bed_reader import to_bed
+from distributed import LocalCluster
+from samples import chain
+
+import ckdsl
+from ckdsl.runtime import sampler
+from ckdsl.workers import Workers
+
+pytestmark = pytest.mark.xdist_group("cluster")
+MODEL = ckdsl.parse(
+    'id IID\ncovariates like("rs*") ~ markov(by = chr)\ngroup blocks(2)\nresponse y\nselect fdr = 0.3'
+)
+
+
+@pytest.fixture(scope="module")
+def scheduler():
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=50
+    ) as cluster:
+        yield cluster.scheduler_address
+
+
+@pytest.fixture
+def data(tmp_path, monkeypatch):
+    monkeypatch.setattr(sampler, "TASK_CELLS", 150 * 40)
+    rng = np.random.default_rng(0)
+    calls, ids = chain(rng, 150, 200, 3).astype(np.int8), [f"s{i}" for i in range(150)]
+    y = calls[:, ::20].sum(axis=1) + rng.standard_normal(150)
+    calls[rng.random(calls.shape) < 0.01] = -127
+    to_bed(
+        tmp_path / "g.bed",
+        calls,
+        properties={
+            "iid": ids,
+            "sid": [f"rs{j}" for j in range(200)],
+            "chromosome": np.repeat(list("1234"), 50),
+        },
+    )
+    return [tmp_path / "g.bed", pd.DataFrame({"IID": ids, "y": y}).sample(frac=1, random_state=0)]
+
+
+CALLS = {
+    "knockoffs": lambda data, **where: MODEL.compile(data).knockoffs(data, seed=1, **where),
+    "draws": lambda data, **where: MODEL.run(data, seed=1, draws=3, **where).table,
+    "pvalues": lambda data, **where: MODEL.pvalues(data, seed=1, permutations=500, **where),
+    "check": lambda data, **where: pd.DataFrame(
+        [MODEL.check(data, seed=1, copies=19, **where).to_dict()["discrepancies"]]
+    ),
+    "replicates": lambda data, **where: (
+        MODEL.power(100, fit=data, replicates=3, signals=10, seed=1, **where).replicates
+    ),
+}
+
+
+@pytest.mark.parametrize("call", CALLS)
+def test_results_do_not_depend_on_where_they_run(scheduler, data, call):
+    alone = CALLS[call](data, jobs=1)
+    pd.testing.assert_frame_equal(CALLS[call](data, scheduler=scheduler), alone, check_exact=True)
+    if call != "replicates":
+        pd.testing.assert_frame_equal(CALLS[call](data, jobs=2), alone, check_exact=True)
+
+
+def test_workers_read_their_own_columns_and_one_may_die(scheduler, data, tmp_path, monkeypatch):
+    alone, original, sent = CALLS["knockoffs"](data, jobs=1), Workers.map, []
+
+    def fatal_once(work, marker, numbered):
+        number, task = numbered
+        if number == 2 and not marker.exists():
+            marker.write_text(str(os.getpid()))
+            os._exit(1)
+        return work(task)
+
+    def spied(self, work, tasks, *rest, **options):
+        if self.client is None:
+            return original(self, work, tasks, *rest, **options)
+        sent.extend(tasks)
+        return original(self, partial(fatal_once, work, tmp_path / "died"), enumerate(sent), *rest, **options)
+
+    monkeypatch.setattr(Workers, "map", spied)
+    pd.testing.assert_frame_equal(CALLS["knockoffs"](data, scheduler=scheduler), alone)
+    assert int((tmp_path / "died").read_text()) != os.getpid()
+    assert [task.cells.values.size for task in sent] == [0] * 5
+
+
+def test_an_address_that_is_no_scheduler(data):
+    with pytest.raises(ckdsl.Error, match="No Dask scheduler answers"):
+        MODEL.run(data, scheduler="nonsense://127.0.0.1")

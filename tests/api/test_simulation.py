@@ -1,0 +1,192 @@
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from samples import EXAMPLES, exact_field
+from scipy import stats
+
+import ckdsl
+from ckdsl.api import power
+from ckdsl.api.simulation import Setting
+from ckdsl.arrays import Ragged
+from ckdsl.simulate.chains import ChainLaw
+from ckdsl.simulate.oracle import oracle
+
+ROWS = 20_000
+CLOSE = 4.5 / ROWS**0.5
+
+
+def drawn(law, size, **options):
+    return (
+        ckdsl.parse(f"covariates x[1..{size}] ~ {law}")
+        .simulate(ROWS, seed=1, **options)
+        .data.drop(columns="y")
+        .to_numpy()
+    )
+
+
+@pytest.mark.parametrize(
+    "law", ["gaussian", "gaussian(chain)", "markov(states = 3)", "ising(edges(x1 -- x2 -- x3 -- x4 -- x5))"]
+)
+def test_strength_is_the_correlation_on_a_chain(law):
+    lags = abs(np.subtract.outer(range(5), range(5)))
+    assert np.allclose(np.corrcoef(drawn(law, 5, strength=0.6).T), 0.6**lags, atol=CLOSE)
+
+
+def test_a_gaussian_has_the_declared_mean_and_zeros():
+    values = drawn("gaussian(lattice(2, 3), mean = 3)", 6, strength=0.5)
+    precision = np.linalg.inv(np.cov(values.T))
+    assert np.allclose([values.mean(axis=0) - 2, values.std(axis=0)], 1, atol=CLOSE)
+    assert {tuple(e) for e in np.argwhere(np.triu(abs(precision), 1) > 2 * CLOSE)} == {
+        (0, 1),
+        (1, 2),
+        (3, 4),
+        (4, 5),
+        (0, 3),
+        (1, 4),
+        (2, 5),
+    }
+
+
+def test_a_field_has_the_exact_law():
+    settings = np.array(list(itertools.product(range(3), repeat=4)))
+    weights = ((1 + 2 * 0.3) / 0.7) ** (settings == np.roll(settings, 1, axis=1)).sum(axis=1)
+    counts = np.bincount(drawn("potts(cycle, states = 3)", 4) @ [27, 9, 3, 1], minlength=81)
+    assert stats.chisquare(counts, ROWS * weights / weights.sum()).pvalue > 1e-3
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        "gaussian",
+        "gaussian(banded(2))",
+        "gaussian(cycle)",
+        "markov(order = 2)",
+        "potts(cycle)",
+        "independent",
+    ],
+)
+def test_a_fitted_law_matches_the_data_on_the_edges(law):
+    real = 10 * exact_field(
+        np.random.default_rng(0), 4000, 5, 3, lambda x: x[:, 0] - x[:, 1] * x[:, 2] + 0.7 * x[:, 0] * x[:, 4]
+    )
+    values = drawn(law, 5, fit=real)
+    assert np.allclose(
+        [values.mean(axis=0), values.std(axis=0)], [real.mean(axis=0), real.std(axis=0)], atol=10 * CLOSE
+    )
+    edges = tuple(
+        np.array(
+            ckdsl.parse(f"covariates x[1..5] ~ {law}")
+            .compile(real)
+            .to_dict()["parts"][0]["graph"]["edge_list"],
+            int,
+        )
+        .reshape(-1, 2)
+        .T
+    )
+    assert np.allclose(np.corrcoef(values.T)[edges], np.corrcoef(real.T)[edges], atol=CLOSE)
+
+
+def test_the_truth_is_the_responses_coefficients():
+    from sklearn.linear_model import LinearRegression, LogisticRegression
+
+    model = ckdsl.parse("covariates x[1..8] ~ markov(states = [0, 1, 5])")
+    for response, fit in (("linear", LinearRegression()), ("logistic", LogisticRegression(C=1e6))):
+        one = model.simulate(
+            ROWS, signals=3, amplitude=0.5 * ROWS**0.5, response=response, unlabeled_rows=7, seed=1
+        )
+        assert one.data.y.isna().sum() == 7
+        x, y = one.data.dropna().drop(columns="y"), one.data.y.dropna()
+        assert np.allclose(
+            np.ravel(fit.fit((x - x.mean()) / x.std(), y).coef_), one.truth.coefficient, atol=3 * CLOSE
+        )
+        assert one.signals == list(one.truth.index[one.truth.coefficient.abs() == 0.5])
+        assert len(one.signals) == 3
+
+
+def test_the_gaussian_oracle_has_the_joint_covariance_of_knockoffs():
+    setting, rng = (
+        Setting(ckdsl.parse("covariates x[1..5] ~ gaussian(cycle, mean = 2)")._spec, 0.5, None, 1, None, 0),
+        np.random.default_rng(0),
+    )
+    values = setting.laws[0].draw(ROWS, rng)
+    copy = oracle(setting.laws[0], setting.layout.parts[0].members)(values, rng)
+    joint = np.cov(np.hstack([values, copy]).T)
+    assert np.allclose(copy.mean(axis=0), 2, atol=CLOSE)
+    assert np.allclose(joint[5:, 5:], joint[:5, :5], atol=2 * CLOSE)
+    s = 2 * np.linalg.eigvalsh(joint[:5, :5])[0]
+    assert np.allclose(joint[:5, 5:], joint[:5, :5] - s * np.eye(5), atol=3 * CLOSE)
+
+
+def test_the_chain_oracle_is_exchangeable():
+    rng = np.random.default_rng(0)
+    law = ChainLaw([rng.dirichlet([2, 2]), rng.dirichlet([2] * 3, 2), rng.dirichlet([2, 2], 3)])
+    values = law.draw(5 * ROWS, rng)
+    joint = np.zeros((2, 3, 2) * 2)
+    np.add.at(joint, tuple(np.hstack([values, oracle(law, Ragged.of([[0], [1], [2]]))(values, rng)]).T), 1)
+    for j in range(3):
+        gap, total = joint - joint.swapaxes(j, j + 3), joint + joint.swapaxes(j, j + 3)
+        free = (np.indices(joint.shape)[j] < np.indices(joint.shape)[j + 3]) & (total > 0)
+        assert joint[free].sum() > 0.05 * joint.sum()
+        assert stats.chi2.sf((gap[free] ** 2 / total[free]).sum(), free.sum()) > 1e-3
+
+
+@pytest.mark.parametrize(
+    ("model", "methods"),
+    [
+        ("gaussian(chain)\nplan search = colouring", ["default", "oracle"]),
+        ("markov(states = 3)\ngroup blocks(2)\ngiven z", ["default", "paper"]),
+    ],
+)
+def test_the_whole_pipeline_controls_the_fdr(model, methods):
+    study = ckdsl.parse(f"covariates x[1..60] ~ {model}").power(
+        [60, 200], replicates=40, signals=8, strength=0.6, fdr=0.25, methods=methods, seed=1, jobs=1
+    )
+    table = study.table.set_index(["rows", "method"])
+    assert (table.fdr < 0.25 + 3 * table.fdr_se).all()
+    assert (table.power[200] > np.maximum(0.7, table.power[60] + 0.2)).all()
+    assert table.power_se[60, "default"] == pytest.approx(
+        stats.sem(study.replicates.query("rows == 60 and method == 'default'").power)
+    )
+
+
+def test_a_study_resumes_after_an_interruption(tmp_path, monkeypatch):
+    model, path = ckdsl.load(EXAMPLES / "independent.ck"), tmp_path / "study.jsonl"
+    calls, replicate = [], power._replicate
+
+    def counted(task):
+        calls.append(task[3])
+        if len(calls) == 4:
+            raise KeyboardInterrupt
+        return replicate(task)
+
+    monkeypatch.setattr(power, "_replicate", counted)
+    with pytest.raises(KeyboardInterrupt):
+        model.power(60, replicates=6, checkpoint=path, jobs=1)
+    path.write_text(path.read_text() + '{"method": "def')
+    resumed = model.power(60, replicates=6, checkpoint=path, jobs=1)
+    assert calls == [0, 1, 2, 3, 3, 4, 5]
+    monkeypatch.undo()
+    pd.testing.assert_frame_equal(
+        resumed.replicates, model.power(60, replicates=6, seed=resumed.seed, jobs=2).replicates
+    )
+    with pytest.raises(ckdsl.DataError, match="another covariates"):
+        model.power(60, strength=0.1, checkpoint=path)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"strength": 1}, "strength"),
+        ({"signals": 10}, "signals"),
+        ({"amplitude": 1, "effect": 1}, "not both"),
+        ({"response": "poisson"}, "linear or logistic"),
+        ({"methods": ["oracel"]}, "Did you mean 'oracle'"),
+        ({"methods": ["oracle"]}, "first-order chains"),
+        ({"methods": ["fold = 2"]}, "Did you mean 'folds'"),
+    ],
+)
+def test_bad_settings(options, cause):
+    with pytest.raises(ckdsl.Error, match=cause):
+        ckdsl.parse("covariates x[1..9] ~ ising(lattice(3, 3))").power(50, **options)

@@ -1,0 +1,122 @@
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from inference.model_cases import CASES, ROWS
+from samples import allowance, autoregressive, chain, frame, with_signals
+from scipy import stats
+
+import ckdsl
+
+TRIALS = 100
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_nulls_beside_true_signals_are_uniform(name):
+    """The response is nonlinear in the first and last columns, and the middle ones are its null neighbours."""
+    text, draw = CASES[name]
+    model, rng, tables = ckdsl.parse(text), np.random.default_rng(1), []
+    for seed in range(TRIALS):
+        data = draw(rng)
+        ends = data[["x1", "x2", "x5", "x6"]].astype(float)
+        ends = ((ends - ends.mean()) / ends.std()).fillna(0)
+        y = (
+            2 * ends.x1
+            + np.exp(ends.x2)
+            + ends.x5 * ends.x6
+            + ends.x5
+            + rng.standard_t(3, ROWS)
+            + data.get("z", 0)
+        )
+        tables.append(model.pvalues(data, y=y, seed=seed, permutations=199).p_value)
+    p = pd.DataFrame(tables)
+    for null in p.filter(regex="^x[34]"):
+        assert (p[null] <= 0.05).sum() <= allowance(TRIALS)
+        assert -3.5 < (p[null].mean() - 0.5) / np.sqrt(1 / 12 / TRIALS) < 5
+    assert (p.iloc[:, 0] <= 0.05).sum() > 3 * allowance(TRIALS)
+
+
+def f_test(y, kept, tested):
+    def unexplained(columns):
+        return np.linalg.lstsq(np.column_stack([np.ones(len(y)), *columns]), y)[1][0]
+
+    small, large, freedom = (
+        unexplained([kept]),
+        unexplained([kept, tested]),
+        len(y) - 1 - kept.shape[1] - tested.shape[1],
+    )
+    return stats.f.sf((small - large) / tested.shape[1] / (large / freedom), tested.shape[1], freedom)
+
+
+@pytest.mark.parametrize(
+    ("model", "name", "kept", "tested"),
+    [
+        ("gaussian", "x3", [0, 1, 3, 4, 5], [2]),
+        ("gaussian(chain)", "x3", [1, 3], [2]),
+        ("gaussian\ngroup blocks(2)", "x3..x4", [0, 1, 4, 5], [2, 3]),
+        ("gaussian(chain)\ngroup blocks(2)", "x3..x4", [1, 4], [2, 3]),
+    ],
+)
+def test_gaussian_p_values_are_the_f_tests(model, name, kept, tested):
+    rng = np.random.default_rng(2)
+    values = autoregressive(rng, 11, 6, 0.5)
+    y = values[:, 2] + rng.standard_normal(11)
+    table = ckdsl.parse(f"covariates x[1..6] ~ {model}").pvalues(values, y=y, residual="marginal")
+    assert table.p_value[name] == pytest.approx(f_test(y, values[:, kept], values[:, tested]))
+
+
+def test_discrete_p_value_matches_enumeration():
+    x, z = np.array([0, 0, 1, 2, 2, 0, 1, 1]), np.repeat([0, 1], [5, 3])
+    y = np.array([0.1, 0.9, 0.8, 2.0, 1.4, 0.0, 1.5, 0.7])
+    centred = y - np.where(z, y[5:].mean(), y[:5].mean())
+    every = [
+        abs(centred @ [*a, *b]) for a in itertools.permutations(x[:5]) for b in itertools.permutations(x[5:])
+    ]
+    truth = np.mean(np.array(every) >= abs(centred @ x) - 1e-12)
+    model, data = ckdsl.parse("covariates x ~ independent\ngiven z"), pd.DataFrame({"x": x, "z": z})
+    found = [model.pvalues(data, y=y, seed=seed, residual="marginal").p_value["x"] for seed in range(60)]
+    # Stopping at 20 exceedances makes 1/p, not p, unbiased.
+    assert abs(np.mean(1 / np.array(found)) - 1 / truth) < 4 * stats.sem(1 / np.array(found))
+
+
+@pytest.mark.parametrize("law", ["gaussian(chain)", "markov"])
+@pytest.mark.parametrize("kind", ["continuous", "binary", "count", "categorical", "survival(event = e)"])
+def test_a_lone_signal_passes_both_corrections(law, kind):
+    rng = np.random.default_rng(3)
+    data = with_signals(
+        rng, chain(rng, 400, 40, 3) if law == "markov" else autoregressive(rng, 400, 40, 0.5), [7]
+    )
+    y = data.y.to_numpy()
+    data["y"] = {
+        "binary": y > 0,
+        "count": rng.poisson(np.exp(y / 2)),
+        "categorical": np.digitize(y, [-1, 1]),
+        "continuous": y,
+    }.get(kind, np.exp(-y))
+    data["e"] = rng.random(400) < 0.7
+    table = ckdsl.parse(f"covariates x[1..40] ~ {law}\nresponse y ~ {kind}").pvalues(data, seed=1)
+    assert table.p_holm.idxmin() == "x7"
+    assert max(table.p_holm["x7"], table.p_by["x7"]) < 0.05
+    assert table.direction["x7"] == (kind != "categorical")
+
+
+def test_unlabeled_rows_make_a_wide_dense_model_testable():
+    rng = np.random.default_rng(4)
+    values = autoregressive(rng, 300, 60, 0.3)
+    model, y = ckdsl.parse("covariates x[1..60] ~ gaussian"), 3 * values[:50, 4] + rng.standard_normal(50)
+    with pytest.warns(ckdsl.StudyWarning, match="p-value is 1"):
+        assert (model.pvalues(values[:50], y=y).p_value == 1).all()
+    assert model.pvalues(values[:50], y=y, unlabeled=values[50:]).p_holm["x5"] < 0.01
+
+
+@pytest.mark.parametrize("law", ["gaussian", "gaussian(banded(2))", "markov(order = 2)"])
+def test_degenerate_columns_get_one(law):
+    rng = np.random.default_rng(5)
+    data = frame(chain(rng, 300, 6, 3, 0.2)).assign(x2=lambda d: d.x1, x4=1)
+    table = ckdsl.parse(f"covariates x[1..6] ~ {law}").pvalues(
+        data, y=data.x1 + data.x6 + rng.random(300), seed=1
+    )
+    assert list(table.index[~table.testable]) == ["x1", "x2", "x4"]
+    assert (table.p_value[~table.testable] == 1).all()
+    assert table.p_holm["x6"] < 0.05

@@ -1,0 +1,56 @@
+"""Data for tests, drawn without ckdsl's own simulator."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+ROOT = Path(__file__).parents[1]
+EXAMPLES = ROOT / "examples"
+
+
+def frame(values, **others):
+    return pd.DataFrame(values, columns=[f"x{j + 1}" for j in range(values.shape[1])]).assign(**others)
+
+
+def autoregressive(rng, rows, size, *lags):
+    values = rng.standard_normal((rows, size))
+    for j in range(size):
+        for lag, coefficient in enumerate(lags[:j], 1):
+            values[:, j] += coefficient * values[:, j - lag]
+    return values
+
+
+def chain(rng, rows, size, states=2, stay=0.5, lag=1):
+    """Each column copies the one `lag` before it with probability `stay`, and is otherwise uniform."""
+    values = rng.integers(states, size=(rows, size))
+    for j in range(lag, size):
+        values[:, j] = np.where(rng.random(rows) < stay, values[:, j - lag], values[:, j])
+    return values
+
+
+def exact_field(rng, rows, size, states, energy):
+    """Draws from the law proportional to exp(energy(settings)), by listing every setting."""
+    settings = np.indices((states,) * size).reshape(size, -1).T
+    weights = np.exp(energy(settings))
+    return settings[rng.choice(len(settings), rows, p=weights / weights.sum())]
+
+
+def with_signals(rng, values, signals, size=1.0):
+    """A frame whose response `y` depends on the columns numbered `signals`, from 1."""
+    standard = (values - values.mean(axis=0)) / values.std(axis=0)
+    return frame(
+        values, y=size * standard[:, np.array(signals) - 1].sum(axis=1) + rng.standard_normal(len(values))
+    )
+
+
+def with_holes(rng, data, share):
+    covariates = data.filter(regex=r"^x\d")
+    return data.assign(**covariates.mask(rng.random(covariates.shape) < share))
+
+
+def allowance(trials, rate=0.05):
+    """The most rejections that `trials` exact tests at `rate` give, but for one time in a thousand."""
+    from scipy.stats import binom
+
+    return binom.ppf(0.999, trials, rate)
