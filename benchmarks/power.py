@@ -59,17 +59,17 @@ AR10, AR10_PLAN = (
 CHAIN, EXPANDING = "x[1..1000] ~ markov(states = 2)", "preset = paper, algorithm = expanding, rounds = 2"
 ISING = "x[1..1024] ~ ising(graph = lattice(32, 32))"
 CASES = {
-    "dense": Case("Dense AR(1), ρ = 0.3", DENSE, 3000, 3.5, 80),
-    "unlabeled": Case("The same, 2,700 more rows unlabeled", DENSE, 300, 10, 250, unlabeled=2700),
-    "ar1": Case("AR(1) graph, ρ = 0.3", AR1, 350, 12, 500, AR1_PLAN),
-    "ar1-strong": Case("AR(1) graph, ρ = 0.7", AR1, 350, 16, 500, AR1_PLAN, strength=0.7),
-    "ar10": Case("AR(10) graph", AR10, 500, 14, 500, AR10_PLAN, law=paper_ar10),
-    "logistic": Case("AR(1) graph, ρ = 0.3, logistic", AR1, 800, 18, 300, AR1_PLAN, response="logistic"),
-    "chain": Case("Binary chain", CHAIN, 350, 6.5, 500, law=paper_chain),
+    "dense": Case("Dense AR(1), ρ = 0.3", DENSE, 3000, 3.5, 70),
+    "unlabeled": Case("The same, 2,700 more rows unlabeled", DENSE, 300, 10, 200, unlabeled=2700),
+    "ar1": Case("AR(1) graph, ρ = 0.3", AR1, 350, 12, 300, AR1_PLAN),
+    "ar1-strong": Case("AR(1) graph, ρ = 0.7", AR1, 350, 12, 500, AR1_PLAN, strength=0.7),
+    "ar10": Case("AR(10) graph", AR10, 500, 22, 200, AR10_PLAN, law=paper_ar10),
+    "logistic": Case("AR(1) graph, ρ = 0.3, logistic", AR1, 800, 18, 150, AR1_PLAN, response="logistic"),
+    "chain": Case("Binary chain", CHAIN, 350, 6.5, 300, law=paper_chain),
     "chain-expanding": Case(
-        "The same, the paper's with expanding", CHAIN, 350, 6.5, 500, EXPANDING, law=paper_chain
+        "The same, the paper's with expanding", CHAIN, 350, 6.5, 300, EXPANDING, law=paper_chain
     ),
-    "ising": Case("Ising, 32 × 32, θ = 0.2", ISING, 350, 6, 300, strength=float(np.tanh(0.2)), oracle=False),
+    "ising": Case("Ising, 32 × 32, θ = 0.2", ISING, 350, 6, 150, strength=float(np.tanh(0.2)), oracle=False),
 }
 
 

@@ -7,6 +7,8 @@ benchmarks/.work. Every figure comes from a fresh process, so run it on an other
 """
 
 import argparse
+import compileall
+import importlib.util
 import json
 import os
 import statistics
@@ -194,6 +196,8 @@ def main():
     parser.add_argument("--replicates", type=int, default=5, help="data sets or repeats for each figure")
     arguments = parser.parse_args()
     WORK.mkdir(exist_ok=True)
+    # As pip does when it installs a wheel.
+    compileall.compile_dir(Path(importlib.util.find_spec("ckdsl").origin).parent, quiet=1)
     for name in arguments.sections:
         SECTIONS[name](arguments.replicates)
 

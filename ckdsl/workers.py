@@ -101,7 +101,7 @@ def workers(jobs: int | None, scheduler: str | None) -> Iterator[Workers]:
         jobs = joblib.cpu_count()
     if not isinstance(jobs, Integral) or jobs < 1:
         raise Error(f"jobs must be a whole number of cores, at least 1, not {jobs!r}.")
-    with blas_threads(min(jobs, joblib.cpu_count())):
+    with blas_threads(min(int(jobs), joblib.cpu_count())):
         if scheduler is None:
             yield Workers(int(jobs))
         else:
@@ -118,5 +118,6 @@ def _connect(address: str) -> Any:
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as problem:
         raise Error(
-            f"No Dask scheduler answers at '{address}' ({problem}). Check the address that 'dask scheduler' printed."
+            f"No Dask scheduler answers at '{address}' ({problem}). Check the address that 'dask scheduler' "
+            "printed."
         ) from None

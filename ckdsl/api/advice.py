@@ -60,7 +60,8 @@ def _wording(kind: str, shown: str, items: Array, named: list[list[str]], layout
     if kind == "normal":
         return (
             f"Far from normal: {shown}.",
-            "Transform these columns (a logarithm often helps), look for outliers, or give them a discrete family.",
+            "Transform these columns (a logarithm often helps), look for outliers, or give them a discrete "
+            "family.",
         )
     if kind == "mean":
         return f"The mean is not the declared one: {shown}.", _declare(
@@ -119,4 +120,5 @@ def _declare(part: Part, graph: str, family: str | None = None, *, keep_mean: bo
             "" if mean is None else f", mean = {mean[0]:g}" if len(mean) == 1 else f", mean = {list(mean)}"
         )
         return f"gaussian(precision = {graph}{stated})"
-    return f"{family or (part.family if part.family in ('ising', 'potts') else 'mrf')}(graph = {graph}{_states(part)})"
+    family = family or (part.family if part.family in ("ising", "potts") else "mrf")
+    return f"{family}(graph = {graph}{_states(part)})"

@@ -51,8 +51,9 @@ def audit(program: Program, study: Study, knockoffs: Any) -> Audit:
     matrix = catalog.join(layout.columns.covariates[0], layout.columns.covariates)
     if matrix.rows != study.rows:
         raise DataError(
-            f"{catalog.describe()} has {count(matrix.rows, 'row')} and the data has {study.rows:,}. An audit needs "
-            "a knockoff for every row that was drawn from, so put any unlabeled rows in the data itself."
+            f"{catalog.describe()} has {count(matrix.rows, 'row')} and the data has {study.rows:,}. An "
+            "audit needs a knockoff for every row that was drawn from, so put any unlabeled rows in the "
+            "data itself."
         )
     order, ours, theirs = np.arange(study.rows), study.dataset.ids, matrix.ids
     if ours is not None and theirs is not None and (order := theirs.get_indexer(ours)).min() < 0:
@@ -84,7 +85,10 @@ def _cells(matrix: Dataset, part: Part, sample: Sample) -> Array:
 def _problems(part: Part, plan: Plan, sample: Sample, copy: Array) -> Iterator[str]:
     original = sample.values
     if len(holes := np.flatnonzero((missing(original) != missing(copy)).any(axis=0))):
-        yield f"Missing cells are not where the data has them, or a label is new: {findings.named(part, holes)}."
+        yield (
+            "Missing cells are not where the data has them, or a label is new: "
+            f"{findings.named(part, holes)}."
+        )
         return
     if part.gaussian:
         frame = pd.DataFrame(original)
@@ -108,7 +112,10 @@ def _problems(part: Part, plan: Plan, sample: Sample, copy: Array) -> Iterator[s
             places = listing(
                 [f"({columns})" for columns in dict.fromkeys(broken.index.get_level_values("columns"))], 4
             )
-            yield f"Swapping columns with their knockoffs changes {count(len(broken), 'number')} of the sufficient statistic, most of all {broken.index[0][0]} at {places}."
+            yield (
+                f"Swapping columns with their knockoffs changes {count(len(broken), 'number')} of the "
+                f"sufficient statistic, most of all {broken.index[0][0]} at {places}."
+            )
             return
 
 

@@ -12,7 +12,6 @@ from ckdsl import data as files
 from ckdsl.api import arguments, describe, findings
 from ckdsl.api.advice import advise
 from ckdsl.api.study import Study
-from ckdsl.api.sufficient import value_of
 from ckdsl.compiler.statistic import PartStatistic
 from ckdsl.errors import count, listing
 from ckdsl.inference.check import regression
@@ -73,7 +72,7 @@ def check(
     if estimated:
         notes.append("The graph was estimated from these rows, so this p-value is approximate.")
     arguments.warn(study.warnings)
-    value = value_of(study)
+    value = study.statistic()
     facts = {
         "format": describe.FORMAT,
         "p_value": p_value,
@@ -124,9 +123,9 @@ def _thin(study: Study) -> list[str]:
             )
             if len(thin := np.argsort(-shares, kind="stable")[: (shares > _THIN_SHARE).sum()]):
                 messages.append(
-                    f"For {count(len(thin), 'column')}, over {_THIN_SHARE:.0%} of the rows (up to {shares.max():.0%}) are "
-                    f"in a stratum of neighbours' values with fewer than {THIN} rows: {findings.named(part, thin)}. "
-                    "Their knockoffs will stay close to them."
+                    f"For {count(len(thin), 'column')}, over {_THIN_SHARE:.0%} of the rows (up to "
+                    f"{shares.max():.0%}) are in a stratum of neighbours' values with fewer than {THIN} "
+                    f"rows: {findings.named(part, thin)}. Their knockoffs will stay close to them."
                 )
     if study.layout.columns.given and not all(part.gaussian for part in study.layout.parts):
         strata = study.strata

@@ -22,7 +22,7 @@ class Coding:
 
 
 def regressors(columns: Mapping[str, pd.Series], rows: int, *, intercept: bool) -> Coding:
-    """Numbers as they are and text as indicators, NaN where missing. An intercept stands for the first level."""
+    """Numbers as they are and text as indicators, NaN where missing. An intercept takes the first level."""
     blocks, names = [np.empty((rows, 0))], []
     for name, cells in columns.items():
         if cells.dtype == float:

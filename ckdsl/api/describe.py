@@ -32,8 +32,8 @@ _CONDITIONS = {
         _BLOCKED + _TABLE,
     ),
     "expanding": (
-        "in each fold F and round, the columns then blocked, and for each free column or group its full table with "
-        "its neighbours in the expanded graph, earlier knockoffs included",
+        "in each fold F and round, the columns then blocked, and for each free column or group its full "
+        "table with its neighbours in the expanded graph, earlier knockoffs included",
         _BLOCKED + _TABLE + r"\, \mathbf{1}\{\tilde{x}_{i,\partial V} = c\}",
     ),
     "refined": (
@@ -150,7 +150,7 @@ def _folds(plan: Plan, names: Any, found: PartFindings) -> list[dict[str, Any]]:
                         "columns": len(fold.members[b]),
                         "share_of_rows": round(float(shares[b]), 4),
                     }
-                    for b in np.flatnonzero(shares < 1)
+                    for b in np.flatnonzero(shares < 1).tolist()
                 ],
             }
         )

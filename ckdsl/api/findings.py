@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ckdsl.api.study import Study
 from ckdsl.arrays import Array
 from ckdsl.compiler.layout import Layout
 from ckdsl.compiler.part import Part
@@ -16,13 +15,16 @@ from ckdsl.compiler.plan import Plan
 from ckdsl.errors import count, listing
 from ckdsl.runtime import diagnostics
 
+if TYPE_CHECKING:
+    from ckdsl.api.study import Study
+
 _SMALL_SHARE = 0.5
 _NEAR_COPY = 0.9
 
 
 @dataclass
 class PartFindings:
-    """`usable[f]` is the share of rows that each block of fold `f` can use; it is empty if none is missing."""
+    """`usable[f]` is the share of rows that each block of fold `f` can use; empty if none is missing."""
 
     untestable: Array
     missing_cells: int = 0
@@ -82,8 +84,8 @@ def _missing(part: Part, plan: Plan, complete: Sequence[Array], found: PartFindi
     if len(starved := np.setdiff1d(np.flatnonzero(~workable), plan.untestable)):
         found.untestable = np.flatnonzero(~workable)
         found.warnings.append(
-            f"Untestable, because too few rows are complete in their block: {named(part, starved)}. Leave out the "
-            "columns with the most missing cells, or use a sparser graph or smaller groups."
+            f"Untestable, because too few rows are complete in their block: {named(part, starved)}. Leave "
+            "out the columns with the most missing cells, or use a sparser graph or smaller groups."
         )
     shares = found.usable_by_column(plan)
     if len(thin := np.flatnonzero(workable & (shares < _SMALL_SHARE))):
@@ -102,8 +104,8 @@ def _not_gaussian(part: Part, values: Array) -> Array:
 def damping(part: Part, values: Array) -> Array | None:
     """Half the usual s for columns that are plainly not Gaussian, and for their groups.
 
-    A column differs from its knockoff by s times its own residual, plus Gaussian noise of size √s. A smaller s
-    makes that difference more nearly symmetric whatever the column's law. Gaussian data never shows such a
+    A column differs from its knockoff by s times its own residual, plus Gaussian noise of size √s. A smaller
+    s makes that difference more nearly symmetric whatever the column's law. Gaussian data never shows such a
     column, so looking for one costs nothing where the guarantee is exact.
     """
     coarse = np.bincount(part.units, _not_gaussian(part, values))[part.units] > 0
@@ -133,8 +135,8 @@ def guarantee(layout: Layout, study: Study | None) -> dict[str, Any]:
         holes |= bool(diagnostics.missing_counts(cells.values).any() or (cells.strata < 0).any())
         if len(coarse := np.flatnonzero(_not_gaussian(part, cells.values))):
             caveats.append(
-                f"Columns that take only a few values are not Gaussian ({named(part, coarse)}), so the guarantee "
-                "is approximate."
+                f"Columns that take only a few values are not Gaussian ({named(part, coarse)}), so the "
+                "guarantee is approximate."
             )
     if holes:
         assumptions.append("Cells are missing completely at random.")
@@ -154,7 +156,8 @@ def after_drawing(
     if (held := held & ~told).any():
         where = "" if (correlation[held] == 1).all() else " in some or all folds"
         messages.append(
-            f"Collinear (an exact linear dependence), so held fixed and conditioned on{where}: {listing(list(names[held]))}."
+            f"Collinear (an exact linear dependence), so held fixed and conditioned on{where}: "
+            f"{listing(list(names[held]))}."
         )
     if (starved := starved & ~told).any():
         messages.append(
@@ -169,7 +172,8 @@ def after_drawing(
             else "Test groups instead, such as 'group blocks(10)' or 'group window(pos, 20)'"
         )
         messages.append(
-            f"The knockoffs of {close:.0%} of the columns are nearly copies (correlation above {_NEAR_COPY}), so there "
-            f"is little power: the columns are too alike, or the rows too few. {advice}, or add unlabeled rows."
+            f"The knockoffs of {close:.0%} of the columns are nearly copies (correlation above "
+            f"{_NEAR_COPY}), so there is little power: the columns are too alike, or the rows too few. "
+            f"{advice}, or add unlabeled rows."
         )
     return messages

@@ -71,7 +71,6 @@ class Model:
         """
         from ckdsl.api.program import compile_program
         from ckdsl.api.schema import layout_without_data
-        from ckdsl.api.study import Study
 
         if rows is None and data is None:
             raise Error(
@@ -79,7 +78,7 @@ class Model:
             )
         if data is None and unlabeled is not None:
             raise Error("Unlabeled rows go with data. Without data, count them in the number of rows.")
-        study = None if data is None else Study(self._spec, data, unlabeled)
+        study = None if data is None else self._study(data, unlabeled)
         if study and rows in (None, study.rows):
             return self._compiled(study)
         layout = study.layout if study else layout_without_data(self._spec)
@@ -88,6 +87,11 @@ class Model:
             program._notes, program._warnings = study.notes, study.warnings + program._warnings
         arguments.warn(program._warnings)
         return program
+
+    def _study(self, data: Any, unlabeled: Any, y: Any = None) -> Study:
+        from ckdsl.api.study import Study
+
+        return Study(self._spec, data, unlabeled, y)
 
     def _compiled(self, study: Study) -> Program:
         from ckdsl.api.program import compile_program
@@ -116,7 +120,6 @@ class Model:
         `statistic` is a name, a scikit-learn estimator or a function. `y` stands in for the response column.
         """
         from ckdsl.api import run
-        from ckdsl.api.study import Study
 
         stated = {
             "seed": seed,
@@ -127,7 +130,7 @@ class Model:
             "kfwer": kfwer,
         }
         settings = run.Settings.of(self._spec, jobs=jobs, scheduler=scheduler, **stated)
-        study = Study(self._spec, data, unlabeled, y)
+        study = self._study(data, unlabeled, y)
         return run.run(self._compiled(study), study, settings)
 
     def write_knockoffs(
@@ -141,13 +144,12 @@ class Model:
         jobs: int | None = None,
         scheduler: str | None = None,
     ) -> dict[str, Any]:
-        """Compile for the data, write its knockoffs in the format of `path`'s ending, and say what was written."""
+        """Compile for the data, write knockoffs in the format of `path`'s ending, and return the facts."""
         from ckdsl.api import knockoffs
-        from ckdsl.api.study import Study
         from ckdsl.data import check_matrix_target
 
         check_matrix_target(path, overwrite)
-        study = Study(self._spec, data, unlabeled)
+        study = self._study(data, unlabeled)
         return knockoffs.draw(self._compiled(study), study, seed, jobs, scheduler).write(path, overwrite)
 
     def check(
@@ -161,16 +163,16 @@ class Model:
         jobs: int | None = None,
         scheduler: str | None = None,
     ) -> Check:
-        """An exact test of whether the declared model fits, against `copies` exchangeable copies of the data."""
+        """An exact test of whether the model fits, against `copies` exchangeable copies of the data."""
         from ckdsl.api import checks
-        from ckdsl.api.study import Study
 
         copies, seed = arguments.whole(copies, "copies", 19, 100_000), arguments.seed_for(self._spec, seed)
         if not isinstance(alpha, float) or not 1 / (copies + 1) <= alpha < 1:
             raise Error(
-                f"alpha must be below 1 and at least 1 / (copies + 1) = {1 / (copies + 1):.3g}, not {alpha!r}."
+                f"alpha must be below 1 and at least 1 / (copies + 1) = {1 / (copies + 1):.3g}, not "
+                f"{alpha!r}."
             )
-        return checks.check(Study(self._spec, data, unlabeled), seed, copies, alpha, jobs, scheduler)
+        return checks.check(self._study(data, unlabeled), seed, copies, alpha, jobs, scheduler)
 
     def pvalues(
         self,
@@ -191,13 +193,12 @@ class Model:
         hold the seed and the guarantee.
         """
         from ckdsl.api import pvalues
-        from ckdsl.api.study import Study
 
         if residual not in ("lasso", "marginal"):
             raise Error(f"residual must be lasso or marginal, not {residual!r}.")
         most = None if permutations is None else arguments.whole(permutations, "permutations", 19)
         seed = arguments.seed_for(self._spec, seed)
-        return pvalues.pvalues(Study(self._spec, data, unlabeled, y), seed, residual, most, jobs, scheduler)
+        return pvalues.pvalues(self._study(data, unlabeled, y), seed, residual, most, jobs, scheduler)
 
     def simulate(
         self,
@@ -214,8 +215,8 @@ class Model:
     ) -> Simulation:
         """Covariates from the declared model, and a response that depends on `signals` of them.
 
-        Neighbours depend on each other with `strength` (0.3), or as they do in the data `fit`. Each signal has
-        the coefficient ±`effect`, or ±`amplitude`/√rows (6). `response` is `linear` or `logistic`.
+        Neighbours depend on each other with `strength` (0.3), or as they do in the data `fit`. Each signal
+        has the coefficient ±`effect`, or ±`amplitude`/√rows (6). `response` is `linear` or `logistic`.
         """
         from ckdsl.api import simulation
 

@@ -47,7 +47,7 @@ class Outcome:
 
     def __init__(self, spec: Spec, dataset: files.Dataset, catalog: files.Catalog, y: Any) -> None:
         self._spec, self._catalog = spec, catalog
-        self.kind = spec.response and spec.response.kind
+        self.kind = spec.response.kind if spec.response else None
         self._words = [w for w in (spec.response.column, spec.response.event) if w] if spec.response else []
         self._columns, self.passed = [], y is not None
         if y is not None:
@@ -72,7 +72,8 @@ class Outcome:
         if len(rows) < LEAST_LABELED:
             raise DataError(
                 f"{first.place(int(self.labeled.argmin()))}: the response '{first.name}' is present in "
-                f"{count(len(rows), 'row')}; at least {LEAST_LABELED} are needed. Check the column and the ids."
+                f"{count(len(rows), 'row')}; at least {LEAST_LABELED} are needed. Check the column and the "
+                "ids."
             )
         codes, levels = pd.factorize(first.cells, sort=True)
         first.refuse(
@@ -90,13 +91,15 @@ class Outcome:
             rare = np.argsort(-np.bincount(codes), kind="stable")[2:]
             first.refuse(
                 np.isin(codes, rare),
-                f"is a third value of a binary response ({listing(shown or [])}). Correct it, or declare it categorical.",
+                f"is a third value of a binary response ({listing(shown or [])}). Correct it, or declare it "
+                "categorical.",
             )
             return Response(kind, codes.astype(float)), described
         if kind == "categorical":
             first.refuse(
                 len(levels) > max(3, len(rows) / 2),
-                f"is one of {len(levels):,} classes in {len(rows):,} rows, too many to learn. Merge the rare ones.",
+                f"is one of {len(levels):,} classes in {len(rows):,} rows, too many to learn. Merge the "
+                "rare ones.",
             )
             return Response(kind, codes), described
         values = first.numbers(f"a {kind} response")
@@ -136,11 +139,13 @@ def _passed(y: Any, dataset: files.Dataset, kind: str | None) -> list[_Column]:
         frame = pd.DataFrame(array if array.dtype.kind != "U" else np.array(y, object)).infer_objects()
     if len(frame) != dataset.own_rows:
         raise DataError(
-            f"y has {count(len(frame), 'value')}, but the data has {count(dataset.own_rows, 'row')}. Use NaN for rows with no response."
+            f"y has {count(len(frame), 'value')}, but the data has {count(dataset.own_rows, 'row')}. Use "
+            "NaN for rows with no response."
         )
     if frame.shape[1] != 1 + (kind == "survival") and (kind or frame.shape[1] != 2):
         raise DataError(
-            f"y has {count(frame.shape[1], 'column')}. It needs one, or time and event for a survival response."
+            f"y has {count(frame.shape[1], 'column')}. It needs one, or time and event for a survival "
+            "response."
         )
     if frame.shape[1] == 2 and frame.dtypes.iloc[0] == np.bool_:
         frame = frame.iloc[:, ::-1]  # scikit-survival puts the event first.

@@ -86,7 +86,7 @@ class Design:
             raise Error("Give amplitudes or effects, not both: effect = amplitude / √rows.")
         counts = [arguments.whole(n, "rows", 10) for n in _several(rows, "rows")]
         if amplitude is None and effect is None and len(counts) > 1:
-            # More rows should mean more evidence, so the coefficients are those of the middle size throughout.
+            # More rows should mean more evidence, so keep the coefficients of the middle size throughout.
             effect = round(DEFAULT_AMPLITUDE / math.sqrt(np.median(counts)), 3)
         self.signal = "amplitude" if effect is None else "effect"
         stated = effect if effect is not None else DEFAULT_AMPLITUDE if amplitude is None else amplitude
@@ -111,8 +111,8 @@ def _spec(setting: Setting, method: str) -> Spec:
         return spec
     if method != "paper" and "=" not in str(method):
         raise Error(
-            f"Unknown method {method!r}.{did_you_mean(str(method), METHODS)} Use {', '.join(METHODS)}, or the "
-            "settings of a plan statement, such as 'coupling = independent'."
+            f"Unknown method {method!r}.{did_you_mean(str(method), METHODS)} Use {', '.join(METHODS)}, or "
+            "the settings of a plan statement, such as 'coupling = independent'."
         )
     text = f"plan {'preset = paper' if method == 'paper' else method}\ncovariates x ~ independent"
     plan = checker.check(Source(text, "<method>"), {}).plan
@@ -121,7 +121,7 @@ def _spec(setting: Setting, method: str) -> Spec:
     return replace(spec, plan=plan)
 
 
-def _replicate(task: tuple[Design, int, float, int, Sequence[str], int]) -> list[dict[str, Any]]:
+def _replicate(task: tuple[Design, int, float, int, list[str], int]) -> list[dict[str, Any]]:
     design, rows, effect, number, methods, study_seed = task
     setting, seed = design.setting, streams.key(study_seed, Use.SIMULATION, rows, number)
     records = []

@@ -9,7 +9,6 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 from ckdsl.api import arguments, findings
-from ckdsl.api.study import Study
 from ckdsl.compiler import driver
 from ckdsl.compiler.layout import Layout
 from ckdsl.compiler.plan import Plan
@@ -24,6 +23,7 @@ if TYPE_CHECKING:
 
     from ckdsl.api.audit import Audit
     from ckdsl.api.result import Result
+    from ckdsl.api.study import Study
     from ckdsl.api.sufficient import SufficientStatistic
 
 
@@ -32,7 +32,7 @@ def compile_program(
 ) -> Program:
     def by_trial(i: int, plans: Sequence[Plan]) -> Sequence[float]:
         with blas_threads(1):
-            return tuning.score(layout.parts[i], plans, study and study.cells(i))
+            return tuning.score(layout.parts[i], plans, study.cells(i) if study else None)
 
     requests = [
         Request(part, rows, spec.plan, blocked)
@@ -163,6 +163,8 @@ class Program:
 
     def _bound(self, data: Any, unlabeled: Any = None, y: Any = None) -> tuple[Program, Study]:
         """This plan on the data; or a new one where the data has other rows, or asks more of them."""
+        from ckdsl.api.study import Study
+
         study = Study(self._spec, data, unlabeled, y, frozen=self._layout)
         same = study.rows == self.rows and all(
             now.design == then.design
@@ -176,8 +178,8 @@ class Program:
             )
         else:
             study.warnings.append(
-                f"The program was compiled for {count(self.rows, 'row')} of another shape, so it was planned again "
-                f"for these {count(study.rows, 'row')}."
+                f"The program was compiled for {count(self.rows, 'row')} of another shape, so it was "
+                f"planned again for these {count(study.rows, 'row')}."
             )
             program = compile_program(self._spec, study.layout, study.rows, study)
         arguments.warn(program._warnings)

@@ -69,7 +69,7 @@ def pvalues(
                 smallest[which[better]], direction[which[better]] = p[better], sign[better]
                 tests[which] += ~np.isnan(p)
 
-    # A unit tested once for each class of the response, or for each part that it spans, pays Bonferroni's price.
+    # Bonferroni, for a unit tested once for each class of the response or each part that it spans.
     p = np.minimum(1, smallest * np.maximum(tests, 1))
     columns = {"p_value": p, "p_holm": filters.holm(p), "p_by": filters.benjamini_yekutieli(p)}
     guarantee, messages = findings.guarantee(layout, study), list(study.warnings)
@@ -77,12 +77,14 @@ def pvalues(
     table = unit_table(layout, columns, guarantee)
     if not tests.all():
         messages.append(
-            f"Fixed by their neighbours on these rows, so their p-value is 1: {listing(list(table.index[tests == 0]))}. "
-            "Constant, duplicate and collinear columns are, and so are columns with about as many neighbours as rows."
+            "Fixed by their neighbours on these rows, so their p-value is 1: "
+            f"{listing(list(table.index[tests == 0]))}. Constant, duplicate and collinear columns are, and "
+            "so are columns with about as many neighbours as rows."
         )
     if most < enough and not all(part.gaussian for part in layout.parts):
         messages.append(
-            f"With {most:,} permutations a lone signal may not pass the corrections at {_LEVEL}; that takes {enough:,}."
+            f"With {most:,} permutations a lone signal may not pass the corrections at {_LEVEL}; that takes "
+            f"{enough:,}."
         )
     arguments.warn(guarantee["caveats"] + messages)
     table.attrs.update(

@@ -29,7 +29,7 @@ def repeat(
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> Result:
-    """Repeat the run in a run.json with its model, plan and seed, after checking that its inputs are unchanged.
+    """Repeat the run in a run.json with its model, plan and seed, if its inputs are unchanged.
 
     Files are found where they were, or where they were relative to run.json. Whatever came from Python
     (frames, `y`, a statistic, graphs) has to be passed again.
@@ -59,7 +59,8 @@ def repeat(
             then[key] for key in then.keys() - now.keys()
         ]
         raise DataError(
-            f"The data is not what the run used: the checksum of {listing(changed)} differs. Restore it, or start a new run."
+            f"The data is not what the run used: the checksum of {listing(changed)} differs. Restore it, or "
+            "start a new run."
         )
 
     def as_stored(i: int, plans: Sequence[Plan]) -> list[float]:
@@ -100,7 +101,8 @@ def _model_folder(model: dict[str, Any], home: Path) -> Path:
         ):
             return folder
     raise DataError(
-        f"The model's files ({listing(list(model['files']))}) are missing from {model['folder']}, or changed. Restore them."
+        f"The model's files ({listing(list(model['files']))}) are missing from {model['folder']}, or "
+        "changed. Restore them."
     )
 
 

@@ -49,7 +49,8 @@ class Settings:
             raise Error("kfwer uses one draw and has no offset. Leave out draws and offset.")
         if isinstance(name := options.statistic, str) and name not in STATISTICS:
             raise Error(
-                f"Unknown statistic '{name}'.{did_you_mean(name, STATISTICS)} Choose from: {', '.join(STATISTICS)}."
+                f"Unknown statistic '{name}'.{did_you_mean(name, STATISTICS)} Choose from: "
+                f"{', '.join(STATISTICS)}."
             )
         options = replace(
             options, fdr=float(options.fdr), offset=int(options.offset), kfwer=kfwer, draws=count

@@ -5,16 +5,18 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from ckdsl import data as files
 from ckdsl.compiler.layout import Layout, lay_out
 from ckdsl.language.columns import Attributes, Columns, NeedsData, Schema, resolve, statements
 from ckdsl.language.spec import Spec
 from ckdsl.language.syntax import Range, Word, is_rest, leaves
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def _attributes(table: pd.DataFrame) -> dict[str, dict[str, Any]]:
@@ -54,7 +56,7 @@ def open_catalog(spec: Spec, data: Any, known: Columns | None) -> files.Catalog:
     ]
     names = _array_names(spec, known, widths[0]) if widths else None
     return files.open_data(
-        data, key=spec.key and spec.key.text, array_names=names, expected=expected, allele="minor"
+        data, key=spec.key.text if spec.key else None, array_names=names, expected=expected, allele="minor"
     )
 
 

@@ -90,13 +90,14 @@ class Setting:
             min(60, max(1, units // 4)) if signals is None else arguments.whole(signals, "signals", 0, units)
         )
         self.unlabeled_rows = arguments.whole(unlabeled_rows, "unlabeled_rows", 0)
-        declared = spec.response and spec.response.kind
+        declared = spec.response.kind if spec.response else None
         self.response = response or {None: "linear", "continuous": "linear", "binary": "logistic"}.get(
             declared
         )
         if self.response not in ("linear", "logistic"):
             raise Error(
-                f"A simulated response is linear or logistic, not {response or declared}. Ask for one of the two."
+                f"A simulated response is linear or logistic, not {response or declared}. Ask for one of "
+                "the two."
             )
         self.response_name = spec.response.column.text if spec.response else "y"
         if self.response_name in (*self.layout.columns.covariates, *self._others):

@@ -35,7 +35,7 @@ def _kind(dataset: files.Dataset, name: str) -> str:
 
 
 def _guess_response(kinds: dict[str, str], others: Sequence[str]) -> str | None:
-    """A column with a response's name, or else the only one that differs from all the rest in kind or name."""
+    """A column with a response's name, or else the only one unlike the rest in kind or name."""
     if named := [name for name in kinds if _RESPONSE.fullmatch(name)]:
         return named[0]
     stems = {name: re.sub(r"\d.*", "", name) for name in kinds}
@@ -52,7 +52,8 @@ def starter(paths: Sequence[str | os.PathLike[str]], response: str | None) -> st
     names = list(dict.fromkeys(name for catalog in catalogs for name in catalog.names))
     if response is not None and response not in names:
         raise DataError(
-            f"There is no column '{response}' in {listing([c.describe() for c in catalogs])}.{did_you_mean(response, names)}"
+            f"There is no column '{response}' in "
+            f"{listing([c.describe() for c in catalogs])}.{did_you_mean(response, names)}"
         )
     ids = [
         name
@@ -60,7 +61,8 @@ def starter(paths: Sequence[str | os.PathLike[str]], response: str | None) -> st
         if name != response
     ]
     markers = [name for catalog in catalogs if catalog.attributes is not None for name in catalog.names]
-    kinds, rows = {}, 0
+    kinds: dict[str, str] = {}
+    rows = 0
     for catalog in catalogs:
         dataset = catalog.join(catalog.names[0], catalog.names[:1])
         rows = max(rows, dataset.rows)
@@ -69,7 +71,8 @@ def starter(paths: Sequence[str | os.PathLike[str]], response: str | None) -> st
 
     lines = [
         *_comment(
-            f"A first model for {listing([c.describe() for c in catalogs])} ({count(rows, 'row')}). Check each guess below."
+            f"A first model for {listing([c.describe() for c in catalogs])} ({count(rows, 'row')}). Check "
+            "each guess below."
         ),
         "",
     ]
@@ -91,13 +94,14 @@ def starter(paths: Sequence[str | os.PathLike[str]], response: str | None) -> st
             if chosen
             else "Name what is to be explained, and remove the #."
         )
-        + " After ~ you may state its kind: continuous, binary, count, categorical or survival(event = COLUMN)."
+        + " After ~ you may state its kind: continuous, binary, count, categorical or "
+        "survival(event = COLUMN)."
     )
     lines += [f"response {spell(chosen)}" if chosen else "# response COLUMN", ""]
     kinds.pop(chosen or "", None)
 
     # The widest file holds the covariates, and the others what goes with them.
-    widest = set(max((catalog.names for catalog in catalogs), key=len))
+    widest = set(max(catalogs, key=lambda catalog: len(catalog.names)).names)
     kinds = {name: kind for name, kind in kinds.items() if name in widest}
     tally = Counter(kind for kind in kinds.values() if kind != "text")
     if not markers and not tally:
@@ -112,7 +116,8 @@ def starter(paths: Sequence[str | os.PathLike[str]], response: str | None) -> st
     used = {*tested, *given, chosen, key}
     if unused := [name for name in names if name not in used]:
         lines += _comment(
-            f"Left out, as ids or columns of another kind: {listing(unused)}. To allow for a confounder, move it to a 'given' statement."
+            f"Left out, as ids or columns of another kind: {listing(unused)}. To allow for a confounder, "
+            "move it to a 'given' statement."
         )
     law, advice = _law(main, len(tested), rows - 5 * len(given))
     lines += [
@@ -149,13 +154,15 @@ def _law(kind: str, size: int, rows: int) -> tuple[str, str]:
         return "markov(by = chr, states = 3)", f"A Markov chain along each chromosome. {caution}"
     if kind == "discrete":
         return "markov", (
-            "A Markov chain suits columns that lie in a line, in the file's order. Otherwise use mrf(graph = ...), "
-            f"ising(graph = ...) or independent. {caution}"
+            "A Markov chain suits columns that lie in a line, in the file's order. Otherwise use mrf(graph "
+            f"= ...), ising(graph = ...) or independent. {caution}"
         )
     if rows > 2 * size:
         return "gaussian", f"Jointly Gaussian, with any covariance. {caution}"
     return "gaussian(precision = banded(1))", (
-        f"A Gaussian with any covariance would need over {2 * size:,} rows, so this assumes that each column depends "
-        'only on its neighbours in the file\'s order. Otherwise give the graph with edges("file"), or accept an '
+        f"A Gaussian with any covariance would need over {2 * size:,} rows, so this assumes that each "
+        "column depends "
+        "only on its neighbours in the file's order. "
+        'Otherwise give the graph with edges("file"), or accept an '
         f"approximate guarantee with precision = estimated. {caution}"
     )

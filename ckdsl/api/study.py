@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from ckdsl.api import conditions
 from ckdsl.api.outcome import Outcome
@@ -35,7 +36,7 @@ class Study:
         self, spec: Spec, data: Any, unlabeled: Any = None, y: Any = None, frozen: Layout | None = None
     ) -> None:
         self.spec = spec
-        catalog = open_catalog(spec, data, frozen and frozen.columns)
+        catalog = open_catalog(spec, data, frozen.columns if frozen else None)
         known = Schema() if frozen else schema(spec, catalog)
         columns = frozen.columns if frozen else resolve(spec, known)
         for part, names in zip(spec.parts, columns.parts, strict=True) if frozen else ():
@@ -70,10 +71,10 @@ class Study:
             if conditions.continuous(cells):
                 pieces = [leaf for node in self.spec.given for leaf in leaves(node)]
                 raise next((w for w in pieces if isinstance(w, Word) and w.text == name), pieces[0]).error(
-                    f"'{name}' is continuous ({cells.nunique():,} distinct numbers). A discrete model may depend "
-                    "on given columns in any way, so it moves values only between rows that agree on them exactly, "
-                    "and hardly any do. Cut it into a few bands (or write numeric labels as text), or use 'adjust' "
-                    "if the covariates do not depend on it."
+                    f"'{name}' is continuous ({cells.nunique():,} distinct numbers). A discrete model may "
+                    "depend on given columns in any way, so it moves values only between rows that agree "
+                    "on them exactly, and hardly any do. Cut it into a few bands (or write numeric labels "
+                    "as text), or use 'adjust' if the covariates do not depend on it."
                 )
         return conditions.strata(self._given, self.rows)
 
@@ -109,7 +110,7 @@ class Study:
             part = self.layout.parts[i]
             if part.gaussian:
                 values, design = self.dataset.numbers(part.names), self._design(part.spec)
-                self._cells[i] = Covariates(values, design, -np.isnan(design).any(axis=1).astype(np.int64))
+                self._cells[i] = Covariates(values, design, np.where(np.isnan(design).any(axis=1), -1, 0))
             else:
                 self._cells[i] = Covariates(
                     self._coded[i].values, np.empty((self.rows, 0)), self.strata.values
@@ -131,6 +132,14 @@ class Study:
         part = self.layout.parts[i]
         given = self._regressors(part.spec) if part.gaussian else self.strata
         return Sample(self.cells(i).values, self.labels(i), given.values, given.names)
+
+    def statistic(self) -> pd.Series:
+        """The value of the minimal sufficient statistic."""
+        from ckdsl.compiler.evaluate import evaluate
+        from ckdsl.compiler.statistic import PartStatistic
+
+        parts = enumerate(self.layout.parts)
+        return pd.concat([evaluate(PartStatistic(part, self.rows), self.sample(i)) for i, part in parts])
 
     def adjusted(self) -> conditions.Coding:
         columns = {name: self.dataset.column(name) for name in self._adjust}

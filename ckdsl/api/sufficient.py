@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from ckdsl.api.describe import statistic_forms
-from ckdsl.api.study import Study
-from ckdsl.compiler.evaluate import evaluate
 from ckdsl.compiler.layout import Layout
 from ckdsl.compiler.statistic import PartStatistic
 from ckdsl.language.spec import Spec
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class SufficientStatistic:
@@ -36,7 +35,9 @@ class SufficientStatistic:
 
     def evaluate(self, data: Any, *, unlabeled: Any = None) -> pd.Series:
         """Its value, indexed by formula, columns, and the states or stratum at which it is taken."""
-        return value_of(Study(self._spec, data, unlabeled, frozen=self._layout))
+        from ckdsl.api.study import Study
+
+        return Study(self._spec, data, unlabeled, frozen=self._layout).statistic()
 
     def __str__(self) -> str:
         return self.text
@@ -45,8 +46,3 @@ class SufficientStatistic:
 
     def _repr_latex_(self) -> str:
         return f"$${self.latex}$$"
-
-
-def value_of(study: Study) -> pd.Series:
-    parts = enumerate(study.layout.parts)
-    return pd.concat([evaluate(PartStatistic(part, study.rows), study.sample(i)) for i, part in parts])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import io
 import sys
 from typing import Annotated
@@ -48,4 +49,10 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             # Formulas and users' names are not ASCII, and a pipe on Windows would otherwise take a code page.
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
-    app(prog_name="ckdsl")
+    # Loading the libraries makes a million objects and no garbage. Left alone, the collector would walk them
+    # again and again, and once more at exit: a third of a short command's time.
+    gc.set_threshold(100_000)
+    try:
+        app(prog_name="ckdsl")
+    finally:
+        gc.freeze()

@@ -83,7 +83,8 @@ def working() -> Iterator[None]:
         raise typer.Exit(2) from None
     except MemoryError:
         tell(
-            "error: the machine ran out of memory. Use fewer --jobs, a sparser graph, or fewer columns at a time."
+            "error: the machine ran out of memory. Use fewer --jobs, a sparser graph, or fewer columns at "
+            "a time."
         )
         raise typer.Exit(2) from None
     except (KeyboardInterrupt, SystemError) as problem:

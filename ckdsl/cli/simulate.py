@@ -31,7 +31,10 @@ def simulate(
         Path | None,
         Option(
             metavar="DIR",
-            help="Gets data.csv and truth.csv; or in a study power.csv, power.png and a checkpoint to resume from.",
+            help=(
+                "Gets data.csv and truth.csv; or in a study power.csv, power.png and a checkpoint to "
+                "resume from."
+            ),
         ),
     ] = None,
     strength: Annotated[
@@ -90,7 +93,8 @@ def simulate(
                 or any(len(v or ()) > 1 for v in sizes.values())
             ):
                 raise ckdsl.Error(
-                    "Lists of values, --method, --fdr, --jobs and --scheduler belong to a study. Add --replicates R."
+                    "Lists of values, --method, --fdr, --jobs and --scheduler belong to a study. Add "
+                    "--replicates R."
                 )
             _one(
                 loaded,

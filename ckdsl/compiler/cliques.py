@@ -15,7 +15,8 @@ _MOST_CLIQUES = 2_000_000
 
 def _too_many(part: Part) -> Exception:
     return part.spec.graph.span.error(
-        f"This graph has more than {_MOST_CLIQUES:,} cliques. Declare a sparser one, or a pairwise model (potts)."
+        f"This graph has more than {_MOST_CLIQUES:,} cliques. Declare a sparser one, or a pairwise model "
+        "(potts)."
     )
 
 

@@ -16,7 +16,7 @@ from ckdsl.compiler.densities import Density, Form, j, k, x
 
 @dataclass(frozen=True)
 class Term:
-    """For each index set of `domain`, the sum over rows of `summand`; or if `sorted`, its order statistics."""
+    """For each index set of `domain`, `summand` summed over rows; or if `sorted`, its order statistics."""
 
     domain: str
     summand: Expr

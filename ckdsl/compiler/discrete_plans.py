@@ -64,8 +64,9 @@ def scip(request: Request) -> Iterator[Plan]:
         )
         raise request.refuse(
             "fold_rows",
-            f"SCIP on folds of {stated or LEAST_DISCRETE_ROWS} rows costs {pairs.max():.0f}^"
-            f"{stated or LEAST_DISCRETE_ROWS} steps for each column, past the budget of {SCIP_BUDGET:,}. {remedy}",
+            f"SCIP on folds of {stated or LEAST_DISCRETE_ROWS} rows costs "
+            f"{pairs.max():.0f}^{stated or LEAST_DISCRETE_ROWS} steps for each column, past the budget of "
+            f"{SCIP_BUDGET:,}. {remedy}",
         )
     affordable = (n for n in range(most, 1, -1) if (pairs**n).sum() * request.rows / n <= _SCIP_TOTAL)
     rows = min(stated or next(affordable, LEAST_DISCRETE_ROWS), request.rows)

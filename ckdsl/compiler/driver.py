@@ -99,11 +99,11 @@ def _refusal(request: Request, verdicts: Sequence[Verdict]) -> PlanError:
     if part.gaussian and wanted in ("auto", "dense"):
         return request.refuse(
             "algorithm",
-            f"A dense Gaussian model of {count(part.size, 'column')} needs {rules.dense_rows(request):,} rows "
-            f"(2p + {part.design}), and there are {request.rows:,}. The ways out: add "
-            f"{rules.dense_rows(request) - request.rows:,} rows, which may be unlabeled (--unlabeled); declare a "
-            "sparse graph, such as precision = banded(2); test fewer columns; or accept an approximate "
-            "guarantee with precision = estimated.",
+            f"A dense Gaussian model of {count(part.size, 'column')} needs {rules.dense_rows(request):,} "
+            f"rows (2p + {part.design}), and there are {request.rows:,}. The ways out: add "
+            f"{rules.dense_rows(request) - request.rows:,} rows, which may be unlabeled (--unlabeled); "
+            "declare a sparse graph, such as precision = banded(2); test fewer columns; or accept an "
+            "approximate guarantee with precision = estimated.",
         )
     able = [rule.algorithm for rule in _table(request) if rule.answer(request)[0]]
     if wanted == "auto":
@@ -131,7 +131,7 @@ def _best(
             continue
     fewest = min((len(plan.untestable) for plan in plans), default=part.size)
     if fewest == part.size and request.blocked is None:
-        least = int((2 * part.members.sizes + part.graph.boundaries(part.units).sizes).min()) + part.design
+        least = part.rows_alone.min()
         raise request.refuse(
             "block_rows" if request.options.block_rows else "folds",
             f"No column can be tested: the smallest block needs {least:,} rows of one fold, and there are "
@@ -168,8 +168,7 @@ def _excused(request: Request, plan: Plan) -> list[int]:
         return list(plan.untestable)
     if not part.gaussian:
         return []
-    alone = 2 * part.members.sizes + part.graph.boundaries(part.units).sizes + part.design
-    return list(np.flatnonzero(alone[part.units] > request.rows // len(plan.folds)))
+    return list(np.flatnonzero(part.rows_alone[part.units] > request.rows // len(plan.folds)))
 
 
 def _check_memory(request: Request, plan: Plan) -> None:

@@ -20,7 +20,7 @@ from ckdsl.compiler.statistic import PartStatistic
 _FULL_TABLE = 4096
 _CHUNK_CELLS = 4_000_000
 
-Entries = tuple[Sequence[str], Sequence[str], Array]
+Entries = tuple[Sequence[str] | Array, Sequence[str], Array]
 
 
 @dataclass(frozen=True)

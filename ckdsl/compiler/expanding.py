@@ -21,7 +21,7 @@ from ckdsl.language import limits
 def expand(part: Part, first: Array, rounds: int) -> Fold:
     """The fold that frees the units `first`, then as many others as it can in each further round."""
     fold = separate(part, first)
-    direct = incidence(part.graph.boundaries(part.units), part.size)
+    direct = incidence(part.boundaries, part.size)
     done = first.copy()
     for current in range(1, rounds):
         if done.all():

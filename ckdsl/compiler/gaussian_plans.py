@@ -45,7 +45,7 @@ def blocking(request: Request) -> Iterator[Plan]:
             "block_rows",
             f"block_rows can be at most {request.rows // (options.folds or 1):,}, the rows of one fold.",
         )
-    alone = _rows_alone(request)
+    alone = part.rows_alone
     hopeless = int((alone[part.units] > request.rows).sum())
     fewest = part.size
     for plan in _usual(request, alone):
@@ -55,12 +55,6 @@ def blocking(request: Request) -> Iterator[Plan]:
         yield plan
         if len(plan.untestable) == hopeless:
             break
-
-
-def _rows_alone(request: Request) -> Array:
-    """The rows that each unit needs when all its neighbours are blocked."""
-    part = request.part
-    return 2 * part.members.sizes + part.graph.boundaries(part.units).sizes + part.design
 
 
 def _usual(request: Request, alone: Array) -> Iterator[Plan]:
@@ -91,14 +85,16 @@ def _usual(request: Request, alone: Array) -> Iterator[Plan]:
     searches = [search] if options.search != "auto" or part.graph.band else [search, "min_degree"]
     typical = np.median(alone)
     top = min(max(2 * typical, _ROOMY), rows // (options.folds or 2))
-    ladder = {int(min(round(step * typical), top)) for step in _LADDER}
+    ladder = {
+        int(min(round(step * typical), top)) for step in (_LADDER[1:-1] if part.graph.band else _LADDER)
+    }
     for limit in sorted(ladder):
         for one in searches if limit < whole.rows or options.folds else ():
             yield from _greedy(request, np.maximum(np.full(len(alone), limit), wide), one, limit)
 
 
 def _rotations(request: Request) -> Iterator[Plan]:
-    """On a band, the folds take turns at blocking runs as long as the band is wide, which treats all alike."""
+    """On a band, folds take turns at blocking runs as long as the band is wide, which treats all alike."""
     part = request.part
     if part.graph.band and not part.grouped:
         for turns in [request.options.folds] if request.options.folds else _TURNS:
@@ -135,7 +131,7 @@ def _greedy(request: Request, limits: Array, search: str, limit: int, attempt: i
         if stated or (free & ~covered).any():
             folds.append(separate(part, free))
             covered |= free
-        if not stated and covered[limits >= _rows_alone(request)].all():
+        if not stated and covered[limits >= part.rows_alone].all():
             break
     if folds and fits(folds, request.rows):
         yield _plan(request, folds, f"{_SEARCHES[search]} greedy search with n′ = {limit:,}")

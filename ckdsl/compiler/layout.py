@@ -22,7 +22,7 @@ Estimator = Callable[[PartSpec, Sequence[str]], Array]
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """`blocked[i]` is the user's blocking of part `i`. `places` has each covariate's chr and pos, if known."""
+    """`blocked[i]` is the user's blocking of part `i`. `places` has the covariates' chr and pos, if known."""
 
     columns: Columns
     parts: tuple[Part, ...]
@@ -37,7 +37,7 @@ class Layout:
 
 
 def lay_out(spec: Spec, columns: Columns, schema: Schema, estimator: Estimator | None = None) -> Layout:
-    """Until data says otherwise, a column has two states unless declared, and `given` adds one regressor each."""
+    """Until data says otherwise, undeclared states are two, and each `given` column has two values."""
     units = groups.units(spec, columns, schema)
     parts, start = [], 0
     for declared, names in zip(spec.parts, columns.parts, strict=True):
@@ -68,7 +68,7 @@ def lay_out(spec: Spec, columns: Columns, schema: Schema, estimator: Estimator |
         )
         start += len(names)
     covariates = columns.covariates
-    places = {
+    places: dict[str, list[Any]] = {
         attribute: [schema.attributes[attribute].get(name) for name in covariates]
         for attribute in ("chr", "pos")
         if attribute in schema.attributes

@@ -70,5 +70,15 @@ class Part:
         return len(self.members) < self.size
 
     @cached_property
+    def boundaries(self) -> Ragged:
+        """The columns next to each unit."""
+        return self.graph.boundaries(self.units)
+
+    @cached_property
+    def rows_alone(self) -> Array:
+        """The rows that each Gaussian unit needs when all its neighbours are blocked."""
+        return 2 * self.members.sizes + self.boundaries.sizes + self.design
+
+    @cached_property
     def unit_graph(self) -> Graph:
         return self.graph.quotient(self.units)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -95,9 +96,7 @@ class PartStatistic:
             return copies * self.count(term.domain)
         sets = self.index_sets(term.domain)
         states, starts = part.states[sets.items].tolist(), sets.starts.tolist()
-        return copies * sum(
-            math.prod(states[start:stop]) for start, stop in zip(starts, starts[1:], strict=False)
-        )
+        return copies * sum(math.prod(states[start:stop]) for start, stop in pairwise(starts))
 
     @property
     def size(self) -> int:

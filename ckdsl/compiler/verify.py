@@ -89,8 +89,9 @@ def _sizes(part: Part, plan: Plan, fold: Fold) -> str | None:
             block = int(needed.argmax())
             return (
                 f"the block of {_names(part, fold.members[block])} is not n-separated: with "
-                f"{count(len(fold.members[block]), 'column')} and {len(fold.boundary[block]):,} on its boundary "
-                f"it needs {needed[block]:,} rows, and the fold has {fold.rows:,}. Block more, or use fewer folds."
+                f"{count(len(fold.members[block]), 'column')} and {len(fold.boundary[block]):,} on its "
+                f"boundary it needs {needed[block]:,} rows, and the fold has {fold.rows:,}. Block more, or "
+                "use fewer folds."
             )
     elif plan.algorithm != "scip":
         first = part.units[fold.members.items[fold.members.starts[:-1]]]

@@ -60,11 +60,15 @@ class GenotypeSource(Source):
         j = self.position[name]
         return self.variants[j][4:][:: -1 if self.flipped[j] else 1]
 
+    def _excess(self, variants: slice) -> Array:
+        """How many more samples have two ALT alleles than have none."""
+        calls = self._read(np.arange(variants.start, variants.stop))
+        return (calls == 2).sum(axis=0) - (calls == 0).sum(axis=0)
+
     def count_minor_alleles(self) -> None:
         """Count each variant's rarer allele, which does not depend on what the file calls ALT."""
         for part in chunks(len(self.names), self.rows):
-            calls = self._read(np.arange(part.start, part.stop))
-            excess = (calls == 2).sum(axis=0) - (calls == 0).sum(axis=0)
+            excess = self._excess(part)
             later = np.array([fields[4] > fields[5] for fields in self.variants[part]])
             self.flipped[part] = (excess > 0) | ((excess == 0) & later)
         if self.flipped.any():
@@ -114,6 +118,17 @@ class PlinkSource(GenotypeSource):
         ):
             calls = bed.read(np.s_[:, positions], dtype="int8", order="F")
         return np.maximum(calls, -1, out=calls)
+
+    def _excess(self, variants: slice) -> Array:
+        # A call is two bits: none set for two ALT alleles, both for none, and one otherwise.
+        stride = -(-self.rows // 4)
+        with reading(self._bed, "PLINK genotypes"):
+            size = (variants.stop - variants.start) * stride
+            packed = np.fromfile(self._bed, np.uint8, size, offset=3 + variants.start * stride).reshape(
+                -1, stride
+            )
+        packed[:, -1] &= 0xFF >> 2 * (-self.rows % 4)
+        return self.rows - np.bitwise_count(packed).sum(axis=1, dtype=np.int64)
 
     def only(self, names: Sequence[str]) -> PlinkSource:
         """A copy that knows just enough to read these variants, and so is small to send."""

@@ -40,7 +40,7 @@ def features(size: int, labels: Sequence[Array] | None, ordered: Array) -> list[
     found = [
         Features(np.setdiff1d(np.flatnonzero(ordered), numbers), "score"),
         Features(np.flatnonzero(~ordered), "category"),
-        Features(numbers, "number", [labels[j].astype(float) for j in numbers]),
+        Features(numbers, "number", [labels[j].astype(float) for j in numbers.tolist()]),
     ]
     return [one for one in found if len(one.columns)]
 

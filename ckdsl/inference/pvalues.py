@@ -58,10 +58,10 @@ def part_pvalues(
     permutations: int,
     workers: Workers,
 ) -> Array:
-    """(units, 2): the p-value and direction of each of the part's units, against its own entry of `targets`."""
+    """(units, 2): the p-value and direction of each unit of the part, against its own entry of `targets`."""
     size = len(part.members)
     dense = part.gaussian and part.graph.complete
-    boundaries = None if dense else part.graph.boundaries(part.units)
+    boundaries = None if dense else part.boundaries
     numbers: list[Array | None] = [None] * part.size
     for some in features:
         for place, j in enumerate(

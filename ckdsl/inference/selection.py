@@ -55,8 +55,9 @@ def _why_empty(
         if filters.kfwer_negatives(kfwer, fdr):
             return "Knockoffs came out on top before any real column did."
         return (
-            f"Each knockoff comparison is a coin toss for a null column, so kfwer = {kfwer} cannot be held at level "
-            f"{fdr:g}: it needs kfwer = {math.ceil(-math.log2(fdr))} or more. 'ckdsl pvalues' gives Holm's correction."
+            f"Each knockoff comparison is a coin toss for a null column, so kfwer = {kfwer} cannot be held "
+            f"at level {fdr:g}: it needs kfwer = {math.ceil(-math.log2(fdr))} or more. 'ckdsl pvalues' "
+            "gives Holm's correction."
         )
     level, floor_name = (fdr / 2, "2/q, with several draws") if len(w) > 1 else (fdr, "1/q")
     floor = math.ceil(offset / level - 1e-9)
@@ -74,6 +75,7 @@ def _why_empty(
     if len(w) > 1 and columns["e_value"].any():
         return f"The {count(len(w), 'draw')} did not agree enough for anything to pass at q = {fdr:g}. Try a higher fdr."
     return (
-        f"Knockoffs did about as well as the real columns: at no threshold is the estimated share of false "
-        f"discoveries {level:g} or less. Knockoff+ also cannot select fewer than {max(floor, 1):,} ({floor_name}); {_PVALUES}."
+        "Knockoffs did about as well as the real columns: at no threshold is the estimated share of false "
+        f"discoveries {level:g} or less. Knockoff+ also cannot select fewer than {max(floor, 1):,} "
+        f"({floor_name}); {_PVALUES}."
     )

@@ -226,7 +226,8 @@ def _check_sizes(part: PartSpec, names: Sequence[str]) -> None:
     for graph in laws.terms(part.graph):
         if graph.kind == "lattice" and math.prod(graph.sizes) != len(names):
             raise graph.span.error(
-                f"This lattice has {math.prod(graph.sizes):,} points, but {has}. Its sides must multiply to that."
+                f"This lattice has {math.prod(graph.sizes):,} points, but {has}. Its sides must multiply to "
+                "that."
             )
         if stops := [stop for walk in graph.walks for stop in walk if isinstance(stop, Word)]:
             require(Items(graph.span, tuple(stops)), (stop.text for stop in stops), names, "in this part")

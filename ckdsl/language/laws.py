@@ -101,10 +101,13 @@ def _lattice(node: Node, arguments: Sequence[Argument]) -> GraphSpec:
 def _edges(node: Node, arguments: Sequence[Argument]) -> GraphSpec:
     if len(arguments) == 1 and isinstance(arguments[0].value, Word) and not arguments[0].key:
         return GraphSpec("file", node.span, file=arguments[0].value)
+    expected = 'Expected edges(a -- b, b -- c) or edges("file").'
+    if not arguments:
+        raise node.error(expected)
     walks = []
-    for argument in arguments or [None]:
-        if argument is None or argument.key or not isinstance(argument.value, Walk):
-            raise (argument or node).error('Expected edges(a -- b, b -- c) or edges("file").')
+    for argument in arguments:
+        if argument.key or not isinstance(argument.value, Walk):
+            raise argument.error(expected)
         walks.append(tuple(values.word(stop, "one column") for stop in argument.value.stops))
     return GraphSpec("edges", node.span, walks=tuple(walks))
 

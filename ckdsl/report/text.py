@@ -214,7 +214,8 @@ def check(facts: dict[str, Any]) -> str:
     outcome = [
         (
             "Fit",
-            f"{verdict} at level {facts['alpha']:g}: p = {facts['p_value']:.3g} ({kind}, from {facts['copies']:,} copies)",
+            f"{verdict} at level {facts['alpha']:g}: p = {facts['p_value']:.3g} ({kind}, from "
+            f"{facts['copies']:,} copies)",
         )
     ]
     for finding in facts["findings"]:

@@ -79,12 +79,14 @@ def folds(part: dict[str, Any]) -> list[tuple[str, str]]:
         return [("Folds", f"{len(every):,} of at most {every[0]['rows']} rows, nothing blocked")]
     lines = []
     for number, fold in enumerate(every if len(every) <= _SHOWN_FOLDS + 1 else every[:_SHOWN_FOLDS], 1):
-        blocked = f"{len(fold['blocked']):,} blocked ({listing(fold['blocked'], 3).partition(' and ')[0]}{', …' * (len(fold['blocked']) > 3)})"
+        names = fold["blocked"]
+        blocked = f"{len(names):,} blocked ({', '.join(names[:3])}{', …' * (len(names) > 3)})"
         lines.append(
             (
                 f"Fold {number}",
-                f"{count(fold['rows'], 'row')}; {count(fold['blocks'], 'block')} of up to {fold['largest_block']:,}, "
-                f"boundary up to {fold['largest_boundary']:,}; {blocked if fold['blocked'] else 'none blocked'}",
+                f"{count(fold['rows'], 'row')}; {count(fold['blocks'], 'block')} of up to "
+                f"{fold['largest_block']:,}, boundary up to {fold['largest_boundary']:,}; "
+                f"{blocked if fold['blocked'] else 'none blocked'}",
             )
         )
     if len(lines) < len(every):

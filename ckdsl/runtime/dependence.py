@@ -66,7 +66,7 @@ def independent_within(columns: Array, units: Array) -> Array:
     """The positions of columns that, within each unit, span all of that unit's columns."""
     sizes = np.bincount(units)[units]
     alone = np.flatnonzero((sizes == 1) & (np.linalg.norm(columns, axis=0) > TOLERANCE))
-    # Copies tie as pivots. A slight tilt lets their order decide, and not rounding, which a swap could change.
+    # Copies tie as pivots. A slight tilt lets their order decide, not rounding, which a swap could change.
     columns = columns * (1 - 1e-3 * np.arange(len(units)) / len(units))
     groups = (np.flatnonzero(units == unit) for unit in np.unique(units[sizes > 1]))
     return np.sort(np.concatenate([alone, *(group[span(columns[:, group])[1]] for group in groups)]))
@@ -74,7 +74,7 @@ def independent_within(columns: Array, units: Array) -> Array:
 
 def standard_residuals(values: Array, design: Array) -> Array:
     """Each column less its fit on `design`, at length one, and zero where it or the design is missing."""
-    known = ~np.isnan(design).any(axis=1)
+    known: Array = np.asarray(~np.isnan(design).any(axis=1))
     present = ~np.isnan(values) & known[:, None]
     filled = np.where(present, values, 0)
     rest = residual(filled, design_basis(np.where(known[:, None], design, 0)))

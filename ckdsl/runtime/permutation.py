@@ -49,7 +49,7 @@ def _draw(
         state = stream(key, ids[members[0]])
         if reach[b] > 0:
             source = _antithetic(
-                state, labels, _scores(values, used, members), ordered[members].all(), reach[b]
+                state, labels, _scores(values, used, members), bool(ordered[members].all()), reach[b]
             )
         else:
             source = _uniform(state, labels)

@@ -29,7 +29,7 @@ def separation(
     dual = inverse / lengths[:, :, None]
     variance = (reference**2).sum(axis=1) * lengths**2
     for group in (group for group in groups if len(group) > 1):
-        own = np.linalg.qr(reference[:, :, group], mode="r")
+        own = np.asarray(np.linalg.qr(reference[:, :, group], mode="r"))
         turn, stretch, dual[:, group] = np.linalg.svd(own @ inverse[:, group], full_matrices=False)
         axes[:, group[:, None], group] = own.mT @ turn / stretch[:, None, :]
         variance[:, group] = stretch**2

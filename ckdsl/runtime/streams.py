@@ -55,7 +55,7 @@ def stream(key: int, block: int) -> Array:
 @njit(cache=True)
 def uniform(state: Array) -> float:
     state[0] += np.uint64(0x9E3779B97F4A7C15)
-    return np.int64(_mix(state[0]) >> np.uint64(11)) * 2.0**-53  # type: ignore[return-value]
+    return np.int64(_mix(state[0]) >> np.uint64(11)) * 2.0**-53
 
 
 @njit(cache=True)

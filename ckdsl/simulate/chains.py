@@ -22,7 +22,7 @@ def sample_rows(weights: Array, rng: np.random.Generator) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class ChainLaw:
-    """`tables[j]` has an axis for each of the columns just before `j` that it depends on, and then its own."""
+    """`tables[j]` has an axis for each of the columns just before `j` that it depends on, then its own."""
 
     tables: Sequence[Array]
 

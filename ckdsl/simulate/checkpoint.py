@@ -38,8 +38,8 @@ class Checkpoint:
             self._append(header)
         elif different := [key for key in header if header[key] != self.header.get(key)]:
             raise DataError(
-                f"{self._path} holds a study with another {' and '.join(different)}. Use the same settings to "
-                "resume it, or another place to start afresh."
+                f"{self._path} holds a study with another {' and '.join(different)}. Use the same settings "
+                "to resume it, or another place to start afresh."
             )
         else:
             os.truncate(self._path, self._whole)

@@ -31,7 +31,7 @@ class FieldLaw:
     def draw(self, rows: int, rng: np.random.Generator) -> Array:
         first, second = self.graph.edges.T
         order = np.lexsort((np.concatenate([second, first]), np.concatenate([first, second])))
-        # One factor for each entry of the neighbour lists, indexed by the neighbour's state and then one's own.
+        # One factor for each entry of the neighbour lists, by the neighbour's state and then one's own.
         factors = np.exp(np.concatenate([self.couplings.mT, self.couplings])[order])
         lists, key = self.graph.neighbours, int(rng.integers(2**62))
         values = np.zeros((rows, self.graph.size), np.int64)
@@ -75,7 +75,8 @@ def _gibbs(
 def _check_size(graph: Graph, states: int) -> None:
     if graph.edge_count * states**2 > _MOST_PARAMETERS:
         raise Error(
-            f"A field of {graph.edge_count:,} edges and {states:,} states is too large to simulate. Use a smaller one."
+            f"A field of {graph.edge_count:,} edges and {states:,} states is too large to simulate. Use a "
+            "smaller one."
         )
 
 

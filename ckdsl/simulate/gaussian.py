@@ -1,4 +1,4 @@
-"""Gaussian laws with a given graph: made to a strength or fitted to data, and sampled through a banded factor."""
+"""Gaussian laws on a graph: made to a strength or fitted to data, and sampled through a banded factor."""
 
 from __future__ import annotations
 
@@ -71,7 +71,8 @@ def fitted(graph: Graph, residuals: Array, mean: Array, spread: Array) -> Gaussi
         raise Error(f"Only a banded graph can be fitted with more than {_MOST_DENSE_COLUMNS:,} columns.")
     if graph.complete and graph.size >= len(residuals):
         raise Error(
-            f"A dense model of {graph.size:,} columns cannot be fitted to {len(residuals):,} rows. Use a strength."
+            f"A dense model of {graph.size:,} columns cannot be fitted to {len(residuals):,} rows. Use a "
+            "strength."
         )
     correlation = _correlation(residuals)
     precision = np.linalg.inv(correlation if graph.complete else _completed(graph, correlation))

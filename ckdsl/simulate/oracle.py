@@ -30,8 +30,8 @@ def oracle(law: object, groups: Ragged) -> Oracle:
     if isinstance(law, ChainLaw) and len(groups) == size and all(table.ndim < 3 for table in law.tables):
         return partial(_chain, law)
     raise Error(
-        f"The oracle exists for Gaussian models of up to {_MOST_COLUMNS:,} columns and for first-order chains "
-        "without groups. Leave it out of the methods."
+        f"The oracle exists for Gaussian models of up to {_MOST_COLUMNS:,} columns and for first-order "
+        "chains without groups. Leave it out of the methods."
     )
 
 
@@ -41,7 +41,7 @@ def _gaussian(mean: Array, shift: Array, noise: Array, values: Array, rng: np.ra
 
 
 def _chain(law: ChainLaw, values: Array, rng: np.random.Generator) -> Array:
-    """Sesia, Sabatti and Candès (2019). `belief` is column j's law given all before it, knockoffs included."""
+    """Sesia, Sabatti and Candès (2019). `belief` is column j's law given all before it, knockoffs too."""
     out = np.empty_like(values)
     belief = np.tile(law.tables[0], (len(values), 1))
     for j, table in enumerate([*law.tables[1:], np.ones(1)]):

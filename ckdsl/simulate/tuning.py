@@ -55,10 +55,10 @@ def stand_in(part: Part, columns: Array, real: Covariates | None, rows: int) -> 
     earlier = Ragged.from_pairs(later, before, len(columns))
     if part.gaussian:
         mean = 0 if part.mean is None else part.mean[columns]
-        residuals = real and dependence.standard_residuals(real.values - mean, real.design)
+        residuals = dependence.standard_residuals(real.values - mean, real.design) if real else None
         values = _gaussian(earlier, joined, residuals, rows, rng)
     else:
-        values = _discrete(earlier, part.states[columns], real and real.values, rows, rng)
+        values = _discrete(earlier, part.states[columns], real.values if real else None, rows, rng)
     if real is None:
         return replace(Covariates.plain(values), design=np.ones((rows, int(part.mean is None))))
     values[missing(real.values)] = np.nan if part.gaussian else -1

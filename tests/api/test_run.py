@@ -257,7 +257,7 @@ def test_near_copies_suggest_groups_and_groups_help():
         range(1, 31, 3),
     )
     text = "covariates x[1..60] ~ gaussian\nresponse y\nselect fdr = 0.2"
-    with pytest.warns(ckdsl.StudyWarning, match="nearly copies.*group blocks"):
+    with pytest.warns(ckdsl.StudyWarning, match=r"nearly copies.*group blocks"):
         ckdsl.parse(text).run(data, seed=1)
     grouped = ckdsl.parse(f"{text}\ngroup blocks(3)").run(data, seed=1)
     assert {f"x{j}..x{j + 2}" for j in range(1, 31, 3)} <= set(grouped.selected)
@@ -303,7 +303,7 @@ def test_a_confounder_is_harmless_once_given(law):
 
 def test_a_continuous_given_column_under_a_discrete_model():
     data = frame(chain(np.random.default_rng(9), 300, 5), age=Y)
-    with pytest.raises(ckdsl.ModelError, match="'age' is continuous.*agree on them exactly.*bands"):
+    with pytest.raises(ckdsl.ModelError, match=r"'age' is continuous.*agree on them exactly.*bands"):
         ckdsl.parse("covariates x[1..5] ~ markov\ngiven age").compile(data)
 
 

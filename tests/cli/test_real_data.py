@@ -70,8 +70,8 @@ def test_mouse_run(model, mouse):
 
 
 def test_mouse_pvalues(model, mouse):
-    """The markers most tied to agouti_tan are at 76 to 79 cM. Window 2:40-60 stands out against the raw response
-    only because rs3090608, the one marker on its boundary, is mistyped in about 5% of the mice."""
+    """The markers most tied to agouti_tan are at 76 to 79 cM. Window 2:40-60 stands out against the raw
+    response only while rs3090608, the marker on its boundary, is in the model: it is often mistyped."""
 
     def holm(text, *options):
         table = pd.DataFrame(
@@ -131,9 +131,8 @@ def test_lct_formats_agree(model, real_data, tmp_path):
 
 @pytest.mark.parametrize(("name", "nodes", "edges"), [("states48.gal", 48, 107), ("sids2.gal", 100, 231)])
 def test_gal_files(model, real_data, name, nodes, edges):
-    path = model(
-        f'covariates x[1..{nodes}] ~ gaussian(precision = edges("{(real_data / "neighbours" / name).resolve()}"))'
-    )
+    file = (real_data / "neighbours" / name).resolve()
+    path = model(f'covariates x[1..{nodes}] ~ gaussian(precision = edges("{file}"))')
     plan = as_json("explain", path, "--rows", 100)
     assert (plan["parts"][0]["graph"]["edges"], plan["free_parameters"], plan["untestable"]) == (
         edges,

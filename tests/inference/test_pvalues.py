@@ -14,7 +14,7 @@ TRIALS = 100
 
 @pytest.mark.parametrize("name", CASES)
 def test_nulls_beside_true_signals_are_uniform(name):
-    """The response is nonlinear in the first and last columns, and the middle ones are its null neighbours."""
+    """The response is nonlinear in the outer columns, and the middle ones are their null neighbours."""
     text, draw = CASES[name]
     model, rng, tables = ckdsl.parse(text), np.random.default_rng(1), []
     for seed in range(TRIALS):

@@ -59,7 +59,7 @@ def test_columns_from_the_data(model, names):
 
 
 def test_a_misspelt_exception_is_an_error():
-    with pytest.raises(ckdsl.ModelError, match="no column 'agee'.*Did you mean 'age'"):
+    with pytest.raises(ckdsl.ModelError, match=r"no column 'agee'.*Did you mean 'age'"):
         part("covariates rest except agee ~ gaussian", DATA)
 
 

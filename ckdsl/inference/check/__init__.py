@@ -1,1 +1,1 @@
-"""An exact test of fit: copies of the data with the same sufficient statistic, and ways to tell them apart."""
+"""An exact test of fit: copies of the data that share its statistic, and ways to tell them apart."""

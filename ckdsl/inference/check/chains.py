@@ -23,7 +23,7 @@ _TABLE_STEPS = 40
 
 
 class GaussianChain:
-    """A component that is a clique is redrawn whole and exactly; other columns one at a time (Lin et al. 2023).
+    """A component that is a clique is redrawn whole; other columns one at a time (Lin et al. 2023).
 
     `start` is the data less its mean and at unit scale, which changes no test and keeps rounding small.
     """
@@ -78,7 +78,7 @@ class GaussianChain:
 
 
 class DiscreteChain:
-    """One colour class at a time. Pairwise fields use the refined move, which lets three-way tables change."""
+    """One colour class at a time. Pairwise fields use the refined move, so three-way tables change."""
 
     def __init__(self, part: Part, cells: Covariates) -> None:
         self.start, self._cells = cells.values, cells

@@ -29,7 +29,7 @@ _MOST_FEATURES = 8_000
 
 @dataclass(frozen=True)
 class Measured:
-    """`values[e]` blames `items[e]`: one covariate, a pair, a triangle, or a covariate and an adjust column."""
+    """`values[e]` blames `items[e]`: a covariate, a pair, a triangle, or a covariate and an adjust column."""
 
     values: Array
     items: Array

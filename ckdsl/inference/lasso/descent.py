@@ -143,7 +143,8 @@ def _solve(
     size = len(slots)
     everything, active = np.arange(size), np.empty(size, np.int64)
     curvature, betas = np.zeros(size), np.empty((_MEMORY + 1, size))
-    sweeps = max(2 * _MEMORY, min(1000, _VISITS // (size * len(move))))
+    # Give up once the sweeps have cost about as much as an exact step on the active set would.
+    sweeps = max(2 * _MEMORY, min(30 + size // 8, _VISITS // (size * len(move))))
     worst = _sweep(rows, slots, everything, penalty, beta, curvature, pull, weight, move)
     if worst <= tolerance:
         return ALREADY_SOLVED

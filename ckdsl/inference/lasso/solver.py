@@ -15,6 +15,7 @@ from numpy.typing import DTypeLike
 
 from ckdsl.arrays import Array
 from ckdsl.inference.lasso import descent
+from ckdsl.inference.lasso.active_set import leap
 from ckdsl.inference.lasso.design import Design, padded, residualised
 from ckdsl.inference.lasso.losses import Loss
 from ckdsl.inference.lasso.pool import Pool
@@ -158,11 +159,22 @@ class Solver:
         starts, status = sets.starts[k * len(self.mask) :], np.zeros(len(self.mask), np.int64)
         model = (self.pool.rows, starts, sets.slots, penalties, sets.beta, self._pull, self._weight)
         forcing = 0.0 if self.loss.quadratic else _FORCING
-        self._share(
-            lambda some: descent.descend(*model, self._move, tolerance, forcing, some, status),
-            fits,
-            10 * n * int(starts[1] - starts[0]),
-        )
+
+        def work(some: Array) -> None:
+            descent.descend(*model, self._move, tolerance, forcing, some, status)
+            for f in some[status[some] == descent.UNFINISHED]:
+                own = slice(starts[f], starts[f + 1])
+                leap(
+                    self.pool.rows,
+                    sets.slots[own],
+                    penalties[own],
+                    sets.beta[own],
+                    self._pull[f],
+                    self._weight[f],
+                    self._move[f],
+                )
+
+        self._share(work, fits, 10 * n * int(starts[1] - starts[0]))
         self.eta[k] += self._move[:, :n]
         return status
 

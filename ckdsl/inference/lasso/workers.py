@@ -7,10 +7,9 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
 from typing import TypeVar
 
-from threadpoolctl import ThreadpoolController
+from ckdsl.workers import blas_threads
 
 Task = TypeVar("Task")
 
@@ -56,14 +55,8 @@ class Workers:
         return [slice(start, min(start + size, items)) for start in range(0, items, size)]
 
 
-@cache
-def _libraries() -> ThreadpoolController:
-    """The loaded BLAS libraries. Finding them takes milliseconds, so it is done once."""
-    return ThreadpoolController()
-
-
 @contextmanager
 def working(jobs: int) -> Iterator[Workers]:
     """Use at most `jobs` cores inside the block."""
-    with _libraries().limit(limits=1), ThreadPoolExecutor(max(1, jobs - 1)) as pool:
+    with blas_threads(1), ThreadPoolExecutor(max(1, jobs - 1)) as pool:
         yield Workers(jobs, pool)
