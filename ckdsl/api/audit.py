@@ -39,7 +39,10 @@ class Audit:
 
     def __repr__(self) -> str:
         if self.passed:
-            return "The knockoffs pass the audit: swaps keep the sufficient statistic, and blocked and missing cells are copies."
+            return (
+                "The knockoffs pass the audit: swaps keep the sufficient statistic, and blocked and "
+                "missing cells are copies."
+            )
         return printable("\n  ".join(["The knockoffs FAIL the audit.", *self.problems]))
 
 

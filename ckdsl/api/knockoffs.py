@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ckdsl import progress
 from ckdsl.api import arguments, findings
 from ckdsl.api.frames import labeled_frame
 from ckdsl.api.program import Program
@@ -36,6 +37,7 @@ class Matrix:
         return frame
 
     def write(self, path: str | os.PathLike[str], overwrite: bool) -> dict[str, Any]:
+        progress.report("Writing", 0, sum(len(block.names) for block in self.blocks))
         write_matrix(path, self.blocks, self.study.dataset, overwrite=overwrite)
         columns = sum(len(block.names) for block in self.blocks)
         return {

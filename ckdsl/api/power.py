@@ -187,6 +187,7 @@ def study(
     stored = None if checkpoint is None else Checkpoint(checkpoint)
     if seed is None and stored and stored.header:
         seed = stored.header.get("seed")
+    study_seed = arguments.seed_for(setting.spec, seed)
     facts = {
         "model": hashlib.sha256(setting.spec.source.text.encode()).hexdigest(),
         "covariates": setting.description,
@@ -195,13 +196,13 @@ def study(
         "unlabeled_rows": setting.unlabeled_rows,
         "fdr": design.select.fdr,
         "estimated": any(part.estimated for part in setting.layout.parts),
-        "seed": arguments.seed_for(setting.spec, seed),
+        "seed": study_seed,
     }
     keys = ("method", "rows", "effect", "replicate")
     done = {tuple(record[key] for key in keys): record for record in (stored.records if stored else ())}
     wanted = [(n, effect, number) for number in range(replicates) for n, effect in design.points]
     tasks = [
-        (design, *point, methods, facts["seed"])
+        (design, *point, methods, study_seed)
         for point in wanted
         if (methods := [method for method in design.specs if (method, *point) not in done])
     ]

@@ -18,7 +18,7 @@ from ckdsl.compiler import estimate
 from ckdsl.compiler.layout import Layout, lay_out
 from ckdsl.compiler.part import Part
 from ckdsl.data import Coded
-from ckdsl.errors import DataError, listing
+from ckdsl.errors import DataError, listing, nearest
 from ckdsl.language.columns import Schema, require, resolve
 from ckdsl.language.spec import PartSpec, Spec
 from ckdsl.language.syntax import Word, leaves
@@ -47,6 +47,8 @@ class Study:
         self.outcome = Outcome(spec, self.dataset, catalog, y)
         self.notes = catalog.notes + (below.notes if below else [])
         self.warnings = [*columns.warnings, *self.dataset.warnings]
+        if y is None and spec.response and not frozen:
+            self.warnings += _mistaken_response(spec.response.column.text, catalog.names, columns.covariates)
         self._given = {name: self.dataset.column(name) for name in columns.given}
         self._adjust = columns.adjust
         self._cells: dict[int, Covariates] = {}
@@ -90,6 +92,18 @@ class Study:
             raise DataError(
                 f"{self.dataset.place(row, name)}: an Ising model has two states, but this column has "
                 f"{len(labels):,} ({listing(labels.tolist())}). Correct the cell, or use potts."
+            )
+        widest = coded.labels[states.argmax()]
+        if (
+            part.family != "independent"
+            and not part.spec.states
+            and widest.dtype.kind == "f"
+            and len(widest) > max(20, self.rows / 2)
+        ):
+            raise part.spec.law.error(
+                f"'{part.names[states.argmax()]}' has {len(widest):,} distinct numbers in {self.rows:,} "
+                "rows, so it is a measurement, and has no states. Model it as gaussian, or cut it into a "
+                "few bands."
             )
         ordered = coded.ordered & (part.family != "potts") if part.spec.ordered is None else part.spec.ordered
         return replace(
@@ -149,3 +163,12 @@ class Study:
         """The `given` and `adjust` columns on the labeled rows, as they enter a statistic."""
         given = conditions.regressors(self._given, self.rows, intercept=True)
         return conditions.filled(np.hstack([given.values, self.adjusted().values])[self.outcome.labeled])
+
+
+def _mistaken_response(name: str, present: Sequence[str], covariates: Sequence[str]) -> list[str]:
+    """Planning needs no response, but a misspelt one lets `rest` take the real one as a covariate."""
+    if name in present or (close := nearest(name, covariates)) is None:
+        return []
+    return [
+        f"The response '{name}' is not in the data, and '{close}' is taken as a covariate. Is it misspelt?"
+    ]

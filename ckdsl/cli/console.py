@@ -3,10 +3,7 @@
 from __future__ import annotations
 
 import json
-import os
-import signal
 import sys
-import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -16,6 +13,7 @@ from typing import Any
 import typer
 
 from ckdsl import progress
+from ckdsl.cli.interrupts import stopping_promptly
 from ckdsl.cli.options import Format
 from ckdsl.errors import Error, StudyWarning, printable
 
@@ -68,11 +66,13 @@ def working() -> Iterator[None]:
             seen.add(str(message))
             tell(f"warning: {message}")
 
-    bars, main = _Progress(), threading.current_thread() is threading.main_thread()
-    # A batch system stops a job with SIGTERM, which should leave no more behind than Ctrl-C does.
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler) if main else None
+    bars = _Progress()
     try:
-        with warnings.catch_warnings(action="always", category=StudyWarning), progress.listening(bars):
+        with (
+            stopping_promptly(),
+            warnings.catch_warnings(action="always", category=StudyWarning),
+            progress.listening(bars),
+        ):
             warnings.showwarning = show
             try:
                 yield
@@ -87,18 +87,6 @@ def working() -> Iterator[None]:
             "a time."
         )
         raise typer.Exit(2) from None
-    except (KeyboardInterrupt, SystemError) as problem:
-        # Compiled code reports an interruption that reached it as the cause of a SystemError.
-        cause: BaseException | None = problem
-        while isinstance(cause, SystemError):
-            cause = cause.__cause__
-        if not isinstance(cause, KeyboardInterrupt):
-            raise
-        tell("Interrupted.")
-        os._exit(130)  # An ordinary exit would wait for the worker threads.
-    finally:
-        if main:
-            signal.signal(signal.SIGTERM, before)
 
 
 def show(format: Format, text: Callable[[], str], record: Callable[[], Any]) -> None:

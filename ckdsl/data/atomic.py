@@ -12,6 +12,8 @@ from pathlib import Path
 from ckdsl.data.files import PathLike
 from ckdsl.errors import DataError, printable
 
+_unfinished: set[Path] = set()
+
 
 def check_target(path: PathLike, overwrite: bool, directory: bool) -> None:
     """Fail now if writing this file or folder would fail after the work is done."""
@@ -43,16 +45,12 @@ def atomic_file(path: PathLike, overwrite: bool) -> Iterator[Path]:
     check_target(path, overwrite, directory=False)
     target = resolved(path)
     temporary = target.with_name(_hidden(Path(path).name))
-    with _writing(path):
+    with _writing(path), _staged(temporary):
         target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            yield temporary
-            # Long work leaves time for another run to have taken the name.
-            check_target(path, overwrite, directory=False)
-            temporary.replace(target)
-        finally:
-            with suppress(OSError):
-                temporary.unlink()
+        yield temporary
+        # Long work leaves time for another run to have taken the name.
+        check_target(path, overwrite, directory=False)
+        temporary.replace(target)
 
 
 @contextmanager
@@ -62,23 +60,42 @@ def atomic_directory(path: PathLike, overwrite: bool) -> Iterator[Path]:
     target = resolved(path)
     # An existing folder may be a mount point, or the only place that the user can write to.
     temporary = (target if target.is_dir() else target.parent) / _hidden(target.name)
-    with _writing(path):
-        try:
-            temporary.mkdir(parents=True)
-            yield temporary
-            if not target.exists():
-                temporary.rename(target)
-                return
-            moves = {
-                file: target / file.relative_to(temporary) for file in temporary.rglob("*") if file.is_file()
-            }
-            for destination in moves.values():
-                check_target(destination, overwrite, directory=False)
-            for file, destination in moves.items():
-                destination.parent.mkdir(parents=True, exist_ok=True)
-                file.replace(destination)
-        finally:
-            shutil.rmtree(temporary, ignore_errors=True)
+    with _writing(path), _staged(temporary):
+        temporary.mkdir(parents=True)
+        yield temporary
+        if not target.exists():
+            temporary.rename(target)
+            return
+        moves = {
+            file: target / file.relative_to(temporary) for file in temporary.rglob("*") if file.is_file()
+        }
+        for destination in moves.values():
+            check_target(destination, overwrite, directory=False)
+        for file, destination in moves.items():
+            destination.parent.mkdir(parents=True, exist_ok=True)
+            file.replace(destination)
+
+
+@contextmanager
+def _staged(temporary: Path) -> Iterator[None]:
+    _unfinished.add(temporary)
+    try:
+        yield
+    finally:
+        _discard(temporary)
+
+
+def _discard(temporary: Path) -> None:
+    shutil.rmtree(temporary, ignore_errors=True)
+    with suppress(OSError):
+        temporary.unlink()
+    _unfinished.discard(temporary)
+
+
+def discard_unfinished() -> None:
+    """Remove whatever is being written, for a process that is about to exit without unwinding."""
+    for temporary in list(_unfinished):
+        _discard(temporary)
 
 
 def resolved(path: PathLike) -> Path:

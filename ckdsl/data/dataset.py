@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ckdsl import progress
 from ckdsl.arrays import Array, Ragged
 from ckdsl.data.cells import quoted
 from ckdsl.data.coding import BadCell, Coded, as_series, code_type, codings, recode
@@ -85,6 +86,7 @@ class Dataset:
         ordered = np.zeros(len(names), dtype=bool)
         shared: dict[Any, Array] = {}
         for part in chunks(len(names), self.rows):
+            progress.report("Reading columns", part.start, len(names))
             for factor in self._factors(names[part]):
                 columns = part.start + factor.columns
                 for coding in codings(factor, states, self._blame([names[j] for j in columns], states)):
@@ -98,6 +100,7 @@ class Dataset:
                     own = shared.setdefault((own.dtype, content), own)
                     for j in members.tolist():
                         labels[j] = own
+        progress.report("Reading columns", len(names), len(names))
         return Coded(values, labels, ordered)
 
     def column(self, name: str) -> pd.Series:

@@ -73,7 +73,10 @@ def _why_empty(
             f"Raise fdr, or get p-values: {_PVALUES}."
         )
     if len(w) > 1 and columns["e_value"].any():
-        return f"The {count(len(w), 'draw')} did not agree enough for anything to pass at q = {fdr:g}. Try a higher fdr."
+        return (
+            f"The {count(len(w), 'draw')} did not agree enough for anything to pass at q = {fdr:g}. Try a "
+            "higher fdr."
+        )
     return (
         "Knockoffs did about as well as the real columns: at no threshold is the estimated share of false "
         f"discoveries {level:g} or less. Knockoff+ also cannot select fewer than {max(floor, 1):,} "

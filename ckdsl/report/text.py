@@ -163,7 +163,10 @@ def pvalues(frame: pd.DataFrame, most: int) -> str:
         ("Seed", str(facts["seed"])),
     ]
     tested = count(len(frame), "group" if "columns" in frame else "column")
-    return f"Of {tested}, {holm:,} pass Holm's correction at 0.05 and {by:,} Benjamini–Yekutieli's\n\n{body}\n\n{fields(details)}"
+    return (
+        f"Of {tested}, {holm:,} pass Holm's correction at 0.05 and {by:,} "
+        f"Benjamini–Yekutieli's\n\n{body}\n\n{fields(details)}"
+    )
 
 
 def power(frame: pd.DataFrame, facts: dict[str, Any]) -> str:
@@ -203,7 +206,10 @@ def check(facts: dict[str, Any]) -> str:
             f"{e['columns']}{' at ' * bool(e['at'])}{e['at']}: {e['value']:.6g}" for e in term["first"]
         )
         thin = f"; {term['thin_cells']:,} cells hold fewer than 5 rows" if term["thin_cells"] else ""
-        summary = f"{term['statistic']}: from {term['least']:.4g} to {term['most']:.4g}, median {term['median']:.4g}{thin}"
+        summary = (
+            f"{term['statistic']}: from {term['least']:.4g} to {term['most']:.4g}, median "
+            f"{term['median']:.4g}{thin}"
+        )
         rows += [
             ("" if place else f"On {facts['rows']:,} rows", summary),
             ("", f"  {first}{'; …' * (term['size'] > 4)}"),
@@ -221,7 +227,10 @@ def check(facts: dict[str, Any]) -> str:
     for finding in facts["findings"]:
         outcome += [("Finding", finding["message"]), ("  try", finding["suggestion"])]
     if facts["rejected"]:
-        caution = "A model revised after a check on the same rows is outside the guarantee. Revise it on other rows (unlabeled ones will do), or say so when you report."
+        caution = (
+            "A model revised after a check on the same rows is outside the guarantee. Revise it on other "
+            "rows (unlabeled ones will do), or say so when you report."
+        )
         outcome.append(("Caution", caution))
     outcome += [*(("Note", note) for note in facts["notes"]), ("Seed", str(facts["seed"]))]
     return f"{fields(rows)}\n\n{fields(outcome)}"

@@ -40,7 +40,10 @@ def assert_sound(graph, program, gaussian=True):
 
 @pytest.mark.parametrize(("band", "block_rows", "blocked"), [(1, 40, 210), (10, 50, 1660)])
 def test_the_papers_blocking_counts(band, block_rows, blocked):
-    text = f"covariates x[1..2000] ~ gaussian(precision = banded({band}))\nplan preset = paper, folds = 2, block_rows = {block_rows}"
+    text = (
+        f"covariates x[1..2000] ~ gaussian(precision = banded({band}))\nplan preset = paper, folds = 2, "
+        f"block_rows = {block_rows}"
+    )
     first, second = ckdsl.parse(text).compile(rows=350).to_dict()["parts"][0]["folds"]
     assert (
         len(set(first["blocked"]) | set(second["blocked"]))

@@ -44,7 +44,10 @@ def formatted(text):
 
 
 def test_layout_and_comments():
-    messy = "\n\n  #top\ncovariates   [ 'a b' ,# first\n\n  # inside\nx[ 1 .. 2 ]\n  ]~markov( order=2 )#why\n\n\n\nselect fdr=.1 ,seed =3"
+    messy = (
+        "\n\n  #top\ncovariates   [ 'a b' ,# first\n\n  # inside\nx[ 1 .. 2 ]\n  ]~markov( order=2 "
+        ")#why\n\n\n\nselect fdr=.1 ,seed =3"
+    )
     tidy = '#top\ncovariates ["a b",  # first\n    # inside\n    x[1..2]\n'
     tidy += "] ~ markov(order = 2)  #why\n\nselect fdr = .1, seed = 3\n"
     assert formatted(messy) == tidy
