@@ -28,6 +28,13 @@ def paper_ar10(p=2000):
     )
 
 
+def paper_band(p=400):
+    lags = range(-3, 4)
+    return GaussianLaw(
+        sparse.diags_array([-1 / 7 if lag else 1.0 for lag in lags], offsets=lags, shape=(p, p))
+    )
+
+
 def paper_chain(p=1000):
     u = np.random.default_rng(SEED).random((4, p - 1))
     to_zero, to_one = u[0] / (0.4 + u[0] + u[1]), u[2] / (0.4 + u[2] + u[3])
@@ -64,6 +71,15 @@ CASES = {
     "ar1": Case("AR(1) graph, ρ = 0.3", AR1, 350, 12, 300, AR1_PLAN),
     "ar1-strong": Case("AR(1) graph, ρ = 0.7", AR1, 350, 12, 500, AR1_PLAN, strength=0.7),
     "ar10": Case("AR(10) graph", AR10, 500, 22, 200, AR10_PLAN, law=paper_ar10),
+    "estimated": Case(
+        "AR(3), graph estimated (approximate)",
+        "x[1..400] ~ gaussian(precision = estimated)",
+        200,
+        10,
+        150,
+        "preset = paper, block_rows = 80",
+        law=paper_band,
+    ),
     "logistic": Case("AR(1) graph, ρ = 0.3, logistic", AR1, 800, 18, 150, AR1_PLAN, response="logistic"),
     "chain": Case("Binary chain", CHAIN, 350, 6.5, 300, law=paper_chain),
     "chain-expanding": Case(

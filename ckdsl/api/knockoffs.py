@@ -37,9 +37,9 @@ class Matrix:
         return frame
 
     def write(self, path: str | os.PathLike[str], overwrite: bool) -> dict[str, Any]:
-        progress.report("Writing", 0, sum(len(block.names) for block in self.blocks))
-        write_matrix(path, self.blocks, self.study.dataset, overwrite=overwrite)
         columns = sum(len(block.names) for block in self.blocks)
+        progress.report("Writing columns", 0, columns)
+        write_matrix(path, self.blocks, self.study.dataset, overwrite=overwrite)
         return {
             "path": os.fspath(path),
             "rows": self.study.dataset.own_rows,

@@ -336,3 +336,13 @@ def test_columns_that_are_plainly_not_gaussian_move_half_as_far():
     (default, plan), (stated, _) = moved(""), moved("plan s = maxent")
     assert np.allclose(default / stated, np.where(default.index == "x3", 0.5, 1))
     assert (plan["parts"][0]["s_halved"], plan["guarantee"]["exact"]) == (["x3"], False)
+
+
+def test_measurements_under_a_discrete_family():
+    with pytest.raises(ckdsl.ModelError, match="300 distinct numbers"):
+        ckdsl.parse("covariates x[1..40] ~ markov").compile(DATA)
+
+
+def test_a_misspelt_response_does_not_silently_become_a_covariate():
+    with pytest.warns(ckdsl.StudyWarning, match="'y' is taken as a covariate"):
+        ckdsl.parse("covariates rest ~ gaussian\nresponse Y").compile(DATA)

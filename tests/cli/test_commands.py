@@ -226,3 +226,29 @@ def test_an_interruption_leaves_no_files(tmp_path, stop):
         assert process.wait(60) == 130
         assert "Traceback" not in process.stderr.read()
     assert [file.name for file in tmp_path.iterdir()] == ["m.ck"]
+
+
+STUCK_WRITER = """
+import hashlib
+from ckdsl.cli.console import working
+from ckdsl.data import atomic_file
+
+with working(), atomic_file("k.csv", False) as file:
+    file.write_text("half")
+    print(flush=True)
+    hashlib.pbkdf2_hmac("sha512", b"one call", b"that takes many minutes", 2_000_000_000)
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+def test_an_interruption_does_not_wait_for_a_long_library_call(tmp_path):
+    with subprocess.Popen([sys.executable, "-c", STUCK_WRITER], stdout=subprocess.PIPE) as process:
+        try:
+            process.stdout.readline()
+            with pytest.raises(subprocess.TimeoutExpired):
+                process.wait(0.3)
+            process.terminate()
+            assert process.wait(60) == 130
+        finally:
+            process.kill()
+    assert not list(tmp_path.iterdir())
