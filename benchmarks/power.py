@@ -70,6 +70,9 @@ CASES = {
     "unlabeled": Case("The same, 2,700 more rows unlabeled", DENSE, 300, 10, 200, unlabeled=2700),
     "ar1": Case("AR(1) graph, ρ = 0.3", AR1, 350, 12, 300, AR1_PLAN),
     "ar1-strong": Case("AR(1) graph, ρ = 0.7", AR1, 350, 12, 500, AR1_PLAN, strength=0.7),
+    "ar1-strong-1000": Case(
+        "The same, p = 1,000", AR1.replace("2000", "1000"), 350, 9, 500, AR1_PLAN, strength=0.7
+    ),
     "ar10": Case("AR(10) graph", AR10, 500, 22, 200, AR10_PLAN, law=paper_ar10),
     "estimated": Case(
         "AR(3), graph estimated (approximate)",
@@ -96,7 +99,7 @@ def study(case, methods, checkpoint=None, seed=SEED, jobs=None):
     if case.law:
         setting.laws, setting.description = [case.law()], case.law.__name__
     design = power.Design(setting, case.rows, case.amplitude, None, methods, FDR)
-    return power.study(design, case.replicates, seed, checkpoint, jobs, None)
+    return power.study(design, case.replicates, seed, checkpoint, False, jobs, None)
 
 
 def table_row(case, found):

@@ -59,11 +59,18 @@ def check(
         probes = Probes(
             layout.parts, cells, dependence.standard_residuals(adjusted.values, np.ones((study.rows, 1)))
         )
-        found = departures(probes, copies, seed, pool)
+        found, frozen = departures(probes, copies, seed, pool)
     p_value = min((one.p_value for one in found), default=1.0)
     notes = list(study.notes)
     if not found:
         notes.append("This model allows any distribution, so there is nothing to test.")
+    elif frozen.any():
+        names = [name for name, still in zip(layout.columns.covariates, frozen, strict=True) if still]
+        study.warnings.append(
+            f"{'Nothing could be tested. ' * bool(frozen.all())}The statistic, thin strata or missing cells "
+            f"leave {count(len(names), 'column')} no room to move, so the check says little about them: "
+            f"{listing(names)}."
+        )
     if not probes.all_pairs:
         notes.append(
             "With this many columns, only pairs that are near in the graph or the order were screened."
@@ -79,6 +86,7 @@ def check(
         "alpha": alpha,
         "rejected": p_value <= alpha,
         "exact": not estimated,
+        "tested": bool(found) and not frozen.all(),
         "copies": copies,
         "seed": seed,
         "rows": study.rows,

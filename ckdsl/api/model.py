@@ -215,7 +215,8 @@ class Model:
     ) -> Simulation:
         """Covariates from the declared model, and a response that depends on `signals` of them.
 
-        Neighbours depend on each other with `strength` (0.3), or as they do in the data `fit`. Each signal
+        Neighbours depend on each other with `strength` (0.3; on a chain, their correlation), or
+        as they do in the data `fit`. Each signal
         has the coefficient ±`effect`, or ±`amplitude`/√rows (6). `response` is `linear` or `logistic`.
         """
         from ckdsl.api import simulation
@@ -239,6 +240,7 @@ class Model:
         fdr: float | None = None,
         seed: int | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
+        overwrite: bool = False,
         jobs: int | None = None,
         scheduler: str | None = None,
     ) -> PowerStudy:
@@ -246,10 +248,10 @@ class Model:
 
         A signal's coefficient is ±`effect`, or ±`amplitude`/√rows. Methods are `default` (this model's plan),
         `paper`, `oracle` or the text of a `plan` statement, on the same data.
-        A study resumes from its `checkpoint` file.
+        A study resumes from its `checkpoint` file, unless told to `overwrite` it.
         """
         from ckdsl.api import power, simulation
 
         setting = simulation.Setting(self._spec, strength, fit, signals, response, unlabeled_rows)
         design = power.Design(setting, rows, amplitude, effect, methods, fdr)
-        return power.study(design, replicates, seed, checkpoint, jobs, scheduler)
+        return power.study(design, replicates, seed, checkpoint, overwrite, jobs, scheduler)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -49,7 +50,7 @@ class Outcome:
         self._spec, self._catalog = spec, catalog
         self.kind = spec.response.kind if spec.response else None
         self._words = [w for w in (spec.response.column, spec.response.event) if w] if spec.response else []
-        self._columns, self.passed = [], y is not None
+        self._columns, self.passed, self.passed_name = [], y is not None, getattr(y, "name", None)
         if y is not None:
             self._columns = _passed(y, dataset, self.kind)
             self.kind = "survival" if len(self._columns) == 2 else self.kind
@@ -58,6 +59,11 @@ class Outcome:
         self.labeled = np.arange(dataset.rows) < dataset.own_rows
         for column in self._columns:
             self.labeled[: dataset.own_rows] &= column.cells.notna().to_numpy()[: dataset.own_rows]
+
+    def checksum(self) -> str | None:
+        """Of a response that was passed from Python, which no file's checksum covers."""
+        cells = [column.cells.tolist() for column in self._columns]
+        return hashlib.sha256(repr(cells).encode()).hexdigest() if self.passed else None
 
     def response(self) -> tuple[Response, dict[str, Any]]:
         """The response on the labeled rows, and how the output describes it."""
@@ -123,15 +129,31 @@ def _column(dataset: files.Dataset, name: str) -> _Column:
     return _Column(name, dataset.column(name), partial(dataset.place, name=name))
 
 
+def _aligned(y: pd.Series | pd.DataFrame, dataset: files.Dataset) -> pd.Series | pd.DataFrame:
+    """`y` in the data's order: by label where both have labels, and by position where either has none."""
+    # An index that only counts the rows can refer to a frame's index, not to ids that happen to be numbers.
+    counting = y.index.name is None and y.index.equals(pd.RangeIndex(len(y)))
+    names = [dataset.index] * dataset.indexed if counting else dataset.row_names
+    if not names or any(y.index.equals(own) for own in names):
+        return y
+    matching = [own for own in names if own.is_unique and y.index.is_unique and own.isin(y.index).all()]
+    if matching or counting:
+        return y.reindex(matching[-1]) if matching else y
+    raise DataError(
+        f"The index of y does not name the data's rows, which are {listing(list(names[-1]), 3)}. "
+        "Give y the same labels, or pass y.to_numpy() to pair them by position."
+    )
+
+
 def _passed(y: Any, dataset: files.Dataset, kind: str | None) -> list[_Column]:
     """`y` as one column, or as time and event."""
     if isinstance(y, pd.Series | pd.DataFrame):
-        index = dataset.index
-        if not y.index.equals(index) and y.index.is_unique and index.is_unique and index.isin(y.index).all():
-            y = y.reindex(index)
-        frame = pd.DataFrame(y).reset_index(drop=True)
+        frame = pd.DataFrame(_aligned(y, dataset)).reset_index(drop=True)
     else:
-        array = np.asarray(y)
+        try:
+            array = y if np.ma.isMaskedArray(y) else np.asarray(y)
+        except ValueError:
+            array = np.empty(())
         if array.ndim not in (1, 2):
             raise DataError(
                 "y must have one value for each row. To use a column, name it in the model: response NAME"

@@ -175,21 +175,31 @@ def _oracle_selection(
     return [layout.units.names[unit] for unit in np.flatnonzero(chosen)]
 
 
+def _fingerprint(setting: Setting) -> str:
+    """Of the model's text, and of the columns, edges and groups that its files and passed graphs gave it."""
+    layout = setting.layout
+    digest = hashlib.sha256(repr((setting.spec.source.text, layout.columns.parts)).encode())
+    for array in (layout.units.of, *(part.graph.edges for part in layout.parts if not part.graph.complete)):
+        digest.update(array.astype("<i8").tobytes())
+    return digest.hexdigest()
+
+
 def study(
     design: Design,
     replicates: Any,
     seed: Any,
     checkpoint: str | os.PathLike[str] | None,
+    overwrite: bool,
     jobs: int | None,
     scheduler: str | None,
 ) -> PowerStudy:
     setting, replicates = design.setting, arguments.whole(replicates, "replicates")
-    stored = None if checkpoint is None else Checkpoint(checkpoint)
+    stored = None if checkpoint is None else Checkpoint(checkpoint, overwrite=overwrite)
     if seed is None and stored and stored.header:
         seed = stored.header.get("seed")
     study_seed = arguments.seed_for(setting.spec, seed)
     facts = {
-        "model": hashlib.sha256(setting.spec.source.text.encode()).hexdigest(),
+        "model": _fingerprint(setting),
         "covariates": setting.description,
         "response": setting.response,
         "signals": setting.signals,
@@ -218,4 +228,8 @@ def study(
     frame.insert(2, "amplitude", (frame["effect"] * frame["rows"] ** 0.5).round(9))
     frame["fdp"] = (frame["selected"] - frame["true"]) / frame["selected"].clip(lower=1)
     frame["power"] = frame["true"] / frame["signals"].clip(lower=1)
-    return PowerStudy(frame, facts | {"replicates": replicates}, design.signal)
+    return PowerStudy(
+        frame,
+        facts | {"replicates": replicates, "kfwer": design.select.kfwer, "offset": design.select.offset},
+        design.signal,
+    )

@@ -28,7 +28,7 @@ def pvalues(
     study: Study, seed: int, residual: str, permutations: int | None, jobs: int | None, scheduler: str | None
 ) -> pd.DataFrame:
     layout, labeled = study.layout, study.outcome.labeled
-    response, described = study.outcome.response()
+    response, described = study.response()
     fixed = study.fixed()
     targets, size = response.targets().T, len(layout.units.names)
     targets = targets[-1:] if len(targets) == 2 else targets

@@ -94,7 +94,7 @@ def run_record(
         "response": response,
         "guarantee": guarantee,
         "notes": list(program._notes),
-        "warnings": program._warnings + warnings,
+        "warnings": list(dict.fromkeys(study.warnings + program._warnings + warnings)),
         "groups": members or None,
         "model": {
             "text": source.text,
@@ -103,6 +103,7 @@ def run_record(
             "files": {name: checksum(source.folder / name) for name in model_files(study.spec)},
         },
         "data": sources,
+        "y_sha256": study.outcome.checksum(),
         "versions": dict(versions()),
     }
 

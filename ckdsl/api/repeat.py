@@ -7,6 +7,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ckdsl.api import arguments, record, run
 from ckdsl.api.model import Model
 from ckdsl.api.program import compile_program
@@ -62,6 +64,8 @@ def repeat(
             f"The data is not what the run used: the checksum of {listing(changed)} differs. Restore it, or "
             "start a new run."
         )
+    if study.outcome.checksum() != facts["y_sha256"]:
+        raise DataError("y is not what the run used: its checksum differs. Restore it, or start a new run.")
 
     def as_stored(i: int, plans: Sequence[Plan]) -> list[float]:
         part = stored.plan["parts"][i]
@@ -75,14 +79,14 @@ def repeat(
     )
     for part, before in zip(result.plan["parts"], stored.plan["parts"], strict=True):
         part["candidates"] = before["candidates"]
-    if result.selected != stored.selected:
+    if result.selected != stored.selected or not np.allclose(result.table.W, stored.table.W, rtol=1e-2):
         other = [
             f"{name} {version}"
             for name, version in facts["versions"].items()
             if record.versions().get(name) != version
         ]
         result.warnings.append(
-            "The selection differs from the stored one. "
+            "The result differs from the stored one. "
             + (f"That run used {listing(other)}." if other else "Check what was passed from Python.")
         )
         arguments.warn(result.warnings[-1:])

@@ -74,7 +74,7 @@ def part_inputs(program: Program, study: Study) -> list[PartInput]:
 
 def run(program: Program, study: Study, settings: Settings) -> Result:
     layout, options = study.layout, settings.select
-    response, described = study.outcome.response()
+    response, described = study.response()
     units = len(layout.units.names)
     question = Question(
         study.outcome.labeled, response, study.fixed(), options.statistic, units, settings.seed

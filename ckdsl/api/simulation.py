@@ -14,32 +14,35 @@ import pandas as pd
 
 from ckdsl import data as files
 from ckdsl import memory
-from ckdsl.api import arguments
+from ckdsl.api import arguments, findings
 from ckdsl.api.frames import labeled_frame
 from ckdsl.api.schema import schema
 from ckdsl.api.study import Study
 from ckdsl.arrays import Array, Ragged
 from ckdsl.compiler.layout import lay_out
-from ckdsl.errors import Error
+from ckdsl.errors import DataError, Error
 from ckdsl.inference.features import features
 from ckdsl.language.columns import resolve
 from ckdsl.language.spec import PartSpec, Spec
-from ckdsl.runtime import streams
+from ckdsl.runtime import diagnostics, streams
 from ckdsl.simulate import population
 from ckdsl.simulate.population import Law
 
 DEFAULT_STRENGTH = 0.3
 DEFAULT_AMPLITUDE = 6.0
+_PILOT_COLUMNS, _PILOT_CELLS = 5_000, 200_000
 
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
     """`data` is ready for `Model.run`. `truth` has each covariate's `coefficient` (per standard deviation)
-    and whether it is a `signal`; `signals` names the columns or groups that a perfect run would select."""
+    and whether it is a `signal`; `signals` names the columns or groups that a perfect run would select.
+    `covariates` describes their dependence."""
 
     data: pd.DataFrame
     truth: pd.DataFrame
     signals: list[str]
+    covariates: str
     seed: int
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -60,14 +63,12 @@ class Setting:
         if fit is None:
             strength = DEFAULT_STRENGTH if strength is None else strength
             if not isinstance(strength, Real) or not 0 <= float(strength) < 1:
-                raise Error(
-                    f"strength is a correlation between neighbours, from 0 to below 1, not {strength!r}."
-                )
+                raise Error(f"strength must be a number from 0 to below 1, not {strength!r}.")
             known = schema(spec, None)
             self.layout = lay_out(spec, resolve(spec, known), known, _chain_edges)
             self.laws = [population.law_with_strength(part, float(strength)) for part in self.layout.parts]
             self.labels = [_declared_labels(part.spec, part.size) for part in self.layout.parts]
-            self.description = f"strength {float(strength):g}"
+            self.description = f"strength {float(strength):g}{self._realised()}"
             self._others = pd.DataFrame(
                 dict.fromkeys(self.layout.columns.given + self.layout.columns.adjust, (0, 1))
             )
@@ -77,6 +78,14 @@ class Setting:
             study = Study(spec, fit)
             arguments.warn(study.warnings)
             self.layout, parts = study.layout, list(enumerate(study.layout.parts))
+            for i, part in parts:
+                if len(
+                    empty := np.flatnonzero(diagnostics.missing_counts(study.cells(i).values) == study.rows)
+                ):
+                    raise DataError(
+                        f"Nothing can be fitted to empty columns: {findings.named(part, empty)}. Leave them "
+                        "out with 'except'."
+                    )
             self.laws = [population.fitted_law(part, study.cells(i)) for i, part in parts]
             self.labels = [study.labels(i) for i, _ in parts]
             self.description = "fitted to " + ", ".join(
@@ -104,6 +113,17 @@ class Setting:
             raise Error(
                 "The model has a column called y and no response. Add a 'response' statement that names one."
             )
+
+    def _realised(self) -> str:
+        """Strength is a correlation only on a chain, so say what it comes to on this graph."""
+        rng, found = streams.generator(0, streams.Use.SIMULATION), []
+        for law, part in zip(self.laws, self.layout.parts, strict=True):
+            if part.graph.edge_count and part.size <= _PILOT_COLUMNS:
+                edges = _chain_edges(part.spec, part.names) if part.graph.complete else part.graph.edges
+                values = law.draw(_PILOT_CELLS // max(part.size, 50), rng)
+                ends = (values - values.mean(axis=0)).T[rng.permutation(edges)[:2_000].T]
+                found.append(f"{np.corrcoef(ends.reshape(2, -1))[0, 1]:.2f}")
+        return f"; neighbours are correlated by about {' and '.join(found[:5])}" if found else ""
 
     def draw(self, rows: int, effect: float, seed: int) -> tuple[Simulation, list[Array]]:
         """The data, and each part's values or codes. The covariates do not depend on `effect`."""
@@ -140,7 +160,7 @@ class Setting:
         if layout.units.grouped:
             table["group"] = np.array(layout.units.names)[layout.units.of]
         signals = [layout.units.names[unit] for unit in np.unique(layout.units.of[truth.coefficients != 0])]
-        return Simulation(data, table, signals, seed), values
+        return Simulation(data, table, signals, self.description, seed), values
 
     def _numbers(self, i: int, values: Array) -> list[Array]:
         """Each column as the response sees it: its number, or the position of its state."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ckdsl.api import conditions
+from ckdsl.api import arguments, conditions
 from ckdsl.api.outcome import Outcome
 from ckdsl.api.schema import open_catalog, schema
 from ckdsl.arrays import Array
@@ -19,6 +19,7 @@ from ckdsl.compiler.layout import Layout, lay_out
 from ckdsl.compiler.part import Part
 from ckdsl.data import Coded
 from ckdsl.errors import DataError, listing, nearest
+from ckdsl.inference.response import Response
 from ckdsl.language.columns import Schema, require, resolve
 from ckdsl.language.spec import PartSpec, Spec
 from ckdsl.language.syntax import Word, leaves
@@ -146,6 +147,22 @@ class Study:
         part = self.layout.parts[i]
         given = self._regressors(part.spec) if part.gaussian else self.strata
         return Sample(self.cells(i).values, self.labels(i), given.values, given.names)
+
+    def response(self) -> tuple[Response, dict[str, Any]]:
+        """As `Outcome.response`, after making sure that no covariate is the response under another name."""
+        response, described = self.outcome.response()
+        rows = np.flatnonzero(self.outcome.labeled)
+        for i, part in enumerate(self.layout.parts):
+            values = self.cells(i).values
+            y = response.values if part.gaussian else np.unique(response.values, return_inverse=True)[1]
+            alike = np.flatnonzero((values[rows[:64]] == y[:64, None]).all(axis=0))
+            for name in (part.names[j] for j in alike if (values[rows, j] == y).all()):
+                message = f"The covariate '{name}' equals the response. Leave it out with 'except'."
+                if name == self.outcome.passed_name:
+                    raise DataError(message)
+                arguments.warn([message])
+                self.warnings.append(message)
+        return response, described
 
     def statistic(self) -> pd.Series:
         """The value of the minimal sufficient statistic."""

@@ -38,7 +38,7 @@ def simulate(
         ),
     ] = None,
     strength: Annotated[
-        float | None, Option(help="The correlation between neighbours. Default: 0.3.")
+        float | None, Option(help="Dependence, from 0 to 1: on a chain, the correlation. Default: 0.3.")
     ] = None,
     fit: Annotated[
         list[Path] | None, Option(metavar="FILE", help="Take the dependence from this data instead.")
@@ -107,9 +107,7 @@ def simulate(
         checkpoint = out and out / CHECKPOINT
         if out and checkpoint and not checkpoint.exists():
             files.check_target(out, force, directory=True)
-        elif checkpoint and force:
-            checkpoint.unlink()
-        elif checkpoint:
+        elif checkpoint and not force:
             tell(f"Resuming from {checkpoint}; --force starts afresh.")
         settings: dict[str, Any] = sizes | shared
         study = loaded.power(
@@ -118,6 +116,7 @@ def simulate(
             methods=method or ["default"],
             fdr=fdr,
             checkpoint=checkpoint,
+            overwrite=force,
             jobs=jobs,
             scheduler=scheduler,
         )
@@ -141,6 +140,7 @@ def _one(
             f"{out / 'data.csv'}: {count(len(drawn.data), 'row')}, {count(len(drawn.truth), 'covariate')}",
         ),
         ("", f"{out / 'truth.csv'}: {count(len(drawn.signals), 'signal')}"),
+        ("Covariates", drawn.covariates),
         ("Seed", str(drawn.seed)),
     ]
     show(

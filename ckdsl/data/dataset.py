@@ -52,6 +52,18 @@ class Dataset:
         labels = source.row_labels[rows]
         return labels if isinstance(source, FrameSource) else _labels(labels.tolist(), None)
 
+    @property
+    def indexed(self) -> bool:
+        """Whether `index` is a pandas frame's own."""
+        lead = self.own.members[0].source
+        return isinstance(lead, FrameSource) and lead.origin == "pandas"
+
+    @property
+    def row_names(self) -> list[pd.Index]:
+        """The ways in which the data itself names its own rows; none if it only lists them."""
+        named = self.indexed or self.own.members[0].source.row_labels is not None
+        return [self.index] * named + ([] if self.ids is None else [self.ids])
+
     def origin(self, name: str) -> str:
         """The file that a column comes from."""
         return self.holder(name).source.label

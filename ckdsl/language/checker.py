@@ -98,6 +98,9 @@ def check(source: Source, graphs: Mapping[str, Any]) -> Spec:
         )
     if spec.select.kfwer and (spec.select.draws > 1 or spec.select.offset == 0):
         raise select["kfwer"].error("kfwer uses one draw and has no offset. Remove 'draws' and 'offset'.")
+    for key in ("folds", "block_rows", "search") if spec.plan.blocking else ():
+        if key in stated and (key != "folds" or spec.plan.folds != len(spec.plan.blocking or ())):
+            raise plan[key].error(f"'blocking' already fixes the folds and their blocks. Remove '{key}'.")
     return spec
 
 

@@ -184,13 +184,11 @@ def power(frame: pd.DataFrame, facts: dict[str, Any]) -> str:
         ]
         for r in frame.itertuples()
     )
+    target = words.level(facts)
     details = [
         ("Covariates", facts["covariates"]),
         ("Response", f"{facts['response']}, {count(facts['signals'], 'signal')}"),
-        (
-            "Target FDR",
-            f"{facts['fdr']:g}" + (" (approximate: the graph is estimated)" if facts["estimated"] else ""),
-        ),
+        ("Target", target + " (approximate)" * (facts["estimated"] or not facts["offset"])),
         ("Replicates", f"{facts['replicates']:,}; ± is one standard error"),
         ("Seed", str(facts["seed"])),
     ]
@@ -224,6 +222,8 @@ def check(facts: dict[str, Any]) -> str:
             f"{facts['copies']:,} copies)",
         )
     ]
+    if not facts["tested"]:
+        outcome = [("Fit", "Nothing could be tested on these rows, so p = 1 says nothing about the model.")]
     for finding in facts["findings"]:
         outcome += [("Finding", finding["message"]), ("  try", finding["suggestion"])]
     if facts["rejected"]:

@@ -130,9 +130,12 @@ def response(described: dict[str, Any]) -> str:
     return f"{described['name']} ({'; '.join(details)})"
 
 
-def headline(facts: dict[str, Any], tested: int) -> str:
-    what = count(tested, "group" if facts["groups"] else "column")
-    level = (
+def level(facts: dict[str, Any]) -> str:
+    return (
         f"{facts['kfwer']}-familywise error {facts['fdr']:g}" if facts["kfwer"] else f"FDR {facts['fdr']:g}"
     )
-    return f"Selected {len(facts['selected']):,} of {what} at {level}"
+
+
+def headline(facts: dict[str, Any], tested: int) -> str:
+    what = count(tested, "group" if facts["groups"] else "column")
+    return f"Selected {len(facts['selected']):,} of {what} at {level(facts)}"

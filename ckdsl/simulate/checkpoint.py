@@ -15,13 +15,13 @@ FORMAT = 1
 class Checkpoint:
     """The first line describes the study. A last line cut short by an interruption is dropped."""
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: str | os.PathLike[str], *, overwrite: bool) -> None:
         self._path = Path(path)
         self.header: dict[str, Any] | None = None
         self.records: list[dict[str, Any]] = []
         self._whole = 0
         try:
-            content = self._path.read_bytes() if self._path.exists() else b""
+            content = self._path.read_bytes() if self._path.exists() and not overwrite else b""
             self._whole = content.rfind(b"\n") + 1
             if content:
                 self.header, *self.records = map(json.loads, content[: self._whole].splitlines())
@@ -35,7 +35,7 @@ class Checkpoint:
     def begin(self, setting: dict[str, Any]) -> None:
         header = {"ckdsl_study": FORMAT, **setting}
         if self.header is None:
-            self._append(header)
+            self._write(header, "w")
         elif different := [key for key in header if header[key] != self.header.get(key)]:
             raise DataError(
                 f"{self._path} holds a study with another {' and '.join(different)}. Use the same settings "
@@ -45,12 +45,12 @@ class Checkpoint:
             os.truncate(self._path, self._whole)
 
     def add(self, record: dict[str, Any]) -> None:
-        self._append(record)
+        self._write(record, "a")
 
-    def _append(self, line: dict[str, Any]) -> None:
+    def _write(self, line: dict[str, Any], mode: str) -> None:
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
-            with self._path.open("a", encoding="utf-8") as file:
+            with self._path.open(mode, encoding="utf-8") as file:
                 file.write(json.dumps(line) + "\n")
         except OSError as problem:
             raise DataError(f"Cannot write {self._path}: {problem.strerror}. Choose another place.") from None

@@ -346,3 +346,26 @@ def test_measurements_under_a_discrete_family():
 def test_a_misspelt_response_does_not_silently_become_a_covariate():
     with pytest.warns(ckdsl.StudyWarning, match="'y' is taken as a covariate"):
         ckdsl.parse("covariates rest ~ gaussian\nresponse Y").compile(DATA)
+
+
+def test_a_pandas_response_is_paired_with_the_right_rows(tmp_path):
+    data, model = DATA.sort_values("x3"), ckdsl.parse("covariates x[1..40] ~ gaussian(chain)")
+    x, keyed = data.drop(columns="y"), ckdsl.parse(f"{model.text}\nid key")
+    x.to_csv(tmp_path / "x.csv", index=False)
+    by_key = data.y.set_axis(data.index + 1000).sample(frac=1, random_state=0)
+    expected = model.pvalues(x, y=data.y.to_numpy()).p_value
+    forms = [(model, form, data.y) for form in (x.to_numpy(), pl.from_pandas(x), tmp_path / "x.csv")]
+    x.assign(key=data.index).to_csv(tmp_path / "keyed.csv", index=False)
+    forms.append((keyed, tmp_path / "keyed.csv", data.y.reset_index(drop=True)))
+    for one, form, y in [*forms, (model, x, DATA.y), (keyed, x.assign(key=data.index + 1000), by_key)]:
+        assert np.allclose(one.pvalues(form, y=y).p_value, expected)
+    with pytest.raises(ckdsl.DataError, match="does not name the data's rows"):
+        model.pvalues(DATA[:100], y=DATA.y[20:120])
+    assert model.run(x, y=np.ma.masked_less(data.y, 0)).plan["labeled_rows"] == (data.y >= 0).sum()
+
+
+def test_a_passed_response_that_is_also_a_covariate():
+    model = ckdsl.parse("covariates rest ~ gaussian")
+    with pytest.raises(ckdsl.DataError, match="'y' equals the response"):
+        model.run(DATA, y=DATA.y)
+    assert "'y' equals the response" in model.run(DATA, y=Y).warnings[0]

@@ -190,3 +190,24 @@ def test_a_study_resumes_after_an_interruption(tmp_path, monkeypatch):
 def test_bad_settings(options, cause):
     with pytest.raises(ckdsl.Error, match=cause):
         ckdsl.parse("covariates x[1..9] ~ ising(lattice(3, 3))").power(50, **options)
+
+
+def test_a_checkpoint_belongs_to_its_graph_and_survives_a_mistake(tmp_path):
+    def study(edges, **options):
+        model = ckdsl.parse("covariates x[1..4] ~ gaussian(g)", {"g": np.eye(4, k=edges)})
+        return model.power(30, replicates=1, checkpoint=tmp_path / "c", jobs=1, **options)
+
+    first = study(1)
+    with pytest.raises(ckdsl.DataError, match="another model"):
+        study(2)
+    with pytest.raises(ckdsl.Error, match="Unknown method"):
+        study(2, overwrite=True, methods=["papr"])
+    assert study(1).seed == first.seed != study(2, overwrite=True).seed
+
+
+def test_the_correlation_that_a_strength_gives_is_reported():
+    one = ckdsl.parse("covariates x[1..36] ~ gaussian(lattice(6, 6))").simulate(ROWS, strength=0.8, seed=1)
+    values = one.data.drop(columns="y").to_numpy().reshape(-1, 6, 6)
+    assert float(one.covariates.split()[-1]) == pytest.approx(
+        (values[:, 1:] * values[:, :-1]).mean(), abs=0.03
+    )

@@ -53,6 +53,8 @@ def test_a_plan_made_without_data_and_inputs_from_python_repeat(tmp_path):
         ckdsl.repeat(tmp_path / "out")
     with pytest.raises(ckdsl.Error, match="y="):
         ckdsl.repeat(tmp_path / "out", data)
+    with pytest.raises(ckdsl.DataError, match="y is not what the run used"):
+        ckdsl.repeat(tmp_path / "out", data, y=data.y)
     assert ckdsl.repeat(tmp_path / "out", data, y=data.y + data.x1).table.equals(result.table)
 
 

@@ -23,7 +23,10 @@ def test_true_models_are_rejected_at_the_nominal_rate(name):
     text, draw = CASES[name]
     model, rng = ckdsl.parse(text), np.random.default_rng(1)
     p = np.array(
-        [departures(probes_for(model, draw(rng)), 19, seed, Workers())[0].p_value for seed in range(TRIALS)]
+        [
+            departures(probes_for(model, draw(rng)), 19, seed, Workers())[0][0].p_value
+            for seed in range(TRIALS)
+        ]
     )
     assert (p <= 0.05).sum() <= allowance(TRIALS)
     # Uniform on 1/20, ..., 1, and not merely large.
@@ -178,3 +181,11 @@ def test_audit(name, tmp_path):
     copy.loc[present, "x2"] = rng.permutation(copy.x2[present]) if name != "independent" else copy.x2[0]
     problems = program.audit(data, copy).problems
     assert "x2" in problems[-1]
+
+
+def test_a_check_that_can_move_nothing_says_so():
+    values = np.exp(3 * np.random.default_rng(9).standard_normal((60, 6)))
+    values[np.arange(60), np.arange(60) % 6] = np.nan
+    with pytest.warns(ckdsl.StudyWarning, match="6 columns no room to move"):
+        found = ckdsl.parse(ALL + "gaussian").check(values, seed=1, copies=19)
+    assert "Nothing could be tested" in str(found)

@@ -52,8 +52,11 @@ def _excess(table: Array, floor: float) -> Array:
     return centred * size / (size - 1) / np.sqrt(np.maximum(others, 0) + floor)
 
 
-def departures(probes: Probes, copies: int, seed: int, workers: Workers) -> list[Departure]:
-    """One for each discrepancy that applies, the most significant first. The least p-value is the test's."""
+def departures(probes: Probes, copies: int, seed: int, workers: Workers) -> tuple[list[Departure], Array]:
+    """One for each discrepancy that applies, the most significant first. The least p-value is the test's.
+
+    Also the mask of the covariates that the chain did not move, which the test cannot judge.
+    """
     rng = streams.generator(seed, streams.Use.CHECK, 0)
     observed = probes.measure([probe.chain.start for probe in probes.each])
     hub = [probe.chain.run(probe.chain.start, rng, backwards=True) for probe in probes.each]
@@ -70,6 +73,11 @@ def departures(probes: Probes, copies: int, seed: int, workers: Workers) -> list
         blamed[name] = measured.items[np.argsort(-excess[0], kind="stable")[: clear or _SUSPECTS]], clear > 0
     overall = np.max(list(scores.values()), axis=0, initial=-np.inf)
     ranked = sorted(scores, key=lambda name: -scores[name][0])
-    return [
+    found = [
         Departure(name, float(np.mean(overall >= scores[name][0] - 1e-6)), *blamed[name]) for name in ranked
     ]
+    moved = [
+        (np.abs(values - probe.chain.start) > 1e-9).any(axis=0)
+        for probe, values in zip(probes.each, hub, strict=True)
+    ]
+    return found, ~np.concatenate(moved)
