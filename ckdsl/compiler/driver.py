@@ -20,7 +20,7 @@ from ckdsl.errors import PlanError, count
 Judge = Callable[[int, Sequence[Plan]], Sequence[float]]
 
 # A later, more elaborate candidate has to win by more than the noise in the scores.
-_MARGIN = 0.005
+_MARGIN, _RELATIVE_MARGIN = 0.005, 0.01
 
 
 @dataclass(frozen=True)
@@ -142,7 +142,9 @@ def _best(
     )
     plans.reverse()
     scores = judge(plans) if len(plans) > 1 and not request.options.paper else []
-    best = next((i for i, score in enumerate(scores) if score >= max(scores) - _MARGIN), 0)
+    top = max(scores, default=0)
+    good_enough = max(top - _MARGIN, top * (1 - _RELATIVE_MARGIN))
+    best = next((i for i, score in enumerate(scores) if score >= good_enough), 0)
     plan = plans[best]
     try:
         verify(part, plan, request.rows, _excused(request, plan))
