@@ -79,7 +79,7 @@ CASES = {
         "x[1..400] ~ gaussian(precision = estimated)",
         200,
         10,
-        150,
+        250,
         "preset = paper, block_rows = 80",
         law=paper_band,
     ),
