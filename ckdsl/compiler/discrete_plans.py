@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
 from ckdsl.arrays import Array
 from ckdsl.compiler import colouring
 from ckdsl.compiler.expanding import expand
-from ckdsl.compiler.folds import LEAST_DISCRETE_ROWS, assemble, from_labels, separate
+from ckdsl.compiler.folds import LEAST_DISCRETE_ROWS, as_stated, from_labels, separate
 from ckdsl.compiler.plan import Fold, Plan
 from ckdsl.compiler.request import Request
 from ckdsl.errors import count
@@ -24,23 +23,23 @@ _STEPS_PER_STATE = 25
 
 def permutation(request: Request) -> Iterator[Plan]:
     everything = np.ones(len(request.part.members), bool)
-    yield _plan(request, [separate(request.part, everything)], "nothing blocked", "permutation")
+    yield request.plan([separate(request.part, everything)], "nothing blocked", "permutation")
 
 
 def blocking(request: Request) -> Iterator[Plan]:
-    folds, method = _first_round(request, request.options.folds)
-    yield _plan(request, folds, method, "blocking")
+    folds, method = _first_round(request)
+    yield request.plan(folds, method, "blocking")
 
 
 def refined(request: Request) -> Iterator[Plan]:
-    folds, method = _first_round(request, request.options.folds)
+    folds, method = _first_round(request)
     steps = request.options.steps or _STEPS_PER_STATE * int(request.part.states.max())
-    yield _plan(request, folds, method, "refined", steps=steps)
+    yield request.plan(folds, method, "refined", steps=steps)
 
 
 def expanding(request: Request) -> Iterator[Plan]:
     part, options = request.part, request.options
-    first, method = _first_round(request, options.folds)
+    first, method = _first_round(request)
     starts = [np.bincount(part.units, fold.free(part.size)) > 0 for fold in first]
     # Too few folds to free every column in the first round call for as many rounds as it takes.
     rounds = options.rounds or (2 if np.any(starts, axis=0).all() else part.size)
@@ -50,7 +49,7 @@ def expanding(request: Request) -> Iterator[Plan]:
     ):
         folds = first  # The stated sets split a group, which is for the verifier to say.
     used = 1 + max(int(fold.rounds.max(initial=0)) for fold in folds)
-    yield _plan(request, folds, f"{method}, {count(used, 'round')}", "expanding")
+    yield request.plan(folds, f"{method}, {count(used, 'round')}", "expanding")
 
 
 def scip(request: Request) -> Iterator[Plan]:
@@ -71,17 +70,13 @@ def scip(request: Request) -> Iterator[Plan]:
     affordable = (n for n in range(most, 1, -1) if (pairs**n).sum() * request.rows / n <= _SCIP_TOTAL)
     rows = min(stated or next(affordable, LEAST_DISCRETE_ROWS), request.rows)
     chains = from_labels(part, part.graph.components())
-    yield _plan(request, [chains], f"nothing blocked, folds of at most {rows} rows", "scip", fold_rows=rows)
+    yield request.plan([chains], f"nothing blocked, folds of at most {rows} rows", "scip", fold_rows=rows)
 
 
-def _first_round(request: Request, folds: int | None) -> tuple[list[Fold], str]:
-    part = request.part
+def _first_round(request: Request) -> tuple[list[Fold], str]:
+    part, folds = request.part, request.options.folds
     if request.blocked is not None:
-        stated = []
-        for blocked in request.blocked:
-            free = np.bincount(part.units, ~blocked) > 0
-            stated.append(from_labels(part, np.where(blocked, -1, (np.cumsum(free) - 1)[part.units])))
-        return stated, "the stated blocking sets"
+        return [as_stated(part, blocked) for blocked in request.blocked], "the stated blocking sets"
     most = max(1, request.rows // LEAST_DISCRETE_ROWS)
     if folds and folds > most:
         raise request.refuse("folds", f"{count(request.rows, 'row')} make {count(most, 'fold')} at most.")
@@ -93,20 +88,3 @@ def _first_round(request: Request, folds: int | None) -> tuple[list[Fold], str]:
     if not request.options.paper:
         classes = colouring.extended(part.unit_graph, classes)
     return [separate(part, free) for free in classes], f"colouring with {count(len(largest), 'colour')}"
-
-
-def _plan(request: Request, folds: Sequence[Fold], method: str, algorithm: str, **choices: Any) -> Plan:
-    options = request.options
-    coupling = options.coupling
-    if coupling == "auto":
-        coupling = "antithetic" if len(folds) > 1 and not options.paper else "independent"
-    return assemble(
-        request.part,
-        folds,
-        request.rows,
-        equal=options.paper or request.blocked is not None,
-        algorithm=algorithm,
-        coupling=coupling,
-        method=method,
-        **choices,
-    )

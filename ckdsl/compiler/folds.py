@@ -21,8 +21,18 @@ def separate(part: Part, free: Array) -> Fold:
 
     Gaussian blocks are the connected components of the free units. A discrete block is one unit.
     """
+    return from_labels(part, _block_labels(part, free))
+
+
+def as_stated(part: Part, blocked: Array) -> Fold:
+    """The fold that blocks exactly the columns `blocked` (a mask), sound or not: the verifier judges it."""
+    free = np.bincount(part.units, ~blocked) > 0
+    return from_labels(part, np.where(blocked, -1, _block_labels(part, free)))
+
+
+def _block_labels(part: Part, free: Array) -> Array:
     labels = part.unit_graph.components(free) if part.gaussian else np.where(free, np.cumsum(free) - 1, -1)
-    return from_labels(part, labels[part.units])
+    return labels[part.units]
 
 
 def from_labels(part: Part, labels: Array) -> Fold:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ckdsl.arrays import Array
 from ckdsl.compiler import colouring, greedy
-from ckdsl.compiler.folds import assemble, fits, from_labels, separate
+from ckdsl.compiler.folds import as_stated, fits, from_labels, separate
 from ckdsl.compiler.plan import Fold, Plan
 from ckdsl.compiler.request import Request
 from ckdsl.errors import count
@@ -32,12 +32,7 @@ def dense(request: Request) -> Iterator[Plan]:
 def blocking(request: Request) -> Iterator[Plan]:
     part, options = request.part, request.options
     if request.blocked is not None:
-        folds = []
-        for blocked in request.blocked:
-            free = np.bincount(part.units, ~blocked) > 0
-            folds.append(
-                from_labels(part, np.where(blocked, -1, part.unit_graph.components(free)[part.units]))
-            )
+        folds = [as_stated(part, blocked) for blocked in request.blocked]
         yield _plan(request, folds, "the stated blocking sets")
         return
     if (options.block_rows or 0) * (options.folds or 1) > request.rows:
@@ -167,21 +162,7 @@ def _coloured(request: Request, alone: Array) -> Iterator[Plan]:
 
 
 def _plan(request: Request, folds: Sequence[Fold], method: str, algorithm: str = "blocking") -> Plan:
-    options = request.options
-    split = len(folds) > 1
-    coupling, rule = options.coupling, options.s
-    if coupling == "auto":
-        coupling = "antithetic" if split and not options.paper else "independent"
+    options, rule = request.options, request.options.s
     if rule == "auto":
-        rule = "sdp" if split or options.paper else "maxent"
-    return assemble(
-        request.part,
-        folds,
-        request.rows,
-        equal=options.paper or request.blocked is not None,
-        algorithm=algorithm,
-        coupling=coupling,
-        s=rule,
-        solver=options.solver,
-        method=method,
-    )
+        rule = "sdp" if len(folds) > 1 or options.paper else "maxent"
+    return request.plan(folds, method, algorithm, s=rule, solver=options.solver)

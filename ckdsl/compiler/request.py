@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from ckdsl.arrays import Array
+from ckdsl.compiler.folds import assemble
 from ckdsl.compiler.part import Part
+from ckdsl.compiler.plan import Fold, Plan
 from ckdsl.errors import PlanError
 from ckdsl.language.spec import PlanOptions
 
@@ -18,6 +22,23 @@ class Request:
     rows: int
     options: PlanOptions
     blocked: tuple[Array, ...] | None = None
+
+    def plan(self, folds: Sequence[Fold], method: str, algorithm: str, **choices: Any) -> Plan:
+        """A candidate with these folds, and with the coupling and fold sizes that the options call for."""
+        options, coupling = self.options, self.options.coupling
+        if coupling == "auto":
+            coupling = "antithetic" if len(folds) > 1 and not options.paper else "independent"
+        equal = options.paper or self.blocked is not None
+        return assemble(
+            self.part,
+            folds,
+            self.rows,
+            equal=equal,
+            algorithm=algorithm,
+            coupling=coupling,
+            method=method,
+            **choices,
+        )
 
     def refuse(self, key: str, message: str) -> PlanError:
         """An error that points at `key` in the `plan` statement, or else at the part's family."""

@@ -80,16 +80,6 @@ def messages(record: dict[str, Any], key: str) -> list[str]:
     return texts
 
 
-def alternatives(part: dict[str, Any]) -> list[tuple[str, str]]:
-    """A label and a text for each reason why other algorithms were refused, and for those that were not."""
-    others = [rule for rule in part["rules"] if rule["algorithm"] != part["algorithm"]]
-    reasons = dict.fromkeys(rule["reason"] for rule in others if not rule["accepted"])
-    return [
-        ("Not " + " or ".join(rule["algorithm"] for rule in others if rule["reason"] == reason), reason)
-        for reason in reasons
-    ] + [("Also valid", ", ".join(rule["algorithm"] for rule in others if rule["accepted"]))]
-
-
 def untestable(record: dict[str, Any]) -> list[str]:
     table = record["table"]
     return [name for name, tested in zip(table["name"], table["testable"], strict=True) if not tested]

@@ -62,11 +62,6 @@ def explain(plan: dict[str, Any]) -> str:
         )
     ]
     for part in plan["parts"]:
-        others = [rule for rule in part["rules"] if rule["algorithm"] != part["algorithm"]]
-        possible = [rule["algorithm"] for rule in others if rule["accepted"]]
-        refused: dict[str, list[str]] = {}
-        for rule in (rule for rule in others if not rule["accepted"]):
-            refused.setdefault(rule["reason"], []).append(rule["algorithm"])
         rows = [
             (
                 "Covariates",
@@ -77,8 +72,7 @@ def explain(plan: dict[str, Any]) -> str:
             *statistic_rows(part["statistic"]),
             ("Conditions on", part["conditions_on"]["text"]),
             ("Algorithm", f"{part['algorithm']}: {part['reason']}"),
-            *(("", f"not {' or '.join(names)}: {reason}") for reason, names in refused.items()),
-            ("", f"also valid: {', '.join(possible)}" if possible else None),
+            *(("", f"{label.lower()}: {text}") for label, text in words.alternatives(part) if text),
             ("Plan", words.blocking(part, plan["tuned_on_data"])),
             *words.folds(part),
             ("Missing", words.missing(part)),

@@ -59,6 +59,16 @@ def columns(part: dict[str, Any]) -> str:
     return ", ".join(names) if len(names) < 5 else f"{names[0]}, {names[1]}, …, {names[-1]} ({len(names):,})"
 
 
+def alternatives(part: dict[str, Any]) -> list[tuple[str, str]]:
+    """A label and a text for each reason why other algorithms were refused, and for those that were not."""
+    others = [rule for rule in part["rules"] if rule["algorithm"] != part["algorithm"]]
+    reasons = dict.fromkeys(rule["reason"] for rule in others if not rule["accepted"])
+    return [
+        ("Not " + " or ".join(rule["algorithm"] for rule in others if rule["reason"] == reason), reason)
+        for reason in reasons
+    ] + [("Also valid", ", ".join(rule["algorithm"] for rule in others if rule["accepted"]))]
+
+
 def blocking(part: dict[str, Any], tuned_on_data: bool) -> str:
     settings = [part["method"]]
     if len(part["candidates"]) > 1:
