@@ -14,6 +14,8 @@ from ckdsl.runtime.s_rules import LIMIT, Problem
 
 # Interior-point solvers need memory of order v⁴ for a v × v cone; past this size a first-order one is used.
 _INTERIOR_POINT = 60
+# A smooth optimum is found only to the root of the gap, and s must not follow the rounding of its input.
+_CLARABEL = {"solver": "CLARABEL", "tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11}
 
 
 def solve(problem: Problem, rule: str, groups: Sequence[Array]) -> Array:
@@ -60,7 +62,7 @@ def _one(problem: Problem, b: int, rule: str, groups: Sequence[Array]) -> Array:
     try:
         with warnings.catch_warnings(action="ignore"):
             cp.Problem(cp.Maximize(objective), constraints).solve(
-                "CLARABEL" if size <= _INTERIOR_POINT else "SCS"
+                **(_CLARABEL if size <= _INTERIOR_POINT else {"solver": "SCS"})
             )
     except cp.SolverError:
         s.value = None
