@@ -14,9 +14,10 @@ import numpy as np
 from scipy import sparse
 
 import ckdsl
-from ckdsl.api import power, simulation
+from ckdsl.simulate import power
 from ckdsl.simulate.chains import ChainLaw
 from ckdsl.simulate.gaussian import GaussianLaw
+from ckdsl.simulate.setting import Setting
 
 FDR, SIGNALS, SEED = 0.2, 60, 2020
 
@@ -95,11 +96,11 @@ CASES = {
 def study(case, methods, checkpoint=None, seed=SEED, jobs=None):
     """`Model.power`, except that a law of the paper's may stand in for the one that `strength` gives."""
     model = ckdsl.parse(f"covariates {case.covariates}")
-    setting = simulation.Setting(model._spec, case.strength, None, SIGNALS, case.response, case.unlabeled)
+    setting = Setting(model._spec, case.strength, None, SIGNALS, case.response, case.unlabeled)
     if case.law:
         setting.laws, setting.description = [case.law()], case.law.__name__
     design = power.Design(setting, case.rows, case.amplitude, None, methods, FDR)
-    return power.study(design, case.replicates, seed, checkpoint, False, jobs, None)
+    return ckdsl.PowerStudy(*power.study(design, case.replicates, seed, checkpoint, False, jobs, None))
 
 
 def table_row(case, found):

@@ -12,16 +12,15 @@ from ckdsl.errors import DataError, Error, ModelError, PlanError, StudyWarning
 if TYPE_CHECKING:
     from ckdsl import plots as plots
     from ckdsl import sklearn as sklearn
-    from ckdsl.api.audit import Audit
-    from ckdsl.api.checks import Check
+    from ckdsl.api.checks import Audit, Check
     from ckdsl.api.model import Model, load, parse
     from ckdsl.api.power import PowerStudy
     from ckdsl.api.program import Program
     from ckdsl.api.repeat import repeat
     from ckdsl.api.result import Result, load_result
-    from ckdsl.api.simulation import Simulation
     from ckdsl.api.sufficient import SufficientStatistic
     from ckdsl.inference.filters import knockoff_threshold
+    from ckdsl.simulate.setting import Simulation
 
 __version__ = "0.1.0"
 
@@ -47,14 +46,13 @@ __all__ = [
 ]
 
 _HOMES = {
-    "api.audit": ("Audit",),
-    "api.checks": ("Check",),
+    "api.checks": ("Audit", "Check"),
     "api.model": ("Model", "load", "parse"),
     "api.program": ("Program",),
     "api.repeat": ("repeat",),
     "api.result": ("Result", "load_result"),
     "api.power": ("PowerStudy",),
-    "api.simulation": ("Simulation",),
+    "simulate.setting": ("Simulation",),
     "api.sufficient": ("SufficientStatistic",),
     "inference.filters": ("knockoff_threshold",),
 }

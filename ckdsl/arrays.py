@@ -12,6 +12,15 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
+# Columns are read, examined and written about this many cells at a time, which bounds the temporary arrays.
+CHUNK_CELLS = 1 << 22
+
+
+def chunks(size: int, cells_each: int) -> Iterator[slice]:
+    step = max(1, CHUNK_CELLS // max(1, cells_each))
+    return (slice(start, min(start + step, size)) for start in range(0, size, step))
+
+
 def missing(values: Array) -> Array:
     """Where cells are missing: NaN among numbers, -1 among state codes."""
     return np.isnan(values) if values.dtype.kind == "f" else values < 0

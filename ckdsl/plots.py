@@ -99,11 +99,13 @@ def power(study: _Study, ax: Sequence[Axes] | None = None) -> Figure:
     """
     import numpy as np
 
-    from ckdsl.report import charts, figures
+    from ckdsl.report import charts
 
     if not set(getattr(getattr(study, "table", None), "columns", ())) >= _POWER_COLUMNS:
         raise Error(f"plots.power takes what Model.power returns, not a {type(study).__name__}.")
-    pair: Any = figures.Plot(figsize=(figures.WIDTH, 3.5)).subplots(1, 2) if ax is None else ax
+    if ax is None:
+        return charts.power_figure(study.table, study.fdr)
+    pair: Any = ax
     if np.shape(pair) != (2,):
         raise Error("plots.power draws two panels, so ax must be a pair of axes.")
     charts.power(pair[0], pair[1], study.table, study.fdr)

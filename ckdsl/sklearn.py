@@ -13,10 +13,9 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ckdsl.api.model import Model, load, parse
-from ckdsl.api.outcome import LEAST_LABELED
-from ckdsl.api.schema import open_catalog
 from ckdsl.arrays import Array
 from ckdsl.errors import Error
+from ckdsl.study.outcome import LEAST_LABELED
 
 __all__ = ["KnockoffSelector"]
 
@@ -66,11 +65,7 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):
         )
         groups = self.result_.groups or {}
         kept = {column for name in self.result_.selected for column in groups.get(name, [name])}
-        names = (
-            [str(name).strip() for name in X.columns]
-            if hasattr(X, "columns")
-            else open_catalog(model._spec, X, None).names
-        )
+        names = [str(name).strip() for name in X.columns] if hasattr(X, "columns") else model.columns(X)
         self.support_ = np.array([name in kept for name in names])
         return self
 

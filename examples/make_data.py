@@ -1,7 +1,8 @@
-"""Simulate each example's data from its own model, and list the true signals in truth.csv."""
+"""Draw each example's data from its own model, and list the true signals in truth.csv."""
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import ckdsl
@@ -16,6 +17,20 @@ SETTINGS = {
     "potts": {"rows": 300, "signals": 10},
     "independent": {"rows": 150, "signals": 10},
 }
+
+
+def counts(rows=400, size=40, signals=10):
+    """The simulator has no values for a user's parameters, so this field is drawn here, by Gibbs sampling."""
+    rng = np.random.default_rng(1)
+    x, a = np.zeros((rows, size + 2), int), rng.uniform(0.8, 1.5, size + 2)
+    for j in list(range(1, size + 1)) * 200:
+        x[:, j] = rng.poisson(np.exp(a[j] - 0.15 * (x[:, j - 1] + x[:, j + 1])))
+    data = pd.DataFrame(x[:, 1:-1], columns=[f"taxon{j + 1}" for j in range(size)])
+    chosen = data.iloc[:, np.sort(rng.choice(size, signals, replace=False))]
+    effects = ((chosen - chosen.mean()) / chosen.std()) @ rng.choice([-0.35, 0.35], signals)
+    data.insert(0, "nitrate", (effects + rng.standard_normal(rows)).round(3))
+    data.to_csv(HERE / "counts.csv", index=False)
+    return [("counts", name) for name in chosen]
 
 
 def main():
@@ -33,7 +48,7 @@ def main():
                 data[column] = [labels[code] for code in data[column]]
         data.to_csv(HERE / f"{name}.csv", index=False, float_format="%g")
         truth += [(name, signal) for signal in drawn.signals]
-    pd.DataFrame(truth, columns=["example", "signal"]).to_csv(HERE / "truth.csv", index=False)
+    pd.DataFrame(truth + counts(), columns=["example", "signal"]).to_csv(HERE / "truth.csv", index=False)
 
 
 if __name__ == "__main__":

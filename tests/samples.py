@@ -54,3 +54,17 @@ def allowance(trials, rate=0.05):
     from scipy.stats import binom
 
     return binom.ppf(0.999, trials, rate)
+
+
+def calibration(trial, least=100):
+    """Whether each p-value that `trial(number)` returns has size 0.05 and not 0.10, and the p-values drawn.
+
+    Wald's sequential test passes a size of 0.10 one time in twenty at most, and fails one of 0.05 one time in
+    a thousand. It takes about 200 trials, where a fixed number would have to be 600.
+    """
+    drawn, evidence = [], 0.0
+    while len(drawn) < least or np.any((-np.log(20) < evidence) & (evidence < np.log(1000))):
+        drawn.append(np.atleast_1d(trial(len(drawn))))
+        step = np.where(drawn[-1] <= 0.05, np.log(2), np.log(0.9 / 0.95))
+        evidence = evidence + step * ((-np.log(20) < evidence) & (evidence < np.log(1000)))
+    return bool(np.all(evidence < 0)), np.array(drawn)

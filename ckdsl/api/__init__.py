@@ -1,1 +1,1 @@
-"""The public classes, and the driver that chains the layers for them. Import them from `ckdsl`."""
+"""The public classes: thin, over the layers above. Import them from `ckdsl`."""

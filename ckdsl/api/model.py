@@ -5,10 +5,11 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ckdsl.api import arguments
+from ckdsl import arguments
 from ckdsl.data.text import read_text
 from ckdsl.errors import Error
 from ckdsl.language import checker, columns
@@ -17,12 +18,13 @@ from ckdsl.language.syntax import Source
 if TYPE_CHECKING:
     import pandas as pd
 
+    from ckdsl.analysis.planning import Planned
     from ckdsl.api.checks import Check
     from ckdsl.api.power import PowerStudy
     from ckdsl.api.program import Program
     from ckdsl.api.result import Result
-    from ckdsl.api.simulation import Simulation
-    from ckdsl.api.study import Study
+    from ckdsl.simulate.setting import Simulation
+    from ckdsl.study.study import Study
 
 
 def parse(text: str, graphs: Mapping[str, Any] | None = None) -> Model:
@@ -69,8 +71,9 @@ class Model:
 
         With both, the columns and states come from the data, and the plan is for `rows`.
         """
-        from ckdsl.api.program import compile_program
-        from ckdsl.api.schema import layout_without_data
+        from ckdsl.analysis import planning
+        from ckdsl.api.program import Program
+        from ckdsl.study.schema import layout_without_data
 
         if rows is None and data is None:
             raise Error(
@@ -80,25 +83,31 @@ class Model:
             raise Error("Unlabeled rows go with data. Without data, count them in the number of rows.")
         study = None if data is None else self._study(data, unlabeled)
         if study and rows in (None, study.rows):
-            return self._compiled(study)
+            return Program(self._planned(study))
         layout = study.layout if study else layout_without_data(self._spec)
-        program = compile_program(self._spec, layout, arguments.whole(rows, "rows"), None)
+        planned = planning.plan(self._spec, layout, arguments.whole(rows, "rows"), None)
         if study:
-            program._notes, program._warnings = study.notes, study.warnings + program._warnings
-        arguments.warn(program._warnings)
-        return program
+            planned = replace(planned, notes=study.notes, warnings=study.warnings + planned.warnings)
+        arguments.warn(planned.warnings)
+        return Program(planned)
+
+    def columns(self, data: Any) -> list[str]:
+        """The names of the data's columns, as this model reads them. An array's come from the model."""
+        from ckdsl.study.schema import open_catalog
+
+        return open_catalog(self._spec, data, None).names
 
     def _study(self, data: Any, unlabeled: Any, y: Any = None) -> Study:
-        from ckdsl.api.study import Study
+        from ckdsl.study.study import Study
 
         return Study(self._spec, data, unlabeled, y)
 
-    def _compiled(self, study: Study) -> Program:
-        from ckdsl.api.program import compile_program
+    def _planned(self, study: Study) -> Planned:
+        from ckdsl.analysis.planning import plan_study
 
-        program = compile_program(self._spec, study.layout, study.rows, study)
-        arguments.warn(program._warnings)
-        return program
+        planned = plan_study(study)
+        arguments.warn(planned.warnings)
+        return planned
 
     def run(
         self,
@@ -119,19 +128,22 @@ class Model:
 
         `statistic` is a name, a scikit-learn estimator or a function. `y` stands in for the response column.
         """
-        from ckdsl.api import run
+        from ckdsl.analysis.settings import Settings
+        from ckdsl.api.result import result_of
 
-        stated = {
-            "seed": seed,
-            "fdr": fdr,
-            "statistic": statistic,
-            "offset": offset,
-            "draws": draws,
-            "kfwer": kfwer,
-        }
-        settings = run.Settings.of(self._spec, jobs=jobs, scheduler=scheduler, **stated)
+        settings = Settings.of(
+            self._spec,
+            seed=seed,
+            fdr=fdr,
+            statistic=statistic,
+            offset=offset,
+            draws=draws,
+            kfwer=kfwer,
+            jobs=jobs,
+            scheduler=scheduler,
+        )
         study = self._study(data, unlabeled, y)
-        return run.run(self._compiled(study), study, settings)
+        return result_of(self._planned(study), study, settings)
 
     def write_knockoffs(
         self,
@@ -145,12 +157,12 @@ class Model:
         scheduler: str | None = None,
     ) -> dict[str, Any]:
         """Compile for the data, write knockoffs in the format of `path`'s ending, and return the facts."""
-        from ckdsl.api import knockoffs
+        from ckdsl.analysis import knockoffs
         from ckdsl.data import check_matrix_target
 
         check_matrix_target(path, overwrite)
         study = self._study(data, unlabeled)
-        return knockoffs.draw(self._compiled(study), study, seed, jobs, scheduler).write(path, overwrite)
+        return knockoffs.draw(self._planned(study), study, seed, jobs, scheduler).write(path, overwrite)
 
     def check(
         self,
@@ -164,15 +176,19 @@ class Model:
         scheduler: str | None = None,
     ) -> Check:
         """An exact test of whether the model fits, against `copies` exchangeable copies of the data."""
-        from ckdsl.api import checks
+        from ckdsl.api.checks import Check
+        from ckdsl.diagnostics.check import check
 
-        copies, seed = arguments.whole(copies, "copies", 19, 100_000), arguments.seed_for(self._spec, seed)
+        copies, seed = (
+            arguments.whole(copies, "copies", 19, 100_000),
+            arguments.seed_from(seed, self._spec.select.seed),
+        )
         if not isinstance(alpha, float) or not 1 / (copies + 1) <= alpha < 1:
             raise Error(
                 f"alpha must be below 1 and at least 1 / (copies + 1) = {1 / (copies + 1):.3g}, not "
                 f"{alpha!r}."
             )
-        return checks.check(self._study(data, unlabeled), seed, copies, alpha, jobs, scheduler)
+        return Check(*check(self._study(data, unlabeled), seed, copies, alpha, jobs, scheduler))
 
     def pvalues(
         self,
@@ -192,12 +208,12 @@ class Model:
         against the response itself. `permutations` caps the draws for a discrete column. The frame's `attrs`
         hold the seed and the guarantee.
         """
-        from ckdsl.api import pvalues
+        from ckdsl.analysis import pvalues
 
         if residual not in ("lasso", "marginal"):
             raise Error(f"residual must be lasso or marginal, not {residual!r}.")
         most = None if permutations is None else arguments.whole(permutations, "permutations", 19)
-        seed = arguments.seed_for(self._spec, seed)
+        seed = arguments.seed_from(seed, self._spec.select.seed)
         return pvalues.pvalues(self._study(data, unlabeled, y), seed, residual, most, jobs, scheduler)
 
     def simulate(
@@ -219,10 +235,10 @@ class Model:
         as they do in the data `fit`. Each signal
         has the coefficient ±`effect`, or ±`amplitude`/√rows (6). `response` is `linear` or `logistic`.
         """
-        from ckdsl.api import simulation
+        from ckdsl.simulate.setting import Setting, simulate
 
-        setting = simulation.Setting(self._spec, strength, fit, signals, response, unlabeled_rows)
-        return simulation.simulate(setting, rows, amplitude, effect, arguments.seed_for(self._spec, seed))
+        setting = Setting(self._spec, strength, fit, signals, response, unlabeled_rows)
+        return simulate(setting, rows, amplitude, effect, arguments.seed_from(seed, self._spec.select.seed))
 
     def power(
         self,
@@ -250,8 +266,10 @@ class Model:
         `paper`, `oracle` or the text of a `plan` statement, on the same data.
         A study resumes from its `checkpoint` file, unless told to `overwrite` it.
         """
-        from ckdsl.api import power, simulation
+        from ckdsl.api.power import PowerStudy
+        from ckdsl.simulate import power
+        from ckdsl.simulate.setting import Setting
 
-        setting = simulation.Setting(self._spec, strength, fit, signals, response, unlabeled_rows)
+        setting = Setting(self._spec, strength, fit, signals, response, unlabeled_rows)
         design = power.Design(setting, rows, amplitude, effect, methods, fdr)
-        return power.study(design, replicates, seed, checkpoint, overwrite, jobs, scheduler)
+        return PowerStudy(*power.study(design, replicates, seed, checkpoint, overwrite, jobs, scheduler))

@@ -3,123 +3,41 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
-from ckdsl.api import arguments, findings
-from ckdsl.compiler import driver
-from ckdsl.compiler.layout import Layout
-from ckdsl.compiler.plan import Plan
-from ckdsl.compiler.request import Request
-from ckdsl.errors import Error, count
-from ckdsl.language.spec import Spec
-from ckdsl.simulate import tuning
-from ckdsl.workers import blas_threads
+from ckdsl import arguments
+from ckdsl.analysis import planning
+from ckdsl.analysis.describe import describe
+from ckdsl.api.sufficient import SufficientStatistic
+from ckdsl.errors import Error
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ckdsl.api.audit import Audit
+    from ckdsl.api.checks import Audit
     from ckdsl.api.result import Result
-    from ckdsl.api.study import Study
-    from ckdsl.api.sufficient import SufficientStatistic
-
-
-def compile_program(
-    spec: Spec, layout: Layout, rows: int, study: Study | None, judge: driver.Judge | None = None
-) -> Program:
-    def by_trial(i: int, plans: Sequence[Plan]) -> Sequence[float]:
-        with blas_threads(1):
-            return tuning.score(layout.parts[i], plans, study.cells(i) if study else None)
-
-    requests = [
-        Request(part, rows, spec.plan, blocked)
-        for part, blocked in zip(layout.parts, layout.blocked, strict=True)
-    ]
-    return Program(
-        spec, layout, driver.choose(requests, judge or by_trial), study, tuned_on_data=study is not None
-    )
+    from ckdsl.study.study import Study
 
 
 class Program:
     """Made by `Model.compile`. It keeps no data, and can be replayed on any with the same columns."""
 
-    def __init__(
-        self,
-        spec: Spec,
-        layout: Layout,
-        choices: Sequence[driver.Choice],
-        study: Study | None,
-        *,
-        tuned_on_data: bool,
-    ) -> None:
-        self._spec, self._layout, self._choices, self._tuned_on_data = spec, layout, choices, tuned_on_data
-        cautious = spec.plan.s == "auto" and not spec.plan.paper
-        self._plans = [
-            replace(
-                choice.plan,
-                ordered=part.ordered,
-                damping=findings.damping(part, study.cells(i).values) if study and cautious else None,
-            )
-            for i, (choice, part) in enumerate(zip(choices, layout.parts, strict=True))
-        ]
-        self._findings = [
-            findings.examine(i, part, self._plans[i], study) for i, part in enumerate(layout.parts)
-        ]
-        self._guarantee = findings.guarantee(layout, study)
-        self._labeled = study and int(study.outcome.labeled.sum())
-        self._notes = study.notes if study else _assumed(layout)
-        self._warnings = (study.warnings if study else []) + [
-            w for found in self._findings for w in found.warnings
-        ]
+    def __init__(self, planned: planning.Planned) -> None:
+        self._planned = planned
 
     @property
     def rows(self) -> int:
         """The number of rows that it is planned for, unlabeled ones included."""
-        return self._plans[0].rows
+        return self._planned.rows
 
     @cached_property
     def statistic(self) -> SufficientStatistic:
-        from ckdsl.api.sufficient import SufficientStatistic
-
-        return SufficientStatistic(self._spec, self._layout, self.rows)
+        return SufficientStatistic(self._planned.spec, self._planned.layout, self.rows)
 
     def to_dict(self) -> dict[str, Any]:
         """The statistic and the plan as plain data; docs/api.md lists the keys."""
-        from ckdsl.api import describe
-
-        layout, statistics = self._layout, self.statistic._parts
-        free = [one.free_parameters for one in statistics]
-        return {
-            "format": describe.FORMAT,
-            "rows": self.rows,
-            "labeled_rows": self._labeled,
-            "groups": len(layout.units.names) if layout.units.grouped else None,
-            "given": list(layout.columns.given),
-            "adjust": list(layout.columns.adjust),
-            "free_parameters": None if None in free else describe.number(sum(n or 0 for n in free)),
-            "untestable": [
-                part.names[j]
-                for part, f in zip(layout.parts, self._findings, strict=True)
-                for j in f.untestable
-            ],
-            "tuned_on_data": self._tuned_on_data,
-            "guarantee": dict(self._guarantee),
-            "notes": list(self._notes),
-            "warnings": list(self._warnings),
-            "parts": list(
-                map(
-                    describe.describe_part,
-                    layout.parts,
-                    statistics,
-                    self._choices,
-                    self._plans,
-                    self._findings,
-                )
-            ),
-        }
+        return describe(self._planned)
 
     def explain(self, format: str = "text") -> str:
         """The statistic and the plan as `text`, `json` or `latex`."""
@@ -143,47 +61,33 @@ class Program:
 
         Its `attrs` hold the `seed` and the `guarantee`.
         """
-        from ckdsl.api import knockoffs
+        from ckdsl.analysis import knockoffs
 
-        program, study = self._bound(data, unlabeled)
-        return knockoffs.draw(program, study, seed, jobs, scheduler).frame()
+        return knockoffs.draw(*self._bound(data, unlabeled), seed, jobs, scheduler).frame()
 
     def run(self, data: Any, *, y: Any = None, unlabeled: Any = None, **options: Any) -> Result:
         """Draw knockoffs, compute W and filter. The options are those of `Model.run`."""
-        from ckdsl.api import run
+        from ckdsl.analysis.settings import Settings
+        from ckdsl.api.result import result_of
 
-        settings = run.Settings.of(self._spec, **options)
-        return run.run(*self._bound(data, unlabeled, y), settings)
+        settings = Settings.of(self._planned.spec, **options)
+        return result_of(*self._bound(data, unlabeled, y), settings)
 
     def audit(self, data: Any, knockoffs: Any) -> Audit:
         """Whether a knockoff matrix keeps what this plan says that it preserves."""
-        from ckdsl.api.audit import audit
+        from ckdsl.api.checks import Audit
+        from ckdsl.diagnostics.audit import audit
 
-        return audit(*self._bound(data), knockoffs)
+        planned, study = self._bound(data)
+        return Audit(audit(study, planned.plans, knockoffs))
 
-    def _bound(self, data: Any, unlabeled: Any = None, y: Any = None) -> tuple[Program, Study]:
-        """This plan on the data; or a new one where the data has other rows, or asks more of them."""
-        from ckdsl.api.study import Study
+    def _bound(self, data: Any, unlabeled: Any = None, y: Any = None) -> tuple[planning.Planned, Study]:
+        from ckdsl.study.study import Study
 
-        study = Study(self._spec, data, unlabeled, y, frozen=self._layout)
-        same = study.rows == self.rows and all(
-            now.design == then.design
-            if now.gaussian
-            else plan.algorithm != "scip" or (now.states <= then.states).all()
-            for now, then, plan in zip(study.layout.parts, self._layout.parts, self._plans, strict=True)
-        )
-        if same:
-            program = Program(
-                self._spec, study.layout, self._choices, study, tuned_on_data=self._tuned_on_data
-            )
-        else:
-            study.warnings.append(
-                f"The program was compiled for {count(self.rows, 'row')} of another shape, so it was "
-                f"planned again for these {count(study.rows, 'row')}."
-            )
-            program = compile_program(self._spec, study.layout, study.rows, study)
-        arguments.warn(program._warnings)
-        return program, study
+        study = Study(self._planned.spec, data, unlabeled, y, frozen=self._planned.layout)
+        planned = planning.replay(self._planned, study)
+        arguments.warn(planned.warnings)
+        return planned, study
 
     def __repr__(self) -> str:
         return self.explain()
@@ -192,15 +96,3 @@ class Program:
         from ckdsl.report import html
 
         return html.program_fragment(self.to_dict())
-
-
-def _assumed(layout: Layout) -> list[str]:
-    notes = []
-    if any(
-        not part.gaussian and part.family not in ("independent", "ising") and not part.spec.states
-        for part in layout.parts
-    ):
-        notes.append("With no data and no 'states', two states are assumed.")
-    if layout.columns.given:
-        notes.append("With no data, each given column is assumed to have two values.")
-    return notes

@@ -9,15 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from ckdsl.api import arguments, record, run
-from ckdsl.api.model import Model
-from ckdsl.api.program import compile_program
-from ckdsl.api.result import Result, load_result, record_path
-from ckdsl.api.study import Study
+from ckdsl import arguments
+from ckdsl.analysis import record
+from ckdsl.analysis.planning import plan_study
+from ckdsl.analysis.settings import Settings
+from ckdsl.api.result import Result, load_result, record_path, result_of
 from ckdsl.compiler.plan import Plan
 from ckdsl.data import checksum
 from ckdsl.errors import DataError, Error, listing
+from ckdsl.language import checker
 from ckdsl.language.syntax import Source
+from ckdsl.study.study import Study
 
 
 def repeat(
@@ -37,7 +39,7 @@ def repeat(
     (frames, `y`, a statistic, graphs) has to be passed again.
     """
     stored, home = load_result(path), record_path(path).resolve().parent
-    facts = stored._facts
+    facts = stored.to_dict()
     passed = {"data": data, "unlabeled": unlabeled, "y": y, "statistic": statistic, "graphs": graphs}
     if lacking := [f"{name}=" for name in facts["from_python"] if passed[name] is None]:
         raise Error(
@@ -48,7 +50,7 @@ def repeat(
     ]:
         raise Error(f"The run took no {extra[0]} from Python, so this would not repeat it. Start a new run.")
     folder = _model_folder(facts["model"], home)
-    spec = Model(Source(facts["model"]["text"], facts["model"]["label"], folder), graphs)._spec
+    spec = checker.check(Source(facts["model"]["text"], facts["model"]["label"], folder), graphs or {})
     data = _stored_files(facts, "data", home) if data is None else data
     unlabeled = (_stored_files(facts, "unlabeled", home) or None) if unlabeled is None else unlabeled
     study = Study(spec, data, unlabeled, y)
@@ -71,11 +73,11 @@ def repeat(
         part = stored.plan["parts"][i]
         return [float((plan.algorithm, plan.method) == (part["algorithm"], part["method"])) for plan in plans]
 
-    program = compile_program(spec, study.layout, study.rows, study, as_stored)
+    planned = plan_study(study, as_stored)
     options = {key: facts[key] for key in ("fdr", "offset", "draws", "kfwer", "seed")}
     chosen = facts["statistic"] if statistic is None else statistic
-    result = run.run(
-        program, study, run.Settings.of(spec, statistic=chosen, jobs=jobs, scheduler=scheduler, **options)
+    result = result_of(
+        planned, study, Settings.of(spec, statistic=chosen, jobs=jobs, scheduler=scheduler, **options)
     )
     for part, before in zip(result.plan["parts"], stored.plan["parts"], strict=True):
         part["candidates"] = before["candidates"]

@@ -8,23 +8,25 @@ import math
 import os
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from ckdsl import data as files
-from ckdsl.api.frames import plain_columns
-from ckdsl.api.record import FORMAT
+from ckdsl.analysis.describe import describe
+from ckdsl.analysis.planning import Planned
+from ckdsl.analysis.record import FORMAT
+from ckdsl.analysis.run import run
+from ckdsl.analysis.settings import Settings
 from ckdsl.errors import DataError
-
-if TYPE_CHECKING:
-    from ckdsl.api.program import Program
+from ckdsl.study.frames import plain_columns
+from ckdsl.study.study import Study
 
 
 class Result:
     """What `run` found. `table` has a row for each column or group that was tested."""
 
-    def __init__(self, facts: dict[str, Any], table: pd.DataFrame, plan: Program | dict[str, Any]) -> None:
+    def __init__(self, facts: dict[str, Any], table: pd.DataFrame, plan: Planned | dict[str, Any]) -> None:
         self._facts, self._plan = facts, plan
         self.table = table
         self.selected: list[str] = list(facts["selected"])
@@ -39,7 +41,7 @@ class Result:
     @cached_property
     def plan(self) -> dict[str, Any]:
         """The plan that was executed, as `Program.to_dict` gives it."""
-        return self._plan if isinstance(self._plan, dict) else self._plan.to_dict()
+        return self._plan if isinstance(self._plan, dict) else describe(self._plan)
 
     def to_dict(self) -> dict[str, Any]:
         """What run.json holds."""
@@ -70,6 +72,10 @@ class Result:
         from ckdsl.report import html
 
         return html.result_fragment(self.to_dict())
+
+
+def result_of(planned: Planned, study: Study, settings: Settings) -> Result:
+    return Result(*run(planned, study, settings), planned)
 
 
 def _relative(path: str, folder: str | os.PathLike[str]) -> str | None:

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from ckdsl.api.describe import statistic_forms
 from ckdsl.compiler.layout import Layout
-from ckdsl.compiler.statistic import PartStatistic
+from ckdsl.compiler.statistic import PartStatistic, written
 from ckdsl.language.spec import Spec
 
 if TYPE_CHECKING:
@@ -22,11 +21,11 @@ class SufficientStatistic:
 
     @property
     def text(self) -> str:
-        return statistic_forms(self._parts)[0]
+        return written(self._parts)[0]
 
     @property
     def latex(self) -> str:
-        return statistic_forms(self._parts)[1]
+        return written(self._parts)[1]
 
     @property
     def size(self) -> int:
@@ -35,7 +34,7 @@ class SufficientStatistic:
 
     def evaluate(self, data: Any, *, unlabeled: Any = None) -> pd.Series:
         """Its value, indexed by formula, columns, and the states or stratum at which it is taken."""
-        from ckdsl.api.study import Study
+        from ckdsl.study.study import Study
 
         return Study(self._spec, data, unlabeled, frozen=self._layout).statistic()
 

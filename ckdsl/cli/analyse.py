@@ -230,7 +230,7 @@ def pvalues(
             with files.atomic_file(out, force) as temporary:
                 files.write_frame(table, temporary, index=True)
             tell(f"Wrote the p-values to {out}")
-    from ckdsl.api.frames import plain_columns
+    from ckdsl.study.frames import plain_columns
 
     show(
         format,

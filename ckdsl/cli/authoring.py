@@ -21,7 +21,7 @@ def init(
     force: Force = False,
 ) -> None:
     """Write a commented first model for a data file."""
-    from ckdsl.api.starter import starter
+    from ckdsl.authoring.starter import starter
 
     with working():
         model = starter(data, response)

@@ -41,9 +41,9 @@ def maximal(part: Part) -> Ragged:
 def free_parameters(part: Part) -> int:
     """Each complete set of columns has the product of their state counts, less one each, in each stratum."""
     spare = part.states - 1
-    if part.graph.complete and part.family == "mrf":
+    if part.graph.complete and part.derived.coupling == "clique":
         return part.strata * (math.prod(part.states.tolist()) - 1)
-    if part.family in ("ising", "potts") or part.graph.forest:
+    if part.derived.coupling == "edge" or part.graph.forest:
         return part.strata * int(spare.sum() + spare[part.graph.edges].prod(axis=1).sum())
     states = part.states.tolist()
     earlier: list[set[int]] = [set() for _ in states]

@@ -10,7 +10,7 @@ import numpy as np
 from ckdsl.arrays import Array
 from ckdsl.compiler import colouring
 from ckdsl.compiler.expanding import expand
-from ckdsl.compiler.folds import LEAST_DISCRETE_ROWS, as_stated, from_labels, separate
+from ckdsl.compiler.folds import as_stated, from_labels, separate
 from ckdsl.compiler.plan import Fold, Plan
 from ckdsl.compiler.request import Request
 from ckdsl.errors import count
@@ -19,6 +19,7 @@ from ckdsl.errors import count
 SCIP_BUDGET = 2**24
 _SCIP_TOTAL = 2e11
 _STEPS_PER_STATE = 25
+LEAST_DISCRETE_ROWS = 2
 
 
 def permutation(request: Request) -> Iterator[Plan]:
@@ -34,7 +35,7 @@ def blocking(request: Request) -> Iterator[Plan]:
 def refined(request: Request) -> Iterator[Plan]:
     folds, method = _first_round(request)
     steps = request.options.steps or _STEPS_PER_STATE * int(request.part.states.max())
-    yield request.plan(folds, method, "refined", steps=steps)
+    yield request.plan(folds, method, "refined", kernel="refined", steps=steps)
 
 
 def expanding(request: Request) -> Iterator[Plan]:
@@ -70,7 +71,9 @@ def scip(request: Request) -> Iterator[Plan]:
     affordable = (n for n in range(most, 1, -1) if (pairs**n).sum() * request.rows / n <= _SCIP_TOTAL)
     rows = min(stated or next(affordable, LEAST_DISCRETE_ROWS), request.rows)
     chains = from_labels(part, part.graph.components())
-    yield request.plan([chains], f"nothing blocked, folds of at most {rows} rows", "scip", fold_rows=rows)
+    yield request.plan(
+        [chains], f"nothing blocked, folds of at most {rows} rows", "scip", kernel="scip", fold_rows=rows
+    )
 
 
 def _first_round(request: Request) -> tuple[list[Fold], str]:

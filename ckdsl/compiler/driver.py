@@ -55,7 +55,7 @@ def choose(requests: Sequence[Request], judge: Judge) -> tuple[Choice, ...]:
 
 
 def _table(request: Request) -> tuple[Rule, ...]:
-    return rules.GAUSSIAN if request.part.gaussian else rules.DISCRETE
+    return rules.RULES[request.part.kernel.name]
 
 
 def _scoped(requests: Sequence[Request]) -> list[Request]:
@@ -96,7 +96,7 @@ def _apply_rules(request: Request) -> tuple[list[Rule], list[Verdict]]:
 
 def _refusal(request: Request, verdicts: Sequence[Verdict]) -> PlanError:
     part, wanted = request.part, request.options.algorithm
-    if part.gaussian and wanted in ("auto", "dense"):
+    if part.rotates and wanted in ("auto", "dense"):
         return request.refuse(
             "algorithm",
             f"A dense Gaussian model of {count(part.size, 'column')} needs {rules.dense_rows(request):,} "
@@ -110,7 +110,7 @@ def _refusal(request: Request, verdicts: Sequence[Verdict]) -> PlanError:
         reasons = "; ".join(f"{v.algorithm}: {v.reason}" for v in verdicts)
         return request.refuse("algorithm", f"No algorithm obeys all of the plan statement ({reasons}).")
     reason = next(
-        (v.reason for v in verdicts if v.algorithm == wanted), f"it is not for {part.family} models"
+        (v.reason for v in verdicts if v.algorithm == wanted), f"it is not for {part.spec.family.name} models"
     )
     remedy = f"Use {' or '.join(able)}." if able else "Leave the choice to the compiler."
     return request.refuse("algorithm", f"The algorithm '{wanted}' cannot be used: {reason}. {remedy}")
@@ -150,7 +150,7 @@ def _best(
         verify(part, plan, request.rows, _excused(request, plan))
     except PlanError as problem:
         raise request.refuse("blocking" if request.blocked else "folds", str(problem)) from None
-    if part.gaussian:
+    if part.rotates:
         _check_memory(request, plan)
     reason = next(verdict.reason for verdict in verdicts if verdict.algorithm == plan.algorithm)
     compared = tuple(
@@ -168,7 +168,7 @@ def _excused(request: Request, plan: Plan) -> list[int]:
     part = request.part
     if request.blocked is None:
         return list(plan.untestable)
-    if not part.gaussian:
+    if not part.rotates:
         return []
     return list(np.flatnonzero(part.rows_alone[part.units] > request.rows // len(plan.folds)))
 

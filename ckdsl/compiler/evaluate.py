@@ -6,26 +6,24 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import sympy
 
-from ckdsl.arrays import Array, missing
-from ckdsl.compiler.densities import a, g, i, j, k, mu, s, x
-from ckdsl.compiler.derive import Term
-from ckdsl.compiler.statistic import PartStatistic
+from ckdsl.arrays import Array, chunks, missing
+from ckdsl.compiler.density.derivation import Tree, compute
+from ckdsl.compiler.statistic import PartStatistic, Sum
 
 # A table with more cells than this lists only those that occur.
 _FULL_TABLE = 4096
-_CHUNK_CELLS = 4_000_000
 
 Entries = tuple[Sequence[str] | Array, Sequence[str], Array]
 
 
 @dataclass(frozen=True)
 class Sample:
-    """`given` is the (rows, k) regressors of a Gaussian part, or the (rows,) strata of a discrete one."""
+    """`given` is the (rows, k) regressors of a rotated part, or the (rows,) strata of a permuted one."""
 
     values: Array
     labels: Sequence[Array] | None
@@ -35,9 +33,9 @@ class Sample:
 
 def evaluate(statistic: PartStatistic, sample: Sample) -> pd.Series:
     """Indexed by the term's formula, its columns, and the states, stratum or regressor it is taken at."""
-    pieces = []
+    pieces: list[tuple[Any, ...]] = [((),) * 4]
     for term in statistic.terms:
-        kind = _order_statistics if term.sorted else _counts if term.summand.has(a) else _sums
+        kind = _order_statistics if term.sorted else _sums if term.expression else _counts
         for columns, at, values in kind(statistic, term, sample):
             pieces.append((np.full(len(values), statistic.formula(term), object), columns, at, values))
     formulas, all_columns, all_at, numbers = (
@@ -47,49 +45,66 @@ def evaluate(statistic: PartStatistic, sample: Sample) -> pd.Series:
     return pd.Series(numbers.astype(float), index, name="value")
 
 
-def _strata(term: Term, sample: Sample) -> list[tuple[str, Array | slice]]:
-    if not term.summand.has(s):
+def _strata(term: Sum, sample: Sample) -> list[tuple[str, Array | slice]]:
+    if not term.by:
         return [("", slice(None))]
     return [(name, sample.given == level) for level, name in enumerate(sample.given_names)]
 
 
-def _sums(statistic: PartStatistic, term: Term, sample: Sample) -> Iterator[Entries]:
-    part = statistic.part
-    names = np.array(part.names, object)
-    cell, centre = sympy.symbols("cell centre")
+def _reads(tree: Tree) -> set[str]:
+    """The column indices, of j and k, that a tree reads."""
+    return (
+        set().union(*map(_reads, tree[1:]))
+        if isinstance(tree, list)
+        else {tree[1]}
+        if isinstance(tree, str)
+        else set()
+    )
 
-    def factor(index: sympy.Symbol, columns: Array) -> Array:
-        """The factors of the summand that belong to one column index, on those columns."""
-        own = sympy.Mul(*(f for f in sympy.Mul.make_args(term.summand) if f.has(index)))
-        function = sympy.lambdify((cell, centre), own.xreplace({x[i, index]: cell, mu[index]: centre}))
-        cells = sample.values[:, columns]
-        return np.where(
-            missing(cells), 0, function(cells.astype(float), 0 if part.mean is None else part.mean[columns])
-        )
 
-    weights: list[tuple[str, Array]] = [("", np.ones(len(sample.values)))]
-    if term.summand.has(g):
+def _sums(statistic: PartStatistic, term: Sum, sample: Sample) -> Iterator[Entries]:
+    assert term.expression is not None
+    part, tree = statistic.part, term.expression.tree
+    names, rows = np.array(part.names, object), len(sample.values)
+    means = np.broadcast_to(part.spec.mean or (0.0,), part.size) if part.mean is None else part.mean
+
+    def values(tree: Tree, **columns: Array) -> Array:
+        """(rows, sets), zero where a cell is missing. A state is its position, and any other value itself."""
+        inputs: dict[str, Array] = {}
+        absent = np.zeros((1, 1), bool)
+        for index, own in columns.items():
+            cells = sample.values[:, own]
+            absent = absent | missing(cells)
+            if sample.labels is not None and part.spec.family.support != "states":
+                cells = np.array([np.append(sample.labels[j], np.nan)[sample.values[:, j]] for j in own]).T
+            inputs |= {f"x{index}": cells.astype(float), f"m{index}": means[own]}
+        return np.where(absent, 0.0, compute(tree, inputs))
+
+    weights: list[tuple[str, Array]] = [("", np.ones(rows))]
+    if term.by == "regressor":
         weights = list(zip(sample.given_names, np.nan_to_num(sample.given).T, strict=True))
-    elif term.summand.has(s):
+    elif term.by:
         weights = [(name, 1.0 * (sample.given == level)) for level, name in enumerate(sample.given_names)]
     sets = statistic.index_sets(term.domain).items.reshape(statistic.count(term.domain), -1)
     labels = names[sets[:, 0]] if sets.shape[1] == 1 else names[sets[:, 0]] + ", " + names[sets[:, 1]]
-    everything, step = np.arange(part.size), max(1, _CHUNK_CELLS // len(sample.values))
     for name, weight in weights:
-        if sets.shape[1] == 2 and len(sets) > 20 * part.size:
-            sums = ((weight * factor(j, everything).T) @ factor(k, everything))[sets[:, 0], sets[:, 1]]
-        else:
-            chunks = np.split(sets, np.arange(step, len(sets), step))
-            sums = np.concatenate(
-                [
-                    weight @ math.prod(factor(index, c) for index, c in zip((j, k), chunk.T, strict=False))
-                    for chunk in chunks
-                ]
+        if len(sets) > 20 * part.size and all(len(_reads(factor)) < 2 for factor in tree[1:]):
+            first, second = (
+                values(
+                    ["product", *(f for f in tree[1:] if index in _reads(f))], **{index: np.arange(part.size)}
+                )
+                for index in "jk"
             )
-        yield labels, [name] * len(sums), sums
+            sums = ((weight * first.T) @ second)[sets[:, 0], sets[:, 1]]
+        else:
+            runs = (dict(zip("jk", sets[run].T, strict=False)) for run in chunks(len(sets), rows))
+            sums = np.concatenate([weight @ values(tree, **columns) for columns in runs])
+        yield (
+            (["all"], [name], sums.sum(keepdims=True)) if term.pooled else (labels, [name] * len(sums), sums)
+        )
 
 
-def _counts(statistic: PartStatistic, term: Term, sample: Sample) -> Iterator[Entries]:
+def _counts(statistic: PartStatistic, term: Sum, sample: Sample) -> Iterator[Entries]:
     for stratum, rows in _strata(term, sample):
         values = sample.values[rows]
         for columns in statistic.index_sets(term.domain):
@@ -112,7 +127,7 @@ def _table(statistic: PartStatistic, sample: Sample, values: Array, columns: Arr
     return [name] * len(counts), [f"{at} | {stratum}" if stratum else at for at in settings], counts
 
 
-def _order_statistics(statistic: PartStatistic, term: Term, sample: Sample) -> Iterator[Entries]:
+def _order_statistics(statistic: PartStatistic, term: Sum, sample: Sample) -> Iterator[Entries]:
     """Sorted values; for text, whose order means nothing, the same information as counts."""
     assert sample.labels is not None
     for stratum, rows in _strata(term, sample):

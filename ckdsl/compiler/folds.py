@@ -12,14 +12,11 @@ from ckdsl.arrays import Array, Ragged
 from ckdsl.compiler.part import Part
 from ckdsl.compiler.plan import Fold, Plan
 
-# Two rows are the fewest that a permutation can move.
-LEAST_DISCRETE_ROWS = 2
-
 
 def separate(part: Part, free: Array) -> Fold:
     """The fold in which the units `free` (a mask) are free. Its `rows` is the fewest that it works with.
 
-    Gaussian blocks are the connected components of the free units. A discrete block is one unit.
+    Rotated blocks are the connected components of the free units. A discrete block is one unit.
     """
     return from_labels(part, _block_labels(part, free))
 
@@ -31,7 +28,7 @@ def as_stated(part: Part, blocked: Array) -> Fold:
 
 
 def _block_labels(part: Part, free: Array) -> Array:
-    labels = part.unit_graph.components(free) if part.gaussian else np.where(free, np.cumsum(free) - 1, -1)
+    labels = part.unit_graph.components(free) if part.rotates else np.where(free, np.cumsum(free) - 1, -1)
     return labels[part.units]
 
 
@@ -40,9 +37,9 @@ def from_labels(part: Part, labels: Array) -> Fold:
     members = Ragged.from_labels(labels)
     whole = len(members) == 1 and len(members.items) == part.size
     boundary = Ragged.of([[]]) if whole else part.graph.boundaries(labels)
-    least = LEAST_DISCRETE_ROWS
-    if part.gaussian:
-        least = int((2 * members.sizes + boundary.sizes).max(initial=1)) + part.design
+    least = int(
+        part.rows_needed(members.sizes, boundary.sizes).max(initial=1 + part.design if part.rotates else 2)
+    )
     return Fold(least, members, boundary, np.zeros(len(members), np.int64))
 
 
@@ -85,7 +82,6 @@ def assemble(part: Part, folds: Sequence[Fold], rows: int, *, equal: bool, **cho
     for fold in sized:
         shares[fold.rounds[fold.members.owners], fold.members.items] += fold.rows / rows
     return Plan(
-        gaussian=part.gaussian,
         folds=sized,
         ids=np.arange(part.size),
         units=part.units,

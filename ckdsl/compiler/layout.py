@@ -10,14 +10,18 @@ from typing import Any
 import numpy as np
 
 from ckdsl.arrays import Array
-from ckdsl.compiler import build_graph, groups
+from ckdsl.compiler import build_graph, groups, kernels
+from ckdsl.compiler.density.cache import derivation
+from ckdsl.compiler.density.derivation import Derivation
+from ckdsl.compiler.graph import Graph
 from ckdsl.compiler.part import Part
+from ckdsl.language import laws
 from ckdsl.language.columns import Columns, Schema, expand, require
 from ckdsl.language.spec import PartSpec, Spec
 from ckdsl.language.syntax import Node
 
 # Finds the edges of an `estimated` graph, for the part with these columns.
-Estimator = Callable[[PartSpec, Sequence[str]], Array]
+Estimator = Callable[[PartSpec, Derivation, Sequence[str]], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,31 +45,7 @@ def lay_out(spec: Spec, columns: Columns, schema: Schema, estimator: Estimator |
     units = groups.units(spec, columns, schema)
     parts, start = [], 0
     for declared, names in zip(spec.parts, columns.parts, strict=True):
-        graph = build_graph.build(
-            declared.graph, names, schema, partial(estimator, declared, names) if estimator else None
-        )
-        if declared.family != "gaussian":
-            build_graph.check_size(declared.graph, graph.edge_count)
-        _, first, own = np.unique(
-            units.of[start : start + len(names)], return_index=True, return_inverse=True
-        )
-        states = np.full(len(names), len(declared.states or "01"))
-        ordered = np.full(
-            len(names), declared.family != "potts" if declared.ordered is None else declared.ordered
-        )
-        given = len(columns.given)
-        parts.append(
-            Part(
-                declared,
-                names,
-                graph,
-                np.argsort(np.argsort(first))[own],
-                states,
-                ordered | (states < 3),
-                given,
-                2**given,
-            )
-        )
+        parts.append(_part(declared, names, units.of[start : start + len(names)], columns, schema, estimator))
         start += len(names)
     covariates = columns.covariates
     places: dict[str, list[Any]] = {
@@ -74,6 +54,45 @@ def lay_out(spec: Spec, columns: Columns, schema: Schema, estimator: Estimator |
         if attribute in schema.attributes
     }
     return Layout(columns, tuple(parts), units, _blocked(spec.plan.blocking, columns, schema), places)
+
+
+def _part(
+    declared: PartSpec,
+    names: tuple[str, ...],
+    units: Array,
+    columns: Columns,
+    schema: Schema,
+    estimator: Estimator | None,
+) -> Part:
+    derived = derivation(declared.family, declared.mean is not None)
+    if declared.family.graph_option and derived.coupling == "column":
+        raise declared.law.error(
+            f"No term of the family {declared.family.name} joins two columns, so its graph would mean "
+            f"nothing. Move those terms to its line 'for j'."
+        )
+    if any(term.kind == "estimated" for term in laws.terms(declared.graph)):
+        kernels.match(declared.family, derived, Graph(2, None))
+    graph = build_graph.build(
+        declared.graph, names, schema, partial(estimator, declared, derived, names) if estimator else None
+    )
+    kernel = kernels.match(declared.family, derived, graph)
+    if kernel is not kernels.ROTATION:
+        build_graph.check_size(declared.graph, graph.edge_count)
+    _, first, own = np.unique(units, return_index=True, return_inverse=True)
+    states = np.full(len(names), len(declared.states or ()) or declared.family.states or 2)
+    ordered, given = (states < 3) | (declared.ordered is not False), len(columns.given)
+    return Part(
+        declared,
+        derived,
+        kernel,
+        names,
+        graph,
+        np.argsort(np.argsort(first))[own],
+        states,
+        ordered,
+        given,
+        2**given,
+    )
 
 
 def _blocked(

@@ -2,26 +2,40 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ckdsl.arrays import Array, Ragged
+from ckdsl.compiler.density.derivation import Derivation
 from ckdsl.compiler.graph import Graph
+from ckdsl.compiler.kernels import ROTATION, Kernel
+from ckdsl.errors import listing
 from ckdsl.language import laws
 from ckdsl.language.spec import PartSpec
 
 
+def known_mean(spec: PartSpec, derived: Derivation) -> tuple[float, ...] | None:
+    """The mean on the scale of the reals, if the model states it or the density has no term that moves it."""
+    if spec.mean is not None:
+        return spec.mean if all(term.centred for term in derived.terms) else None
+    return None if derived.centre is None else (derived.centre,)
+
+
 @dataclass(frozen=True, eq=False)
 class Part:
-    """`units[j]` numbers the column's group within the part, in order of first appearance.
+    """`graph` joins the columns that share a term of the `derived` density, which `kernel` keeps.
 
-    `states` and `ordered` have an entry for each column of a discrete part. `given` is the number of
-    regressors that `given` columns add to a Gaussian mean, and `strata` their number of distinct rows.
+    `units[j]` numbers the column's group within the part, in order of first appearance. Under a permutation,
+    `states` and `ordered` have an entry for each column, and `strata` is the `given` columns' number of
+    distinct rows. Under a rotation, `given` is the number of regressors that they add to the mean.
     """
 
     spec: PartSpec
+    derived: Derivation
+    kernel: Kernel
     names: tuple[str, ...]
     graph: Graph
     units: Array
@@ -31,34 +45,43 @@ class Part:
     strata: int = 1
 
     @property
-    def family(self) -> str:
-        return self.spec.family
-
-    @property
     def size(self) -> int:
         return len(self.names)
 
     @property
-    def gaussian(self) -> bool:
-        return self.family == "gaussian"
+    def rotates(self) -> bool:
+        """Whether its cells are real numbers that a rotation moves, as opposed to codes that are permuted."""
+        return self.kernel.name == ROTATION.name
+
+    @property
+    def transformed(self) -> bool:
+        """Whether those numbers are a function of the data's own."""
+        return self.rotates and self.derived.transform is not None and self.derived.transform.tree != "xj"
 
     @property
     def mean(self) -> Array | None:
-        return None if self.spec.mean is None else np.broadcast_to(np.array(self.spec.mean), self.size)
+        known = known_mean(self.spec, self.derived)
+        return None if known is None or not self.rotates else np.broadcast_to(np.array(known), self.size)
 
     @property
     def design(self) -> int:
-        """The degrees of freedom that the unknown mean takes from every Gaussian block."""
-        return self.given + (self.spec.mean is None)
+        """The degrees of freedom that the unknown mean takes from every rotated block."""
+        return self.given + (self.mean is None)
 
     @property
     def estimated(self) -> bool:
         return any(term.kind == "estimated" for term in laws.terms(self.spec.graph))
 
-    @property
-    def pairwise(self) -> bool:
-        """Whether the law of a column given its neighbours is a product over its edges."""
-        return self.family in ("ising", "potts") or self.graph.forest
+    def kept_by(self, kernel: Kernel) -> bool:
+        return kernel.obstacle(self.derived, self.spec.family.discrete, self.graph) is None
+
+    def rows_needed(self, members: Array, boundary: Array) -> Array:
+        """The fewest rows in which blocks of these sizes can move. Two are the fewest that can be
+        permuted."""
+        return 2 * members + boundary + self.design if self.rotates else np.full_like(members, 2)
+
+    def named(self, columns: Iterable[int]) -> str:
+        return listing([self.names[j] for j in columns])
 
     @cached_property
     def members(self) -> Ragged:
@@ -76,8 +99,8 @@ class Part:
 
     @cached_property
     def rows_alone(self) -> Array:
-        """The rows that each Gaussian unit needs when all its neighbours are blocked."""
-        return 2 * self.members.sizes + self.boundaries.sizes + self.design
+        """The rows that each unit needs when all its neighbours are blocked."""
+        return self.rows_needed(self.members.sizes, self.boundaries.sizes)
 
     @cached_property
     def unit_graph(self) -> Graph:

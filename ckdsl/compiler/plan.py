@@ -33,7 +33,8 @@ class Fold:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """How one part's knockoffs are drawn.
+    """How one part's knockoffs are drawn. `kernel` names the moves, and `algorithm` the way they are
+    arranged.
 
     Per column: `ids` keys its random stream, `units` is its group, `ordered` says whether its states are,
     and `shares[r]` is the share of rows in which it is free by the end of round `r`. A Gaussian
@@ -41,7 +42,7 @@ class Plan:
     """
 
     algorithm: str
-    gaussian: bool
+    kernel: str
     folds: tuple[Fold, ...]
     ids: Array
     units: Array

@@ -37,7 +37,7 @@ class Request:
             algorithm=algorithm,
             coupling=coupling,
             method=method,
-            **choices,
+            **{"kernel": self.part.kernel.name} | choices,
         )
 
     def refuse(self, key: str, message: str) -> PlanError:

@@ -1,11 +1,12 @@
-"""Ordered rules that choose the algorithm, each recording why it accepts or refuses."""
+"""For each matched kernel, ordered rules that choose the algorithm, each recording why it accepts or
+refuses."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from ckdsl.compiler import discrete_plans, gaussian_plans
+from ckdsl.compiler import discrete_plans, gaussian_plans, kernels
 from ckdsl.compiler.plan import Plan
 from ckdsl.compiler.request import Request
 
@@ -56,8 +57,12 @@ def _permutation(request: Request) -> Answer:
     return True, "nothing tested depends on anything else tested, so each is permuted on its own"
 
 
+def _uncoupled(request: Request) -> bool:
+    return request.part.derived.coupling == "column" or not request.part.spec.family.discrete
+
+
 def _discrete_blocking(request: Request) -> Answer:
-    if request.part.family == "independent":
+    if _uncoupled(request):
         return False, "independent columns need no blocking"
     return True, "given its blocked neighbours, a free column's values are exchangeable within strata"
 
@@ -71,7 +76,7 @@ def _expanding(request: Request) -> Answer:
 def _refined(request: Request) -> Answer:
     if request.part.grouped:
         return False, "it moves single columns, and the model has groups"
-    if request.part.family == "independent" or not request.part.pairwise:
+    if _uncoupled(request) or not request.part.kept_by(kernels.REFINED):
         return False, "it needs a pairwise model: a first-order chain, a tree, ising or potts"
     return True, "the model is pairwise, so only the tables of neighbouring pairs need to be kept"
 
@@ -80,7 +85,7 @@ def _scip(request: Request) -> Answer:
     part = request.part
     if part.grouped:
         return False, "it moves single columns, and the model has groups"
-    if part.family == "independent" or (part.graph.edges[:, 1] - part.graph.edges[:, 0] != 1).any():
+    if _uncoupled(request) or not part.kept_by(kernels.SCIP):
         return False, "it needs a first-order chain in the declared order"
     if request.options.coupling == "antithetic":
         return False, "it blocks nothing and has no antithetic form"
@@ -91,7 +96,7 @@ def _keys(*keys: str) -> frozenset[str]:
     return frozenset(("algorithm", "preset", "coupling", *keys))
 
 
-GAUSSIAN = (
+_ROTATIONS = (
     Rule("dense", _keys("s", "solver"), _dense, gaussian_plans.dense),
     Rule(
         "blocking",
@@ -100,10 +105,11 @@ GAUSSIAN = (
         gaussian_plans.blocking,
     ),
 )
-DISCRETE = (
+_PERMUTATIONS = (
     Rule("permutation", _keys(), _permutation, discrete_plans.permutation),
     Rule("blocking", _keys("folds", "blocking"), _discrete_blocking, discrete_plans.blocking),
     Rule("expanding", _keys("folds", "blocking", "rounds"), _expanding, discrete_plans.expanding, rival=True),
     Rule("refined", _keys("folds", "blocking", "steps"), _refined, discrete_plans.refined),
     Rule("scip", _keys("fold_rows"), _scip, discrete_plans.scip),
 )
+RULES = {kernels.ROTATION.name: _ROTATIONS, kernels.PERMUTATION.name: _PERMUTATIONS}

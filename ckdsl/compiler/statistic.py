@@ -1,73 +1,96 @@
-"""One part's minimal sufficient statistic: its terms, their index sets, its size, and how it is written."""
+"""One part's sufficient statistic: the derived terms on its graph, with what the `given` columns add."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import sympy
-from sympy.printing.latex import LatexPrinter
-from sympy.printing.str import StrPrinter
 
 from ckdsl.arrays import Ragged
-from ckdsl.compiler import cliques, derive
-from ckdsl.compiler.densities import Form, a, b, g, s, x
-from ckdsl.compiler.derive import Term
+from ckdsl.compiler import cliques
+from ckdsl.compiler.density.derivation import Expression
 from ckdsl.compiler.part import Part
 
 _DOMAINS = {
-    "column": ("column j", r"\text{column } j"),
-    "isolated": ("isolated column j", r"\text{isolated column } j"),
-    "edge": ("edge (j, k)", r"\text{edge } (j, k)"),
-    "pair": ("pair j < k", r"\text{pair } j < k"),
-    "clique": ("maximal clique C", r"\text{maximal clique } C"),
+    "column": ("column", "j"),
+    "isolated": ("isolated column", "j"),
+    "edge": ("edge", "(j, k)"),
+    "pair": ("pair", "j < k"),
+    "clique": ("maximal clique", "C"),
 }
+_BY = {"regressor": ("z[i,g]", "z_{ig}", "g"), "stratum": ("1{z[i] = s}", r"\mathbf{1}\{z_{i} = s\}", "s")}
 
 
-class _Printer:
-    # Indexed objects would otherwise print themselves.
-    printmethod = "_ckdsl"
+@dataclass(frozen=True)
+class Sum:
+    """A sum over the rows for each set of columns in `domain`, or over those sets too if it is `pooled`.
 
-    def _as_ordered_terms(self, expr: Any, order: Any = None) -> list[Any]:
-        return sorted(expr.args, key=lambda term: not term.has(x))
+    With no `expression` it is the sets' tables of counts, or if `sorted` their order statistics. `by` is the
+    regressor or the stratum of the `given` columns that it is taken with.
+    """
 
-
-class _Text(_Printer, StrPrinter):
-    def _print_Indexed(self, item: Any) -> str:
-        return f"{str(item.base).replace('mu', 'μ')}[{','.join(map(str, item.indices))}]"
-
-    def _print_KroneckerDelta(self, delta: Any) -> str:
-        level, cell = sorted(delta.args, key=lambda side: not side.is_Symbol)
-        return f"1{{{self._print(cell)} = {level}}}"
+    domain: str
+    expression: Expression | None
+    by: str | None = None
+    pooled: bool = False
+    sorted: bool = False
 
 
-class _Latex(_Printer, LatexPrinter):
-    def _print_Indexed(self, item: Any) -> str:
-        return f"{self._print(item.base.label)}_{{{''.join(map(str, item.indices))}}}"
+def rotation_keeps(part: Part) -> list[Sum]:
+    """All that a rotation keeps, as functions of the transformed cells."""
+    t = part.derived.transform
+    assert t is not None
 
-    def _print_KroneckerDelta(self, delta: Any, exp: Any = None) -> str:
-        level, cell = sorted(delta.args, key=lambda side: not side.is_Symbol)
-        return rf"\mathbf{{1}}\{{{self._print(cell)} = {level}\}}"
+    def cell(index: str) -> Expression:
+        text, latex = t.text.replace("i,j", f"i,{index}"), t.latex.replace("{ij}", f"{{i{index}}}")
+        if part.mean is not None:
+            return Expression(
+                f"({text} - μ[{index}])",
+                rf"({latex} - \mu_{{{index}}})",
+                ["subtract", f"x{index}", f"m{index}"],
+            )
+        return Expression(
+            *((f"({text})", f"({latex})") if t.tree[0] == "sum" else (text, latex)), f"x{index}"
+        )
 
-
-def _factors(term: Term, printer: Any) -> list[str]:
-    factors = sorted(sympy.Mul.make_args(term.summand), key=lambda f: (not f.has(x), str(f)))
+    u, v = cell("j"), cell("k")
     return [
-        (f"({printer.doprint(base)})" if base.is_Add else printer.doprint(base))
-        + ("" if power == 1 else f"^{power}")
-        for base, power in (factor.as_base_exp() for factor in factors)
+        *[Sum("column", u)] * (part.mean is None),
+        Sum("column", Expression(f"{u.text}²", f"{u.latex}^2", ["product", ["power", u.tree, 2]])),
+        *[Sum("column", u, "regressor")] * (part.given > 0),
+        Sum("edge", Expression(f"{u.text} {v.text}", rf"{u.latex}\, {v.latex}", ["product", u.tree, v.tree])),
     ]
 
 
 class PartStatistic:
-    def __init__(self, part: Part, rows: int) -> None:
+    """With `sums`, those in place of the derived ones."""
+
+    def __init__(self, part: Part, rows: int, sums: list[Sum] | None = None) -> None:
         self.part, self._rows = part, rows
-        given = part.given > 0 if part.gaussian else part.strata > 1
-        form = Form(part.family, part.mean is not None, given, part.spec.graph.sizes == (1,))
-        self.terms = tuple(term for term in derive.terms(form) if self.count(term.domain))
+        found = sums or sorted(self._derived(), key=lambda one: one.domain != "column")
+        self.terms = tuple(term for term in found if self.count(term.domain))
+
+    def _derived(self) -> Iterator[Sum]:
+        part = self.part
+        by = "stratum" if not part.rotates and part.strata > 1 else None
+        for term in part.derived.statistic:
+            # The cliques of a first-order chain are its edges, and any column that is a run by itself.
+            chain = part.spec.family.graph_option == "order" and part.spec.graph.sizes == (1,)
+            for domain in ("edge", "isolated") if term.domain == "clique" and chain else (term.domain,):
+                sorts = (
+                    term.expression is None and domain == "column" and part.spec.family.support != "states"
+                )
+                yield Sum(domain, term.expression, by, term.pooled, sorts)
+        if part.rotates and part.given:
+            (kept,) = (one.expression for one in rotation_keeps(part) if one.by)
+            assert kept is not None and part.derived.transform is not None
+            tree = part.derived.transform.tree
+            yield Sum("column", Expression(kept.text, kept.latex, ["subtract", tree, "mj"]), "regressor")
 
     @cached_property
     def _cliques(self) -> Ragged:
@@ -86,14 +109,14 @@ class PartStatistic:
     def count(self, domain: str) -> int:
         return self.part.graph.edge_count if domain == "edge" else len(self.index_sets(domain))
 
-    def term_size(self, term: Term) -> int:
+    def term_size(self, term: Sum) -> int:
         """How many numbers the term stands for."""
         part = self.part
         if term.sorted:
             return self._rows * part.size
-        copies = part.given if term.summand.has(g) else part.strata if term.summand.has(s) else 1
-        if not term.summand.has(a):
-            return copies * self.count(term.domain)
+        copies = {None: 1, "regressor": part.given, "stratum": part.strata}[term.by]
+        if term.expression is not None:
+            return copies * (1 if term.pooled else self.count(term.domain))
         sets = self.index_sets(term.domain)
         states, starts = part.states[sets.items].tolist(), sets.starts.tolist()
         return copies * sum(math.prod(states[start:stop]) for start, stop in pairwise(starts))
@@ -104,34 +127,91 @@ class PartStatistic:
 
     @property
     def free_parameters(self) -> int | None:
-        """None where the family has no finite parameter. A Gaussian's statistic has no redundant entry."""
-        if any(term.sorted for term in self.terms):
-            return None
-        return self.size if self.part.gaussian else cliques.free_parameters(self.part)
+        """The statistic's dimension, or the number of parameters written if that is less. None if
+        infinite."""
+        part, domains = self.part, self.part.derived.parameters
+        if None not in domains:
+            named = sum(1 if domain in (None, "shared") else self.count(domain) for domain in domains)
+            return min(
+                named + part.given * part.size if part.rotates else named * part.strata, self._dimension()
+            )
+        return self._dimension() if part.spec.family.support == "states" else None
 
-    def formula(self, term: Term) -> str:
+    def _dimension(self) -> int:
+        part = self.part
+        if part.spec.family.support != "states":
+            return self.size
+        if any(term.expression is None and term.domain != "column" for term in self.terms):
+            return cliques.free_parameters(part)
+        spare, total = part.states - 1, 0
+        for term in self.terms:
+            varying = (spare > 0)[self.index_sets(term.domain).items].reshape(self.count(term.domain), -1)
+            total += (
+                spare.sum() if term.expression is None else 1 if term.pooled else varying.all(axis=1).sum()
+            )
+        return part.strata * int(total)
+
+    def _summand(self, term: Sum) -> tuple[str, str]:
+        if term.expression is not None:
+            factors = [(term.expression.text, term.expression.latex)]
+        else:
+            cells = {"edge": ("ja", "kb"), "clique": ("Ca",)}.get(term.domain, ("ja",))
+            factors = [
+                (f"1{{x[i,{c}] = {a}}}", rf"\mathbf{{1}}\{{x_{{i{c}}} = {a}\}}") for c, a in map(tuple, cells)
+            ]
+        factors += [_BY[term.by][:2]] if term.by else []
+        return " ".join(text for text, _ in factors), r"\, ".join(latex for _, latex in factors)
+
+    def formula(self, term: Sum) -> str:
         if term.sorted:
             return "the order statistics of x[·,j]"
-        return "Σ_i " + " ".join(_factors(term, _Text())).replace("^2", "²")
+        return f"{('Σ_j ' if term.domain == 'column' else 'Σ_jk ') * term.pooled}Σ_i {self._summand(term)[0]}"
 
-    def _ranges(self, term: Term) -> list[tuple[str, str]]:
+    def _ranges(self, term: Sum) -> list[tuple[str, str]]:
         ranges = [_DOMAINS["pair" if term.domain == "edge" and self.part.graph.complete else term.domain]]
-        levels = (
-            ("states", "a, b")
-            if term.summand.has(b)
-            else ("setting" if term.domain == "clique" else "state", "a")
-        )
-        for symbol, (noun, letters) in ((a, levels), (g, ("given regressor", "g")), (s, ("stratum", "s"))):
-            if term.summand.has(symbol):
-                ranges.append((f"{noun} {letters}", rf"\text{{{noun} }} {letters}"))
+        if term.expression is None and not term.sorted:
+            ranges.append(
+                {"edge": ("states", "a, b"), "clique": ("setting", "a")}.get(term.domain, ("state", "a"))
+            )
+        if term.by:
+            ranges.append((term.by.replace("regressor", "given regressor"), _BY[term.by][2]))
         return ranges
 
-    def line(self, term: Term) -> str:
-        return f"{self.formula(term)}  for each {', '.join(text for text, _ in self._ranges(term))}"
+    def line(self, term: Sum) -> str:
+        ranges = ", ".join(f"{noun} {letters}" for noun, letters in self._ranges(term))
+        return f"{self.formula(term)}  {'summed over' if term.pooled else 'for'} each {ranges}"
 
-    def latex(self, term: Term) -> str:
-        if term.sorted:
-            formula = r"x_{(1)j} \leq \cdots \leq x_{(n)j}"
-        else:
-            formula = r"\sum_{i=1}^{n} " + r"\, ".join(_factors(term, _Latex()))
-        return formula + r" \quad \text{for each } " + r",\ ".join(latex for _, latex in self._ranges(term))
+    def latex(self, term: Sum) -> str:
+        formula = (
+            r"x_{(1)j} \leq \cdots \leq x_{(n)j}"
+            if term.sorted
+            else r"\sum_{i=1}^{n} " + self._summand(term)[1]
+        )
+        ranges = r",\ ".join(rf"\text{{{noun} }} {letters}" for noun, letters in self._ranges(term))
+        return rf"{formula} \quad \text{{{'summed over' if term.pooled else 'for'} each }} {ranges}"
+
+    def to_dict(self) -> dict[str, Any]:
+        text, latex = written([self])
+        terms = [
+            {"text": self.line(term), "latex": self.latex(term), "size": number(self.term_size(term))}
+            for term in self.terms
+        ]
+        return {
+            "text": text,
+            "latex": latex,
+            "size": number(self.size),
+            "minimal": self.part.derived.minimal,
+            "terms": terms,
+        }
+
+
+def number(value: int | None) -> int | str | None:
+    """A count for JSON. One that no reader could parse becomes a power of ten, as text."""
+    return f"1e{int(value.bit_length() * np.log10(2))}" if value and value > 10**300 else value
+
+
+def written(statistics: Sequence[PartStatistic]) -> tuple[str, str]:
+    """As text and as LaTeX."""
+    text = "\n".join(one.line(term) for one in statistics for term in one.terms)
+    latex = r" \\ ".join(one.latex(term) for one in statistics for term in one.terms)
+    return text, rf"\begin{{gathered}} {latex} \end{{gathered}}"

@@ -1,7 +1,7 @@
 """The one check that every plan passes, the compiler's and the user's alike.
 
-It shares no code with the searches: it reads the declared edges and the plan's own lists, and restates
-the conditions of Huang and Janson's theorems as sparse-matrix inclusions.
+It shares no code with the searches: it reads the derived terms, the graph and the plan's own lists, and
+restates the conditions of Huang and Janson's theorems as sparse-matrix inclusions.
 """
 
 from __future__ import annotations
@@ -11,11 +11,11 @@ from collections.abc import Collection
 import numpy as np
 from scipy import sparse
 
-from ckdsl.arrays import Array
 from ckdsl.compiler.graph import incidence
+from ckdsl.compiler.kernels import KERNELS, ROTATION, SCIP
 from ckdsl.compiler.part import Part
 from ckdsl.compiler.plan import Fold, Plan
-from ckdsl.errors import PlanError, count, listing
+from ckdsl.errors import PlanError, count
 
 
 def verify(part: Part, plan: Plan, rows: int, untestable: Collection[int]) -> None:
@@ -24,6 +24,8 @@ def verify(part: Part, plan: Plan, rows: int, untestable: Collection[int]) -> No
         raise PlanError(
             f"{count(len(plan.folds), 'fold')} cannot share {count(rows, 'row')}. Use fewer folds."
         )
+    if problem := _terms(part, plan):
+        raise PlanError(problem)
     covered = np.zeros(part.size, bool)
     for number, fold in enumerate(plan.folds, 1):
         problem = _groups(part, fold) or _separation(part, fold) or _sizes(part, plan, fold)
@@ -33,26 +35,38 @@ def verify(part: Part, plan: Plan, rows: int, untestable: Collection[int]) -> No
     covered[list(untestable)] = True
     if not covered.all():
         raise PlanError(
-            f"The plan blocks {_names(part, np.flatnonzero(~covered))} in every fold, so they could never be "
+            f"The plan blocks {part.named(np.flatnonzero(~covered))} in every fold, so they could never be "
             "selected. Leave each column out of at least one fold's set, or declare it as 'given'."
         )
 
 
-def _names(part: Part, columns: Array) -> str:
-    return listing([part.names[j] for j in columns])
+def _terms(part: Part, plan: Plan) -> str | None:
+    """The kernel keeps each term's form. That a block sees all the columns of a term is `_separation`'s
+    part."""
+    for term in part.derived.terms:
+        name = term.expression.text if term.expression else f"the table of each {term.domain}"
+        if term.domain == "edge" and not part.graph.edge_count:
+            continue
+        if not KERNELS[plan.kernel].keeps(term, part.spec.family.discrete, part.graph):
+            return f"The kernel '{plan.kernel}' does not keep {name}."
+        # A rotation about a fixed point keeps the squares and products about that point, and not the sums.
+        centre = part.derived.centre if part.spec.mean is None else np.array(part.spec.mean)
+        if plan.mean is not None and not (term.centred and np.all(plan.mean == centre)):
+            return f"A rotation about a fixed mean does not keep {name}."
+    return None
 
 
 def _groups(part: Part, fold: Fold) -> str | None:
     times = np.bincount(fold.members.items, minlength=part.size)
     if (times > 1).any():
-        return f"{_names(part, np.flatnonzero(times > 1))} would be drawn twice."
+        return f"{part.named(np.flatnonzero(times > 1))} would be drawn twice."
     block = np.full(part.size, -1)
     block[fold.members.items] = fold.members.owners
     of_unit = np.full(part.size, -1)
     of_unit[part.units] = block
     if len(split := np.flatnonzero(of_unit[part.units] != block)):
         group = np.flatnonzero(part.units == part.units[split[0]])
-        return f"the group of {_names(part, group)} is split. Block a group whole, or free it whole."
+        return f"the group of {part.named(group)} is split. Block a group whole, or free it whole."
     return None
 
 
@@ -78,22 +92,22 @@ def _separation(part: Part, fold: Fold) -> str | None:
     needed = members @ part.graph.matrix + inherits @ seen
     blocks, columns = ((needed > 0) > (seen > 0)).nonzero()
     if len(blocks):
-        return f"{_names(part, fold.members[blocks[0]])} must be drawn given '{part.names[columns[0]]}'."
+        return f"{part.named(fold.members[blocks[0]])} must be drawn given '{part.names[columns[0]]}'."
     return None
 
 
 def _sizes(part: Part, plan: Plan, fold: Fold) -> str | None:
-    if part.gaussian:
-        needed = 2 * fold.members.sizes + fold.boundary.sizes + part.design
+    if plan.kernel == ROTATION.name:
+        needed = 2 * fold.members.sizes + fold.boundary.sizes + part.given + (plan.mean is None)
         if needed.max(initial=0) > fold.rows:
             block = int(needed.argmax())
             return (
-                f"the block of {_names(part, fold.members[block])} is not n-separated: with "
+                f"the block of {part.named(fold.members[block])} is not n-separated: with "
                 f"{count(len(fold.members[block]), 'column')} and {len(fold.boundary[block]):,} on its "
                 f"boundary it needs {needed[block]:,} rows, and the fold has {fold.rows:,}. Block more, or "
                 "use fewer folds."
             )
-    elif plan.algorithm != "scip":
+    elif plan.kernel != SCIP.name:
         first = part.units[fold.members.items[fold.members.starts[:-1]]]
         if (part.units[fold.members.items] != first[fold.members.owners]).any():
             return "a discrete block holds more than one column or group."

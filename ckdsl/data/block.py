@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ckdsl.arrays import Array
+from ckdsl.arrays import Array, chunks
 from ckdsl.data.cells import quoted
-from ckdsl.data.source import chunks
 from ckdsl.errors import DataError
 
 

@@ -48,10 +48,10 @@ class Catalog:
 
     def join(self, anchor: str, required: Collection[str], unlabeled: Catalog | None = None) -> Dataset:
         """The rows found in every source with a `required` column, in the order of `anchor`'s source."""
-        own = self._panel(anchor, required, need_key=True)
+        own = self.panel(anchor, required, need_key=True)
         if unlabeled is None:
             return Dataset(own)
-        below = unlabeled._panel(anchor, required, need_key=False)
+        below = unlabeled.panel(anchor, required, need_key=False)
         if own.ids and below.ids and (both := sorted(set(own.ids).intersection(below.ids))):
             raise DataError(
                 f"The unlabeled rows of {unlabeled.describe()} repeat {count(len(both), 'id')} of "
@@ -61,7 +61,7 @@ class Catalog:
         members = [_with_same_alleles(member, own, required) for member in below.members]
         return Dataset(own, replace(below, members=members))
 
-    def _panel(self, anchor: str, required: Collection[str], *, need_key: bool) -> Panel:
+    def panel(self, anchor: str, required: Collection[str], *, need_key: bool) -> Panel:
         known = {*self.names, self.key}
         if absent := [name for name in dict.fromkeys([anchor, *required]) if name not in known]:
             raise DataError(

@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 
 from ckdsl import progress
-from ckdsl.arrays import Array, Ragged
+from ckdsl.arrays import Array, Ragged, chunks
 from ckdsl.data.cells import quoted
 from ckdsl.data.coding import BadCell, Coded, as_series, code_type, codings, recode
 from ckdsl.data.frames import FrameSource
 from ckdsl.data.genotypes import PlinkSource
 from ckdsl.data.join import Member, Panel
-from ckdsl.data.source import Factor, Vocabulary, chunks
+from ckdsl.data.source import Factor, Vocabulary
 from ckdsl.errors import DataError, did_you_mean, listing, printable
 
 

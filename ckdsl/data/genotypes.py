@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ckdsl.arrays import Array
+from ckdsl.arrays import Array, chunks
 from ckdsl.data.cells import quoted
 from ckdsl.data.files import existing, file_set, label_of, reading
-from ckdsl.data.source import Factor, Source, Vocabulary, chunks
+from ckdsl.data.source import Factor, Source, Vocabulary
 from ckdsl.data.text import read_text
 from ckdsl.errors import DataError, count, listing, printable
 

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ckdsl.arrays import Array
+from ckdsl.arrays import Array, chunks
 from ckdsl.data.cells import MISSING, NUMBER, TEXT
-from ckdsl.data.source import Source, Vocabulary, chunks
+from ckdsl.data.source import Source, Vocabulary
 
 _SUBJECT = "sample|subject|subj|patient|participant|person|individual|animal|mouse|case|record|row|obs"
 _ID_NAME = re.compile(

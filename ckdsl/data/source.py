@@ -18,14 +18,6 @@ from ckdsl.data.cells import DOUBTFUL, MISSING, NUMBER, TEXT, TRUTH, Notation, q
 from ckdsl.data.files import checksum
 from ckdsl.errors import DataError
 
-CHUNK_CELLS = 1 << 22
-"""Columns are read and written about this many cells at a time, which bounds the temporary arrays."""
-
-
-def chunks(size: int, cells_each: int) -> Iterator[slice]:
-    step = max(1, CHUNK_CELLS // max(1, cells_each))
-    return (slice(start, min(start + step, size)) for start in range(0, size, step))
-
 
 @dataclass(frozen=True, eq=False)
 class Vocabulary:

@@ -15,13 +15,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ckdsl.arrays import missing
+from ckdsl.arrays import chunks, missing
 from ckdsl.data.atomic import atomic_directory, atomic_file, check_target, resolved
 from ckdsl.data.block import Block
 from ckdsl.data.cells import FORMULA_START, PLAIN_NUMBER, spell, strings
 from ckdsl.data.dataset import Dataset
 from ckdsl.data.files import PathLike, file_set, label_of
-from ckdsl.data.source import chunks
 from ckdsl.data.write_plink import write_plink
 from ckdsl.errors import DataError
 

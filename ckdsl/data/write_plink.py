@@ -7,12 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ckdsl.arrays import Array
+from ckdsl.arrays import Array, chunks
 from ckdsl.data.block import Block
 from ckdsl.data.cells import quoted
 from ckdsl.data.dataset import Dataset
 from ckdsl.data.genotypes import BED_MAGIC, GenotypeSource, flip
-from ckdsl.data.source import chunks
 from ckdsl.errors import DataError
 
 

@@ -10,12 +10,13 @@ import numpy as np
 
 from ckdsl import progress
 from ckdsl.arrays import Array
+from ckdsl.cells import Covariates
 from ckdsl.compiler.plan import Plan
 from ckdsl.inference.features import Features
-from ckdsl.inference.response import Response
 from ckdsl.inference.statistics import Importance, Pair, importance
-from ckdsl.runtime import diagnostics, streams
-from ckdsl.runtime.kernel import Covariates
+from ckdsl.response import Response
+from ckdsl.runtime import streams
+from ckdsl.runtime.correlation import correlations
 from ckdsl.runtime.sampler import Remote, Sampler
 from ckdsl.workers import Workers
 
@@ -98,9 +99,7 @@ def _draw(
                 some.take(values, question.labeled) for values in (part.cells.values, knockoffs.values)
             )
             pairs.append(Pair(original, copy, part.units[some.columns], some.coding))
-            correlation[some.columns] = diagnostics.correlations(
-                original, copy, unordered=some.coding == "category"
-            )
+            correlation[some.columns] = correlations(original, copy, unordered=some.coding == "category")
         facts.append((correlation, knockoffs.held, knockoffs.starved))
         del knockoffs
     rng = streams.generator(question.seed, streams.Use.STATISTIC, number)

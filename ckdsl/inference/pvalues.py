@@ -13,11 +13,12 @@ import numpy as np
 from numba import njit
 from scipy.special import betainc
 
+from ckdsl import dependence
 from ckdsl.arrays import Array, Ragged
+from ckdsl.cells import Covariates
 from ckdsl.compiler.part import Part
 from ckdsl.inference.features import Features
-from ckdsl.runtime import dependence, streams
-from ckdsl.runtime.kernel import Covariates
+from ckdsl.runtime import streams
 from ckdsl.runtime.sampler import Remote
 from ckdsl.runtime.strata import complete_rows, refine, sort_by
 from ckdsl.runtime.streams import shuffle
@@ -60,12 +61,12 @@ def part_pvalues(
 ) -> Array:
     """(units, 2): the p-value and direction of each unit of the part, against its own entry of `targets`."""
     size = len(part.members)
-    dense = part.gaussian and part.graph.complete
+    dense = part.rotates and part.graph.complete
     boundaries = None if dense else part.boundaries
     numbers: list[Array | None] = [None] * part.size
     for some in features:
         for place, j in enumerate(
-            some.columns.tolist() if some.coding != "category" and not part.gaussian else ()
+            some.columns.tolist() if some.coding != "category" and not part.rotates else ()
         ):
             numbers[j] = some.labels[place] if some.labels else np.arange(part.states[j], dtype=float)
     runs = np.array_split(np.arange(size), 1 if dense else -(-size // _UNITS_PER_TASK))
@@ -84,7 +85,7 @@ def part_pvalues(
                 boundary and boundary.renamed(place),
                 [targets[unit] for unit in units],
                 None if part.mean is None else part.mean[columns],
-                None if part.gaussian else [numbers[j] for j in columns],
+                None if part.rotates else [numbers[j] for j in columns],
                 [key ^ unit for unit in units.tolist()],
                 permutations,
             )

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from ckdsl.errors import ModelError
-from ckdsl.language import limits, values
+from ckdsl.language import families, limits, values
 from ckdsl.language.laws import Graphs, check_part
 from ckdsl.language.parser import parse
 from ckdsl.language.spec import GroupSpec, PlanOptions, ResponseSpec, SelectOptions, Spec
@@ -75,6 +75,7 @@ def check(source: Source, graphs: Mapping[str, Any]) -> Spec:
         return tuple(values.columns(s.subject) for s in written[keyword] if s.subject)
 
     scope = Graphs(arguments("graph"), graphs)
+    known = families.declared(written["family"], families.built_in())
     plan = values.bind("plan", arguments("plan"), list(_PLAN))
     select = values.bind("select", arguments("select"), list(_SELECT))
     plan_values = {key: _PLAN[key](node) for key, node in plan.items()}
@@ -82,7 +83,7 @@ def check(source: Source, graphs: Mapping[str, Any]) -> Spec:
     spec = Spec(
         source=source,
         parts=tuple(
-            check_part(s.subject, s.law, scope) for s in written["covariates"] if s.subject and s.law
+            check_part(s.subject, s.law, scope, known) for s in written["covariates"] if s.subject and s.law
         ),
         response=next(map(_response, written["response"]), None),
         given=columns("given"),

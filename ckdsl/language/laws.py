@@ -6,17 +6,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ckdsl.language import limits, values
-from ckdsl.language.spec import GraphSpec, PartSpec
+from ckdsl.language.spec import FamilySpec, GraphSpec, PartSpec
 from ckdsl.language.syntax import Argument, Items, Node, Range, Union, Walk, Word
 
-FAMILIES = {
-    "gaussian": ("precision", "mean"),
-    "mrf": ("graph", "states", "ordered"),
-    "markov": ("order", "by", "states", "ordered"),
-    "ising": ("graph", "states"),
-    "potts": ("graph", "states", "ordered"),
-    "independent": (),
-}
 GRAPHS = ("complete", "empty", "chain", "banded", "cycle", "lattice", "blocks", "edges", "estimated")
 
 
@@ -112,26 +104,26 @@ def _edges(node: Node, arguments: Sequence[Argument]) -> GraphSpec:
     return GraphSpec("edges", node.span, walks=tuple(walks))
 
 
-def check_part(columns: Node, law: Node, graphs: Graphs) -> PartSpec:
+def check_part(columns: Node, law: Node, graphs: Graphs, families: Mapping[str, FamilySpec]) -> PartSpec:
     name, arguments = values.head(law, "a family, such as gaussian,")
-    family = values.choice(name, FAMILIES, "family")
-    keys = FAMILIES[family]
-    bound = values.bind(name, arguments, keys, positional=min(1, len(keys)), required=int("graph" in keys))
-    if family == "markov":
+    family = families[values.choice(name, families, "family")]
+    keys, key = family.options, family.graph_option
+    bound = values.bind(name, arguments, keys, positional=min(1, len(keys)), required=int(family.needs_graph))
+    if key == "order":
         order = values.whole(bound["order"], 1, limits.COLUMNS) if "order" in bound else 1
         graph = GraphSpec("banded", law.span, (order,), _by(bound))
-    elif keys and keys[0] in bound:
-        graph = graphs.check(bound[keys[0]])
+    elif key in bound:
+        graph = graphs.check(bound[key])
     else:
-        graph = GraphSpec("complete" if family == "gaussian" else "empty", law.span)
-    if family != "gaussian" and any(term.kind == "estimated" for term in terms(graph)):
+        graph = GraphSpec("complete" if key else "empty", law.span)
+    if family.discrete and any(term.kind == "estimated" for term in terms(graph)):
         raise graph.span.error("Only a Gaussian model's graph can be estimated. State this graph.")
     states = _states(bound["states"]) if "states" in bound else None
-    if family == "ising" and states is not None and len(states) != 2:
-        raise bound["states"].error("An Ising model has two states. Use potts for more.")
-    ordered = None
-    if "ordered" in bound:
-        ordered = values.choice(bound["ordered"], ("true", "false"), "value") == "true"
+    if family.states and states is not None and len(states) != family.states:
+        raise bound["states"].error(
+            f"The family {family.name} has {family.states} states. Use potts for others."
+        )
+    ordered = values.truth(bound["ordered"]) if "ordered" in bound else None if family.ordered else False
     mean = None
     if "mean" in bound:
         stated = bound["mean"]

@@ -9,3 +9,9 @@ ROWS = 1_000_000_000
 FOLDS = 1_000
 DRAWS = 10_000
 STEPS = 1_000_000
+
+# A density: its text, and then what the algebra may make of it.
+DENSITY_NESTING = 12
+DENSITY_PIECES = 1_000
+POWER = 16
+EXPANSION = 3_000

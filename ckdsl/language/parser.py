@@ -13,21 +13,31 @@ from lark import Token
 
 from ckdsl.errors import ModelError, did_you_mean
 from ckdsl.language import limits, syntax
+from ckdsl.language.density_parser import DensityBuilder
 from ckdsl.language.syntax import Source, Span
 
-STATEMENTS = ("covariates", "response", "given", "adjust", "group", "id", "graph", "plan", "select")
-_CLOSERS = {"(": ")", "[": "]"}
+STATEMENTS = ("covariates", "response", "given", "adjust", "group", "id", "graph", "plan", "select", "family")
+OPENING, CLOSING = ("LPAR", "LSQB", "LBRACE"), ("RPAR", "RSQB", "RBRACE")
+_CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _EXPECTED = {
     "WORD": "a name or a value",
+    "NAME": "a name",
+    "NUMBER": "a number",
+    "IN": "'in'",
+    "SCALE": "an operator",
+    "COLON": "':'",
+    "LBRACE": "'{'",
+    "FOR": "'for'",
     "TILDE": "'~'",
     "EQUALS": "'='",
     "COMMA": "','",
     "RPAR": "')'",
     "RSQB": "']'",
+    "RBRACE": "'}'",
     "_NL": "the end of the line",
 }
 # Strings and comments come first, so that the brackets inside them are passed over.
-_BRACKETS = re.compile(r""""(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*'|“[^”\n]*”|#[^\n]*|[()\[\]]""")
+_BRACKETS = re.compile(r""""(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*'|“[^”\n]*”|#[^\n]*|[()\[\]{}]""")
 
 
 class _JoinLines(lark.lark.PostLex):
@@ -38,17 +48,21 @@ class _JoinLines(lark.lark.PostLex):
     def process(self, stream: Iterator[Token]) -> Iterator[Token]:
         depth, started = 0, False
         for token in stream:
-            depth += (token.type in ("LPAR", "LSQB")) - (token.type in ("RPAR", "RSQB"))
+            depth += (token.type in OPENING) - (token.type in CLOSING)
             if token.type != "_NL" or (started and depth == 0):
                 started = token.type != "_NL"
                 yield token
 
 
+def grammar_file(name: str) -> str:
+    """The text of a file in `grammar/`, which a wheel has beside this module."""
+    shipped = Path(__file__).with_name(name)
+    return (shipped if shipped.exists() else Path(__file__).parents[2] / "grammar" / name).read_text("utf-8")
+
+
 @cache
 def _parser() -> lark.Lark:
-    shipped = Path(__file__).with_name("ck.lark")
-    path = shipped if shipped.exists() else Path(__file__).parents[2] / "grammar" / "ck.lark"
-    return lark.Lark(path.read_text("utf-8"), parser="lalr", postlex=_JoinLines(), propagate_positions=True)
+    return lark.Lark(grammar_file("ck.lark"), parser="lalr", postlex=_JoinLines(), propagate_positions=True)
 
 
 def parse(source: Source) -> list[syntax.Statement]:
@@ -79,8 +93,9 @@ def _check_brackets(source: Source) -> None:
         span, mark = Span(source, *match.span()), match.group()
         if mark in _CLOSERS:
             opened.append(span)
-            if len(opened) > limits.NESTING:
-                raise span.error(f"Brackets may nest {limits.NESTING} deep at most. Flatten the expression.")
+            most = limits.DENSITY_NESTING if opened[0].text == "{" else limits.NESTING
+            if len(opened) > most:
+                raise span.error(f"Brackets may nest {most} deep at most. Flatten the expression.")
         elif mark in _CLOSERS.values():
             if not opened:
                 raise span.error(f"This '{mark}' closes nothing. Remove it, or open the bracket before it.")
@@ -104,6 +119,8 @@ def _explain(source: Source, problem: lark.UnexpectedCharacters | lark.Unexpecte
         return span.error(f"'{found}' is not a statement.{hint}")
     if found and found in "\"'“":
         return span.error("This quotation is never closed. Close it on the same line.")
+    if remedy := _density_hint(text[:start], found, expected):
+        return span.error(remedy)
     if found == "[" and re.match(r"[\w.]", text[start - 1]):
         return span.error("A range is written x[1..100]: two whole numbers with two dots between them.")
     if found == "%":
@@ -114,7 +131,7 @@ def _explain(source: Source, problem: lark.UnexpectedCharacters | lark.Unexpecte
     hint = ""
     if "TILDE" in expected and not found:
         hint = " Give the columns a model, such as '~ gaussian'."
-    elif found and "WORD" not in expected:
+    elif found and not expected & {"WORD", "NAME", "IN", "COLON", "FOR", "SCALE", "LBRACE"}:
         hint = (
             did_you_mean(found, ("except", "where")) or " A name with spaces or signs goes in double quotes."
         )
@@ -122,16 +139,25 @@ def _explain(source: Source, problem: lark.UnexpectedCharacters | lark.Unexpecte
     return span.error(f"Expected {wanted}, but found {seen}.{hint}")
 
 
+def _density_hint(before: str, found: str, expected: set[str]) -> str | None:
+    if found == "*" and before.endswith("*"):
+        return "A power is written with '^': x[j]^2."
+    if "FOR" in expected and "SCALE" not in expected:
+        return "A line of a density starts with 'for j:', 'for j -- k:' or 'for clique c:'."
+    if "SCALE" in expected and found == "^":
+        return "Put brackets around one of these powers: (a^b)^c or a^(b^c)."
+    if "SCALE" in expected and re.match(r"[\w.(]", found):
+        return f"Expected an operator before '{found}'." + (
+            did_you_mean(found, ["for"]) or " A product needs its '*'."
+        )
+    if before.rfind("{") > before.rfind("}") and "RSQB" in expected and found in ("+", "-"):
+        return "An index is a plain name. To join a column to its neighbours, write 'for j -- k:'."
+    return None
+
+
 @lark.v_args(meta=True)
-class _Builder(lark.Transformer):
+class _Builder(DensityBuilder):
     """One method for each rule of the grammar."""
-
-    def __init__(self, source: Source) -> None:
-        super().__init__(visit_tokens=False)
-        self._source = source
-
-    def _span(self, place: Any) -> Span:
-        return Span(self._source, place.start_pos, place.end_pos)
 
     def start(self, meta: Any, children: list[Any]) -> list[syntax.Statement]:
         return children

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from ckdsl.language.syntax import Node, Source, Span, Word
+from ckdsl.language.syntax import Formula, Node, Source, Span, Word
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,12 +24,40 @@ class GraphSpec:
 
 
 @dataclass(frozen=True)
+class FamilySpec:
+    """One `family` statement. The density is the sum of `summands`, each over its domain's sets of columns.
+
+    In them the variable is called x, and the indices j and k, or c for a clique. `lines` are as written.
+    `options` are the keys that a part may set, `states` the number of states if it is fixed, and `ordered` is
+    False if they have no order.
+    """
+
+    name: str
+    title: str
+    support: str
+    summands: tuple[tuple[str, Formula], ...]
+    lines: tuple[str, ...]
+    options: tuple[str, ...]
+    needs_graph: bool = False
+    states: int | None = None
+    ordered: bool = True
+
+    @property
+    def discrete(self) -> bool:
+        return self.support in ("states", "naturals")
+
+    @property
+    def graph_option(self) -> str | None:
+        return next((key for key in self.options if key in ("graph", "precision", "order")), None)
+
+
+@dataclass(frozen=True)
 class PartSpec:
     """One `covariates` statement."""
 
     columns: Node
     law: Node
-    family: str
+    family: FamilySpec
     graph: GraphSpec
     mean: tuple[float, ...] | None = None
     states: tuple[str, ...] | None = None

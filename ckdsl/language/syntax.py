@@ -155,6 +155,41 @@ class Statement(Node):
     arguments: tuple[Argument, ...] = ()
 
 
+@dataclass(frozen=True)
+class Formula(Node):
+    """A piece of a density. `kind` is number, name, call, sum, product, negative, reciprocal, power or same.
+
+    `text` is the number, or the name of the variable, parameter or function. A name's operands are its
+    indices.
+    """
+
+    kind: str
+    text: str = ""
+    operands: tuple[Formula, ...] = ()
+
+    def walk(self) -> Iterator[Formula]:
+        yield self
+        for operand in self.operands:
+            yield from operand.walk()
+
+
+@dataclass(frozen=True)
+class Line(Node):
+    """`for j -- k: FORMULA`. `domain` is column, edge or clique."""
+
+    domain: str
+    indices: tuple[Word, ...]
+    formula: Formula
+
+
+@dataclass(frozen=True)
+class Family(Statement):
+    """`family NAME(VARIABLE in SUPPORT, argument, ...) { line ... }`. `head` has the three words."""
+
+    head: tuple[Word, ...] = ()
+    lines: tuple[Line, ...] = ()
+
+
 def leaves(columns: Node) -> Iterator[Node]:
     """The names, ranges and calls that a column expression is built from."""
     if isinstance(columns, Items):

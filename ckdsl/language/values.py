@@ -42,6 +42,10 @@ def number(node: Node) -> float:
     return value
 
 
+def truth(node: Node) -> bool:
+    return choice(node, ("true", "false"), "value") == "true"
+
+
 def head(node: Node, what: str) -> tuple[Word, tuple[Argument, ...]]:
     """The name and arguments of `name` or `name(...)`."""
     return (node.name, node.arguments) if isinstance(node, Call) else (word(node, what), ())

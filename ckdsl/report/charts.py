@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator, StrMethodFormatter
 from ckdsl.arrays import Array
 from ckdsl.report import figures
 from ckdsl.report.figures import BLUE, FAINT, GREEN, GREY, INK, LIGHT, ORANGE, PURPLE, VERMILION
-from ckdsl.report.findings import unit
+from ckdsl.report.summary import unit
 
 _NAMED, _STEMS, _VECTOR, _CALLED_OUT, _CHROMOSOMES = 40, 250, 2_500, 12, 30
 
@@ -156,6 +156,13 @@ def correlations(ax: Axes, record: dict[str, Any]) -> None:
         ax.text(0.5, 0.5, "nothing could be tested", ha="center", color=GREY, transform=ax.transAxes)
     ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
     figures.tidy(ax, "correlation with own knockoff", f"{unit(record)}s")
+
+
+def power_figure(table: pd.DataFrame, target: float) -> figures.Plot:
+    figure = figures.Plot(figsize=(figures.WIDTH, 3.5))
+    first, second = figure.subplots(1, 2)
+    power(first, second, table, target)
+    return figure
 
 
 def power(power_ax: Axes, fdr_ax: Axes, table: pd.DataFrame, target: float) -> None:

@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ckdsl.errors import printable
-from ckdsl.report.findings import shorten
+from ckdsl.report.summary import shorten
 
 # Okabe and Ito's colours, which stay distinct under the common forms of colour blindness.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7"

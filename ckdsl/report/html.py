@@ -6,7 +6,7 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from ckdsl.errors import count, listing, printable
-from ckdsl.report import findings, words
+from ckdsl.report import summary, words
 
 if TYPE_CHECKING:
     from jinja2 import Environment
@@ -68,7 +68,7 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(words=words, findings=findings, count=count, listing=listing, typeset=_typeset)
+    environment.globals.update(words=words, summary=summary, count=count, listing=listing, typeset=_typeset)
     environment.filters["number"] = lambda value, form=",": "–" if value is None else format(value, form)
     return environment
 

@@ -43,9 +43,14 @@ def explain(plan: dict[str, Any]) -> str:
     for part in plan["parts"]:
         lines += [
             item("Covariates", f"{words.columns(part)}: {words.family(part)}"),
+            *(item(label, text) for label, text in words.density(part)),
             item("Free parameters", words.big(part["free_parameters"])),
-            item("Minimal sufficient statistic", f"{words.big(part['statistic']['size'])} numbers:"),
+            item(
+                f"{words.sufficient(part['statistic']).capitalize()} statistic",
+                f"{words.big(part['statistic']['size'])} numbers:",
+            ),
             rf"\[ {part['statistic']['latex']} \]",
+            item("Kernel", words.kernel(part) or ""),
             r"\item[Conditioned on] for folds $F$, blocked columns $B$ and blocks $V$:",
             rf"\[ {part['conditions_on']['latex']} \]",
             item("Algorithm", f"{part['algorithm']}: {part['reason']}"),

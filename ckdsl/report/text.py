@@ -48,7 +48,10 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 def statistic_rows(statistic: dict[str, Any]) -> list[tuple[str, str | None]]:
     terms = [("", f"{term['text']}  [{words.big(term['size'])}]") for term in statistic["terms"]]
-    return [("Statistic T(X)", f"minimal sufficient, {words.big(statistic['size'])} numbers:"), *terms]
+    return [
+        ("Statistic T(X)", f"{words.sufficient(statistic)}, {words.big(statistic['size'])} numbers:"),
+        *terms,
+    ]
 
 
 def explain(plan: dict[str, Any]) -> str:
@@ -68,8 +71,10 @@ def explain(plan: dict[str, Any]) -> str:
                 f"{words.columns(part)} ~ {textwrap.shorten(part['declaration'], 160, placeholder=' …')}",
             ),
             ("Family", words.family(part)),
+            *words.density(part),
             ("Free parameters", words.big(part["free_parameters"])),
             *statistic_rows(part["statistic"]),
+            ("Kernel", words.kernel(part)),
             ("Conditions on", part["conditions_on"]["text"]),
             ("Algorithm", f"{part['algorithm']}: {part['reason']}"),
             *(("", f"{label.lower()}: {text}") for label, text in words.alternatives(part) if text),

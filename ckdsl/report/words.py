@@ -7,14 +7,6 @@ from typing import Any
 
 from ckdsl.errors import count, listing
 
-_FAMILIES = {
-    "gaussian": "Gaussian",
-    "mrf": "Markov random field",
-    "markov": "Markov chain",
-    "ising": "Ising field",
-    "potts": "Potts field",
-    "independent": "independent columns of any law",
-}
 _SHOWN_FOLDS = 4
 
 
@@ -36,8 +28,12 @@ def scope(plan: dict[str, Any]) -> str:
 
 
 def family(part: dict[str, Any]) -> str:
-    facts, graph, states = [_FAMILIES[part["family"]]], part["graph"], part["states"]
-    if part["family"] != "independent":
+    from ckdsl.language.families import built_in
+
+    # The first release's records have no density, and only built-in families.
+    title = part["density"]["title"] if "density" in part else built_in()[part["family"]].title
+    facts, graph, states = [title], part["graph"], part["states"]
+    if graph["edges"] or part["free_parameters"] is not None:
         edges = count(graph["edges"], "edge")
         facts.append(
             "every pair joined"
@@ -52,6 +48,25 @@ def family(part: dict[str, Any]) -> str:
         )
         facts += [f"free to differ over {states['strata']:,} strata"] if states["strata"] > 1 else []
     return "; ".join(facts)
+
+
+def density(part: dict[str, Any]) -> list[tuple[str, str]]:
+    """The density as it was written, and what of it is not the statistic."""
+    own = part.get("density")
+    if own is None:
+        return []
+    lines = [("" if place else "Log-density", line) for place, line in enumerate(own["lines"])]
+    return lines + ([("Base measure", own["base_measure"].replace("i,", ""))] if own["base_measure"] else [])
+
+
+def kernel(part: dict[str, Any]) -> str | None:
+    own = part.get("density")
+    onto = f", which maps the support '{own['support']}' onto the reals" if own and own["transform"] else ""
+    return own and f"{own['kernel']}: it keeps {own['keeps']}{onto}"
+
+
+def sufficient(statistic: dict[str, Any]) -> str:
+    return "minimal sufficient" if statistic.get("minimal", True) else "sufficient"
 
 
 def columns(part: dict[str, Any]) -> str:

@@ -17,10 +17,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ckdsl import dependence
 from ckdsl.arrays import Array, Ragged
+from ckdsl.cells import Covariates
 from ckdsl.compiler.plan import Fold, Plan
-from ckdsl.runtime import dependence, stacked, streams
-from ckdsl.runtime.kernel import Covariates, Prepared
+from ckdsl.runtime import stacked, streams
+from ckdsl.runtime.kernel import Prepared
 from ckdsl.runtime.separation import separation
 
 # A triangular factor with a smaller diagonal may hide an exact dependence, and gets a closer look.

@@ -11,8 +11,9 @@ import numpy as np
 from numba import njit
 
 from ckdsl.arrays import Array
+from ckdsl.cells import Covariates
 from ckdsl.compiler.plan import Fold, Plan
-from ckdsl.runtime.kernel import Covariates, Prepared
+from ckdsl.runtime.kernel import Prepared
 from ckdsl.runtime.strata import complete_rows, prepared, refine, sort_by
 from ckdsl.runtime.streams import below, chance, shuffle, stream
 

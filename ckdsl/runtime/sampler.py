@@ -9,16 +9,16 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ckdsl.arrays import Array
+from ckdsl.cells import Covariates
 from ckdsl.compiler.plan import Plan
 from ckdsl.runtime import gaussian, permutation, refined, scip, streams
-from ckdsl.runtime.kernel import Covariates, Kernel, Prepared
+from ckdsl.runtime.kernel import Kernel, Prepared
 from ckdsl.runtime.streams import Use
 from ckdsl.workers import Workers, blas_threads
 
-DISCRETE_KERNELS: dict[str, Kernel] = {
+KERNELS: dict[str, Kernel] = {
+    "rotation": gaussian.prepare,
     "permutation": permutation.prepare,
-    "blocking": permutation.prepare,
-    "expanding": permutation.prepare,
     "refined": refined.prepare,
     "scip": scip.prepare,
 }
@@ -71,13 +71,15 @@ class _Task:
 def _run(task: _Task) -> Knockoffs:
     plan = task.plan
     cells = task.cells if task.read is None else replace(task.cells, values=task.read())
-    kernel = gaussian.prepare if plan.gaussian else DISCRETE_KERNELS[plan.algorithm]
+    kernel = KERNELS[plan.kernel]
     folds = task.kept or (
         kernel(cells, rows, fold, plan) for rows, fold in zip(task.rows, plan.folds, strict=True)
     )
     out = cells.values.copy(order="F")
     held, starved = np.zeros((2, plan.size), bool)
-    small = plan.gaussian and all(fold.members.sizes.max(initial=0) < _THREADED_BLOCK for fold in plan.folds)
+    small = out.dtype.kind == "f" and all(
+        fold.members.sizes.max(initial=0) < _THREADED_BLOCK for fold in plan.folds
+    )
     with blas_threads(1) if small else nullcontext():
         if task.keep:
             folds = task.kept = list(folds)

@@ -1,1 +1,1 @@
-"""Data from a model; power studies; and the trial runs that compare candidate plans."""
+"""Data from a model, and studies of power."""

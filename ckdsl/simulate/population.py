@@ -9,11 +9,14 @@ from typing import Protocol
 import numpy as np
 from scipy.special import expit
 
+from ckdsl import dependence
 from ckdsl.arrays import Array, Ragged
+from ckdsl.cells import Covariates
+from ckdsl.compiler import cliques
+from ckdsl.compiler.kernels import REFINED
 from ckdsl.compiler.part import Part
+from ckdsl.compiler.statistic import PartStatistic, rotation_keeps
 from ckdsl.errors import Error
-from ckdsl.runtime import dependence
-from ckdsl.runtime.kernel import Covariates
 from ckdsl.simulate import chains, fields, gaussian
 
 
@@ -22,14 +25,16 @@ class Law(Protocol):
 
 
 def law_with_strength(part: Part, strength: float) -> Law:
-    if part.gaussian or part.family == "independent":
+    _require_whole(part)
+    if part.rotates or part.spec.family.support == "values":
         return gaussian.with_strength(part.graph, strength, 0.0 if part.mean is None else part.mean)
     return (chains if _tabulated(part) else fields).with_strength(part.graph, int(part.states[0]), strength)
 
 
 def fitted_law(part: Part, cells: Covariates) -> Law:
     """The fit pools the strata of any `given` columns; a Gaussian keeps its covariance given them."""
-    if not part.gaussian:
+    _require_whole(part)
+    if not part.rotates:
         return (chains if _tabulated(part) else fields).fitted(part.graph, part.states, cells.values)
     present = np.maximum((~np.isnan(cells.values)).sum(axis=0), 1)
     mean = np.nansum(cells.values, axis=0) / present if part.mean is None else part.mean
@@ -38,9 +43,29 @@ def fitted_law(part: Part, cells: Covariates) -> Law:
     return gaussian.fitted(part.graph, residuals, mean, spread)
 
 
+def _require_whole(part: Part) -> None:
+    """The laws here range over all that a kernel keeps, so they would leave a family that is narrower."""
+    family, own = part.spec.family, PartStatistic(part, 1)
+    if part.rotates:
+        whole = own.free_parameters == PartStatistic(part, 1, rotation_keeps(part)).size
+    elif family.support == "states" and part.derived.coupling != "column":
+        whole = own.free_parameters == cliques.free_parameters(part)
+    else:
+        tables = [term for term in part.derived.statistic if term.expression is None]
+        whole = family.support in ("states", "values") and bool(tables) and part.derived.minimal
+    if not whole:
+        raise Error(
+            part.spec.law.span.locate(
+                f"Data cannot be simulated from the family {family.name}: the simulator has no values for "
+                f"its parameters. It draws only families that allow every Gaussian law (after a transform), "
+                f"every pairwise field or every discrete law on the graph. Simulate one of those."
+            )
+        )
+
+
 def _tabulated(part: Part) -> bool:
     """A table over a clique of three would leave a pairwise family."""
-    return (part.pairwise == part.graph.forest) and chains.tabulable(part.graph, part.states)
+    return (part.kept_by(REFINED) == part.graph.forest) and chains.tabulable(part.graph, part.states)
 
 
 @dataclass(frozen=True)

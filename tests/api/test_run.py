@@ -9,7 +9,7 @@ from scipy import stats
 from sklearn.linear_model import Ridge
 
 import ckdsl
-from ckdsl.runtime import gaussian
+from ckdsl.runtime import gaussian, sampler
 
 SIGNALS = list(range(2, 40, 3))
 NAMES = {f"x{j}" for j in SIGNALS}
@@ -198,7 +198,9 @@ def test_bad_options(options):
 
 def test_draws_are_stable_and_share_their_factors(monkeypatch):
     calls, prepare = [], gaussian.prepare
-    monkeypatch.setattr(gaussian, "prepare", lambda *arguments: calls.append(1) or prepare(*arguments))
+    monkeypatch.setitem(
+        sampler.KERNELS, "rotation", lambda *arguments: calls.append(1) or prepare(*arguments)
+    )
     model, seen = ckdsl.parse(TEXT.replace("precision = chain", "")), []
 
     def statistic(original, copy, y):

@@ -7,11 +7,11 @@ from samples import EXAMPLES, exact_field
 from scipy import stats
 
 import ckdsl
-from ckdsl.api import power
-from ckdsl.api.simulation import Setting
 from ckdsl.arrays import Ragged
+from ckdsl.simulate import power
 from ckdsl.simulate.chains import ChainLaw
 from ckdsl.simulate.oracle import oracle
+from ckdsl.simulate.setting import Setting
 
 ROWS = 20_000
 CLOSE = 4.5 / ROWS**0.5

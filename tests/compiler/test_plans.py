@@ -101,7 +101,7 @@ def papers_search(graph, order, limit):
 @given(st.integers(0, 1000), st.integers(3, 25), st.floats(0.03, 0.3))
 def test_greedy_search_is_the_papers(seed, limit, density):
     graph = nx.gnp_random_graph(25, density, seed)
-    part = compiled(graph, 60, "preset = paper")._layout.parts[0]
+    part = compiled(graph, 60, "preset = paper")._planned.layout.parts[0]
     found = greedy.free_sets(part, np.full(25, limit), "ordered")
     first = papers_search(graph, range(25), limit)
     second = papers_search(graph, sorted(range(25), key=lambda v: v not in first), limit)
@@ -110,7 +110,7 @@ def test_greedy_search_is_the_papers(seed, limit, density):
 
 def test_minimum_degree_search_spares_the_leaves():
     graph = nx.star_graph(8)
-    part = compiled(graph, 60, "preset = paper")._layout.parts[0]
+    part = compiled(graph, 60, "preset = paper")._planned.layout.parts[0]
     blocked = {
         search: (~next(greedy.free_sets(part, np.full(9, 11), search))).sum()
         for search in ("ordered", "min_degree")
@@ -153,7 +153,9 @@ def test_any_discrete_plan_is_sound(seed, density, plan):
 def test_expanding_follows_the_papers_graph(seed, density):
     graph = nx.gnp_random_graph(14, density, seed)
     graph.add_edge(0, 1)
-    (fold,) = compiled(graph, 30, "algorithm = expanding, folds = 1", "mrf(graph = g)")._plans[0].folds
+    (fold,) = (
+        compiled(graph, 30, "algorithm = expanding, folds = 1", "mrf(graph = g)")._planned.plans[0].folds
+    )
     assert sorted(fold.members.items) == list(range(14))
     for (vertex,), boundary in zip(fold.members, fold.boundary, strict=True):
         assert set(boundary) == {v for v in graph[vertex] if v >= 0}
@@ -200,7 +202,7 @@ def test_a_stated_blocking_cannot_split_a_group(law):
 )
 def test_the_verifier_misses_no_dropped_neighbour(law, plan):
     program = compiled(nx.cycle_graph(9), 40, plan, law)
-    part, good = program._layout.parts[0], program._plans[0]
+    part, good = program._planned.layout.parts[0], program._planned.plans[0]
     fold = good.folds[0]
     for place in range(len(fold.boundary.items)):
         kept = np.arange(len(fold.boundary.items)) != place

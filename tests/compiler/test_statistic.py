@@ -3,12 +3,9 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-import sympy
 from samples import frame
 
 import ckdsl
-from ckdsl.compiler.densities import i, j, k, x
-from ckdsl.compiler.derive import derive
 
 
 def compiled(law, size, rows=3000):
@@ -69,21 +66,6 @@ def test_the_algebra_responds_to_the_mean_and_the_edges():
         ["Σ_i (x[i,j] - μ[j]) (x[i,k] - μ[k])", "edge (j, k)"],
     ]
     assert r"\sum_{i=1}^{n} x_{ij}\, x_{ik}" in compiled("ising(chain)", 9).statistic.latex
-
-
-def test_a_family_that_it_has_never_seen():
-    shape, rate, tie = (sympy.IndexedBase(name) for name in ("shape", "rate", "tie"))
-    density = [
-        ("column", (shape[j] - 1) * sympy.log(x[i, j]) - rate[j] * x[i, j] + shape[j] * sympy.log(rate[j])),
-        ("edge", tie[j, k] * (x[i, j] - x[i, k]) ** 2),
-    ]
-    found = {(term.domain, sympy.expand(term.summand)) for term in derive(density, (shape, rate, tie))}
-    assert found == {
-        ("column", x[i, j]),
-        ("column", sympy.log(x[i, j])),
-        ("edge", sympy.expand((x[i, j] - x[i, k]) ** 2)),
-    }
-    assert [term.summand for term in derive(density[:1], (rate,))] == [x[i, j]]
 
 
 def test_gaussian_values():

@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pytest
 
-from ckdsl.data import checksum, open_data, source
+from ckdsl.data import checksum, open_data
 from ckdsl.errors import DataError
 
 COUNTS = np.random.default_rng(3).integers(-1, 3, size=(11, 6))
@@ -22,7 +22,7 @@ def vcf(*records):
 
 
 def test_plink_in_chunks(plink, monkeypatch):
-    monkeypatch.setattr(source, "CHUNK_CELLS", 25)
+    monkeypatch.setattr("ckdsl.arrays.CHUNK_CELLS", 25)
     catalog = open_data(plink(COUNTS))
     assert catalog.names == NAMES
     assert catalog.attributes.loc["rs1"].tolist() == ["7", 200]

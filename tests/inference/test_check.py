@@ -1,15 +1,13 @@
 import numpy as np
 import pytest
 from inference.model_cases import ALL, CASES, GRAPH, field, gaussian, gaussian_given
-from samples import allowance, autoregressive, chain, exact_field, frame
+from samples import allowance, autoregressive, calibration, chain, exact_field, frame
 
 import ckdsl
-from ckdsl.api.study import Study
-from ckdsl.inference.check.discrepancies import Probes
-from ckdsl.inference.check.fit import departures
+from ckdsl.diagnostics.discrepancies import Probes
+from ckdsl.diagnostics.fit import departures
+from ckdsl.study.study import Study
 from ckdsl.workers import Workers
-
-TRIALS = 100
 
 
 def probes_for(model, data):
@@ -18,19 +16,22 @@ def probes_for(model, data):
     return Probes(study.layout.parts, [study.cells(i) for i in range(len(study.layout.parts))], adjusted / 11)
 
 
+@pytest.mark.parametrize(("size", "least", "most"), [(0.05, 98, 100), (0.1, 0, allowance(100))])
+def test_the_test_of_calibration_tells_the_two_sizes_apart(size, least, most):
+    rng = np.random.default_rng(0)
+    assert least <= sum(calibration(lambda _: rng.random() * 0.05 / size)[0] for _ in range(100)) <= most
+
+
 @pytest.mark.parametrize("name", CASES)
 def test_true_models_are_rejected_at_the_nominal_rate(name):
     text, draw = CASES[name]
     model, rng = ckdsl.parse(text), np.random.default_rng(1)
-    p = np.array(
-        [
-            departures(probes_for(model, draw(rng)), 19, seed, Workers())[0][0].p_value
-            for seed in range(TRIALS)
-        ]
+    holds, p = calibration(
+        lambda seed: departures(probes_for(model, draw(rng)), 19, seed, Workers())[0][0].p_value
     )
-    assert (p <= 0.05).sum() <= allowance(TRIALS)
+    assert holds
     # Uniform on 1/20, ..., 1, and not merely large.
-    assert abs(p.mean() - 0.525) < 3.5 * np.sqrt(1 / 12 / TRIALS)
+    assert abs(p.mean() - 0.525) < 3.5 * np.sqrt(1 / 12 / len(p))
 
 
 @pytest.mark.parametrize("name", [name for name in CASES if "parts" not in name])

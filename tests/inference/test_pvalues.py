@@ -4,12 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from inference.model_cases import CASES, ROWS
-from samples import allowance, autoregressive, chain, frame, with_signals
+from samples import allowance, autoregressive, calibration, chain, frame, with_signals
 from scipy import stats
 
 import ckdsl
-
-TRIALS = 100
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -17,7 +15,8 @@ def test_nulls_beside_true_signals_are_uniform(name):
     """The response is nonlinear in the outer columns, and the middle ones are their null neighbours."""
     text, draw = CASES[name]
     model, rng, tables = ckdsl.parse(text), np.random.default_rng(1), []
-    for seed in range(TRIALS):
+
+    def trial(seed):
         data = draw(rng)
         ends = data[["x1", "x2", "x5", "x6"]].astype(float)
         ends = ((ends - ends.mean()) / ends.std()).fillna(0)
@@ -30,11 +29,13 @@ def test_nulls_beside_true_signals_are_uniform(name):
             + data.get("z", 0)
         )
         tables.append(model.pvalues(data, y=y, seed=seed, permutations=199).p_value)
-    p = pd.DataFrame(tables)
-    for null in p.filter(regex="^x[34]"):
-        assert (p[null] <= 0.05).sum() <= allowance(TRIALS)
-        assert -3.5 < (p[null].mean() - 0.5) / np.sqrt(1 / 12 / TRIALS) < 5
-    assert (p.iloc[:, 0] <= 0.05).sum() > 3 * allowance(TRIALS)
+        return tables[-1].filter(regex="^x[34]")
+
+    holds, nulls = calibration(trial)
+    assert holds
+    for null in nulls.T:
+        assert -3.5 < (null.mean() - 0.5) / np.sqrt(1 / 12 / len(null)) < 5 * np.sqrt(len(null) / 100)
+    assert sum(p.iloc[0] <= 0.05 for p in tables) > 3 * allowance(len(tables))
 
 
 def f_test(y, kept, tested):

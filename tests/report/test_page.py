@@ -6,7 +6,7 @@ import matplotlib
 import pytest
 
 import ckdsl
-from ckdsl.api import describe
+from ckdsl.analysis import describe
 from ckdsl.report import html, mathematics
 
 from .report_cases import HOSTILE, MODELS, frame, genome, page, read, result, run

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ckdsl.inference.response import Response
 from ckdsl.inference.statistics import Pair, importance
+from ckdsl.response import Response
 
 KINDS = ["continuous", "binary", "count", "categorical", "survival"]
 

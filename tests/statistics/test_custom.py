@@ -12,8 +12,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from ckdsl.errors import Error
-from ckdsl.inference.response import Response
 from ckdsl.inference.statistics import Pair
+from ckdsl.response import Response
 
 from .statistic_cases import numbers, respond, run
 

@@ -11,8 +11,8 @@ from ckdsl.inference.lasso import lasso_cv, pool, solver, validation
 from ckdsl.inference.lasso.design import Design, orthonormal_basis, standardised
 from ckdsl.inference.lasso.losses import Cox, loss_for
 from ckdsl.inference.lasso.validation import cross_validate, draw_folds
-from ckdsl.inference.lasso.workers import working
-from ckdsl.inference.response import Response
+from ckdsl.response import Response
+from ckdsl.threads import working
 
 from .statistic_cases import KINDS, numbers, respond, run
 

@@ -7,8 +7,8 @@ from sklearn.linear_model import Ridge
 from ckdsl import memory
 from ckdsl.errors import Error
 from ckdsl.inference.lasso.design import standardised
-from ckdsl.inference.response import Response
 from ckdsl.inference.statistics import STATISTICS, Pair, forest, ridge
+from ckdsl.response import Response
 
 from .statistic_cases import KINDS, mixed_pairs, numbers, respond, run
 

@@ -13,6 +13,9 @@ from validity.swaps import masks, swap
 import ckdsl
 from ckdsl.runtime import sampler
 
+# Its columns are joined by the base measure alone.
+COUNTS = "family counts(x in naturals) { for j: a[j] * x[j] for j -- k: -x[j] * x[k]^2 }\n"
+
 
 @dataclass(frozen=True, eq=False)
 class Case:
@@ -50,7 +53,7 @@ class Case:
     def compiled(self):
         text = f"covariates x[1..{self.size}] ~ {self.family.replace('K', f'states = {self.states}')}\n"
         text += f"plan {self.plan}\n" + (f"group blocks({self.group})" if self.group > 1 else "")
-        return ckdsl.parse(text).compile(rows=self.rows if self.dealt else 24)._plans[0]
+        return ckdsl.parse(COUNTS + text).compile(rows=self.rows if self.dealt else 24)._planned.plans[0]
 
     @cached_property
     def deals(self):
@@ -191,6 +194,7 @@ CASES = {
     "independent, antithetic": Case("independent", "0 1", ANTI[2:], 5, 3),
     "blocking": Case(*CHAIN3, BLOCKING + PLAIN, 5),
     "blocking, three states": Case(*CHAIN3, BLOCKING + PLAIN, 5, 3),
+    "blocking, counts": Case("counts(graph = chain)", "01 12", BLOCKING + PLAIN, 5, 3),
     "blocking, triangle": Case(*PAW, BLOCKING + PLAIN, 5),
     "blocking, second order": Case("markov(order = 2, K)", "012 123", "preset = paper", 5),
     "blocking, stated sets": Case(*CYCLE, "blocking = [[x1, x3], [x2, x4]]" + PLAIN, 5),

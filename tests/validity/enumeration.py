@@ -6,8 +6,8 @@ from collections import defaultdict
 import numpy as np
 from validity.sources import fresh
 
+from ckdsl.cells import Covariates
 from ckdsl.runtime import sampler
-from ckdsl.runtime.kernel import Covariates
 
 
 class Script:
@@ -82,13 +82,13 @@ def _remembered(function):
     return again
 
 
-def interpreted(algorithm, script=None, edits=()):
-    """The algorithm's `prepare`, uncompiled. With a script, that replaces its random streams."""
+def interpreted(kernel, script=None, edits=()):
+    """The kernel's `prepare`, uncompiled. With a script, that replaces its random streams."""
     streams = fresh("streams")
     if script:
         streams.below, streams.chance, streams.pick = script.below, script.chance, script.pick
         streams.stream = lambda key, block: None
-    name = sampler.DISCRETE_KERNELS[algorithm].__module__.rpartition(".")[2]
+    name = sampler.KERNELS[kernel].__module__.rpartition(".")[2]
     module = fresh(name, edits, using=[streams, fresh("strata")])
     if script and name == "refined":
         module._step = script.merged(module._step)
@@ -144,7 +144,7 @@ class Law(Blocks):
 
     def __init__(self, plan, rows, strata, edits=()):
         self.script, self._known = Script(), {}
-        super().__init__(plan, rows, strata, interpreted(plan.algorithm, self.script, edits))
+        super().__init__(plan, rows, strata, interpreted(plan.kernel, self.script, edits))
 
     def _block(self, step, x, out):
         _, rows, _, _, read = self.steps[step]

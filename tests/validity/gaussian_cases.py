@@ -9,9 +9,9 @@ import pandas as pd
 from validity.swaps import masks, some_masks
 
 import ckdsl
-from ckdsl.api.study import Study
 from ckdsl.arrays import Ragged
 from ckdsl.runtime import sampler, streams
+from ckdsl.study.study import Study
 from ckdsl.workers import Workers
 
 KNOWN_MEAN = 3.0
@@ -101,7 +101,7 @@ class Case:
 
     @cached_property
     def compiled(self):
-        return self.model.compile(self.frame(self.x))._plans[0]
+        return self.model.compile(self.frame(self.x))._planned.plans[0]
 
     @cached_property
     def _cells(self):

@@ -18,12 +18,21 @@ pytestmark = pytest.mark.filterwarnings("ignore::ckdsl.StudyWarning")
 ROWS, SIZE = 120, 24
 NAMES = [f"x{j + 1}" for j in range(SIZE)]
 LATTICE = "graph = lattice(4, 6)"
+COUNTS = (
+    "family mine(x in naturals) { for j: a[j] * x[j] - log(factorial(x[j])) for j -- k: b * x[j] * x[k] }"
+)
 # The family, any further statement, and the values that the cells take.
 TUNED = {
     "chain": ("gaussian(precision = chain)", "", None),
     "known mean": ("gaussian(precision = banded(2), mean = 1)", "", None),
     "gaussian lattice": ("gaussian(precision = lattice(4, 6))", "", None),
     "gaussian groups": ("gaussian(precision = banded(2))", "group blocks(2)", None),
+    "by hand": (
+        "mine(graph = chain)",
+        "family mine(x in reals) { for j: -a * x[j]^2 + x[j] for j -- k: b * x[j] * x[k] }",
+        None,
+    ),
+    "counts": ("mine(graph = chain)", COUNTS, [0, 1, 5]),
     "markov": ("markov", "", [0, 1, 2]),
     "markov of labels": ("markov", "", ["b", "c", "a"]),
     "markov groups": ("markov", "group blocks(2)", [0, 1]),
@@ -90,19 +99,26 @@ tidy_and_untidy = pytest.mark.parametrize("untidy", [False, True], ids=["tidy", 
 @pytest.mark.parametrize("name", TUNED)
 def test_no_swap_changes_the_tuned_plan_or_its_rivals_scores(name, untidy):
     _, model, program, _ = study(name, untidy)
-    scores = [score for _, score in program._choices[0].candidates]
+    scores = [score for _, score in program._planned.choices[0].candidates]
     assert len(scores) > 1
     for data in swapped(name, untidy):
         other = model.compile(data)
-        assert [score for _, score in other._choices[0].candidates] == pytest.approx(scores, abs=1e-7)
-        assert layout(other._plans[0]) == layout(program._plans[0])
+        assert [score for _, score in other._planned.choices[0].candidates] == pytest.approx(scores, abs=1e-7)
+        assert layout(other._planned.plans[0]) == layout(program._planned.plans[0])
+
+
+@tidy_and_untidy
+@pytest.mark.parametrize("name", MODELS)
+def test_no_swap_changes_anything_that_the_plan_reports(name, untidy):
+    _, model, program, _ = study(name, untidy)
+    assert all(model.compile(data).to_dict() == program.to_dict() for data in swapped(name, untidy))
 
 
 @pytest.mark.parametrize("name", ["chain", "markov"])
 def test_the_scores_do_depend_on_the_statistic(name):
     data, model, program, _ = study(name, False)
     other = model.compile(data.assign(x5=data.x5.to_numpy()[::-1]))
-    assert other._choices[0].candidates != program._choices[0].candidates
+    assert other._planned.choices[0].candidates != program._planned.choices[0].candidates
 
 
 def test_tuning_uses_none_of_the_streams_of_a_run_with_seed_zero(monkeypatch):
@@ -144,7 +160,7 @@ def test_knockoffs_ignore_the_workers_and_the_cut_into_tasks(name, monkeypatch):
         monkeypatch.setattr(sampler, "TASK_CELLS", columns * ROWS)
         again = program.knockoffs(data, seed=1, jobs=jobs)
         pd.testing.assert_frame_equal(again, knockoffs, rtol=1e-9, atol=1e-9)
-    widest = max(fold.members.sizes.max() for fold in program._plans[0].folds)
+    widest = max(fold.members.sizes.max() for fold in program._planned.plans[0].folds)
     assert len(tasks) > 2 or 2 * widest >= SIZE
 
 

@@ -57,7 +57,7 @@ def test_larger_matrices_are_exchangeable_with_their_knockoffs(name):
 @pytest.mark.parametrize("name", CASES)
 def test_compiled_kernels_draw_what_the_enumerated_source_draws(name):
     case = CASES[name]
-    prepare = interpreted(case.compiled.algorithm)
+    prepare = interpreted(case.compiled.kernel)
     for deal, rows in enumerate(case.deals):
         blocks = Blocks(case.compiled, rows, case.given, prepare)
         for i, (x, _) in enumerate(lively(case, deal)):

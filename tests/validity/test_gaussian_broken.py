@@ -25,7 +25,7 @@ def verdicts(case, prepare=lambda x: x, **changes):
 
 @pytest.fixture
 def edit(monkeypatch):
-    return lambda *edits: monkeypatch.setattr(sampler, "gaussian", fresh("gaussian", edits))
+    return lambda *edits: monkeypatch.setitem(sampler.KERNELS, "rotation", fresh("gaussian", edits).prepare)
 
 
 def test_an_unedited_copy_passes(edit):

@@ -8,8 +8,8 @@ from ckdsl.arrays import Array
 from ckdsl.inference.lasso.design import Design
 from ckdsl.inference.lasso.losses import loss_for
 from ckdsl.inference.lasso.validation import LassoFit, cross_validate, draw_folds
-from ckdsl.inference.lasso.workers import working
-from ckdsl.inference.response import Response
+from ckdsl.response import Response
+from ckdsl.threads import working
 
 __all__ = ["LassoFit", "lasso_cv"]
 

@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 
 from ckdsl.arrays import Array
 from ckdsl.inference.lasso import cells
-from ckdsl.inference.lasso.workers import Workers
+from ckdsl.threads import Threads
 
 # A design of at most this many cells is also kept as float32, which saves decoding it on every pass.
 CACHED_CELLS = 2**26
@@ -61,7 +61,7 @@ class Design:
     """
 
     def __init__(
-        self, sources: Sequence[Array], columns: Columns, workers: Workers, wanted: Array | None = None
+        self, sources: Sequence[Array], columns: Columns, workers: Threads, wanted: Array | None = None
     ) -> None:
         self.sources, self.columns, self.workers = sources, columns, workers
         self.n, self.width = sources[0].shape[1], len(columns.row)
@@ -86,7 +86,7 @@ class Design:
         self._recipes = np.column_stack([columns.level, fill, centre, factor])
 
     @classmethod
-    def of(cls, X: Array, workers: Workers) -> Design:
+    def of(cls, X: Array, workers: Threads) -> Design:
         """The design of a plain (n, p) matrix of numbers."""
         each = np.arange(X.shape[1])
         columns = Columns(np.zeros_like(each), each, np.full_like(each, -1), each)

@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ckdsl.arrays import Array
-from ckdsl.inference.response import Response
+from ckdsl.response import Response
 
 # Exponents are cut here: far beyond any fitted value, and well short of overflow.
 _LARGEST = 200.0

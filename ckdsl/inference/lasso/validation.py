@@ -12,7 +12,7 @@ from ckdsl.inference.lasso.design import Design
 from ckdsl.inference.lasso.losses import Loss
 from ckdsl.inference.lasso.path import follow, penalty_grid
 from ckdsl.inference.lasso.solver import Solver
-from ckdsl.inference.response import Response
+from ckdsl.response import Response
 
 FOLDS = 10
 RATIO = 0.92

@@ -10,14 +10,14 @@ import numpy as np
 
 from ckdsl.arrays import Array
 from ckdsl.errors import Error, did_you_mean
-from ckdsl.inference.lasso.workers import working
-from ckdsl.inference.response import Response
 from ckdsl.inference.statistics import forest, lasso, lasso_path, marginal, ridge
 from ckdsl.inference.statistics.estimator import from_estimator
 from ckdsl.inference.statistics.function import from_function
 from ckdsl.inference.statistics.held_out import held_out_residuals
 from ckdsl.inference.statistics.problem import Problem, Scores
 from ckdsl.inference.statistics.symmetry import Importance, Pair, symmetrised
+from ckdsl.response import Response
+from ckdsl.threads import working
 
 __all__ = ["STATISTICS", "Importance", "Pair", "held_out_residuals", "importance"]
 

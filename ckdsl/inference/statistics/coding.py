@@ -7,11 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ckdsl.arrays import Array
+from ckdsl.arrays import Array, chunks
 from ckdsl.inference.lasso.design import Columns, as_source, orthonormal_basis, residualised, standardised
 
 CODINGS = ("number", "score", "category")
-_CELLS_AT_ONCE = 2**22
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +24,6 @@ class Coded:
     signed: Array  # whether a larger value means anything
 
 
-def batches(source: Array) -> list[slice]:
-    """Runs of the rows of `source` (k, n) that are small enough for temporary arrays."""
-    size = max(1, _CELLS_AT_ONCE // source.shape[1])
-    return [slice(start, start + size) for start in range(0, len(source), size)]
-
-
 def _indicators(sources: Sequence[Array]) -> tuple[Array, Array, Array]:
     """Row, level and signedness of an indicator for each state that occurs in any of the like `sources`.
 
@@ -39,7 +32,7 @@ def _indicators(sources: Sequence[Array]) -> tuple[Array, Array, Array]:
     states = 1 + int(max(np.fmax.reduce(source, axis=None, initial=0) for source in sources))
     occurs = np.zeros((len(sources[0]), states), bool)
     for source in sources:
-        for run in batches(source):
+        for run in chunks(*source.shape):
             for state in range(states):
                 occurs[run, state] |= (source[run] == state).any(axis=1)
     found, signed = occurs.sum(axis=1), occurs[:, 2:].sum(axis=1) == 0

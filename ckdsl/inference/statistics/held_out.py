@@ -21,8 +21,8 @@ from ckdsl.inference.lasso.design import Columns, Design, as_source
 from ckdsl.inference.lasso.losses import Gaussian
 from ckdsl.inference.lasso.scaled import solve_scaled
 from ckdsl.inference.lasso.solver import Solver
-from ckdsl.inference.lasso.workers import working
 from ckdsl.inference.statistics.coding import code, place_fixed, unexplained
+from ckdsl.threads import working
 
 _REFITS_AT_ONCE = 24
 

@@ -11,8 +11,8 @@ from ckdsl.arrays import Array
 from ckdsl.errors import Error
 from ckdsl.inference.lasso.design import Design
 from ckdsl.inference.lasso.losses import Gaussian, Loss, loss_for
-from ckdsl.inference.response import Response
 from ckdsl.inference.statistics.coding import unexplained
+from ckdsl.response import Response
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,12 +12,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ckdsl.arrays import Array, missing
+from ckdsl.arrays import Array, chunks, missing
 from ckdsl.inference.lasso.design import Columns, Design, as_source
-from ckdsl.inference.lasso.workers import Workers
-from ckdsl.inference.response import Response
-from ckdsl.inference.statistics.coding import Coded, batches, code, place_fixed
+from ckdsl.inference.statistics.coding import Coded, code, place_fixed
 from ckdsl.inference.statistics.problem import Problem, Scores
+from ckdsl.response import Response
+from ckdsl.threads import Threads
 
 # Most pairs differ within this many rows, which spares reading the others.
 _GLANCE = 64
@@ -57,7 +57,7 @@ def _compare(a: Array, b: Array) -> Array:
     """`_first_difference` of two sources, in little time and memory."""
     order = _first_difference(a[:, :_GLANCE], b[:, :_GLANCE])
     alike = np.flatnonzero(order == 0)
-    for run in batches(a[: len(alike)]):
+    for run in chunks(len(alike), a.shape[1]):
         order[alike[run]] = _first_difference(a[alike[run]], b[alike[run]])
     return order
 
@@ -78,7 +78,7 @@ def symmetrised(
     fixed: Array,
     response: Response,
     rng: np.random.Generator,
-    workers: Workers,
+    workers: Threads,
 ) -> Importance:
     """Run `statistic` on `pairs` with each unit's members in a random order, and undo that order."""
     both = [(as_source(pair.original), as_source(pair.knockoff)) for pair in pairs]

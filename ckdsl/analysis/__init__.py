@@ -1,0 +1,1 @@
+"""The drivers that chain the layers on one study: planning, knockoffs, selection and p-values."""

@@ -1,0 +1,127 @@
+"""A model's plans, with what the data that they were made for says about them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ckdsl.analysis import tuning
+from ckdsl.arrays import Array
+from ckdsl.cells import Covariates
+from ckdsl.compiler import driver
+from ckdsl.compiler.layout import Layout
+from ckdsl.compiler.part import Part
+from ckdsl.compiler.plan import Plan
+from ckdsl.compiler.request import Request
+from ckdsl.diagnostics.findings import PartFindings, examine
+from ckdsl.errors import count
+from ckdsl.language.spec import Spec
+from ckdsl.study.guarantee import guarantee
+from ckdsl.workers import blas_threads
+
+if TYPE_CHECKING:
+    from ckdsl.study.study import Study
+
+
+@dataclass(frozen=True, eq=False)
+class Planned:
+    """It holds no data. `plans` are the `choices`' own, set for the columns as the data has them."""
+
+    spec: Spec
+    layout: Layout
+    choices: Sequence[driver.Choice]
+    plans: Sequence[Plan]
+    findings: Sequence[PartFindings]
+    guarantee: dict[str, Any]
+    labeled_rows: int | None
+    tuned_on_data: bool
+    notes: list[str]
+    warnings: list[str]
+
+    @property
+    def rows(self) -> int:
+        return self.plans[0].rows
+
+
+def plan(
+    spec: Spec, layout: Layout, rows: int, study: Study | None, judge: driver.Judge | None = None
+) -> Planned:
+    def by_trial(i: int, plans: Sequence[Plan]) -> Sequence[float]:
+        with blas_threads(1):
+            return tuning.score(layout.parts[i], plans, study.cells(i) if study else None)
+
+    requests = [
+        Request(part, rows, spec.plan, blocked)
+        for part, blocked in zip(layout.parts, layout.blocked, strict=True)
+    ]
+    return _settled(
+        spec, layout, driver.choose(requests, judge or by_trial), study, tuned_on_data=study is not None
+    )
+
+
+def plan_study(study: Study, judge: driver.Judge | None = None) -> Planned:
+    return plan(study.spec, study.layout, study.rows, study, judge)
+
+
+def replay(earlier: Planned, study: Study) -> Planned:
+    """The same plans on other data; or new ones where that has other rows, or asks more of them."""
+    if study.rows == earlier.rows and all(
+        now.design == then.design
+        if now.rotates
+        else own.kernel != "scip" or (now.states <= then.states).all()
+        for now, then, own in zip(study.layout.parts, earlier.layout.parts, earlier.plans, strict=True)
+    ):
+        return _settled(study.spec, study.layout, earlier.choices, study, tuned_on_data=earlier.tuned_on_data)
+    study.warnings.append(
+        f"The program was compiled for {count(earlier.rows, 'row')} of another shape, so it was planned "
+        f"again for these {count(study.rows, 'row')}."
+    )
+    return plan_study(study)
+
+
+def _settled(
+    spec: Spec, layout: Layout, choices: Sequence[driver.Choice], study: Study | None, *, tuned_on_data: bool
+) -> Planned:
+    cells = [study.cells(i) if study else None for i in range(len(choices))]
+    cautious = spec.plan.s == "auto" and not spec.plan.paper
+    plans = [
+        replace(choice.plan, ordered=part.ordered, damping=_damping(part, own) if own and cautious else None)
+        for choice, part, own in zip(choices, layout.parts, cells, strict=True)
+    ]
+    findings = list(map(examine, layout.parts, plans, cells))
+    return Planned(
+        spec,
+        layout,
+        choices,
+        plans,
+        findings,
+        guarantee(layout, study),
+        int(study.outcome.labeled.sum()) if study else None,
+        tuned_on_data,
+        study.notes if study else _assumed(layout),
+        (study.warnings if study else []) + [message for found in findings for message in found.warnings],
+    )
+
+
+def _damping(part: Part, cells: Covariates) -> Array | None:
+    """Half the usual s for columns that are plainly not Gaussian, and for their groups.
+
+    A column differs from its knockoff by s times its own residual, plus Gaussian noise of size √s. A smaller
+    s makes that difference more nearly symmetric whatever the column's law. Gaussian data never shows such a
+    column, so looking for one costs nothing where the guarantee is exact.
+    """
+    coarse = np.bincount(part.units, cells.coarse)[part.units] > 0
+    return np.where(coarse, 0.5, 1.0) if coarse.any() else None
+
+
+def _assumed(layout: Layout) -> list[str]:
+    notes = []
+    families = [part.spec.family for part in layout.parts if not part.spec.states]
+    if any(family.discrete and not family.states for family in families):
+        notes.append("With no data and no 'states', two states are assumed.")
+    if layout.columns.given:
+        notes.append("With no data, each given column is assumed to have two values.")
+    return notes

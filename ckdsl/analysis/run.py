@@ -1,0 +1,75 @@
+"""The driver of a selection: knockoffs, W, the filter, and the record of what was done."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ckdsl import arguments
+from ckdsl.analysis import record
+from ckdsl.analysis.planning import Planned
+from ckdsl.analysis.settings import Settings
+from ckdsl.analysis.tables import unit_means, unit_table
+from ckdsl.diagnostics import findings
+from ckdsl.inference.draws import PartInput, Question, draws
+from ckdsl.inference.features import features
+from ckdsl.inference.selection import select
+from ckdsl.study.study import Study
+from ckdsl.workers import workers
+
+
+def part_inputs(planned: Planned, study: Study) -> list[PartInput]:
+    layout = study.layout
+    return [
+        PartInput(
+            plan,
+            study.cells(i),
+            features(part.size, study.labels(i), part.ordered),
+            layout.units.of[layout.span(i)],
+            partial(study.remote, i),
+        )
+        for i, (part, plan) in enumerate(zip(layout.parts, planned.plans, strict=True))
+    ]
+
+
+def run(planned: Planned, study: Study, settings: Settings) -> tuple[dict[str, Any], pd.DataFrame]:
+    """The record of the run, and its table."""
+    layout, options = study.layout, settings.select
+    response, described = study.response()
+    units = len(layout.units.names)
+    question = Question(
+        study.outcome.labeled, response, study.fixed(), options.statistic, units, settings.seed
+    )
+    with workers(settings.jobs, settings.scheduler) as pool:
+        done = list(draws(part_inputs(planned, study), question, options.draws, pool))
+
+    correlation = np.mean([draw.correlation for draw in done], axis=0)
+    held, starved = (
+        np.any([draw.held for draw in done], axis=0),
+        np.any([draw.starved for draw in done], axis=0),
+    )
+    messages = findings.after_drawing(layout, planned.findings, correlation, held, starved)
+    messages += dict.fromkeys(note for draw in done for note in draw.importance.notes)
+    arguments.warn(planned.guarantee["caveats"] + messages)
+
+    testable = np.bincount(layout.units.of, correlation != 1) > 0
+    w = np.array([draw.importance.W for draw in done])
+    selection = select(w, int(testable.sum()), options.fdr, options.offset, options.kfwer)
+    direction = np.sign(
+        np.sum([draw.importance.direction * (draw.importance.W > 0) for draw in done], axis=0)
+    )
+    columns = selection.columns | {
+        "knockoff_correlation": unit_means(layout, correlation),
+        "direction": direction.astype(np.int64),
+        "testable": testable,
+    }
+    if any(found.usable for found in planned.findings):
+        shares = [
+            found.usable_by_column(plan) for found, plan in zip(planned.findings, planned.plans, strict=True)
+        ]
+        columns["rows_used"] = unit_means(layout, np.concatenate(shares))
+    facts = record.run_record(planned, study, settings, described, selection, messages)
+    return facts, unit_table(layout, columns, facts["guarantee"])

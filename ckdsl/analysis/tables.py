@@ -1,0 +1,34 @@
+"""The tables of results, which have a row for each tested unit."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ckdsl.arrays import Array
+from ckdsl.compiler.layout import Layout
+
+
+def unit_means(layout: Layout, values: Array) -> Array:
+    return np.bincount(layout.units.of, values) / np.bincount(layout.units.of)
+
+
+def unit_table(layout: Layout, columns: dict[str, Array], guarantee: dict[str, Any]) -> pd.DataFrame:
+    """A table with a row for each unit, with its size if grouped, and its place on the genome if known."""
+    table = pd.DataFrame(columns, pd.Index(layout.units.names, name="name"))
+    if layout.units.grouped:
+        table["columns"] = np.bincount(layout.units.of)
+    if "pos" in layout.places and not any(isinstance(value, str) for value in layout.places["pos"]):
+        places = pd.DataFrame(layout.places).groupby(layout.units.of)
+        if "chr" in layout.places:
+            table["chr"] = [
+                value if isinstance(value, str) else None if pd.isna(value) else f"{value:g}"
+                for value in places["chr"].first()
+            ]
+        table["pos"] = places["pos"].mean().to_numpy(float)
+    if not guarantee["exact"]:
+        # The table is often passed on by itself.
+        table["guarantee"] = "approximate"
+    return table

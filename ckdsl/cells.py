@@ -1,0 +1,85 @@
+"""One part's cells, as the study hands them to the runtime, and the facts about them that are found once."""
+
+from __future__ import annotations
+
+import zlib
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ckdsl.arrays import Array, chunks, missing
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """One part's cells, and what the `given` columns are to it.
+
+    `values` is (rows, columns) in Fortran order: floats with NaN, or state codes with -1, where missing.
+    `design` is the (rows, k) regressors of a Gaussian mean, and `strata` the stratum of each row in a
+    discrete model; a row whose `given` cells are missing has NaN and -1 there.
+    """
+
+    values: Array
+    design: Array
+    strata: Array
+
+    @classmethod
+    def plain(cls, values: Array) -> Covariates:
+        """Cells with an unknown mean and nothing given."""
+        return cls(np.asfortranarray(values), np.ones((len(values), 1)), np.zeros(len(values), np.int64))
+
+    @cached_property
+    def states(self) -> Array:
+        """For each discrete column, a bound on its codes."""
+        return np.maximum(self.values.max(axis=0).astype(np.int64) + 1, 1)
+
+    def columns(self, which: Array) -> Covariates:
+        """The cells of the columns `which`, which are in increasing order."""
+        if len(which) and which[-1] - which[0] == len(which) - 1:
+            return replace(self, values=self.values[:, which[0] : which[-1] + 1])
+        return replace(self, values=np.asfortranarray(self.values[:, which]))
+
+    def _runs(self) -> list[Array]:
+        return [self.values[:, run] for run in chunks(*self.values.shape[::-1])]
+
+    @cached_property
+    def holes(self) -> Array:
+        """The number of missing cells in each column."""
+        return np.concatenate([np.count_nonzero(missing(cells), axis=0) for cells in self._runs()])
+
+    @property
+    def incomplete(self) -> bool:
+        return bool(self.holes.any() or (self.strata < 0).any())
+
+    @cached_property
+    def constant(self) -> Array:
+        """The mask of columns with at most one value."""
+        masks = []
+        for cells in self._runs():
+            if cells.dtype.kind == "f":
+                masks.append(~(np.fmin.reduce(cells, axis=0) < np.fmax.reduce(cells, axis=0)))
+            else:
+                # As an unsigned number the code for missing is the largest, so it is never the minimum.
+                masks.append(cells.view(cells.dtype.str.replace("i", "u")).min(axis=0) >= cells.max(axis=0))
+        return np.concatenate(masks)
+
+    @cached_property
+    def coarse(self) -> Array:
+        """The mask of real columns that vary but repeat a handful of values, as no Gaussian does."""
+        if self.values.dtype.kind != "f":
+            return np.zeros(self.values.shape[1], bool)
+        sample = np.sort(self.values[:: max(1, len(self.values) // 100)], axis=0)
+        distinct = 1 + (np.diff(sample, axis=0) > 0).sum(axis=0)
+        return (distinct <= np.minimum(10, (~np.isnan(sample)).sum(axis=0) // 4)) & ~self.constant
+
+    def duplicates(self) -> list[list[int]]:
+        """Sets of identical columns that are not constant."""
+        alike = defaultdict(list)
+        for j in np.flatnonzero(~self.constant).tolist():
+            alike[zlib.crc32(self.values[:, j].tobytes())].append(j)
+        sets = defaultdict(list)
+        for j in (j for bucket in alike.values() if len(bucket) > 1 for j in bucket):
+            sets[self.values[:, j].tobytes()].append(j)
+        return sorted(columns for columns in sets.values() if len(columns) > 1)

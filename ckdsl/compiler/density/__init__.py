@@ -1,0 +1,1 @@
+"""A family's density -> its sufficient statistic, its base measure and its transform to the reals."""

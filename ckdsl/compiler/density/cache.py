@@ -1,0 +1,70 @@
+"""Derivations, remembered in this process and on disk: loading sympy takes longer than a small run."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+from contextlib import suppress
+from dataclasses import asdict
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from ckdsl.compiler.density.derivation import Derivation, Expression, Term
+from ckdsl.data import atomic_file
+from ckdsl.errors import Error
+from ckdsl.language.spec import FamilySpec
+from ckdsl.language.syntax import Formula
+
+_known: dict[str, Derivation] = {}
+
+
+def derivation(family: FamilySpec, known_mean: bool) -> Derivation:
+    form = [
+        _version(),
+        family.support,
+        known_mean,
+        [(domain, _plain(one)) for domain, one in family.summands],
+    ]
+    key = hashlib.sha256(json.dumps(form).encode()).hexdigest()
+    if key not in _known:
+        try:
+            _known[key] = _revived(json.loads(_path(key).read_text("utf-8")))
+        except (KeyError, OSError, RuntimeError, TypeError, ValueError):
+            from ckdsl.compiler.density.derive import derive
+
+            _known[key] = derive(family, known_mean)
+            with suppress(Error, RuntimeError), atomic_file(_path(key), True) as temporary:
+                temporary.write_text(json.dumps(asdict(_known[key])), "utf-8")
+    return _known[key]
+
+
+def _path(key: str) -> Path:
+    folder = os.environ.get("CKDSL_CACHE_DIR")
+    return Path(
+        folder or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "ckdsl"), f"{key}.json"
+    )
+
+
+@cache
+def _version() -> str:
+    """Any change to the algebra makes its earlier results unreachable."""
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
+
+
+def _plain(formula: Formula) -> list[Any]:
+    return [formula.kind, formula.text, *map(_plain, formula.operands)]
+
+
+def _revived(stored: dict[str, Any]) -> Derivation:
+    def expression(fields: dict[str, Any] | None) -> Expression | None:
+        return Expression(**fields) if fields else None
+
+    for key in ("statistic", "base"):
+        stored[key] = tuple(
+            Term(**term | {"expression": expression(term["expression"])}) for term in stored[key]
+        )
+    stored |= {"parameters": tuple(stored["parameters"]), "transform": expression(stored["transform"])}
+    return Derivation(**stored)

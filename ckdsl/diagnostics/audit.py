@@ -1,0 +1,111 @@
+"""Checking a knockoff matrix against what a plan preserves."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ckdsl.arrays import Array, missing
+from ckdsl.compiler import colouring
+from ckdsl.compiler.evaluate import Sample, evaluate
+from ckdsl.compiler.part import Part
+from ckdsl.compiler.plan import Plan
+from ckdsl.compiler.statistic import PartStatistic, rotation_keeps
+from ckdsl.data import Dataset
+from ckdsl.errors import DataError, count, listing
+from ckdsl.study import support
+from ckdsl.study.schema import open_catalog
+from ckdsl.study.study import Study
+
+# For each row, on standardised columns: room for a file written with six significant digits.
+_TOLERANCE = 1e-5
+
+
+def audit(study: Study, plans: Sequence[Plan], knockoffs: Any) -> list[str]:
+    """What is wrong with the matrix."""
+    layout = study.layout
+    catalog = open_catalog(study.spec, knockoffs, layout.columns)
+    if catalog.key not in catalog.names:
+        catalog.key = None
+    matrix = catalog.join(layout.columns.covariates[0], layout.columns.covariates)
+    if matrix.rows != study.rows:
+        raise DataError(
+            f"{catalog.describe()} has {count(matrix.rows, 'row')} and the data has {study.rows:,}. An "
+            "audit needs a knockoff for every row that was drawn from, so put any unlabeled rows in the "
+            "data itself."
+        )
+    order, ours, theirs = np.arange(study.rows), study.dataset.ids, matrix.ids
+    if ours is not None and theirs is not None and (order := theirs.get_indexer(ours)).min() < 0:
+        raise DataError(
+            f"{catalog.describe()} has no row for id {ours[order.argmin()]}. Give the knockoffs of this data."
+        )
+    problems: list[str] = []
+    for i, (part, plan) in enumerate(zip(layout.parts, plans, strict=True)):
+        sample = study.sample(i)
+        problems += _problems(part, plan, sample, _cells(matrix, part, sample)[order])
+    return problems
+
+
+def _cells(matrix: Dataset, part: Part, sample: Sample) -> Array:
+    """The matrix in the data's own codes. A label that the data lacks becomes missing, and so shows."""
+    if sample.labels is None:
+        return support.reals(matrix, part.names, part.spec.family, part.derived)
+    coded = matrix.codes(part.names, part.spec.states)
+    pairs = zip(sample.labels, coded.labels, coded.values.T, strict=True)
+    return np.array(
+        [
+            np.append(pd.Index(ours.tolist()).get_indexer(theirs.tolist()), -1)[codes]
+            for ours, theirs, codes in pairs
+        ],
+        sample.values.dtype,
+    ).T
+
+
+def _problems(part: Part, plan: Plan, sample: Sample, copy: Array) -> Iterator[str]:
+    original = sample.values
+    if len(holes := np.flatnonzero((missing(original) != missing(copy)).any(axis=0))):
+        yield (f"Missing cells are not where the data has them, or a label is new: {part.named(holes)}.")
+        return
+    if part.rotates:
+        frame = pd.DataFrame(original)
+        centre = frame.mean().fillna(0).to_numpy() if part.mean is None else part.mean
+        spread = np.sqrt(((frame - centre) ** 2).mean().fillna(0).to_numpy())
+        spread = np.maximum(spread, 1e-9 * np.abs(centre) + 1e-300)
+        original, copy = (
+            (values - centre) / spread + (0 if part.mean is None else centre) for values in (original, copy)
+        )
+        given = np.nan_to_num(sample.given)
+        sample = replace(sample, values=original, given=given / np.maximum(np.abs(given).max(axis=0), 1e-300))
+    changed = np.count_nonzero(np.abs(original - copy) > 100 * _TOLERANCE, axis=0)
+    if len(loose := np.flatnonzero(changed > np.round(plan.shares[-1] * plan.rows))):
+        yield f"Changed in more rows than the plan leaves them free in: {part.named(loose)}."
+    statistic = PartStatistic(part, plan.rows, rotation_keeps(part) if part.rotates else None)
+    before = evaluate(statistic, sample)
+    allowed = _TOLERANCE * plan.rows if part.rotates else 1e-12 * max(before.abs().max(), 1)
+    for swapped in _swaps(part):
+        after = evaluate(statistic, replace(sample, values=np.where(swapped, copy, original)))
+        gaps = (after - before if after.index.equals(before.index) else after.sub(before, fill_value=0)).abs()
+        if len(broken := gaps[gaps > allowed].sort_values(ascending=False)):
+            places = listing(
+                [f"({columns})" for columns in dict.fromkeys(broken.index.get_level_values("columns"))], 4
+            )
+            yield (
+                f"Swapping columns with their knockoffs changes {count(len(broken), 'number')} of the "
+                f"sufficient statistic, most of all {broken.index[0][0]} at {places}."
+            )
+            return
+
+
+def _swaps(part: Part) -> Iterator[Array]:
+    """All units, and sets that between them put each end of each edge on its own."""
+    yield np.ones(part.size, bool)
+    colours = (np.arange(len(part.members)) if part.graph.complete else colouring.colour(part.unit_graph))[
+        part.units
+    ]
+    for bit in range(int(colours.max()).bit_length()):
+        yield (colours >> bit) & 1 == 0
+        yield (colours >> bit) & 1 == 1

@@ -1,0 +1,128 @@
+"""What the covariates themselves say about a plan: missing cells, degenerate columns and near copies."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ckdsl.arrays import Array, missing
+from ckdsl.cells import Covariates
+from ckdsl.compiler.layout import Layout
+from ckdsl.compiler.part import Part
+from ckdsl.compiler.plan import Fold, Plan
+from ckdsl.errors import count, listing
+
+_SMALL_SHARE = 0.5
+_NEAR_COPY = 0.9
+
+
+@dataclass
+class PartFindings:
+    """`usable[f]` is the share of rows that each block of fold `f` can use; empty if none is missing."""
+
+    untestable: Array
+    missing_cells: int = 0
+    usable: list[Array] = field(default_factory=list)
+    constant: Array = field(default_factory=lambda: np.empty(0, np.int64))
+    duplicates: list[list[int]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def usable_by_column(self, plan: Plan) -> Array:
+        shares = np.ones(plan.size)
+        for fold, own in zip(plan.folds, self.usable, strict=False):
+            np.minimum.at(shares, fold.members.items, own[fold.members.owners])
+        return shares
+
+
+def examine(part: Part, plan: Plan, cells: Covariates | None) -> PartFindings:
+    found = PartFindings(plan.untestable)
+    if len(plan.untestable):
+        found.warnings.append(
+            f"Untestable, because no fold can free them with {count(plan.rows, 'row')}: "
+            f"{part.named(plan.untestable)}. They are conditioned on and can never be selected. More rows "
+            "(unlabeled ones count), more folds or fewer neighbours would free them."
+        )
+    if cells is None:
+        return found
+    found.missing_cells = int(cells.holes.sum())
+    if cells.incomplete:
+        _missing(part, plan, [_complete_counts(cells, fold) for fold in plan.folds], found)
+    constant = cells.constant
+    found.constant, found.duplicates = np.flatnonzero(constant), cells.duplicates()
+    if constant.any():
+        found.untestable = np.union1d(found.untestable, found.constant)
+        found.warnings.append(f"Constant, so never selected: {part.named(found.constant)}.")
+    if apart := [same for same in found.duplicates if len(set(part.units[same])) > 1]:
+        sets = listing([" = ".join(part.names[j] for j in same[:4]) for same in apart], 4)
+        found.warnings.append(
+            f"Duplicate columns cannot be told apart: {sets}. Keep one of each, or group them."
+        )
+    return found
+
+
+def _complete_counts(cells: Covariates, fold: Fold) -> Array:
+    """For each block, the rows of the data in which it, its boundary and the given columns are present."""
+    known, holed = cells.strata >= 0, cells.holes > 0
+    counts = np.full(len(fold.members), known.sum())
+    touched = np.union1d(*(lists.owners[holed[lists.items]] for lists in (fold.members, fold.boundary)))
+    for b in touched:
+        columns = np.concatenate([fold.members[b], fold.boundary[b]])
+        counts[b] = np.count_nonzero(known & ~missing(cells.values.T[columns[holed[columns]]]).any(axis=0))
+    return counts
+
+
+def _missing(part: Part, plan: Plan, complete: Sequence[Array], found: PartFindings) -> None:
+    found.usable = [counts / plan.rows for counts in complete]
+    workable = np.zeros(part.size, bool)
+    for fold, counts in zip(plan.folds, complete, strict=True):
+        needed = part.rows_needed(fold.members.sizes, fold.boundary.sizes)
+        workable[fold.members.take(np.flatnonzero(counts >= needed)).items] = True
+    if len(starved := np.setdiff1d(np.flatnonzero(~workable), plan.untestable)):
+        found.untestable = np.flatnonzero(~workable)
+        found.warnings.append(
+            f"Untestable, because too few rows are complete in their block: {part.named(starved)}. Leave "
+            "out the columns with the most missing cells, or use a sparser graph or smaller groups."
+        )
+    shares = found.usable_by_column(plan)
+    if len(thin := np.flatnonzero(workable & (shares < _SMALL_SHARE))):
+        found.warnings.append(
+            f"Missing cells leave as few as {shares[thin].min():.0%} of the rows to the blocks of "
+            f"{part.named(thin)}, which costs power."
+        )
+
+
+def after_drawing(
+    layout: Layout, known: Sequence[PartFindings], correlation: Array, held: Array, starved: Array
+) -> list[str]:
+    """Warnings from the knockoffs themselves. The arguments have an entry for each covariate."""
+    names = np.array(layout.columns.covariates, object)
+    told = np.zeros(len(names), bool)
+    for i, found in enumerate(known):
+        told[layout.span(i)][found.untestable] = True
+    messages = []
+    if (held := held & ~told).any():
+        where = "" if (correlation[held] == 1).all() else " in some or all folds"
+        messages.append(
+            f"Collinear (an exact linear dependence), so held fixed and conditioned on{where}: "
+            f"{listing(list(names[held]))}."
+        )
+    if (starved := starved & ~told).any():
+        messages.append(
+            f"Too few complete rows in a fold, so untestable there: {listing(list(names[starved]))}. "
+            "Use fewer folds, or leave out the columns with the most missing cells."
+        )
+    tested = correlation[~told & ~held & ~starved]
+    if len(tested) and (close := np.mean(tested > _NEAR_COPY)) > 0.25:
+        advice = (
+            "Use wider groups"
+            if layout.units.grouped
+            else "Test groups instead, such as 'group blocks(10)' or 'group window(pos, 20)'"
+        )
+        messages.append(
+            f"The knockoffs of {close:.0%} of the columns are nearly copies (correlation above "
+            f"{_NEAR_COPY}), so there is little power: the columns are too alike, or the rows too few. "
+            f"{advice}, or add unlabeled rows."
+        )
+    return messages

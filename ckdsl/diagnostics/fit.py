@@ -1,0 +1,83 @@
+"""The parallel Monte Carlo test of Besag and Clifford (1989).
+
+A chain runs backwards from the data to a hub, and forwards from the hub once for each copy. Under the
+model, the data and the copies are exchangeable, so any rule that treats them alike gives an exact p-value.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ckdsl.arrays import Array
+from ckdsl.diagnostics.discrepancies import Probes
+from ckdsl.runtime import streams
+from ckdsl.workers import Workers
+
+_COPIES_PER_TASK = 4
+_SUSPECTS = 5
+
+
+@dataclass(frozen=True)
+class Departure:
+    """`p_value` allows for all the discrepancies that were tried. `items` come worst first: those that stand
+    out on their own if `singled_out`, and otherwise the few that add most."""
+
+    kind: str
+    p_value: float
+    items: Array
+    singled_out: bool
+
+
+def _copies(task: tuple[Probes, Sequence[Array], int, range]) -> list[dict[str, Array]]:
+    probes, hub, seed, numbers = task
+    found = []
+    for number in numbers:
+        rng = streams.generator(seed, streams.Use.CHECK, number)
+        copy = [
+            probe.chain.run(values, rng, backwards=False)
+            for probe, values in zip(probes.each, hub, strict=True)
+        ]
+        found.append({name: measured.values for name, measured in probes.measure(copy).items()})
+    return found
+
+
+def _excess(table: Array, floor: float) -> Array:
+    """Each entry in standard deviations of the other entries of its column."""
+    size = len(table)
+    centred = table - table.mean(axis=0)
+    others = (np.sum(centred**2, axis=0) - centred**2 * size / (size - 1)) / (size - 2)
+    return centred * size / (size - 1) / np.sqrt(np.maximum(others, 0) + floor)
+
+
+def departures(probes: Probes, copies: int, seed: int, workers: Workers) -> tuple[list[Departure], Array]:
+    """One for each discrepancy that applies, the most significant first. The least p-value is the test's.
+
+    Also the mask of the covariates that the chain did not move, which the test cannot judge.
+    """
+    rng = streams.generator(seed, streams.Use.CHECK, 0)
+    observed = probes.measure([probe.chain.start for probe in probes.each])
+    hub = [probe.chain.run(probe.chain.start, rng, backwards=True) for probe in probes.each]
+    starts = range(1, copies + 1, _COPIES_PER_TASK)
+    tasks = ((probes, hub, seed, range(start, min(start + _COPIES_PER_TASK, copies + 1))) for start in starts)
+    drawn = [copy for some in workers.map(_copies, tasks, len(starts), "Drawing copies") for copy in some]
+
+    scores, blamed = {}, {}
+    for name, measured in observed.items():
+        excess = _excess(np.array([measured.values, *(copy[name] for copy in drawn)], float), 1.0)
+        # The largest item finds a local fault, and the sum a faint one that is everywhere.
+        scores[name] = _excess(np.column_stack([excess.max(axis=1), excess.sum(axis=1)]), 1e-4).max(axis=1)
+        clear = int((excess[0] > np.quantile(excess[1:].max(axis=1), 0.95)).sum())
+        blamed[name] = measured.items[np.argsort(-excess[0], kind="stable")[: clear or _SUSPECTS]], clear > 0
+    overall = np.max(list(scores.values()), axis=0, initial=-np.inf)
+    ranked = sorted(scores, key=lambda name: -scores[name][0])
+    found = [
+        Departure(name, float(np.mean(overall >= scores[name][0] - 1e-6)), *blamed[name]) for name in ranked
+    ]
+    moved = [
+        (np.abs(values - probe.chain.start) > 1e-9).any(axis=0)
+        for probe, values in zip(probes.each, hub, strict=True)
+    ]
+    return found, ~np.concatenate(moved)

@@ -1,1 +1,0 @@
-"""An exact test of fit: copies of the data that share its statistic, and ways to tell them apart."""

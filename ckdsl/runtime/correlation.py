@@ -1,0 +1,40 @@
+"""How alike a column and its knockoff are."""
+
+from __future__ import annotations
+
+import numpy as np
+from numba import njit
+
+from ckdsl.arrays import Array
+
+
+def correlations(original: Array, knockoff: Array, *, unordered: bool) -> Array:
+    """Of each column with its knockoff: Pearson's, or Cohen's kappa for unordered states; 1 for a copy."""
+    if not unordered:
+        return _pearson(original.T, knockoff.T, -np.inf if original.dtype.kind == "f" else 0.0)
+    kappas = np.ones(original.shape[1])
+    for j, (first, second) in enumerate(zip(original.T, knockoff.T, strict=True)):
+        if (first != second).any():
+            first, second = first[first >= 0], second[first >= 0]
+            by_chance = ((np.bincount(np.concatenate([first, second])) / (2 * len(first))) ** 2).sum()
+            kappas[j] = 1 - np.mean(first != second) / (1 - by_chance)
+    return kappas
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+def _pearson(original: Array, knockoff: Array, lowest: float) -> Array:
+    """The pair shares one mean and variance, as exchangeable columns do."""
+    result = np.ones(len(original))
+    for j in range(len(original)):
+        first, second = original[j], knockoff[j]
+        total, count, spread, apart = 0.0, 0.0, 0.0, 0.0
+        for i in range(len(first)):
+            total += float(first[i]) + float(second[i]) if first[i] >= lowest else 0.0
+            count += 2.0 if first[i] >= lowest else 0.0
+        mean = total / max(count, 1.0)
+        for i in range(len(first)):
+            spread += (first[i] - mean) ** 2 + (second[i] - mean) ** 2 if first[i] >= lowest else 0.0
+            apart += (float(first[i]) - float(second[i])) ** 2 if first[i] >= lowest else 0.0
+        if apart > 0:
+            result[j] = 1 - apart / spread
+    return result

@@ -1,0 +1,201 @@
+"""Simulated data from a model."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ckdsl import arguments, memory
+from ckdsl import data as files
+from ckdsl.arrays import Array, Ragged
+from ckdsl.compiler.layout import lay_out
+from ckdsl.errors import DataError, Error
+from ckdsl.inference.features import features
+from ckdsl.language.columns import resolve
+from ckdsl.language.spec import PartSpec, Spec
+from ckdsl.runtime import streams
+from ckdsl.simulate import population
+from ckdsl.simulate.population import Law
+from ckdsl.study.frames import labeled_frame
+from ckdsl.study.schema import schema
+from ckdsl.study.study import Study
+from ckdsl.study.support import restored
+
+DEFAULT_STRENGTH = 0.3
+DEFAULT_AMPLITUDE = 6.0
+_PILOT_COLUMNS, _PILOT_CELLS = 5_000, 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """`data` is ready for `Model.run`. `truth` has each covariate's `coefficient` (per standard deviation)
+    and whether it is a `signal`; `signals` names the columns or groups that a perfect run would select.
+    `covariates` describes their dependence."""
+
+    data: pd.DataFrame
+    truth: pd.DataFrame
+    signals: list[str]
+    covariates: str
+    seed: int
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write data.csv and truth.csv, both or neither."""
+        with files.atomic_directory(folder, overwrite) as temporary:
+            files.write_frame(self.data, temporary / "data.csv", index=False)
+            files.write_frame(self.truth, temporary / "truth.csv", index=True)
+
+
+class Setting:
+    """The population that data is drawn from. It holds no rows of `fit`, apart from `given` and `adjust`."""
+
+    def __init__(
+        self, spec: Spec, strength: Any, fit: Any, signals: Any, response: str | None, unlabeled_rows: Any
+    ) -> None:
+        self.spec = spec
+        self.laws: list[Law]
+        if fit is None:
+            strength = DEFAULT_STRENGTH if strength is None else strength
+            if not isinstance(strength, Real) or not 0 <= float(strength) < 1:
+                raise Error(f"strength must be a number from 0 to below 1, not {strength!r}.")
+            known = schema(spec, None)
+            self.layout = lay_out(spec, resolve(spec, known), known, lambda _, __, names: _chain_edges(names))
+            self.laws = [population.law_with_strength(part, float(strength)) for part in self.layout.parts]
+            self.labels = [_declared_labels(part.spec, part.size) for part in self.layout.parts]
+            self.description = f"strength {float(strength):g}{self._realised()}"
+            self._others = pd.DataFrame(
+                dict.fromkeys(self.layout.columns.given + self.layout.columns.adjust, (0, 1))
+            )
+        else:
+            if strength is not None:
+                raise Error("Give a strength or data to fit, not both.")
+            study = Study(spec, fit)
+            arguments.warn(study.warnings)
+            self.layout, parts = study.layout, list(enumerate(study.layout.parts))
+            for i, part in parts:
+                if len(empty := np.flatnonzero(study.cells(i).holes == study.rows)):
+                    raise DataError(
+                        f"Nothing can be fitted to empty columns: {part.named(empty)}. Leave them "
+                        "out with 'except'."
+                    )
+            self.laws = [population.fitted_law(part, study.cells(i)) for i, part in parts]
+            self.labels = [study.labels(i) for i, _ in parts]
+            self.description = "fitted to " + ", ".join(
+                f"{s['label']} ({str(s['sha256'])[:8]})" for s in study.dataset.checksums()
+            )
+            self._others = pd.DataFrame(
+                {n: study.dataset.column(n) for n in self.layout.columns.given + self.layout.columns.adjust}
+            )
+        units = len(self.layout.units.names)
+        self.signals = (
+            min(60, max(1, units // 4)) if signals is None else arguments.whole(signals, "signals", 0, units)
+        )
+        self.unlabeled_rows = arguments.whole(unlabeled_rows, "unlabeled_rows", 0)
+        declared = spec.response.kind if spec.response else None
+        self.response = response or {None: "linear", "continuous": "linear", "binary": "logistic"}.get(
+            declared
+        )
+        if self.response not in ("linear", "logistic"):
+            raise Error(
+                f"A simulated response is linear or logistic, not {response or declared}. Ask for one of "
+                "the two."
+            )
+        self.response_name = spec.response.column.text if spec.response else "y"
+        if self.response_name in (*self.layout.columns.covariates, *self._others):
+            raise Error(
+                "The model has a column called y and no response. Add a 'response' statement that names one."
+            )
+
+    def _realised(self) -> str:
+        """Strength is a correlation only on a chain, so say what it comes to on this graph."""
+        rng, found = streams.generator(0, streams.Use.SIMULATION), []
+        for law, part in zip(self.laws, self.layout.parts, strict=True):
+            if part.graph.edge_count and part.size <= _PILOT_COLUMNS:
+                edges = _chain_edges(part.names) if part.graph.complete else part.graph.edges
+                values = law.draw(_PILOT_CELLS // max(part.size, 50), rng)
+                ends = (values - values.mean(axis=0)).T[rng.permutation(edges)[:2_000].T]
+                found.append(f"{np.corrcoef(ends.reshape(2, -1))[0, 1]:.2f}")
+        return f"; neighbours are correlated by about {' and '.join(found[:5])}" if found else ""
+
+    def draw(self, rows: int, effect: float, seed: int) -> tuple[Simulation, list[Array]]:
+        """The data, and each part's values or codes. The covariates do not depend on `effect`."""
+        layout, total = self.layout, rows + self.unlabeled_rows
+        if 24 * total * len(layout.units.of) > memory.available():
+            raise Error(
+                f"{total:,} rows of {len(layout.units.of):,} columns do not fit in memory. Simulate fewer."
+            )
+        rng = streams.generator(seed, streams.Use.SIMULATION)
+        values = [law.draw(total, rng) for law in self.laws]
+        others = {name: rng.choice(column.to_numpy(), total) for name, column in self._others.items()}
+        numbers = [column for i, own in enumerate(values) for column in self._numbers(i, own[:rows])]
+        truth = population.respond(
+            numbers,
+            Ragged.from_labels(layout.units.of),
+            self.signals,
+            effect,
+            self.response == "logistic",
+            rng,
+        )
+        front = {self.spec.key.text: np.arange(1, total + 1)} if self.spec.key else {}
+        front[self.response_name] = (
+            np.append(truth.y, np.full(total - rows, np.nan)) if total > rows else truth.y
+        )
+        frames = [
+            labeled_frame(files.Block(part.names, restored(part, own), labels), {})
+            for part, own, labels in zip(layout.parts, values, self.labels, strict=True)
+        ]
+        data = pd.concat([pd.DataFrame(front | others), *frames], axis=1)
+        table = pd.DataFrame(
+            {"signal": truth.coefficients != 0, "coefficient": truth.coefficients},
+            pd.Index(layout.columns.covariates, name="name"),
+        )
+        if layout.units.grouped:
+            table["group"] = np.array(layout.units.names)[layout.units.of]
+        signals = [layout.units.names[unit] for unit in np.unique(layout.units.of[truth.coefficients != 0])]
+        return Simulation(data, table, signals, self.description, seed), values
+
+    def _numbers(self, i: int, values: Array) -> list[Array]:
+        """Each column as the response sees it: its number, or the position of its state."""
+        columns = list(values.T)
+        for some in features(len(columns), self.labels[i], self.layout.parts[i].ordered):
+            for j, labels in zip(some.columns, some.labels or (), strict=False):
+                columns[j] = labels[columns[j]]
+        return columns
+
+
+def _chain_edges(names: Sequence[str]) -> Array:
+    """The true graph behind `precision = estimated` when there is no data to take one from."""
+    return np.column_stack([np.arange(len(names) - 1), np.arange(1, len(names))])
+
+
+def _declared_labels(part: PartSpec, size: int) -> list[Array] | None:
+    if not part.family.discrete:
+        return None
+    labels = np.array(part.states or list(map(str, range(part.family.states or 2))), object)
+    try:
+        return [np.asarray(pd.to_numeric(labels))] * size
+    except ValueError:
+        return [labels] * size
+
+
+def signal_size(value: Any, name: str) -> float:
+    if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+        raise Error(f"{name} must be a number, 0 or more, not {value!r}.")
+    return float(value)
+
+
+def simulate(setting: Setting, rows: Any, amplitude: Any, effect: Any, seed: int) -> Simulation:
+    rows = arguments.whole(rows, "rows", 2)
+    if amplitude is not None and effect is not None:
+        raise Error("Give an amplitude or an effect, not both: effect = amplitude / √rows.")
+    if effect is None:
+        effect = signal_size(DEFAULT_AMPLITUDE if amplitude is None else amplitude, "amplitude") / math.sqrt(
+            rows
+        )
+    return setting.draw(rows, signal_size(effect, "effect"), seed)[0]

@@ -1,0 +1,79 @@
+"""Columns as cells of a family's support: real numbers after its transform, or the codes of their values."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ckdsl.arrays import Array
+from ckdsl.compiler.density.derivation import Derivation, compute, inverse
+from ckdsl.compiler.part import Part
+from ckdsl.data import Coded, Dataset
+from ckdsl.errors import DataError, listing
+from ckdsl.language.spec import FamilySpec
+
+_SUPPORTS: dict[str, tuple[Callable[[Array], Array], str]] = {
+    "reals": (np.isfinite, "numbers"),
+    "positive": (lambda x: x > 0, "numbers above 0"),
+    "unit": (lambda x: (x > 0) & (x < 1), "numbers strictly between 0 and 1"),
+    "naturals": (lambda x: (x >= 0) & (x % 1 == 0), "whole numbers from 0"),
+}
+
+
+def numbers(dataset: Dataset, names: Sequence[str], family: FamilySpec) -> Array:
+    values = dataset.numbers(names)
+    inside, wanted = _SUPPORTS[family.support]
+    if family.support != "reals" and (outside := ~(inside(values) | np.isnan(values))).any():
+        row, column = np.argwhere(outside)[0]
+        raise DataError(
+            f"{dataset.place(int(row), names[column])}: {values[row, column]:g} is outside the family "
+            f"{family.name}, which is for {wanted}. Correct it, write NA if it is missing, or choose another "
+            f"family."
+        )
+    return values
+
+
+def reals(dataset: Dataset, names: Sequence[str], family: FamilySpec, derived: Derivation) -> Array:
+    assert derived.transform is not None
+    values = numbers(dataset, names, family)
+    if derived.transform.tree == "xj":
+        return values
+    found = np.asfortranarray(compute(derived.transform.tree, {"xj": values}))
+    if (lost := ~np.isfinite(found) & ~np.isnan(values)).any():
+        row, column = np.argwhere(lost)[0]
+        raise DataError(
+            f"{dataset.place(int(row), names[column])}: {values[row, column]:g} is too extreme for "
+            f"{derived.transform.text} to be computed. Rescale the column."
+        )
+    return found
+
+
+def restored(part: Part, values: Array) -> Array:
+    """A part's cells on the data's own scale."""
+    t = part.derived.transform
+    if t is None or not part.transformed:
+        return values
+    return np.where(np.isnan(values), np.nan, inverse(t, part.spec.family.support, values))
+
+
+def codes(dataset: Dataset, part: Part) -> Coded:
+    family = part.spec.family
+    if family.support in _SUPPORTS:
+        numbers(dataset, part.names, family)
+    coded = dataset.codes(part.names, part.spec.states)
+    j = int(np.argmax([len(labels) for labels in coded.labels]))
+    name, labels = part.names[j], coded.labels[j]
+    if family.states and len(labels) > family.states:
+        raise DataError(
+            f"{dataset.place(int((coded.values[:, j] == family.states).argmax()), name)}: the family "
+            f"{family.name} has {family.states} states, but this column has {len(labels):,} "
+            f"({listing(labels.tolist())}). Correct the cell, or use potts."
+        )
+    measured = labels.dtype.kind == "f" and len(labels) > max(20, dataset.rows / 2)
+    if family.support == "states" and not part.spec.states and measured:
+        raise part.spec.law.error(
+            f"'{name}' has {len(labels):,} distinct numbers in {dataset.rows:,} rows, so it is a "
+            f"measurement, and has no states. Model it as gaussian, or cut it into a few bands."
+        )
+    return coded
