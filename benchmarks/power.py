@@ -1,13 +1,17 @@
-"""FDR and power of the paper's preset, the default plan and the oracle, in the paper's settings.
+"""FDR and power in simulated settings, most of them the paper's.
 
-    python benchmarks/power.py [SETTING ...]
+    python benchmarks/power.py statistics [SETTING ...]    mlr and copies, beside the lasso and the oracle
+    python benchmarks/power.py plans [SETTING ...]         the default plan, the paper's and the oracle
 
-It prints the table of docs/power.md, and resumes from benchmarks/.work if interrupted.
+It prints the tables of docs/power.md, and resumes from benchmarks/.work if interrupted.
 """
 
 import argparse
+import statistics
+import time
+import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +23,8 @@ from ckdsl.simulate.chains import ChainLaw
 from ckdsl.simulate.gaussian import GaussianLaw
 from ckdsl.simulate.setting import Setting
 
-FDR, SIGNALS, SEED = 0.2, 60, 2020
+SEED = 2020
+WORK = Path(__file__).parent / ".work"
 
 
 def paper_ar10(p=2000):
@@ -56,6 +61,10 @@ class Case:
     unlabeled: int = 0
     response: str = "linear"
     oracle: bool = True
+    signals: int = 60
+    fdr: float = 0.2
+    normal: bool = False
+    copies: int = 1
 
 
 DENSE = "x[1..1000] ~ gaussian"
@@ -93,17 +102,102 @@ CASES = {
 }
 
 
-def study(case, methods, checkpoint=None, seed=SEED, jobs=None):
-    """`Model.power`, except that a law of the paper's may stand in for the one that `strength` gives."""
+NARROW = AR1.replace("2000", "1000")
+FEW = Case(
+    "Dense, p = 40, ρ = 0.5, 8 signals, FDR 0.1",
+    "x[1..40] ~ gaussian",
+    600,
+    4.5,
+    400,
+    strength=0.5,
+    oracle=False,
+    signals=8,
+    fdr=0.1,
+    copies=4,
+)
+RIVALS = {
+    "ar1": replace(CASES["ar1"], replicates=120),
+    "ar1-strong": replace(CASES["ar1-strong"], replicates=120),
+    "ar1-strong-1000": replace(CASES["ar1-strong-1000"], replicates=60),
+    "normal": Case("The same, normal effects", NARROW, 350, 9, 60, strength=0.7, oracle=False, normal=True),
+    "many": Case("ρ = 0.3, p = 1,000, 200 small effects", NARROW, 700, 5, 60, oracle=False, signals=200),
+    "logistic": Case("ρ = 0.3, p = 1,000, logistic", NARROW, 800, 14, 60, response="logistic", oracle=False),
+    "survival": Case("ρ = 0.3, p = 1,000, survival", NARROW, 500, 7, 60, response="survival", oracle=False),
+    "chain": replace(CASES["chain"], replicates=120),
+    "few": FEW,
+    "three": replace(FEW, title="The same, 3 signals", signals=3, replicates=200),
+    "none": replace(FEW, title="The same, no signal", signals=0),
+    "none-chain": replace(
+        FEW,
+        title="Binary chain, p = 200, no signal",
+        covariates="x[1..200] ~ markov(states = 2)",
+        rows=350,
+        signals=0,
+        replicates=200,
+    ),
+}
+
+
+def setting_of(case):
+    """As in `Model.power`, except that a law of the paper's may stand in for the one that `strength`
+    gives."""
     model = ckdsl.parse(f"covariates {case.covariates}")
-    setting = Setting(model._spec, case.strength, None, SIGNALS, case.response, case.unlabeled)
+    setting = Setting(model._spec, case.strength, None, case.signals, case.response, case.unlabeled)
+    setting.normal_effects = case.normal
     if case.law:
         setting.laws, setting.description = [case.law()], case.law.__name__
-    design = power.Design(setting, case.rows, case.amplitude, None, methods, FDR)
-    return ckdsl.PowerStudy(*power.study(design, case.replicates, seed, checkpoint, False, jobs, None))
+    return setting
 
 
-def table_row(case, found):
+def study(case, methods, checkpoint, jobs):
+    design = power.Design(setting_of(case), case.rows, case.amplitude, None, methods, fdr=case.fdr)
+    return ckdsl.PowerStudy(*power.study(design, case.replicates, SEED, checkpoint, False, jobs, None))
+
+
+def time_ratio(case):
+    """A whole run with mlr over one with the lasso, on the same seven data sets. The first warms both up."""
+    kind = {"survival": " ~ survival(event = event)"}.get(case.response, "")
+    model, setting, ratios = (
+        ckdsl.parse(f"covariates {case.covariates}\nresponse y{kind}"),
+        setting_of(case),
+        [],
+    )
+    for seed in range(8):
+        data, seconds = setting.draw(case.rows, case.amplitude / case.rows**0.5, seed)[0].data, []
+        for statistic in ("mlr", "lasso"):
+            started = time.perf_counter()
+            model.run(data, seed=seed, statistic=statistic)
+            seconds.append(time.perf_counter() - started)
+        ratios.append(seconds[0] / seconds[1])
+    return statistics.median(ratios[1:])
+
+
+def rivals_row(name, jobs):
+    case, mlr = RIVALS[name], "statistic = mlr"
+    methods = ["default", mlr, f"{mlr}, copies = 4", "oracle", f"oracle, {mlr}"]
+    wanted = [True, True, case.copies > 1, case.oracle, case.oracle]
+    found = study(
+        case, [m for m, w in zip(methods, wanted, strict=True) if w], WORK / f"rivals-{name}.jsonl", jobs
+    )
+    table = found.table.set_index("method")
+    each = found.replicates.pivot(index="replicate", columns="method", values="power")
+    cells = [case.title, f"{case.rows:,}, {case.amplitude:g}", str(case.replicates)]
+    for method in methods:
+        row = table.loc[method] if method in table.index else None
+        cells.append(
+            "" if row is None else f"{row.fdr:.3f} ({row.fdr_se:.3f}) / {row.power:.3f} ({row.power_se:.3f})"
+        )
+    for rival in ("default", "oracle"):
+        gain = each[mlr] - each[rival] if rival in each and case.signals else None
+        cells.append("" if gain is None else f"{gain.mean():+.3f} ({gain.sem():.3f})")
+    return [*cells, f"{time_ratio(case):.1f}"]
+
+
+def plans_row(name, jobs):
+    case = CASES[name]
+    # Settings that differ only in the paper's plan share their data, and so their checkpoint.
+    checkpoint = WORK / f"power-{name.removesuffix('-expanding')}.jsonl"
+    found = study(case, [case.paper, "default", *["oracle"] * case.oracle], checkpoint, jobs)
     table = found.table.set_index("method")
     each = found.replicates.pivot(index="replicate", columns="method", values="power")
     gain = each["default"] - each[case.paper]
@@ -116,25 +210,35 @@ def table_row(case, found):
             )
     cells.append(f"{gain.mean():+.3f} ({gain.sem():.3f})")
     cells.append(f"{table.power['default'] / table.power['oracle']:.1%}" if case.oracle else "")
-    return f"| {' | '.join(cells)} |"
+    return cells
+
+
+MEASURES = [
+    f"{measure}: {method}" for measure in ("FDR", "Power") for method in ("paper", "default", "oracle")
+]
+METHODS = ["Lasso", "`mlr`", "`mlr`, 4 copies", "Oracle, lasso", "Oracle, `mlr`"]
+TABLES = {
+    "statistics": (
+        RIVALS,
+        rivals_row,
+        [*METHODS, "`mlr` − lasso", "`mlr` − oracle's lasso", "Time, `mlr` / lasso"],
+    ),
+    "plans": (CASES, plans_row, [*MEASURES, "Default − paper", "Default / oracle"]),
+}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("settings", nargs="*", default=list(CASES), help=", ".join(CASES))
+    parser.add_argument("table", choices=TABLES)
+    parser.add_argument("settings", nargs="*", help=", ".join(RIVALS | CASES))
     parser.add_argument("--jobs", type=int)
     arguments = parser.parse_args()
-    measures = [
-        f"{measure}: {method}" for measure in ("FDR", "Power") for method in ("paper", "default", "oracle")
-    ]
-    header = ["Setting", "n, A", "Replicates", *measures, "Default − paper", "Default / oracle"]
+    warnings.simplefilter("ignore", ckdsl.StudyWarning)
+    cases, row, columns = TABLES[arguments.table]
+    header = ["Setting", "n, A", "Replicates", *columns]
     print(f"| {' | '.join(header)} |\n|{' --- |' * len(header)}")
-    for name in arguments.settings:
-        case = CASES[name]
-        methods = [case.paper, "default", *["oracle"] * case.oracle]
-        # Settings that differ only in the paper's plan share their data, and so their checkpoint.
-        checkpoint = Path(__file__).parent / ".work" / f"power-{name.removesuffix('-expanding')}.jsonl"
-        print(table_row(case, study(case, methods, checkpoint, jobs=arguments.jobs)), flush=True)
+    for name in arguments.settings or cases:
+        print(f"| {' | '.join(row(name, arguments.jobs))} |", flush=True)
 
 
 if __name__ == "__main__":

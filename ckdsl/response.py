@@ -14,12 +14,14 @@ class Response:
     """`values` (n,) are numbers, 0/1, counts, class codes 0..K-1 or times, as `kind` says.
 
     `kind` is continuous, binary, count, categorical or survival. Only survival has `event` (n,): 1 where
-    the event was seen and 0 where the time is censored.
+    the event was seen and 0 where the time is censored. Rows that only share the Gram matrix of a
+    larger table have its number of rows in `stands_for`.
     """
 
     kind: str
     values: Array
     event: Array | None = None
+    stands_for: int | None = None
 
     def targets(self) -> Array:
         """(n, m) numbers that stand for the response in a linear fit.
@@ -30,9 +32,11 @@ class Response:
         if self.kind == "categorical":
             return (self.values[:, None] == np.arange(int(self.values.max()) + 1)).astype(np.float64)
         if self.kind == "survival":
-            event = np.asarray(self.event, dtype=np.float64)
-            _, rank, ties = np.unique(self.values, return_inverse=True, return_counts=True)
-            at_risk = np.cumsum(ties[::-1])[::-1]
-            hazard = np.cumsum(np.bincount(rank, event) / at_risk)
-            return (event - hazard[rank])[:, None]
+            return (self.event - self.cumulative_hazard(np.ones(len(self.values))))[:, None]
         return np.array(self.values, dtype=np.float64)[:, None]
+
+    def cumulative_hazard(self, risks: Array) -> Array:
+        """Breslow's estimate of the baseline, at each row's own time, given each row's relative risk."""
+        rank = np.unique(self.values, return_inverse=True)[1]
+        at_risk = np.cumsum(np.bincount(rank, risks)[::-1])[::-1]
+        return np.cumsum(np.bincount(rank, self.event) / at_risk)[rank]

@@ -34,6 +34,7 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):
         *,
         statistic: Any = None,
         draws: int | None = None,
+        copies: int | None = None,
         random_state: Any = None,
         n_jobs: int | None = None,
     ) -> None:
@@ -41,6 +42,7 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):
         self.fdr = fdr
         self.statistic = statistic
         self.draws = draws
+        self.copies = copies
         self.random_state = random_state
         self.n_jobs = n_jobs
 
@@ -61,7 +63,14 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):
         # scikit-learn pairs X and y by position, whatever their indexes say.
         y = y.to_numpy() if hasattr(y, "to_numpy") else y
         self.result_ = model.run(
-            X, y=y, seed=seed, fdr=self.fdr, statistic=self.statistic, draws=self.draws, jobs=self.n_jobs or 1
+            X,
+            y=y,
+            seed=seed,
+            fdr=self.fdr,
+            statistic=self.statistic,
+            draws=self.draws,
+            copies=self.copies,
+            jobs=self.n_jobs or 1,
         )
         groups = self.result_.groups or {}
         kept = {column for name in self.result_.selected for column in groups.get(name, [name])}

@@ -65,6 +65,7 @@ def describe(planned: Planned) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "rows": planned.rows,
+        "copies": planned.copies,
         "labeled_rows": planned.labeled_rows,
         "groups": len(layout.units.names) if layout.units.grouped else None,
         "given": list(layout.columns.given),

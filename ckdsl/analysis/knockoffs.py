@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +15,7 @@ import pandas as pd
 
 from ckdsl import arguments, progress
 from ckdsl.analysis.planning import Planned
-from ckdsl.data import Block, write_matrix
+from ckdsl.data import Block, matrix_files
 from ckdsl.diagnostics import findings
 from ckdsl.runtime.correlation import correlations
 from ckdsl.runtime.sampler import Sampler
@@ -22,46 +25,61 @@ from ckdsl.workers import workers
 
 
 @dataclass(frozen=True)
-class Matrix:
-    blocks: list[Block]
+class Matrices:
+    """`copies[m]` has the blocks of copy m, one for each part."""
+
+    copies: list[list[Block]]
     study: Study
     facts: dict[str, Any]
 
-    def frame(self) -> pd.DataFrame:
-        dataset = self.study.dataset
-        frame = pd.concat(
-            [labeled_frame(block, dataset.dtypes(block.names)) for block in self.blocks], axis=1
-        )
-        frame.index = dataset.index
-        frame.attrs.update(self.facts)
-        return frame
+    def frames(self) -> list[pd.DataFrame]:
+        dataset, frames = self.study.dataset, []
+        for blocks in self.copies:
+            frames.append(
+                pd.concat([labeled_frame(block, dataset.dtypes(block.names)) for block in blocks], axis=1)
+            )
+            frames[-1].index = dataset.index
+            frames[-1].attrs.update(self.facts)
+        return frames
 
-    def write(self, path: str | os.PathLike[str], overwrite: bool) -> dict[str, Any]:
-        columns = sum(len(block.names) for block in self.blocks)
-        progress.report("Writing columns", 0, columns)
-        write_matrix(path, self.blocks, self.study.dataset, overwrite=overwrite)
-        return {
-            "path": os.fspath(path),
-            "rows": self.study.dataset.own_rows,
-            "columns": columns,
-            **self.facts,
-        }
+    def write(self, paths: Sequence[Path], overwrite: bool) -> dict[str, Any]:
+        """All of the files, or none."""
+        columns = sum(len(block.names) for block in self.copies[0])
+        with ExitStack() as written:
+            for number, (path, blocks) in enumerate(zip(paths, self.copies, strict=True)):
+                progress.report("Writing columns", number * columns, len(paths) * columns)
+                written.enter_context(matrix_files(path, blocks, self.study.dataset, overwrite=overwrite))
+        places = {"path": str(paths[0]), "paths": list(map(str, paths))}
+        return {**places, "rows": self.study.dataset.own_rows, "columns": columns, **self.facts}
 
 
-def draw(planned: Planned, study: Study, seed: int | None, jobs: int | None, scheduler: str | None) -> Matrix:
+def numbered(path: str | os.PathLike[str], copies: int | None) -> list[Path]:
+    """k.csv.gz itself, or with `copies`, k_1.csv.gz and so on."""
+    path = Path(path)
+    ending = "".join(path.suffixes[-2 if path.suffix.lower() == ".gz" else -1 :])
+    stem = path.name.removesuffix(ending)
+    return [path] if copies is None else [path.with_name(f"{stem}_{m + 1}{ending}") for m in range(copies)]
+
+
+def draw(
+    planned: Planned, study: Study, count: int, seed: int | None, jobs: int | None, scheduler: str | None
+) -> Matrices:
+    """The first `count` of the plan's copies."""
     seed = arguments.seed_from(seed, study.spec.select.seed)
-    blocks, facts = [], []
+    copies: list[list[Block]] = [[] for _ in range(count)]
+    facts = []
     with workers(jobs, scheduler) as pool:
         for i, (part, plan) in enumerate(zip(study.layout.parts, planned.plans, strict=True)):
             cells = study.cells(i)
             drawn = Sampler(
                 plan, cells, study.outcome.labeled, seed, i, remote=partial(study.remote, i)
             ).draw(0, pool)
-            blocks.append(study.block(i, drawn.values))
-            correlation = correlations(cells.values, drawn.values, unordered=not part.ordered.all())
+            for blocks, values in zip(copies, drawn.copies, strict=False):
+                blocks.append(study.block(i, values))
+            correlation = correlations(cells.values, *drawn.copies, unordered=not part.ordered.all())
             facts.append((correlation, drawn.held, drawn.starved))
     messages = findings.after_drawing(
         study.layout, planned.findings, *map(np.concatenate, zip(*facts, strict=True))
     )
     arguments.warn(planned.guarantee["caveats"] + messages)
-    return Matrix(blocks, study, {"seed": seed, "guarantee": dict(planned.guarantee), "notes": study.notes})
+    return Matrices(copies, study, {"seed": seed, "guarantee": dict(planned.guarantee), "notes": study.notes})

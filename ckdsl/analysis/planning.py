@@ -45,10 +45,23 @@ class Planned:
     def rows(self) -> int:
         return self.plans[0].rows
 
+    @property
+    def copies(self) -> int:
+        return self.plans[0].copies
+
+    @property
+    def testable(self) -> int:
+        """How many units have a column that can move."""
+        pairs = enumerate(self.findings)
+        free = [np.delete(self.layout.units.of[self.layout.span(i)], found.untestable) for i, found in pairs]
+        return len(np.unique(np.concatenate(free)))
+
 
 def plan(
-    spec: Spec, layout: Layout, rows: int, study: Study | None, judge: driver.Judge | None = None
+    spec: Spec, layout: Layout, rows: int, copies: int, study: Study | None, judge: driver.Judge | None = None
 ) -> Planned:
+    layout = _with_copies(layout, copies)
+
     def by_trial(i: int, plans: Sequence[Plan]) -> Sequence[float]:
         with blas_threads(1):
             return tuning.score(layout.parts[i], plans, study.cells(i) if study else None)
@@ -62,24 +75,37 @@ def plan(
     )
 
 
-def plan_study(study: Study, judge: driver.Judge | None = None) -> Planned:
-    return plan(study.spec, study.layout, study.rows, study, judge)
+def _with_copies(layout: Layout, copies: int) -> Layout:
+    parts = (part if part.copies == copies else replace(part, copies=copies) for part in layout.parts)
+    return replace(layout, parts=tuple(parts))
 
 
-def replay(earlier: Planned, study: Study) -> Planned:
+def plan_study(study: Study, copies: int, judge: driver.Judge | None = None) -> Planned:
+    return plan(study.spec, study.layout, study.rows, copies, study, judge)
+
+
+def replay(earlier: Planned, study: Study, copies: int) -> Planned:
     """The same plans on other data; or new ones where that has other rows, or asks more of them."""
+    if copies != earlier.copies:
+        return plan_study(study, copies)
     if study.rows == earlier.rows and all(
         now.design == then.design
         if now.rotates
         else own.kernel != "scip" or (now.states <= then.states).all()
         for now, then, own in zip(study.layout.parts, earlier.layout.parts, earlier.plans, strict=True)
     ):
-        return _settled(study.spec, study.layout, earlier.choices, study, tuned_on_data=earlier.tuned_on_data)
+        return _settled(
+            study.spec,
+            _with_copies(study.layout, copies),
+            earlier.choices,
+            study,
+            tuned_on_data=earlier.tuned_on_data,
+        )
     study.warnings.append(
         f"The program was compiled for {count(earlier.rows, 'row')} of another shape, so it was planned "
         f"again for these {count(study.rows, 'row')}."
     )
-    return plan_study(study)
+    return plan_study(study, copies)
 
 
 def _settled(

@@ -15,7 +15,7 @@ from ckdsl.errors import listing
 from ckdsl.inference import filters
 from ckdsl.inference.features import features
 from ckdsl.inference.pvalues import part_pvalues
-from ckdsl.inference.statistics import held_out_residuals
+from ckdsl.inference.statistics import Rivals, held_out_residuals
 from ckdsl.runtime import streams
 from ckdsl.study.guarantee import guarantee
 from ckdsl.study.study import Study
@@ -36,7 +36,7 @@ def pvalues(
     coded = [features(part.size, study.labels(i), part.ordered) for i, part in enumerate(layout.parts)]
     units = [layout.units.of[layout.span(i)] for i in range(len(layout.parts))]
     blocks = [
-        (some.take(study.cells(i).values, labeled), units[i][some.columns], some.coding)
+        Rivals([some.take(study.cells(i).values, labeled)], units[i][some.columns], some.columns, some.coding)
         for i, own in enumerate(coded)
         for some in own
     ]

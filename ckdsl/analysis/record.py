@@ -12,7 +12,7 @@ from ckdsl import __version__
 from ckdsl.data import checksum
 from ckdsl.language import laws, values
 from ckdsl.language.columns import statements
-from ckdsl.language.spec import Spec
+from ckdsl.language.spec import SelectOptions, Spec
 from ckdsl.language.syntax import Call, leaves
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ def run_record(
     }
     guarantee = dict(planned.guarantee)
     modified = options.offset == 0 and options.draws == 1
-    guarantee["statement"] = _statement(options.fdr, modified, options.kfwer, guarantee["exact"])
+    guarantee["statement"] = _statement(options, modified, guarantee["exact"])
     if modified:
         caveat = "With offset = 0, control of the false discovery rate itself is only approximate."
         guarantee |= {"exact": False, "caveats": [*guarantee["caveats"], caveat]}
@@ -83,6 +83,7 @@ def run_record(
         "fdr": options.fdr,
         "offset": options.offset,
         "draws": options.draws,
+        "copies": options.copies,
         "kfwer": options.kfwer,
         "statistic": options.statistic
         if named
@@ -108,10 +109,12 @@ def run_record(
     }
 
 
-def _statement(fdr: float, modified: bool, kfwer: int | None, exact: bool) -> str:
+def _statement(options: SelectOptions, modified: bool, exact: bool) -> str:
+    fdr, kfwer = options.fdr, options.kfwer
     bound = f"{'at most' if exact else 'approximately at most'} {100 * fdr:g}%"
     if kfwer:
         return f"The chance of {kfwer} or more false selections is {bound}."
     if modified:
-        return f"The expected value of false selections / (selections + {1 / fdr:.3g}) is {bound}."
+        added = 1 / fdr / options.copies
+        return f"The expected value of false selections / (selections + {added:.3g}) is {bound}."
     return f"The expected share of false selections (the false discovery rate) is {bound}."

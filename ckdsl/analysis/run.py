@@ -16,7 +16,8 @@ from ckdsl.analysis.tables import unit_means, unit_table
 from ckdsl.diagnostics import findings
 from ckdsl.inference.draws import PartInput, Question, draws
 from ckdsl.inference.features import features
-from ckdsl.inference.selection import select
+from ckdsl.inference.selection import floor_warning, select
+from ckdsl.inference.statistics.symmetry import leads
 from ckdsl.study.study import Study
 from ckdsl.workers import workers
 
@@ -29,6 +30,7 @@ def part_inputs(planned: Planned, study: Study) -> list[PartInput]:
             study.cells(i),
             features(part.size, study.labels(i), part.ordered),
             layout.units.of[layout.span(i)],
+            layout.span(i).start,
             partial(study.remote, i),
         )
         for i, (part, plan) in enumerate(zip(layout.parts, planned.plans, strict=True))
@@ -43,6 +45,8 @@ def run(planned: Planned, study: Study, settings: Settings) -> tuple[dict[str, A
     question = Question(
         study.outcome.labeled, response, study.fixed(), options.statistic, units, settings.seed
     )
+    early = floor_warning(planned.testable, options)
+    arguments.warn(early)
     with workers(settings.jobs, settings.scheduler) as pool:
         done = list(draws(part_inputs(planned, study), question, options.draws, pool))
 
@@ -57,19 +61,22 @@ def run(planned: Planned, study: Study, settings: Settings) -> tuple[dict[str, A
 
     testable = np.bincount(layout.units.of, correlation != 1) > 0
     w = np.array([draw.importance.W for draw in done])
-    selection = select(w, int(testable.sum()), options.fdr, options.offset, options.kfwer)
+    selection = select(w, int(testable.sum()), options)
+    lead = leads(np.sum([draw.importance.size for draw in done], axis=0), layout.units.of)
     direction = np.sign(
-        np.sum([draw.importance.direction * (draw.importance.W > 0) for draw in done], axis=0)
+        np.sum([draw.importance.sign[lead] * (draw.importance.W > 0) for draw in done], axis=0)
     )
     columns = selection.columns | {
         "knockoff_correlation": unit_means(layout, correlation),
         "direction": direction.astype(np.int64),
         "testable": testable,
     }
+    if layout.units.grouped:
+        columns["lead"] = np.array(layout.columns.covariates, object)[lead]
     if any(found.usable for found in planned.findings):
         shares = [
             found.usable_by_column(plan) for found, plan in zip(planned.findings, planned.plans, strict=True)
         ]
         columns["rows_used"] = unit_means(layout, np.concatenate(shares))
-    facts = record.run_record(planned, study, settings, described, selection, messages)
+    facts = record.run_record(planned, study, settings, described, selection, early + messages)
     return facts, unit_table(layout, columns, facts["guarantee"])

@@ -13,6 +13,10 @@ from ckdsl.language.checker import STATISTICS
 from ckdsl.language.spec import SelectOptions, Spec
 
 
+def copies_from(passed: Any, stated: int) -> int:
+    return stated if passed is None else arguments.whole(passed, "copies", 1, limits.COPIES)
+
+
 @dataclass(frozen=True)
 class Settings:
     """The model's `select` statement, overridden by the arguments that are not None."""
@@ -40,6 +44,11 @@ class Settings:
                 f"{', '.join(STATISTICS)}."
             )
         options = replace(
-            options, fdr=float(options.fdr), offset=int(options.offset), kfwer=kfwer, draws=count
+            options,
+            fdr=float(options.fdr),
+            offset=int(options.offset),
+            kfwer=kfwer,
+            draws=count,
+            copies=copies_from(options.copies, 1),
         )
         return cls(options, arguments.seed_from(options.seed, spec.select.seed), jobs, scheduler)

@@ -44,7 +44,7 @@ def score(part: Part, plans: Sequence[Plan], cells: Covariates | None) -> list[f
     for plan, read in pieces:
         own, at = trial.columns(np.searchsorted(columns, read)), np.searchsorted(read, probes)
         plan = replace(plan, solver=None, mean=None if plan.mean is None else 0 * plan.mean)
-        copy = Sampler(plan, own, np.ones(plan.rows, bool), _SEED).draw(0, Workers()).values
+        copy = Sampler(plan, own, np.ones(plan.rows, bool), _SEED).draw(0, Workers()).copies[0]
         r = correlations(own.values[:, at], copy[:, at], unordered=not part.ordered[probes].all())
         scores.append(float(np.mean(1 - r**2)))
     return scores

@@ -66,12 +66,15 @@ class Model:
     def __repr__(self) -> str:
         return f"ckdsl.parse({self.text!r})"
 
-    def compile(self, data: Any = None, *, rows: int | None = None, unlabeled: Any = None) -> Program:
+    def compile(
+        self, data: Any = None, *, rows: int | None = None, unlabeled: Any = None, copies: int | None = None
+    ) -> Program:
         """Derive the statistic and plan for the data, or for a number of rows.
 
         With both, the columns and states come from the data, and the plan is for `rows`.
         """
         from ckdsl.analysis import planning
+        from ckdsl.analysis.settings import copies_from
         from ckdsl.api.program import Program
         from ckdsl.study.schema import layout_without_data
 
@@ -81,11 +84,12 @@ class Model:
             )
         if data is None and unlabeled is not None:
             raise Error("Unlabeled rows go with data. Without data, count them in the number of rows.")
+        copies = copies_from(copies, self._spec.select.copies)
         study = None if data is None else self._study(data, unlabeled)
         if study and rows in (None, study.rows):
-            return Program(self._planned(study))
+            return Program(self._planned(study, copies))
         layout = study.layout if study else layout_without_data(self._spec)
-        planned = planning.plan(self._spec, layout, arguments.whole(rows, "rows"), None)
+        planned = planning.plan(self._spec, layout, arguments.whole(rows, "rows"), copies, None)
         if study:
             planned = replace(planned, notes=study.notes, warnings=study.warnings + planned.warnings)
         arguments.warn(planned.warnings)
@@ -102,10 +106,10 @@ class Model:
 
         return Study(self._spec, data, unlabeled, y)
 
-    def _planned(self, study: Study) -> Planned:
+    def _planned(self, study: Study, copies: int) -> Planned:
         from ckdsl.analysis.planning import plan_study
 
-        planned = plan_study(study)
+        planned = plan_study(study, copies)
         arguments.warn(planned.warnings)
         return planned
 
@@ -118,6 +122,7 @@ class Model:
         statistic: Any = None,
         offset: int | None = None,
         draws: int | None = None,
+        copies: int | None = None,
         kfwer: int | None = None,
         y: Any = None,
         unlabeled: Any = None,
@@ -138,12 +143,13 @@ class Model:
             statistic=statistic,
             offset=offset,
             draws=draws,
+            copies=copies,
             kfwer=kfwer,
             jobs=jobs,
             scheduler=scheduler,
         )
         study = self._study(data, unlabeled, y)
-        return result_of(self._planned(study), study, settings)
+        return result_of(self._planned(study, settings.select.copies), study, settings)
 
     def write_knockoffs(
         self,
@@ -151,18 +157,27 @@ class Model:
         path: str | os.PathLike[str],
         *,
         seed: int | None = None,
+        copies: int | None = None,
         unlabeled: Any = None,
         overwrite: bool = False,
         jobs: int | None = None,
         scheduler: str | None = None,
     ) -> dict[str, Any]:
-        """Compile for the data, write knockoffs in the format of `path`'s ending, and return the facts."""
+        """Compile for the data, write knockoffs in the format of `path`'s ending, and return the facts.
+
+        With `copies`, k.csv stands for k_1.csv, k_2.csv and so on.
+        """
         from ckdsl.analysis import knockoffs
+        from ckdsl.analysis.settings import copies_from
         from ckdsl.data import check_matrix_target
 
-        check_matrix_target(path, overwrite)
+        planned_for = copies_from(copies, self._spec.select.copies)
+        paths = knockoffs.numbered(path, copies)
+        for one in paths:
+            check_matrix_target(one, overwrite)
         study = self._study(data, unlabeled)
-        return knockoffs.draw(self._planned(study), study, seed, jobs, scheduler).write(path, overwrite)
+        drawn = knockoffs.draw(self._planned(study, planned_for), study, len(paths), seed, jobs, scheduler)
+        return drawn.write(paths, overwrite)
 
     def check(
         self,
@@ -233,7 +248,8 @@ class Model:
 
         Neighbours depend on each other with `strength` (0.3; on a chain, their correlation), or
         as they do in the data `fit`. Each signal
-        has the coefficient ±`effect`, or ±`amplitude`/√rows (6). `response` is `linear` or `logistic`.
+        has the coefficient ±`effect`, or ±`amplitude`/√rows (6). `response` is `linear`, `logistic` or
+        `survival`.
         """
         from ckdsl.simulate.setting import Setting, simulate
 
@@ -254,6 +270,8 @@ class Model:
         response: str | None = None,
         unlabeled_rows: int = 0,
         fdr: float | None = None,
+        statistic: str | None = None,
+        copies: int | None = None,
         seed: int | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
         overwrite: bool = False,
@@ -263,13 +281,15 @@ class Model:
         """FDR and power over simulated replicates, for each number of rows and each size of signal.
 
         A signal's coefficient is ±`effect`, or ±`amplitude`/√rows. Methods are `default` (this model's plan),
-        `paper`, `oracle` or the text of a `plan` statement, on the same data.
-        A study resumes from its `checkpoint` file, unless told to `overwrite` it.
+        `paper`, `oracle` or settings of `plan` and `select`, as in "oracle, statistic = mlr", on the same
+        data. A study resumes from its `checkpoint` file, unless told to `overwrite` it.
         """
         from ckdsl.api.power import PowerStudy
         from ckdsl.simulate import power
         from ckdsl.simulate.setting import Setting
 
         setting = Setting(self._spec, strength, fit, signals, response, unlabeled_rows)
-        design = power.Design(setting, rows, amplitude, effect, methods, fdr)
+        design = power.Design(
+            setting, rows, amplitude, effect, methods, fdr=fdr, statistic=statistic, copies=copies
+        )
         return PowerStudy(*power.study(design, replicates, seed, checkpoint, overwrite, jobs, scheduler))

@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Any
 from ckdsl import arguments
 from ckdsl.analysis import planning
 from ckdsl.analysis.describe import describe
+from ckdsl.analysis.settings import Settings, copies_from
 from ckdsl.api.sufficient import SufficientStatistic
 from ckdsl.errors import Error
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from ckdsl.api.checks import Audit
     from ckdsl.api.result import Result
     from ckdsl.study.study import Study
@@ -53,25 +52,29 @@ class Program:
         data: Any,
         *,
         seed: int | None = None,
+        copies: int | None = None,
         unlabeled: Any = None,
         jobs: int | None = None,
         scheduler: str | None = None,
-    ) -> pd.DataFrame:
+    ) -> Any:
         """The knockoff matrix, with the covariates' names and the data's rows, order and labels.
 
-        Its `attrs` hold the `seed` and the `guarantee`.
+        Its `attrs` hold the `seed` and the `guarantee`. With `copies`, a list of that many simultaneous ones.
         """
         from ckdsl.analysis import knockoffs
 
-        return knockoffs.draw(*self._bound(data, unlabeled), seed, jobs, scheduler).frame()
+        frames = knockoffs.draw(
+            *self._bound(data, unlabeled, copies=copies), copies or 1, seed, jobs, scheduler
+        ).frames()
+        return frames[0] if copies is None else frames
 
     def run(self, data: Any, *, y: Any = None, unlabeled: Any = None, **options: Any) -> Result:
         """Draw knockoffs, compute W and filter. The options are those of `Model.run`."""
-        from ckdsl.analysis.settings import Settings
         from ckdsl.api.result import result_of
 
+        options["copies"] = copies_from(options.get("copies"), self._planned.copies)
         settings = Settings.of(self._planned.spec, **options)
-        return result_of(*self._bound(data, unlabeled, y), settings)
+        return result_of(*self._bound(data, unlabeled, y, settings.select.copies), settings)
 
     def audit(self, data: Any, knockoffs: Any) -> Audit:
         """Whether a knockoff matrix keeps what this plan says that it preserves."""
@@ -81,11 +84,13 @@ class Program:
         planned, study = self._bound(data)
         return Audit(audit(study, planned.plans, knockoffs))
 
-    def _bound(self, data: Any, unlabeled: Any = None, y: Any = None) -> tuple[planning.Planned, Study]:
+    def _bound(
+        self, data: Any, unlabeled: Any = None, y: Any = None, copies: int | None = None
+    ) -> tuple[planning.Planned, Study]:
         from ckdsl.study.study import Study
 
         study = Study(self._planned.spec, data, unlabeled, y, frozen=self._planned.layout)
-        planned = planning.replay(self._planned, study)
+        planned = planning.replay(self._planned, study, copies_from(copies, self._planned.copies))
         arguments.warn(planned.warnings)
         return planned, study
 

@@ -73,8 +73,10 @@ def repeat(
         part = stored.plan["parts"][i]
         return [float((plan.algorithm, plan.method) == (part["algorithm"], part["method"])) for plan in plans]
 
-    planned = plan_study(study, as_stored)
-    options = {key: facts[key] for key in ("fdr", "offset", "draws", "kfwer", "seed")}
+    planned = plan_study(study, facts.get("copies", 1), as_stored)
+    options = {key: facts[key] for key in ("fdr", "offset", "draws", "kfwer", "seed")} | {
+        "copies": planned.copies
+    }
     chosen = facts["statistic"] if statistic is None else statistic
     result = result_of(
         planned, study, Settings.of(spec, statistic=chosen, jobs=jobs, scheduler=scheduler, **options)

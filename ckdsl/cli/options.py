@@ -1,8 +1,10 @@
 """The arguments and options that several commands take."""
 
+from collections.abc import Callable
 from enum import StrEnum
+from inspect import Parameter, Signature, signature
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -20,16 +22,37 @@ DataFiles = Annotated[
         help="CSV, TSV, Parquet, Excel, .npy, PLINK .bed or VCF. Several join on the model's id.",
     ),
 ]
-Unlabeled = Annotated[
-    list[Path] | None, Option(metavar="FILE", help="More rows of covariates, with no response.")
-]
-Seed = Annotated[
-    int | None, Option(metavar="S", help="Default: the model's, or a fresh one, which is shown.")
-]
-Fdr = Annotated[
-    float | None, Option(metavar="Q", help="The target false discovery rate. Default: the model's, or 0.1.")
-]
 Output = Annotated[Format, Option("--format", help="json is for programs.")]
 Force = Annotated[bool, Option("--force", help="Replace earlier output.")]
-Jobs = Annotated[int | None, Option(metavar="N", help="Local cores to use. Default: all.")]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run the tasks on this Dask cluster.")]
+# Options that a command passes straight on to the library: the type, the placeholder and the help.
+_PASSED: dict[str, tuple[Any, str, str]] = {
+    "fdr": (float, "Q", "The target false discovery rate. Default: the model's, or 0.1."),
+    "statistic": (str, "NAME", "mlr, lasso, lasso_path, ridge, marginal or forest."),
+    "copies": (int, "M", "Simultaneous knockoffs, which lower the fewest findings to 1/(MQ)."),
+    "draws": (int, "N", "Combine this many draws, for a stabler selection."),
+    "kfwer": (int, "K", "Keep the chance of K or more false selections below --fdr."),
+    "offset": (int, "0|1", "1 is knockoff+. 0 gives up the exact guarantee."),
+    "seed": (int, "S", "Default: the model's, or a fresh one, which is shown."),
+    "unlabeled": (list[Path], "FILE", "More rows of covariates, with no response."),
+    "jobs": (int, "N", "Local cores to use. Default: all."),
+    "scheduler": (str, "ADDRESS", "Run the tasks on this Dask cluster."),
+}
+WORKERS = ("jobs", "scheduler")
+Command = Callable[..., None]
+
+
+def passing(*names: str) -> Callable[[Command], Command]:
+    """Give a command these options, in its `**options`. One that is not set is None."""
+
+    def extend(command: Command) -> Command:
+        *own, _ = signature(command).parameters.values()
+        for name in names:
+            kind, metavar, text = _PASSED[name]
+            command.__annotations__[name] = written = Annotated[
+                kind | None, Option(metavar=metavar, help=text)
+            ]
+            own.append(Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=written))
+        command.__signature__ = Signature(own)  # type: ignore[attr-defined]
+        return command
+
+    return extend

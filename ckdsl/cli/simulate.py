@@ -8,7 +8,7 @@ from typer import Option
 import ckdsl
 from ckdsl import data as files
 from ckdsl.cli.console import show, tell, working
-from ckdsl.cli.options import Fdr, Force, Format, Jobs, ModelFile, Output, Scheduler, Seed
+from ckdsl.cli.options import WORKERS, Force, Format, ModelFile, Output, passing
 from ckdsl.errors import count
 from ckdsl.report import text
 
@@ -24,6 +24,7 @@ def _numbers(written: list[str] | None, kind: type, option: str) -> list[Any] | 
         ) from None
 
 
+@passing("fdr", "statistic", "copies", "seed", *WORKERS)
 def simulate(
     model: ModelFile,
     rows: Annotated[list[str], Option(metavar="N[,N...]", help="Rows with a response.")],
@@ -53,7 +54,7 @@ def simulate(
         list[str] | None, Option(metavar="B[,B...]", help="Coefficients are ±B, whatever the rows.")
     ] = None,
     response: Annotated[
-        str | None, Option(metavar="linear|logistic", help="Default: logistic if declared binary.")
+        str | None, Option(metavar="linear|logistic|survival", help="Default: as declared, or linear.")
     ] = None,
     unlabeled_rows: Annotated[int, Option(metavar="N", help="Further rows with no response.")] = 0,
     replicates: Annotated[
@@ -61,14 +62,14 @@ def simulate(
     ] = None,
     method: Annotated[
         list[str] | None,
-        Option(metavar="NAME", help="default, paper, oracle, or plan settings. Repeat it to compare."),
+        Option(
+            metavar="NAME",
+            help="default, paper, oracle, or settings such as 'statistic = mlr'. Repeat it to compare.",
+        ),
     ] = None,
-    fdr: Fdr = None,
-    seed: Seed = None,
     force: Force = False,
     format: Output = Format.text,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
+    **options: Any,
 ) -> None:
     """Draw data from the model, or study power and FDR."""
     with working():
@@ -84,17 +85,17 @@ def simulate(
             "signals": signals,
             "response": response,
             "unlabeled_rows": unlabeled_rows,
-            "seed": seed,
+            "seed": options.pop("seed"),
         }
         if replicates is None:
             if (
                 method
-                or any(option is not None for option in (fdr, jobs, scheduler))
+                or any(option is not None for option in options.values())
                 or any(len(v or ()) > 1 for v in sizes.values())
             ):
                 raise ckdsl.Error(
-                    "Lists of values, --method, --fdr, --jobs and --scheduler belong to a study. Add "
-                    "--replicates R."
+                    "Lists of values, --method, --fdr, --statistic, --copies, --jobs and --scheduler belong "
+                    "to a study. Add --replicates R."
                 )
             _one(
                 loaded,
@@ -109,16 +110,13 @@ def simulate(
             files.check_target(out, force, directory=True)
         elif checkpoint and not force:
             tell(f"Resuming from {checkpoint}; --force starts afresh.")
-        settings: dict[str, Any] = sizes | shared
+        settings: dict[str, Any] = sizes | shared | options
         study = loaded.power(
             **settings,
             replicates=replicates,
             methods=method or ["default"],
-            fdr=fdr,
             checkpoint=checkpoint,
             overwrite=force,
-            jobs=jobs,
-            scheduler=scheduler,
         )
         if out:
             study.save(out, overwrite=True)

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ckdsl import memory
-from ckdsl.compiler import rules
+from ckdsl.compiler import colouring, gaussian_plans, rules
 from ckdsl.compiler.plan import Plan
 from ckdsl.compiler.request import Request
 from ckdsl.compiler.rules import Rule
@@ -62,7 +62,7 @@ def _scoped(requests: Sequence[Request]) -> list[Request]:
     """A stated algorithm binds the parts that can use it, and leaves the others to the compiler."""
     wanted = requests[0].options.algorithm
     able = [
-        any(r.algorithm == wanted and r.answer(request)[0] for r in _table(request)) for request in requests
+        any(r.algorithm == wanted and r.verdict(request)[0] for r in _table(request)) for request in requests
     ]
     return [
         request
@@ -75,7 +75,11 @@ def _scoped(requests: Sequence[Request]) -> list[Request]:
 def _apply_rules(request: Request) -> tuple[list[Rule], list[Verdict]]:
     """The rules whose plans compete, and every rule's verdict."""
     options = request.options
-    answers = [(rule, *rule.answer(request)) for rule in _table(request)]
+    if options.coupling == "antithetic" and request.part.copies > 1 and not request.part.rotates:
+        raise request.refuse(
+            "coupling", "Antithetic permutations come in pairs, so they make one copy. Remove it."
+        )
+    answers = [(rule, *rule.verdict(request)) for rule in _table(request)]
     relevant = {
         key for rule, able, _ in answers if able for key in rule.obeys(request)
     } & options.stated.keys()
@@ -96,16 +100,20 @@ def _apply_rules(request: Request) -> tuple[list[Rule], list[Verdict]]:
 
 def _refusal(request: Request, verdicts: Sequence[Verdict]) -> PlanError:
     part, wanted = request.part, request.options.algorithm
+    if part.rotates and wanted in ("auto", "dense") and part.copies > 1:
+        return _too_many_copies(
+            request, rules.dense_rows(request), (request.rows - part.design) // part.size - 1
+        )
     if part.rotates and wanted in ("auto", "dense"):
         return request.refuse(
             "algorithm",
             f"A dense Gaussian model of {count(part.size, 'column')} needs {rules.dense_rows(request):,} "
-            f"rows (2p + {part.design}), and there are {request.rows:,}. The ways out: add "
+            f"rows ({rules.dense_formula(part)}), and there are {request.rows:,}. The ways out: add "
             f"{rules.dense_rows(request) - request.rows:,} rows, which may be unlabeled (--unlabeled); "
             "declare a sparse graph, such as precision = banded(2); test fewer columns; or accept an "
             "approximate guarantee with precision = estimated.",
         )
-    able = [rule.algorithm for rule in _table(request) if rule.answer(request)[0]]
+    able = [rule.algorithm for rule in _table(request) if rule.verdict(request)[0]]
     if wanted == "auto":
         reasons = "; ".join(f"{v.algorithm}: {v.reason}" for v in verdicts)
         return request.refuse("algorithm", f"No algorithm obeys all of the plan statement ({reasons}).")
@@ -114,6 +122,37 @@ def _refusal(request: Request, verdicts: Sequence[Verdict]) -> PlanError:
     )
     remedy = f"Use {' or '.join(able)}." if able else "Leave the choice to the compiler."
     return request.refuse("algorithm", f"The algorithm '{wanted}' cannot be used: {reason}. {remedy}")
+
+
+def _too_many_copies(request: Request, needed: int, most: int) -> PlanError:
+    fewer = (
+        f"Use copies = {most} or fewer, or"
+        if most > 1
+        else "Use one copy, or"
+        if most
+        else "Declare a sparser graph, or"
+    )
+    return request.refuse(
+        "",
+        f"{request.part.copies} copies of these columns need {needed:,} rows, and there are "
+        f"{request.rows:,}. {fewer} add rows, which may be unlabeled (--unlabeled).",
+    )
+
+
+def _require_rows_for_copies(request: Request, untestable: int) -> None:
+    """Copies must not cost a column that one copy could test."""
+    part = request.part
+    one = replace(request, part=replace(part, copies=1))
+    if untestable > min((len(plan.untestable) for plan in gaussian_plans.blocking(one)), default=part.size):
+        colours = colouring.colour(part.unit_graph)
+
+        def needed(copies: int) -> int:
+            alone = replace(part, copies=copies).rows_alone
+            return sum(int(alone[colours == colour].max()) for colour in range(colours.max() + 1))
+
+        most = next((copies for copies in range(part.copies - 1, 1, -1) if needed(copies) <= request.rows), 1)
+        if needed(part.copies) > request.rows:
+            raise _too_many_copies(request, needed(part.copies), most)
 
 
 def _best(
@@ -130,6 +169,8 @@ def _best(
         except PlanError:
             continue
     fewest = min((len(plan.untestable) for plan in plans), default=part.size)
+    if fewest and part.rotates and part.copies > 1 and request.blocked is None:
+        _require_rows_for_copies(request, fewest)
     if fewest == part.size and request.blocked is None:
         least = part.rows_alone.min()
         raise request.refuse(
@@ -176,7 +217,7 @@ def _excused(request: Request, plan: Plan) -> list[int]:
 def _check_memory(request: Request, plan: Plan) -> None:
     width = max(int((fold.members.sizes + fold.boundary.sizes).max(initial=0)) for fold in plan.folds)
     # A block is worked on as about six matrices of its rows by its width, and eight square ones.
-    needed = 8 * (6 * max(fold.rows for fold in plan.folds) * width + 8 * width**2)
+    needed = 8 * ((3 + 3 * plan.copies) * max(fold.rows for fold in plan.folds) * width + 8 * width**2)
     if width > 1_000 and needed > memory.available():
         raise request.refuse(
             "",

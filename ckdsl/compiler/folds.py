@@ -88,5 +88,6 @@ def assemble(part: Part, folds: Sequence[Fold], rows: int, *, equal: bool, **cho
         ordered=part.ordered,
         shares=shares.cumsum(axis=0),
         mean=part.mean,
+        copies=part.copies,
         **choices,
     )

@@ -2,7 +2,7 @@
 
 The paper frees a vertex when its degree in an expanded graph is at most n' - 3. That degree is
 2|V| + |boundary of V| - 2 for the block V that freeing the vertex would create, so this module measures
-the block directly, which also serves groups and `given` columns.
+the block directly, which also serves groups, `given` columns and several copies.
 """
 
 from __future__ import annotations
@@ -37,14 +37,21 @@ def free_sets(part: Part, limits: Array, search: str, attempt: int = 0) -> Itera
     while True:
         ties = np.arange(size) if search == "ordered" else rng.permutation(size)
         order = np.lexsort((ties, -blocked))
-        free = _search(order, -blocked, limits - part.design, search == "min_degree", part.units, graph)
+        room = limits - part.design
+        free = _search(order, -blocked, room, part.copies + 1, search == "min_degree", part.units, graph)
         blocked += ~free
         yield free
 
 
 @njit(cache=True)
 def _search(
-    order: Array, priority: Array, limits: Array, smallest_first: bool, units: Array, graph: tuple[Array, ...]
+    order: Array,
+    priority: Array,
+    limits: Array,
+    each: int,
+    smallest_first: bool,
+    units: Array,
+    graph: tuple[Array, ...],
 ) -> Array:
     free = np.zeros(len(order), np.bool_)
     seen = np.zeros(len(units), np.int64)
@@ -55,7 +62,7 @@ def _search(
         rank, known, place = heapq.heappop(heap)
         unit = order[place]
         visit += 1
-        cost = _cost(unit, limits[unit], free, units, graph, seen, visit, queue)
+        cost = _cost(unit, limits[unit], each, free, units, graph, seen, visit, queue)
         if cost <= limits[unit]:
             # A block only grows as others are freed, so a stale cost on the heap is a lower bound.
             if smallest_first and cost > known:
@@ -69,6 +76,7 @@ def _search(
 def _cost(
     unit: int,
     limit: int,
+    each: int,
     free: Array,
     units: Array,
     graph: tuple[Array, ...],
@@ -76,7 +84,7 @@ def _cost(
     visit: int,
     queue: Array,
 ) -> int:
-    """2|V| + |boundary| for the block that freeing `unit` would make; or anything past `limit`."""
+    """`each` × |V| + |boundary| for the block that freeing `unit` would make; or anything past `limit`."""
     member_starts, members, neighbour_starts, neighbours = graph
     queue[0], head, tail, cost = unit, 0, 1, 0
     seen[members[member_starts[unit]]] = visit
@@ -84,7 +92,7 @@ def _cost(
         current = queue[head]
         head += 1
         for column in members[member_starts[current] : member_starts[current + 1]]:
-            cost += 2
+            cost += each
             for other in neighbours[neighbour_starts[column] : neighbour_starts[column + 1]]:
                 inside = free[units[other]] or units[other] == unit
                 mark = members[member_starts[units[other]]] if inside else other

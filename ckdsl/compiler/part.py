@@ -43,6 +43,7 @@ class Part:
     ordered: Array
     given: int = 0
     strata: int = 1
+    copies: int = 1
 
     @property
     def size(self) -> int:
@@ -78,7 +79,9 @@ class Part:
     def rows_needed(self, members: Array, boundary: Array) -> Array:
         """The fewest rows in which blocks of these sizes can move. Two are the fewest that can be
         permuted."""
-        return 2 * members + boundary + self.design if self.rotates else np.full_like(members, 2)
+        return (
+            (self.copies + 1) * members + boundary + self.design if self.rotates else np.full_like(members, 2)
+        )
 
     def named(self, columns: Iterable[int]) -> str:
         return listing([self.names[j] for j in columns])

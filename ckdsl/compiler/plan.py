@@ -55,6 +55,7 @@ class Plan:
     solver: str | None = None
     steps: int | None = None
     fold_rows: int | None = None
+    copies: int = 1
     method: str = ""
 
     @property

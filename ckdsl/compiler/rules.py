@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from ckdsl.compiler import discrete_plans, gaussian_plans, kernels
+from ckdsl.compiler.part import Part
 from ckdsl.compiler.plan import Plan
 from ckdsl.compiler.request import Request
 
@@ -15,13 +16,23 @@ Answer = tuple[bool, str]
 
 @dataclass(frozen=True)
 class Rule:
-    """`keys` are the `plan` keys that the algorithm obeys. An automatic choice tries `rival`s as well."""
+    """`keys` are the `plan` keys that the algorithm obeys. An automatic choice tries `rival`s as well.
+
+    One that is `single` makes one copy only.
+    """
 
     algorithm: str
     keys: frozenset[str]
     answer: Callable[[Request], Answer]
     plans: Callable[[Request], Iterator[Plan]]
     rival: bool = False
+    single: bool = False
+
+    def verdict(self, request: Request) -> Answer:
+        able, reason = self.answer(request)
+        if able and self.single and request.part.copies > 1:
+            return False, f"it makes one copy, and {request.part.copies} are asked for"
+        return able, reason
 
     def obeys(self, request: Request) -> frozenset[str]:
         unsplit = request.options.folds == 1 and self.algorithm in ("dense", "permutation")
@@ -29,14 +40,16 @@ class Rule:
 
 
 def dense_rows(request: Request) -> int:
-    return 2 * request.part.size + request.part.design
+    return (request.part.copies + 1) * request.part.size + request.part.design
+
+
+def dense_formula(part: Part) -> str:
+    return f"{part.copies + 1}p" + f" + {part.design}" * bool(part.design)
 
 
 def _dense(request: Request) -> Answer:
     part = request.part
-    needs = (
-        f"2p + {part.design} = {dense_rows(request):,}" if part.design else f"2p = {dense_rows(request):,}"
-    )
+    needs = f"{dense_formula(part)} = {dense_rows(request):,}"
     if not part.graph.complete and request.options.algorithm != "dense":
         return False, "the graph is sparse, and small blocks make better knockoffs"
     if request.rows < dense_rows(request):
@@ -108,8 +121,15 @@ _ROTATIONS = (
 _PERMUTATIONS = (
     Rule("permutation", _keys(), _permutation, discrete_plans.permutation),
     Rule("blocking", _keys("folds", "blocking"), _discrete_blocking, discrete_plans.blocking),
-    Rule("expanding", _keys("folds", "blocking", "rounds"), _expanding, discrete_plans.expanding, rival=True),
-    Rule("refined", _keys("folds", "blocking", "steps"), _refined, discrete_plans.refined),
-    Rule("scip", _keys("fold_rows"), _scip, discrete_plans.scip),
+    Rule(
+        "expanding",
+        _keys("folds", "blocking", "rounds"),
+        _expanding,
+        discrete_plans.expanding,
+        rival=True,
+        single=True,
+    ),
+    Rule("refined", _keys("folds", "blocking", "steps"), _refined, discrete_plans.refined, single=True),
+    Rule("scip", _keys("fold_rows"), _scip, discrete_plans.scip, single=True),
 )
 RULES = {kernels.ROTATION.name: _ROTATIONS, kernels.PERMUTATION.name: _PERMUTATIONS}

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ckdsl.compiler.graph import incidence
-from ckdsl.compiler.kernels import KERNELS, ROTATION, SCIP
+from ckdsl.compiler.kernels import KERNELS, PERMUTATION, ROTATION, SCIP
 from ckdsl.compiler.part import Part
 from ckdsl.compiler.plan import Fold, Plan
 from ckdsl.errors import PlanError, count
@@ -43,6 +43,10 @@ def verify(part: Part, plan: Plan, rows: int, untestable: Collection[int]) -> No
 def _terms(part: Part, plan: Plan) -> str | None:
     """The kernel keeps each term's form. That a block sees all the columns of a term is `_separation`'s
     part."""
+    if plan.copies > 1 and plan.kernel != ROTATION.name:
+        single = all(not fold.rounds.any() for fold in plan.folds)
+        if plan.kernel != PERMUTATION.name or plan.coupling != "independent" or not single:
+            return "Several copies need one round of independent permutations."
     for term in part.derived.terms:
         name = term.expression.text if term.expression else f"the table of each {term.domain}"
         if term.domain == "edge" and not part.graph.edge_count:
@@ -98,7 +102,9 @@ def _separation(part: Part, fold: Fold) -> str | None:
 
 def _sizes(part: Part, plan: Plan, fold: Fold) -> str | None:
     if plan.kernel == ROTATION.name:
-        needed = 2 * fold.members.sizes + fold.boundary.sizes + part.given + (plan.mean is None)
+        needed = (
+            (plan.copies + 1) * fold.members.sizes + fold.boundary.sizes + part.given + (plan.mean is None)
+        )
         if needed.max(initial=0) > fold.rows:
             block = int(needed.argmax())
             return (

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from ckdsl.data.write import Block as Block
     from ckdsl.data.write import check_frame_target as check_frame_target
     from ckdsl.data.write import check_matrix_target as check_matrix_target
+    from ckdsl.data.write import matrix_files as matrix_files
     from ckdsl.data.write import write_frame as write_frame
     from ckdsl.data.write import write_matrix as write_matrix
 
@@ -35,7 +36,14 @@ _MODULES = {
     "files": ["checksum"],
     "formats": ["open_data", "read_attributes"],
     "text": ["read_text"],
-    "write": ["Block", "check_frame_target", "check_matrix_target", "write_frame", "write_matrix"],
+    "write": [
+        "Block",
+        "check_frame_target",
+        "check_matrix_target",
+        "matrix_files",
+        "write_frame",
+        "write_matrix",
+    ],
 }
 __all__ = [name for names in _MODULES.values() for name in names]
 

@@ -74,6 +74,15 @@ def check_matrix_target(path: PathLike, overwrite: bool) -> None:
 
 def write_matrix(path: PathLike, blocks: Sequence[Block], dataset: Dataset, *, overwrite: bool) -> None:
     """Write the blocks side by side, after the ids if the dataset has any, in the format of the ending."""
+    with matrix_files(path, blocks, dataset, overwrite=overwrite):
+        pass
+
+
+@contextmanager
+def matrix_files(
+    path: PathLike, blocks: Sequence[Block], dataset: Dataset, *, overwrite: bool
+) -> Iterator[None]:
+    """As `write_matrix`, but the files appear only if the `with` block completes too."""
     ending = _ending(path, _MATRICES)
     inputs = [member.source.path for member in dataset.own.members]
     if resolved(path) in [resolved(file) for file in inputs if file is not None]:
@@ -88,6 +97,7 @@ def write_matrix(path: PathLike, blocks: Sequence[Block], dataset: Dataset, *, o
             _write_parquet(files[0], blocks, dataset.ids)
         else:
             _write_text(files[0], ending, blocks, dataset)
+        yield
 
 
 def _ending(path: PathLike, known: Sequence[str]) -> str:

@@ -97,5 +97,5 @@ class DiscreteChain:
         for fold in plan.folds[:: -1 if backwards else 1] * (_SWEEPS if len(plan.folds) > 1 else 1):
             prepared = KERNELS[plan.kernel](replace(self._cells, values=values), rows, fold, plan)
             values = values.copy(order="F")
-            prepared.draw(values, int(rng.integers(2**62)))
+            prepared.draw([values], int(rng.integers(2**62)))
         return values

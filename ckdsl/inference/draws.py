@@ -13,7 +13,7 @@ from ckdsl.arrays import Array
 from ckdsl.cells import Covariates
 from ckdsl.compiler.plan import Plan
 from ckdsl.inference.features import Features
-from ckdsl.inference.statistics import Importance, Pair, importance
+from ckdsl.inference.statistics import Importance, Rivals, importance
 from ckdsl.response import Response
 from ckdsl.runtime import streams
 from ckdsl.runtime.correlation import correlations
@@ -23,12 +23,13 @@ from ckdsl.workers import Workers
 
 @dataclass(frozen=True, eq=False)
 class PartInput:
-    """`units` numbers each column's unit across all parts."""
+    """`units` numbers each column's unit across all parts, and `first` is the part's first covariate."""
 
     plan: Plan
     cells: Covariates
     features: Sequence[Features]
     units: Array
+    first: int
     remote: Remote | None = None
 
 
@@ -71,6 +72,19 @@ def draws(parts: Sequence[PartInput], question: Question, count: int, workers: W
         progress.report("Draws", number + 1, count)
 
 
+def rivals(part: PartInput, copies: Sequence[Array], rows: Array) -> list[Rivals]:
+    """The part's columns and their copies on the rows masked by `rows`, as a statistic takes them."""
+    return [
+        Rivals(
+            [some.take(values, rows) for values in (part.cells.values, *copies)],
+            part.units[some.columns],
+            part.first + some.columns,
+            some.coding,
+        )
+        for some in part.features
+    ]
+
+
 def _samplers(parts: Sequence[PartInput], question: Question, *, reuse: bool) -> list[Sampler]:
     return [
         Sampler(part.plan, part.cells, question.labeled, question.seed, i, remote=part.remote, reuse=reuse)
@@ -90,20 +104,17 @@ def _elsewhere(task: tuple[Sequence[PartInput], Sequence[Callable[[], Array] | N
 def _draw(
     parts: Sequence[PartInput], samplers: Sequence[Sampler], question: Question, number: int, workers: Workers
 ) -> Draw:
-    pairs, facts = [], []
+    blocks, facts = [], []
     for part, sampler in zip(parts, samplers, strict=True):
         knockoffs = sampler.draw(number, workers)
         correlation = np.empty(part.plan.size)
-        for some in part.features:
-            original, copy = (
-                some.take(values, question.labeled) for values in (part.cells.values, knockoffs.values)
-            )
-            pairs.append(Pair(original, copy, part.units[some.columns], some.coding))
-            correlation[some.columns] = correlations(original, copy, unordered=some.coding == "category")
+        for some, block in zip(part.features, rivals(part, knockoffs.copies, question.labeled), strict=True):
+            blocks.append(block)
+            correlation[some.columns] = correlations(*block.members, unordered=some.coding == "category")
         facts.append((correlation, knockoffs.held, knockoffs.starved))
         del knockoffs
     rng = streams.generator(question.seed, streams.Use.STATISTIC, number)
     found = importance(
-        question.statistic, pairs, question.units, question.fixed, question.response, rng, workers.jobs
+        question.statistic, blocks, question.units, question.fixed, question.response, rng, workers.jobs
     )
     return Draw(found, *map(np.concatenate, zip(*facts, strict=True)))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ckdsl.arguments import whole
 from ckdsl.arrays import Array
 from ckdsl.errors import Error
 
@@ -22,44 +23,46 @@ def check_level(fdr: Any, offset: Any = 1) -> None:
         raise Error(f"offset must be 1 (knockoff+) or 0 (knockoff), not {offset!r}.")
 
 
-def _estimates(w: Array, offset: int) -> tuple[Array, Array]:
+def _estimates(w: Array, offset: int, copies: int) -> tuple[Array, Array]:
     """Each candidate threshold, in increasing order, and the estimated false discovery proportion there."""
     ordered = np.sort(w)
     candidates = np.unique(np.abs(w[w != 0]))
     above = len(w) - np.searchsorted(ordered, candidates)
     below = np.searchsorted(ordered, -candidates, side="right")
-    return candidates, (offset + below) / np.maximum(above, 1)
+    return candidates, (offset + below) / (copies * np.maximum(above, 1))
 
 
-def knockoff_threshold(W: Any, fdr: float = 0.1, offset: int = 1) -> float:
+def knockoff_threshold(W: Any, fdr: float = 0.1, offset: int = 1, copies: int = 1) -> float:
     """The least t with (offset + #{W ≤ -t}) / #{W ≥ t} ≤ fdr (Barber and Candès 2015); inf if there is none.
 
     Select the entries with W ≥ t. Offset 1 (knockoff+) controls the false discovery rate, and offset 0 a
-    modified rate.
+    modified rate. With several `copies`, W is positive where the real column beats them all, and the ratio is
+    divided by their number (Gimenez and Zou 2019).
     """
     check_level(fdr, offset)
+    copies = whole(copies, "copies")
     try:
         w = np.asarray(W, dtype=float)
     except (TypeError, ValueError):
         w = np.array(math.nan)
     if w.ndim != 1 or not np.isfinite(w).all():
         raise Error("W must be a flat list of finite numbers, one for each column.")
-    candidates, estimates = _estimates(w, offset)
+    candidates, estimates = _estimates(w, offset, copies)
     return float(candidates[estimates <= fdr * _SLACK].min(initial=math.inf))
 
 
-def q_values(w: Array, offset: int) -> Array:
+def q_values(w: Array, offset: int, copies: int = 1) -> Array:
     """The least level at which each unit is selected; 1 if there is none."""
-    candidates, estimates = _estimates(w, offset)
+    candidates, estimates = _estimates(w, offset, copies)
     q = np.ones(len(w))
     q[w > 0] = np.minimum(np.minimum.accumulate(estimates), 1)[np.searchsorted(candidates, w[w > 0])]
     return q
 
 
-def e_values(w: Array, fdr: float, offset: int) -> Array:
+def e_values(w: Array, fdr: float, offset: int, copies: int = 1) -> Array:
     """One draw's e-values, with its threshold at half the level (Ren and Barber 2024)."""
-    threshold = knockoff_threshold(w, fdr / 2, offset)
-    return len(w) * (w >= threshold) / (1 + np.count_nonzero(w <= -threshold))
+    threshold = knockoff_threshold(w, fdr / 2, offset, copies)
+    return copies * len(w) * (w >= threshold) / (1 + np.count_nonzero(w <= -threshold))
 
 
 def step_up(p: Array) -> Array:
@@ -77,17 +80,19 @@ def e_bh(e: Array, fdr: float) -> tuple[float, Array]:
     return float(e[adjusted <= fdr * _SLACK].min(initial=math.inf)), adjusted
 
 
-def kfwer_negatives(k: int, level: float) -> int:
+def kfwer_negatives(k: int, level: float, copies: int = 1) -> int:
     """The most v for which k or more heads before the v-th tail has probability at most `level`."""
     from scipy.special import betainc
 
-    # That is the chance of at least k heads in k + v - 1 tosses.
-    return int(np.count_nonzero(betainc(k, np.arange(1, 2 * k + 64), 0.5) <= level * _SLACK))
+    # That is the chance of at least k heads in k + v - 1 tosses. A head is a null that beats all its copies.
+    return int(
+        np.count_nonzero(betainc(k, np.arange(1, copies * (2 * k + 64)), 1 / (copies + 1)) <= level * _SLACK)
+    )
 
 
-def kfwer_threshold(w: Array, k: int, level: float) -> float:
+def kfwer_threshold(w: Array, k: int, level: float, copies: int = 1) -> float:
     """Go down |W| until the v-th negative (Janson and Su 2016). A negative comes first in a tie."""
-    allowed = kfwer_negatives(k, level)
+    allowed = kfwer_negatives(k, level, copies)
     negatives = np.sort(-w[w < 0])[::-1]
     if allowed == 0:
         return math.inf

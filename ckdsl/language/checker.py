@@ -15,7 +15,7 @@ from ckdsl.language.spec import GroupSpec, PlanOptions, ResponseSpec, SelectOpti
 from ckdsl.language.syntax import Argument, Items, Node, Source, Statement, Word, is_rest
 
 RESPONSES = ("continuous", "binary", "count", "categorical", "survival")
-STATISTICS = ("lasso", "lasso_path", "ridge", "marginal", "forest")
+STATISTICS = ("lasso", "mlr", "lasso_path", "ridge", "marginal", "forest")
 ALGORITHMS = ("auto", "dense", "blocking", "expanding", "refined", "scip", "permutation")
 
 
@@ -54,6 +54,7 @@ _SELECT: dict[str, Callable[[Node], Any]] = {
     "statistic": _one_of("statistic", *STATISTICS),
     "offset": partial(values.whole, least=0, most=1),
     "draws": partial(values.whole, most=limits.DRAWS),
+    "copies": partial(values.whole, most=limits.COPIES),
     "kfwer": partial(values.whole, most=limits.COLUMNS),
     "seed": partial(values.whole, least=0, most=2**128 - 1),
 }
@@ -78,8 +79,6 @@ def check(source: Source, graphs: Mapping[str, Any]) -> Spec:
     known = families.declared(written["family"], families.built_in())
     plan = values.bind("plan", arguments("plan"), list(_PLAN))
     select = values.bind("select", arguments("select"), list(_SELECT))
-    plan_values = {key: _PLAN[key](node) for key, node in plan.items()}
-    stated = {key: node.span for key, node in plan.items() if plan_values[key] != "auto"}
     spec = Spec(
         source=source,
         parts=tuple(
@@ -90,7 +89,7 @@ def check(source: Source, graphs: Mapping[str, Any]) -> Spec:
         adjust=columns("adjust"),
         groups=_groups(arguments("group")),
         key=next(map(_one_column, columns("id")), None),
-        plan=PlanOptions(**plan_values, stated=stated),
+        plan=_plan(plan),
         select=SelectOptions(**{key: _SELECT[key](node) for key, node in select.items()}),
     )
     if not spec.parts:
@@ -100,9 +99,26 @@ def check(source: Source, graphs: Mapping[str, Any]) -> Spec:
     if spec.select.kfwer and (spec.select.draws > 1 or spec.select.offset == 0):
         raise select["kfwer"].error("kfwer uses one draw and has no offset. Remove 'draws' and 'offset'.")
     for key in ("folds", "block_rows", "search") if spec.plan.blocking else ():
-        if key in stated and (key != "folds" or spec.plan.folds != len(spec.plan.blocking or ())):
+        if key in spec.plan.stated and (key != "folds" or spec.plan.folds != len(spec.plan.blocking or ())):
             raise plan[key].error(f"'blocking' already fixes the folds and their blocks. Remove '{key}'.")
     return spec
+
+
+def _plan(bound: Mapping[str, Node]) -> PlanOptions:
+    found = {key: _PLAN[key](node) for key, node in bound.items()}
+    return PlanOptions(
+        **found, stated={key: node.span for key, node in bound.items() if found[key] != "auto"}
+    )
+
+
+def settings(source: Source) -> tuple[PlanOptions | None, dict[str, Any]]:
+    """One statement with keys of both `plan` and `select`, as a plan if it has any, and the others'
+    values."""
+    bound = values.bind("a method", parse(source)[0].arguments, [*_PLAN, *_SELECT])
+    plan = {key: node for key, node in bound.items() if key in _PLAN}
+    return _plan(plan) if plan else None, {
+        key: _SELECT[key](node) for key, node in bound.items() if key in _SELECT
+    }
 
 
 def _one_column(node: Node) -> Word:

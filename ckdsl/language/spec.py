@@ -112,6 +112,7 @@ class SelectOptions:
     statistic: Any = "lasso"
     offset: int = 1
     draws: int = 1
+    copies: int = 1
     kfwer: int | None = None
     seed: int | None = None
 

@@ -31,7 +31,7 @@ def positioned(table: dict[str, list[Any]]) -> bool:
 def importance(ax: Axes, record: dict[str, Any], value: str) -> None:
     table = record["table"]
     y, chosen = np.array(table[value], float), np.array(table["selected"], bool)
-    size = len(y)
+    size, copies = len(y), record.get("copies", 1)
     title = "e-value" if value == "e_value" else "W" if record["draws"] == 1 else "mean W over the draws"
     named = size <= _NAMED and not positioned(table)
     figures.tidy(ax, "" if named else f"{unit(record)}, in the model's order", title)
@@ -60,7 +60,17 @@ def importance(ax: Axes, record: dict[str, Any], value: str) -> None:
     if (threshold := record["threshold"]) is not None and value == deciding(record):
         ax.axhline(threshold, color=VERMILION, linewidth=1.2, label=f"threshold {threshold:.3g}")
         if value == "W":
-            ax.axhline(-threshold, color=VERMILION, linewidth=1, linestyle=":", label="its mirror image")
+            ax.axhline(
+                -threshold,
+                color=VERMILION,
+                linewidth=1,
+                linestyle=":",
+                label="its mirror image" if copies == 1 else f"its mirror image, where {copies} count as 1",
+            )
+    if record["statistic"] == "mlr" and value == "W" and np.abs(y).max() > 10:
+        # Log odds run into the hundreds, and the threshold is near 1.
+        ax.set_yscale("symlog", linthresh=1, linscale=0.7)
+        ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     ax.margins(y=0.12)
     if not y.any():
         ax.set_ylim(-0.05 if value == "e_value" else -1, 1)
@@ -102,7 +112,8 @@ def _call_out(ax: Axes, x: Array, y: Array, chosen: Array, names: list[str]) -> 
     (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
     order = np.argsort(-y, kind="stable")
     wanted = order[chosen[order]][: 3 * _CALLED_OUT] if chosen.any() else order[y[order] > y.max() / 3][:3]
-    across, up = (x - left) / (right - left), (y - bottom) / (top - bottom)
+    scaled = ax.yaxis.get_transform().transform(np.append(y, [bottom, top]))
+    across, up = (x - left) / (right - left), (scaled[:-2] - scaled[-2]) / (scaled[-1] - scaled[-2])
     taken: list[tuple[float, float, float]] = []
     for j in wanted:
         text, literal = figures.label(ax, names[j], j)

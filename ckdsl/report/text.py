@@ -96,9 +96,10 @@ def result(facts: dict[str, Any], frame: pd.DataFrame) -> str:
         ["e_value", "W"] if several else "W", ascending=False, kind="stable"
     )
     body = paragraph(facts["why_empty"] or "")
+    extra = [name for name in ("lead",) if name in frame]
     if len(chosen):
         body = table(
-            ["name", "W", "q-value", "direction", "knockoff r"],
+            ["name", "W", "q-value", "direction", "knockoff r", *extra],
             (
                 [
                     str(row.Index),
@@ -106,6 +107,7 @@ def result(facts: dict[str, Any], frame: pd.DataFrame) -> str:
                     f"{row.q_value:.3f}",
                     "-?+"[row.direction + 1],
                     f"{row.knockoff_correlation:.2f}",
+                    *(str(getattr(row, name)) for name in extra),
                 ]
                 for row in chosen.itertuples()
             ),
@@ -128,7 +130,7 @@ def result(facts: dict[str, Any], frame: pd.DataFrame) -> str:
             "Missing cells",
             None if used is None else f"blocks could use {used.min():.0%} to {used.max():.0%} of the rows",
         ),
-        ("Statistic", f"{facts['statistic']}, {count(facts['draws'], 'draw')}; threshold {threshold}"),
+        ("Statistic", f"{words.importance(facts)}; threshold {threshold}"),
         ("Untestable", listing(list(frame.index[~frame["testable"]])) or None),
         ("Guarantee", words.promise(facts["guarantee"])),
         *(("Note", note) for note in facts["notes"]),
@@ -187,6 +189,7 @@ def power(frame: pd.DataFrame, facts: dict[str, Any]) -> str:
     details = [
         ("Covariates", facts["covariates"]),
         ("Response", f"{facts['response']}, {count(facts['signals'], 'signal')}"),
+        ("Statistic", facts["statistic"] + f", {facts['copies']} copies" * (facts["copies"] > 1)),
         ("Target", target + " (approximate)" * (facts["estimated"] or not facts["offset"])),
         ("Replicates", f"{facts['replicates']:,}; ± is one standard error"),
         ("Seed", str(facts["seed"])),

@@ -21,9 +21,12 @@ def big(number: int | str | None) -> str:
 def scope(plan: dict[str, Any]) -> str:
     columns = count(sum(len(part["columns"]) for part in plan["parts"]), "column")
     groups = f" in {count(plan['groups'], 'group')}" if plan["groups"] else ""
+    copies = f", {plan['copies']} copies" if plan.get("copies", 1) > 1 else ""
     unlabeled = plan["rows"] - (plan["labeled_rows"] or plan["rows"])
-    return f"{columns}{groups}, {count(plan['rows'], 'row')}" + (
-        f" ({unlabeled:,} unlabeled)" if unlabeled else ""
+    return (
+        f"{columns}{groups}, {count(plan['rows'], 'row')}"
+        + (f" ({unlabeled:,} unlabeled)" if unlabeled else "")
+        + copies
     )
 
 
@@ -153,6 +156,13 @@ def response(described: dict[str, Any]) -> str:
     elif kind == "survival":
         details.append(f"{count(described['events'], 'event')}; direction + is a higher hazard")
     return f"{described['name']} ({'; '.join(details)})"
+
+
+def importance(facts: dict[str, Any]) -> str:
+    copies = facts.get("copies", 1)
+    return f"{facts['statistic']}, {count(facts['draws'], 'draw')}" + f" of {copies} simultaneous copies" * (
+        copies > 1
+    )
 
 
 def level(facts: dict[str, Any]) -> str:

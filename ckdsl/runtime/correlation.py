@@ -8,8 +8,12 @@ from numba import njit
 from ckdsl.arrays import Array
 
 
-def correlations(original: Array, knockoff: Array, *, unordered: bool) -> Array:
-    """Of each column with its knockoff: Pearson's, or Cohen's kappa for unordered states; 1 for a copy."""
+def correlations(original: Array, *knockoffs: Array, unordered: bool) -> Array:
+    """Of each column with its knockoffs, on average: Pearson's, or Cohen's kappa for unordered states."""
+    return np.mean([_correlations(original, knockoff, unordered) for knockoff in knockoffs], axis=0)
+
+
+def _correlations(original: Array, knockoff: Array, unordered: bool) -> Array:
     if not unordered:
         return _pearson(original.T, knockoff.T, -np.inf if original.dtype.kind == "f" else 0.0)
     kappas = np.ones(original.shape[1])

@@ -5,17 +5,23 @@ regressed on. With QR the factors of the block's residuals and S = F Fᵀ,
 
     knockoff = X - Q R⁻ᵀ S + U C Fᵀ,      CᵀC = 2I - (R⁻ᵀF)ᵀ(R⁻ᵀF),
 
-where U is a uniformly random orthonormal frame, orthogonal to the regressors and to X. Blocks of one shape
+where U is a uniformly random orthonormal frame, orthogonal to the regressors and to X. With M copies, (M +
+1)/M takes the place of 2, and the copies add M contrasts of M - 1 further frames times Fᵀ (Gimenez and Zou
+2019).
+
+Blocks of one shape
 go through together. A row that a block cannot use is set to zero throughout, which leaves it a copy.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from ckdsl import dependence
 from ckdsl.arrays import Array, Ragged
@@ -31,18 +37,37 @@ _STACK_CELLS = 400_000
 _CHOLESKY_COLUMNS = 100
 
 
+class Moves(NamedTuple):
+    """R⁻ᵀS, C Fᵀ and Fᵀ, each (blocks, v, columns)."""
+
+    shift: Array
+    noise: Array
+    apart: Array
+
+    def times(self, right: Array) -> Moves:
+        return Moves(*(one @ right for one in self))
+
+    def changes(self, own: Array, frame: Array, copies: int) -> Iterator[Array]:
+        """Each copy less the columns, (blocks, columns, rows), from Q and a frame of v columns for each
+        copy."""
+        first, *others = np.split(frame, copies, axis=-1)
+        shared = self.noise.mT @ first.mT - self.shift.mT @ own.mT
+        for weights in linalg.helmert(copies).T:
+            yield shared + self.apart.mT @ np.tensordot(weights, others, 1).mT if others else shared
+
+
 @dataclass(frozen=True)
 class _Stack:
     """`members` is (blocks, v); `usable` (blocks, 1, rows) or None; `basis` (blocks, rows, regressors + v).
 
-    The knockoffs are the columns plus (U `noise` - Q `shift`), Q being the last columns of `basis`.
+    The copies' mean is the columns plus (U `noise` - Q `shift`), Q being the last columns of `basis`, and
+    they differ from it by other frames times `apart`.
     """
 
     members: Array
     usable: Array | None
     basis: Array
-    shift: Array
-    noise: Array
+    moves: Moves
 
 
 def prepare(cells: Covariates, rows: Array, fold: Fold, plan: Plan) -> Prepared:
@@ -58,7 +83,7 @@ def prepare(cells: Covariates, rows: Array, fold: Fold, plan: Plan) -> Prepared:
     for members, boundary in _shapes(fold, plan.units, len(rows)):
         columns = np.concatenate([boundary, members], axis=1)
         usable = ~holes[columns].any(axis=1, keepdims=True)
-        enough = usable.sum(axis=(1, 2)) >= len(design) + columns.shape[1] + members.shape[1]
+        enough = usable.sum(axis=(1, 2)) >= len(design) + columns.shape[1] + plan.copies * members.shape[1]
         starved += members[~enough].ravel().tolist()
         if not enough.any():
             continue
@@ -71,18 +96,23 @@ def prepare(cells: Covariates, rows: Array, fold: Fold, plan: Plan) -> Prepared:
         sound = np.abs(np.einsum("bii->bi", factor)).min(axis=1) > _SUSPECT
         if sound.any():
             keep = slice(None) if sound.all() else sound
-            shift, noise = _moves(factor[keep], len(design), members[keep], plan)
+            found = moves(factor[keep], len(design), members[keep], plan)
             scale = lengths[keep][:, None, :]
             own_mask = None if mask is None else usable[keep]
-            stacks.append(_Stack(members[keep], own_mask, basis[keep], shift * scale, noise * scale))
+            stacks.append(
+                _Stack(members[keep], own_mask, basis[keep], Moves(*(one * scale for one in found)))
+            )
         for b in np.flatnonzero(~sound):
             stack = _dependent(matrix[b], len(design), members[b], lengths[b], plan)
             held += np.setdiff1d(members[b], [] if stack is None else stack.members).tolist()
             stacks += [] if stack is None else [replace(stack, usable=usable[b : b + 1])]
 
-    def draw(out: Array, key: int) -> None:
+    def draw(outs: Sequence[Array], key: int) -> None:
         for stack in stacks:
-            out.T[stack.members[:, :, None], rows] += _change(stack, key, plan.ids)
+            for out, change in zip(outs, _changes(stack, key, plan), strict=True):
+                out.T[stack.members[:, :, None], rows] += (
+                    change if stack.usable is None else change * stack.usable
+                )
 
     return Prepared(draw, held, starved)
 
@@ -104,8 +134,8 @@ def _shapes(fold: Fold, units: Array, rows: int) -> Iterator[tuple[Array, Array]
             )
 
 
-def _moves(factor: Array, design: int, members: Array, plan: Plan) -> tuple[Array, Array]:
-    """R⁻ᵀS and C Fᵀ, from the triangular factor of [design, boundary, members]."""
+def moves(factor: Array, design: int, members: Array, plan: Plan) -> Moves:
+    """From the triangular factor of [design, boundary, members]."""
     size = members.shape[1]
     inverse = stacked.triangular_inverse(factor[:, -size:, -size:])
     antithetic = plan.coupling == "antithetic"
@@ -113,11 +143,12 @@ def _moves(factor: Array, design: int, members: Array, plan: Plan) -> tuple[Arra
     reference = factor[:, design if antithetic else -size :, -size:]
     groups = list(Ragged.from_labels(np.unique(plan.units[members[0]], return_inverse=True)[1]))
     shares = plan.shares[-1][members] if antithetic else None
-    root = separation(inverse, reference, groups, shares, plan.s or "sdp", plan.solver or "auto")
+    root = separation(inverse, reference, groups, shares, plan.s or "sdp", plan.solver or "auto", plan.copies)
     if plan.damping is not None:
         root *= np.sqrt(plan.damping[members])[:, :, None]
     pull = inverse.mT @ root
-    return pull @ root.mT, (root @ np.linalg.cholesky(2 * np.eye(size) - pull.mT @ pull)).mT
+    rest = np.linalg.cholesky((1 + 1 / plan.copies) * np.eye(size) - pull.mT @ pull)
+    return Moves(pull @ root.mT, (root @ rest).mT, root.mT)
 
 
 def _dependent(matrix: Array, design: int, members: Array, lengths: Array, plan: Plan) -> _Stack | None:
@@ -139,7 +170,7 @@ def _dependent(matrix: Array, design: int, members: Array, lengths: Array, plan:
         return None
     fixed = np.hstack([fixed, dependence.span(rest[:, leaders[tied]])[0]])
     basis, factor = np.linalg.qr(np.hstack([fixed, matrix[:, -size:][:, free]]))
-    shift, noise = _moves(factor[None], outer.shape[1], members[free][None], plan)
+    found = moves(factor[None], outer.shape[1], members[free][None], plan)
     follow = np.eye(size)[leaders]
     for column in np.setdiff1d(np.arange(size), leaders):
         own = np.flatnonzero(units[leaders] == units[column])
@@ -148,19 +179,19 @@ def _dependent(matrix: Array, design: int, members: Array, lengths: Array, plan:
     follow = follow[~tied]
     moving = np.abs(follow).max(axis=0) > dependence.TOLERANCE
     follow = follow[:, moving] * lengths[moving]
-    return _Stack(members[moving][None], None, basis[None], shift @ follow, noise @ follow)
+    return _Stack(members[moving][None], None, basis[None], found.times(follow))
 
 
-def _change(stack: _Stack, key: int, ids: Array) -> Array:
-    """Knockoffs less columns, (blocks, v, rows)."""
+def _changes(stack: _Stack, key: int, plan: Plan) -> Iterator[Array]:
     blocks, rows, _ = stack.basis.shape
-    size = stack.noise.shape[1]
-    noise = streams.normals(key, ids[stack.members[:, 0]], size * rows).reshape(blocks, size, rows)
+    size = stack.moves.noise.shape[1]
+    noise = streams.normals(key, plan.ids[stack.members[:, 0]], plan.copies * size * rows).reshape(
+        blocks, -1, rows
+    )
     if stack.usable is not None:
         noise *= stack.usable
     frame = haar_frame(noise.mT, stack.basis)
-    change = stack.noise.mT @ frame.mT - stack.shift.mT @ stack.basis[:, :, -size:].mT
-    return change if stack.usable is None else change * stack.usable
+    return stack.moves.changes(stack.basis[:, :, -size:], frame, plan.copies)
 
 
 def haar_frame(noise: Array, basis: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from ckdsl.arrays import Array
@@ -12,13 +12,13 @@ from ckdsl.compiler.plan import Fold, Plan
 
 @dataclass(frozen=True)
 class Prepared:
-    """`draw(out, key)` overwrites the fold's free cells in `out`, which starts as a copy of the values.
+    """`draw(outs, key)` overwrites the fold's free cells in each copy, which starts equal to the values.
 
     `held` columns were left alone because of an exact linear dependence, and `starved` ones because their
     block had too few complete rows.
     """
 
-    draw: Callable[[Array, int], None]
+    draw: Callable[[Sequence[Array], int], None]
     held: list[int] = field(default_factory=list)
     starved: list[int] = field(default_factory=list)
 

@@ -35,7 +35,7 @@ Remote = Callable[[Array], Callable[[], Array] | None]
 class Knockoffs:
     """`held` and `starved` mask the columns that some fold had to copy; see `Prepared`."""
 
-    values: Array
+    copies: list[Array]
     held: Array
     starved: Array
 
@@ -75,19 +75,21 @@ def _run(task: _Task) -> Knockoffs:
     folds = task.kept or (
         kernel(cells, rows, fold, plan) for rows, fold in zip(task.rows, plan.folds, strict=True)
     )
-    out = cells.values.copy(order="F")
+    outs = [cells.values.copy(order="F") for _ in range(plan.copies)]
     held, starved = np.zeros((2, plan.size), bool)
-    small = out.dtype.kind == "f" and all(
+    small = cells.values.dtype.kind == "f" and all(
         fold.members.sizes.max(initial=0) < _THREADED_BLOCK for fold in plan.folds
     )
     with blas_threads(1) if small else nullcontext():
         if task.keep:
             folds = task.kept = list(folds)
         for prepared, key in zip(folds, task.keys, strict=True):
-            prepared.draw(out, key)
+            prepared.draw(outs, key)
             held[prepared.held] = starved[prepared.starved] = True
     return Knockoffs(
-        out if len(task.own) == plan.size else out[:, task.own], held[task.own], starved[task.own]
+        outs if len(task.own) == plan.size else [out[:, task.own] for out in outs],
+        held[task.own],
+        starved[task.own],
     )
 
 
@@ -138,8 +140,10 @@ class Sampler:
         if len(self._ranges) == 1:
             (whole,) = pieces
             return whole
-        whole = Knockoffs(np.empty_like(self._cells.values, order="F"), *np.zeros((2, self._plan.size), bool))
+        copies = [np.empty_like(self._cells.values, order="F") for _ in range(self._plan.copies)]
+        whole = Knockoffs(copies, *np.zeros((2, self._plan.size), bool))
         for own, piece in zip(self._ranges, pieces, strict=True):
-            whole.values[:, own[0] : own[-1] + 1] = piece.values
+            for copy, values in zip(copies, piece.copies, strict=True):
+                copy[:, own[0] : own[-1] + 1] = values
             whole.held[own], whole.starved[own] = piece.held, piece.starved
         return whole

@@ -14,9 +14,15 @@ ANTITHETIC_CAP = 1.9
 
 
 def separation(
-    inverse: Array, reference: Array, groups: Sequence[Array], shares: Array | None, rule: str, solver: str
+    inverse: Array,
+    reference: Array,
+    groups: Sequence[Array],
+    shares: Array | None,
+    rule: str,
+    solver: str,
+    copies: int = 1,
 ) -> Array:
-    """F, (blocks, v, v) and block-diagonal on `groups`, such that S = F Fᵀ satisfies 0 ⪯ S ≺ 2Σ.
+    """F, (blocks, v, v) and block-diagonal on `groups`, such that S = F Fᵀ satisfies 0 ⪯ S ≺ Σ(M + 1)/M.
 
     `inverse` times its transpose is Σ⁻¹. The Gram matrix of `reference` sets the correlation scale.
     `shares` is the share of rows in which each column is free, under antithetic coupling, else None.
@@ -33,9 +39,16 @@ def separation(
         turn, stretch, dual[:, group] = np.linalg.svd(own @ inverse[:, group], full_matrices=False)
         axes[:, group[:, None], group] = own.mT @ turn / stretch[:, None, :]
         variance[:, group] = stretch**2
-    cap = variance if shares is None else np.minimum(variance / shares, ANTITHETIC_CAP)
-    aim = np.full_like(cap, s_rules.LIMIT / 2) if shares is None else cap
+    # The rules are written for the bound 2Σ, so with M copies they solve for a multiple of S.
+    scale = 2 * copies / (copies + 1)
+    cap = (
+        scale * variance
+        if shares is None
+        else np.minimum(scale * variance / shares, max(ANTITHETIC_CAP, scale))
+    )
+    aim = np.full_like(cap, scale * s_rules.LIMIT / 2) if shares is None else cap
     problem = s_rules.Problem(dual @ dual.mT, variance, cap, aim)
+    axes /= np.sqrt(scale)
     if solver == "cvxpy":
         from ckdsl.runtime import s_cvxpy
 

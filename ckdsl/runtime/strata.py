@@ -5,7 +5,7 @@ Compiled code takes cells as (columns, rows), so that each column is contiguous.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from numba import njit
 from ckdsl.arrays import Array
 from ckdsl.cells import Covariates
 from ckdsl.compiler.plan import Fold, Plan
+from ckdsl.runtime import streams
 from ckdsl.runtime.kernel import Prepared
 
 
@@ -23,11 +24,15 @@ def prepared(
     """A discrete kernel's compiled loop over blocks, bound to a fold."""
     blocks = (fold.members.starts, fold.members.items, fold.boundary.starts, fold.boundary.items, plan.ids)
     known = rows[cells.strata[rows] >= 0]
-    return Prepared(
-        lambda out, key: compiled(
-            cells.values.T, out.T, cells.states, known, cells.strata, blocks, key, *settings
-        )
-    )
+
+    def draw(outs: Sequence[Array], key: int) -> None:
+        # Independent draws from the column's law given its strata are exchangeable with it and with each
+        # other.
+        for number, out in enumerate(outs):
+            own = streams.key(key, number) if number else key
+            compiled(cells.values.T, out.T, cells.states, known, cells.strata, blocks, own, *settings)
+
+    return Prepared(draw)
 
 
 @njit(cache=True)

@@ -74,6 +74,7 @@ class Truth:
 
     coefficients: Array
     y: Array
+    event: Array | None = None
 
 
 def respond(
@@ -81,10 +82,16 @@ def respond(
     units: Ragged,
     signals: int,
     effect: float,
-    logistic: bool,
+    response: str,
     rng: np.random.Generator,
+    *,
+    normal: bool = False,
 ) -> Truth:
-    """One column in each of `signals` units gets the coefficient ±`effect`. Linear noise has variance one."""
+    """One column in each of `signals` units gets the coefficient ±`effect`, or a `normal` one of that size.
+
+    Linear noise has variance one. A survival time has the hazard exp(predictor), and is censored at the rate
+    1/3.
+    """
     coefficients, predictor = np.zeros(len(columns)), np.zeros(len(columns[0]))
     found = 0
     for unit in rng.permutation(len(units)):
@@ -92,10 +99,15 @@ def respond(
             break
         j = next((j for j in rng.permutation(units[unit]) if np.ptp(columns[j]) > 0), None)
         if j is not None:
-            coefficients[j] = effect * rng.choice([-1, 1])
+            coefficients[j] = effect * (rng.standard_normal() if normal else rng.choice([-1, 1]))
             predictor += coefficients[j] * (columns[j] - columns[j].mean()) / columns[j].std()
             found += 1
     if found < signals:
         raise Error(f"Only {found:,} columns or groups vary, too few for {signals:,} signals. Ask for fewer.")
-    noise = rng.random(len(predictor)) if logistic else rng.standard_normal(len(predictor))
-    return Truth(coefficients, (noise < expit(predictor)).astype(np.int64) if logistic else predictor + noise)
+    rows = len(predictor)
+    if response == "survival":
+        time, censored = rng.exponential(np.exp(-np.clip(predictor, -300, 300))), rng.exponential(3, rows)
+        return Truth(coefficients, np.minimum(time, censored), (time < censored).astype(np.int64))
+    if response == "logistic":
+        return Truth(coefficients, (rng.random(rows) < expit(predictor)).astype(np.int64))
+    return Truth(coefficients, predictor + rng.standard_normal(rows))

@@ -21,15 +21,15 @@ from ckdsl.arrays import Array
 from ckdsl.errors import Error, StudyWarning, did_you_mean
 from ckdsl.inference.features import features
 from ckdsl.inference.selection import select
-from ckdsl.inference.statistics import Pair, importance
+from ckdsl.inference.statistics import Rivals, importance
 from ckdsl.language import checker
-from ckdsl.language.spec import ResponseSpec, Spec
+from ckdsl.language.spec import ResponseSpec, SelectOptions, Spec
 from ckdsl.language.syntax import Source, Word
 from ckdsl.runtime import streams
 from ckdsl.runtime.streams import Use
 from ckdsl.simulate.checkpoint import Checkpoint
-from ckdsl.simulate.oracle import Oracle, oracle
-from ckdsl.simulate.setting import DEFAULT_AMPLITUDE, Setting, signal_size
+from ckdsl.simulate.oracle import oracle
+from ckdsl.simulate.setting import DEFAULT_AMPLITUDE, RESPONSES, Setting, signal_size
 from ckdsl.study.study import Study
 from ckdsl.workers import blas_threads, workers
 
@@ -47,7 +47,7 @@ class Design:
     """A population, the (rows, effect) points to try, and a model for each method."""
 
     def __init__(
-        self, setting: Setting, rows: Any, amplitude: Any, effect: Any, methods: Any, fdr: Any
+        self, setting: Setting, rows: Any, amplitude: Any, effect: Any, methods: Any, **select: Any
     ) -> None:
         if amplitude is not None and effect is not None:
             raise Error("Give amplitudes or effects, not both: effect = amplitude / √rows.")
@@ -60,32 +60,46 @@ class Design:
         sizes = [signal_size(size, self.signal) for size in _several(stated, self.signal)]
         self.points = [(n, size / math.sqrt(n) if effect is None else size) for n in counts for size in sizes]
         self.setting = setting
-        self.select = Settings.of(setting.spec, fdr=fdr).select
-        self.specs = {method: _spec(setting, method) for method in _several(methods, "methods")}
-        self.oracles: list[Oracle] = []
-        if "oracle" in self.specs:
-            self.oracles = [
-                oracle(law, part.members)
-                for law, part in zip(setting.laws, setting.layout.parts, strict=True)
-            ]
+        self.select = Settings.of(setting.spec, **select).select
+        self.stated = {key: value for key, value in select.items() if value is not None and key != "fdr"}
+        self.specs = {
+            method: _spec(setting, self.select, str(method)) for method in _several(methods, "methods")
+        }
+        parts = list(zip(setting.laws, setting.layout.parts, strict=True))
+        wanted = {spec.select.copies for method, spec in self.specs.items() if _is_oracle(method)}
+        self.oracles = {
+            copies: [oracle(law, part.members, copies) for law, part in parts] for copies in wanted
+        }
 
 
-def _spec(setting: Setting, method: str) -> Spec:
-    spec = setting.spec
-    kind = "binary" if setting.response == "logistic" else "continuous"
-    spec = replace(spec, response=ResponseSpec(Word(spec.parts[0].law.span, setting.response_name), kind))
-    if method in ("default", "oracle"):
-        return spec
-    if method != "paper" and "=" not in str(method):
+def _is_oracle(method: str) -> bool:
+    return method.partition(",")[0].strip() == "oracle"
+
+
+def _spec(setting: Setting, select: SelectOptions, method: str) -> Spec:
+    """A method is one of METHODS, or settings, or the first and then the second."""
+    spec, (name, _, rest) = setting.spec, method.partition(",")
+    column, event = (Word(spec.parts[0].law.span, one) for one in (setting.response_name, setting.event_name))
+    response = ResponseSpec(
+        column, RESPONSES[setting.response], event if setting.response == "survival" else None
+    )
+    if name.strip() not in METHODS and "=" not in name:
         raise Error(
-            f"Unknown method {method!r}.{did_you_mean(str(method), METHODS)} Use {', '.join(METHODS)}, or "
-            "the settings of a plan statement, such as 'coupling = independent'."
+            f"Unknown method {method!r}.{did_you_mean(name, METHODS)} Use {', '.join(METHODS)}, or settings "
+            f"of plan and select, such as 'coupling = independent' or 'statistic = mlr'."
         )
-    text = f"plan {'preset = paper' if method == 'paper' else method}\ncovariates x ~ independent"
-    plan = checker.check(Source(text, "<method>"), {}).plan
-    if plan.blocking:
-        raise Error("A method cannot state 'blocking'. Put it in the model, and use the method 'default'.")
-    return replace(spec, plan=plan)
+    text = (
+        method
+        if "=" in name
+        else ", ".join(["preset = paper"] * (name.strip() == "paper") + [rest] * bool(rest))
+    )
+    plan, chosen = checker.settings(Source(f"plan {text}", "<method>")) if text else (None, {})
+    if (plan and plan.blocking) or chosen.keys() & {"fdr", "seed"}:
+        raise Error("A method cannot state 'blocking', 'fdr' or 'seed'. Put those in the model.")
+    if plan and _is_oracle(method):
+        raise Error("The oracle has no plan. Give it only settings of select, such as 'statistic = mlr'.")
+    spec = replace(spec, response=response, plan=plan or spec.plan, select=select)
+    return replace(spec, select=Settings.of(spec, **chosen).select)
 
 
 def _replicate(task: tuple[Design, int, float, int, list[str], int]) -> list[dict[str, Any]]:
@@ -102,14 +116,13 @@ def _replicate(task: tuple[Design, int, float, int, list[str], int]) -> list[dic
             spec, layout = design.specs[method], setting.layout
             if spec.plan.blocking is None:
                 layout = replace(layout, blocked=(None,) * len(layout.parts))
-            fresh = method != "oracle" and any(part.estimated for part in layout.parts)
+            fresh = not _is_oracle(method) and any(part.estimated for part in layout.parts)
             study = Study(spec, simulated.data, frozen=None if fresh else layout)
-            if method == "oracle":
+            if _is_oracle(method):
                 selected = _oracle_selection(design, study, values, rows, seed)
             else:
-                selected = run.run(plan_study(study), study, Settings(design.select, seed, 1, None))[0][
-                    "selected"
-                ]
+                planned = plan_study(study, spec.select.copies)
+                selected = run.run(planned, study, Settings(spec.select, seed, 1, None))[0]["selected"]
             true = len(set(selected).intersection(simulated.signals))
             place = {"method": method, "rows": rows, "effect": effect, "replicate": number}
             records.append(
@@ -121,25 +134,28 @@ def _replicate(task: tuple[Design, int, float, int, list[str], int]) -> list[dic
 def _oracle_selection(
     design: Design, study: Study, values: Sequence[Array], rows: int, seed: int
 ) -> list[str]:
-    setting, options = design.setting, design.select
+    setting, options = design.setting, study.spec.select
     layout, response, everything = setting.layout, study.outcome.response()[0], np.ones(rows, bool)
     draws = []
     for number in range(options.draws):
-        pairs = []
+        blocks = []
         for i, (part, own) in enumerate(zip(layout.parts, values, strict=True)):
-            copy = design.oracles[i](own[:rows], streams.generator(seed, Use.KNOCKOFFS, i, number))
+            copies = design.oracles[options.copies][i](
+                own[:rows], streams.generator(seed, Use.KNOCKOFFS, i, number)
+            )
+            span = layout.span(i)
             for some in features(part.size, setting.labels[i], part.ordered):
-                units = layout.units.of[layout.span(i)][some.columns]
-                pairs.append(
-                    Pair(some.take(own[:rows], everything), some.take(copy, everything), units, some.coding)
+                members = [some.take(one, everything) for one in (own[:rows], *copies)]
+                blocks.append(
+                    Rivals(
+                        members, layout.units.of[span][some.columns], span.start + some.columns, some.coding
+                    )
                 )
         rng = streams.generator(seed, Use.STATISTIC, number)
         draws.append(
-            importance(options.statistic, pairs, len(layout.units.names), study.fixed(), response, rng, 1).W
+            importance(options.statistic, blocks, len(layout.units.names), study.fixed(), response, rng, 1).W
         )
-    chosen = select(
-        np.array(draws), len(layout.units.names), options.fdr, options.offset, options.kfwer
-    ).columns["selected"]
+    chosen = select(np.array(draws), len(layout.units.names), options).columns["selected"]
     return [layout.units.names[unit] for unit in np.flatnonzero(chosen)]
 
 
@@ -186,7 +202,7 @@ def study(
         if (methods := [method for method in design.specs if (method, *point) not in done])
     ]
     if stored:
-        stored.begin(facts)
+        stored.begin(facts | {"select": design.stated or None})
     with workers(jobs, scheduler) as pool:
         for records in pool.map(_replicate, tasks, len(tasks), "Replicates", processes=True):
             for record in records:
@@ -199,6 +215,13 @@ def study(
     frame["power"] = frame["true"] / frame["signals"].clip(lower=1)
     return (
         frame,
-        facts | {"replicates": replicates, "kfwer": design.select.kfwer, "offset": design.select.offset},
+        facts
+        | {
+            "replicates": replicates,
+            "kfwer": design.select.kfwer,
+            "offset": design.select.offset,
+            "statistic": design.select.statistic,
+            "copies": design.select.copies,
+        },
         design.signal,
     )

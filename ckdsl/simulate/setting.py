@@ -28,6 +28,7 @@ from ckdsl.study.schema import schema
 from ckdsl.study.study import Study
 from ckdsl.study.support import restored
 
+RESPONSES = {"linear": "continuous", "logistic": "binary", "survival": "survival"}
 DEFAULT_STRENGTH = 0.3
 DEFAULT_AMPLITUDE = 6.0
 _PILOT_COLUMNS, _PILOT_CELLS = 5_000, 200_000
@@ -98,14 +99,16 @@ class Setting:
         )
         self.unlabeled_rows = arguments.whole(unlabeled_rows, "unlabeled_rows", 0)
         declared = spec.response.kind if spec.response else None
-        self.response = response or {None: "linear", "continuous": "linear", "binary": "logistic"}.get(
-            declared
+        self.response = response or {kind: name for name, kind in RESPONSES.items()}.get(
+            declared or "continuous", ""
         )
-        if self.response not in ("linear", "logistic"):
+        if self.response not in RESPONSES:
             raise Error(
-                f"A simulated response is linear or logistic, not {response or declared}. Ask for one of "
-                "the two."
+                f"A simulated response is linear, logistic or survival, not {response or declared}. Ask for "
+                f"one of those."
             )
+        self.event_name = spec.response.event.text if spec.response and spec.response.event else "event"
+        self.normal_effects = False
         self.response_name = spec.response.column.text if spec.response else "y"
         if self.response_name in (*self.layout.columns.covariates, *self._others):
             raise Error(
@@ -139,13 +142,14 @@ class Setting:
             Ragged.from_labels(layout.units.of),
             self.signals,
             effect,
-            self.response == "logistic",
+            self.response,
             rng,
+            normal=self.normal_effects,
         )
         front = {self.spec.key.text: np.arange(1, total + 1)} if self.spec.key else {}
-        front[self.response_name] = (
-            np.append(truth.y, np.full(total - rows, np.nan)) if total > rows else truth.y
-        )
+        for name, own in ((self.response_name, truth.y), (self.event_name, truth.event)):
+            if own is not None:
+                front[name] = np.append(own, np.full(total - rows, np.nan)) if total > rows else own
         frames = [
             labeled_frame(files.Block(part.names, restored(part, own), labels), {})
             for part, own, labels in zip(layout.parts, values, self.labels, strict=True)

@@ -50,6 +50,8 @@ def data(tmp_path, monkeypatch):
 CALLS = {
     "knockoffs": lambda data, **where: MODEL.compile(data).knockoffs(data, seed=1, **where),
     "draws": lambda data, **where: MODEL.run(data, seed=1, draws=3, **where).table,
+    "copies": lambda data, **where: MODEL.run(data, seed=1, statistic="mlr", copies=3, **where).table,
+    "draws of copies": lambda data, **where: MODEL.run(data, seed=1, copies=2, draws=2, **where).table,
     "pvalues": lambda data, **where: MODEL.pvalues(data, seed=1, permutations=500, **where),
     "check": lambda data, **where: pd.DataFrame(
         [MODEL.check(data, seed=1, copies=19, **where).to_dict()["discrepancies"]]

@@ -1,11 +1,30 @@
 """Small simulated studies for the tests of the statistics."""
 
+from types import SimpleNamespace
+from typing import NamedTuple
+
 import numpy as np
 
-from ckdsl.inference.statistics import Pair, importance
+from ckdsl.inference.statistics import Rivals, importance
+from ckdsl.inference.statistics.symmetry import leads
 from ckdsl.response import Response
 
 KINDS = ["continuous", "binary", "count", "categorical", "survival"]
+
+
+class Pair(NamedTuple):
+    original: np.ndarray
+    knockoff: np.ndarray
+    units: np.ndarray
+    coding: str
+
+
+def rivals(pairs):
+    firsts = np.cumsum([0, *(len(pair.units) for pair in pairs)])
+    return [
+        Rivals(pair[:2], pair.units, first + np.arange(len(pair.units)), pair.coding)
+        for pair, first in zip(pairs, firsts, strict=False)
+    ]
 
 
 def respond(kind, signal, rng):
@@ -30,7 +49,9 @@ def numbers(X, knockoff):
 def run(statistic, pairs, response, fixed=None, seed=0, jobs=1):
     n_units = 1 + max(int(pair.units.max()) for pair in pairs)
     fixed = np.empty((len(response.values), 0)) if fixed is None else fixed
-    return importance(statistic, pairs, n_units, fixed, response, np.random.default_rng(seed), jobs)
+    found = importance(statistic, rivals(pairs), n_units, fixed, response, np.random.default_rng(seed), jobs)
+    lead = leads(found.size, np.concatenate([pair.units for pair in pairs]))
+    return SimpleNamespace(W=found.W, direction=found.sign[lead], notes=found.notes)
 
 
 def mixed_pairs(n, rng):

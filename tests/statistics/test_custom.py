@@ -12,10 +12,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from ckdsl.errors import Error
-from ckdsl.inference.statistics import Pair
 from ckdsl.response import Response
 
-from .statistic_cases import numbers, respond, run
+from .statistic_cases import Pair, numbers, respond, run
 
 
 def study(kind="continuous"):

@@ -7,10 +7,10 @@ from sklearn.linear_model import Ridge
 from ckdsl import memory
 from ckdsl.errors import Error
 from ckdsl.inference.lasso.design import standardised
-from ckdsl.inference.statistics import STATISTICS, Pair, forest, ridge
+from ckdsl.inference.statistics import STATISTICS, forest, ridge
 from ckdsl.response import Response
 
-from .statistic_cases import KINDS, mixed_pairs, numbers, respond, run
+from .statistic_cases import KINDS, Pair, mixed_pairs, numbers, respond, run
 
 LINEAR = ["lasso", "lasso_path", "ridge", "marginal"]
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

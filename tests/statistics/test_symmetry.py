@@ -5,9 +5,9 @@ import pytest
 from scipy.stats import binomtest
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
-from ckdsl.inference.statistics import STATISTICS, Pair, forest, symmetry
+from ckdsl.inference.statistics import STATISTICS, Rivals, forest, importance, symmetry
 
-from .statistic_cases import KINDS, mixed_pairs, numbers, respond, run
+from .statistic_cases import KINDS, Pair, mixed_pairs, numbers, respond, run
 
 # Each of the 40 or so fair-coin tests fails by chance with this probability.
 LEVEL = 1e-4
@@ -82,7 +82,7 @@ def test_null_signs_are_fair_coins(statistic, kind):
 @pytest.mark.parametrize("statistic", ["lasso", "lasso_path", partial_to_the_first])
 def test_the_fair_coin_test_catches_a_wrapper_that_never_swaps(statistic, monkeypatch):
     monkeypatch.setattr(
-        symmetry, "knockoff_first", lambda order, units, n_units, rng: np.zeros(n_units, bool)
+        symmetry, "places", lambda orders, units, n_units, rng: np.outer([0, 1], np.ones(n_units, int))
     )
     signs = null_signs(statistic, "continuous")
     assert binomtest(sum(signs), len(signs)).pvalue < LEVEL
@@ -96,3 +96,38 @@ def test_a_pair_that_first_differs_in_its_last_row_is_ordered_too():
     W = run(partial_to_the_first, numbers(X, knockoff), response).W
     assert W.all()
     np.testing.assert_array_equal(run(partial_to_the_first, numbers(knockoff, X), response).W, -W)
+
+
+def first_of_many(X, X_knockoff, y):
+    return np.append(2 * np.abs((y - y.mean()) @ X), np.abs((y - y.mean()) @ X_knockoff))
+
+
+@pytest.mark.parametrize("statistic", [*STATISTICS, first_of_many, DecisionTreeRegressor()], ids=str)
+def test_exactly_one_of_several_members_wins_whichever_is_called_real(statistic):
+    rng = np.random.default_rng(4)
+    members, units = rng.standard_normal((4, 80, 12)), np.arange(12) // 2
+    response = respond("continuous", members[0, :, :5].sum(axis=1), rng)
+
+    def w(turn):
+        order = (np.arange(4)[:, None] + turn * (1 + 2 * (units % 2))) % 4
+        blocks = [Rivals(np.take_along_axis(members, order[:, None], axis=0), units, np.arange(12), "number")]
+        return importance(statistic, blocks, 6, np.empty((80, 0)), response, np.random.default_rng(0), 1).W
+
+    found = np.array([w(turn) for turn in range(4)])
+    assert (abs(found) == abs(found[0])).all()
+    assert np.array_equal((found > 0).sum(axis=0), found[0] != 0)
+    assert (found[0, :2] > 0).all()
+
+
+@pytest.mark.parametrize("statistic", ["mlr", "lasso", first_of_many], ids=str)
+def test_a_null_beats_three_copies_one_time_in_four(statistic):
+    """Members of two values on a few rows are often equal, which must favour none of them."""
+    rng, wins = np.random.default_rng(5), []
+    while len(wins) < 600:
+        members = np.repeat(rng.integers(2, size=(1, 100, 60), dtype=np.int8), 4, axis=0)
+        members[:, :2, 6:] = rng.integers(2, size=(4, 2, 54))
+        response = respond("continuous", 2.0 * members[0, :, :6].sum(axis=1), rng)
+        blocks = [Rivals(members, np.arange(60), np.arange(60), "score")]
+        W = importance(statistic, blocks, 60, np.empty((100, 0)), response, rng, 1).W[6:]
+        wins.extend(W[W != 0] > 0)
+    assert binomtest(sum(wins), len(wins), 0.25).pvalue > LEVEL

@@ -112,7 +112,7 @@ class Case:
     def draw(self, x, rows, keys):
         """Knockoffs from the compiled kernels."""
         task = sampler._Task(self.compiled, cells_of(x, self.given), None, np.arange(self.size), rows, keys)
-        return sampler._run(task).values
+        return sampler._run(task).copies[0]
 
 
 def events(case, rows, x, knockoff):

@@ -82,14 +82,14 @@ def _remembered(function):
     return again
 
 
-def interpreted(kernel, script=None, edits=()):
+def interpreted(kernel, script=None, edits=(), strata_edits=()):
     """The kernel's `prepare`, uncompiled. With a script, that replaces its random streams."""
     streams = fresh("streams")
     if script:
         streams.below, streams.chance, streams.pick = script.below, script.chance, script.pick
         streams.stream = lambda key, block: None
     name = sampler.KERNELS[kernel].__module__.rpartition(".")[2]
-    module = fresh(name, edits, using=[streams, fresh("strata")])
+    module = fresh(name, edits, using=[streams, fresh("strata", strata_edits)])
     if script and name == "refined":
         module._step = script.merged(module._step)
     if script and name == "scip":
@@ -127,7 +127,7 @@ class Blocks:
         draw = self.prepare(cells_of(values, self.strata), rows, block, self.plan).draw
 
         def run(key=0):
-            draw(after := before.copy(order="F"), key)
+            draw([after := before.copy(order="F")], key)
             return after[self.places[step]]
 
         return run

@@ -35,6 +35,7 @@ class Case:
     unlabeled: int = 0
     spoil: Callable | None = None
     held: tuple[int, ...] = ()
+    copies: int = 1
 
     @cached_property
     def joined(self):
@@ -101,7 +102,7 @@ class Case:
 
     @cached_property
     def compiled(self):
-        return self.model.compile(self.frame(self.x))._planned.plans[0]
+        return self.model.compile(self.frame(self.x), copies=self.copies)._planned.plans[0]
 
     @cached_property
     def _cells(self):
@@ -111,13 +112,16 @@ class Case:
         rng = streams.generator(seed, streams.Use.FOLDS, 0, 0)
         return sampler.deal([fold.rows for fold in self.compiled.folds], self.labeled, rng)
 
-    def draw(self, x, plan=None, seed=0, design=None):
+    def draw(self, x, **changes):
+        return self.draw_all(x, **changes)[0]
+
+    def draw_all(self, x, plan=None, seed=0, design=None):
         """Knockoffs of each of the matrices `x`, drawn side by side as the blocks of one wide plan."""
         values = np.asfortranarray(np.hstack(x))
         cells = replace(self._cells, values=values, design=self._cells.design if design is None else design)
         wide = _repeated(plan or self.compiled, len(x))
         drawn = sampler.Sampler(wide, cells, self.labeled, seed).draw(0, Workers())
-        return drawn.values.reshape(self.rows, len(x), self.size).swapaxes(0, 1)
+        return [copy.reshape(self.rows, len(x), self.size).swapaxes(0, 1) for copy in drawn.copies]
 
 
 def _repeated(plan, times):

@@ -51,7 +51,7 @@ class Columns:
     source: Array
     row: Array
     level: Array  # the state that the column indicates, or -1 for the values themselves
-    twin: Array  # the column whose observed cells share in the mean that fills missing ones
+    twin: Array  # the same number for columns whose observed cells share in the mean that fills missing ones
 
 
 class Design:
@@ -75,7 +75,7 @@ class Design:
 
         workers.run(measure, self._tasks(np.arange(self.width), 8))
         seen, mean, squares = found.T
-        fill = (mean + mean[columns.twin]) / 2
+        fill = (np.bincount(columns.twin, mean) / np.maximum(np.bincount(columns.twin), 1))[columns.twin]
         absent = 1 - seen / self.n
         centre = mean + absent * (fill - mean)
         spread = np.sqrt(squares / self.n + absent * (1 - absent) * (fill - mean) ** 2)

@@ -10,19 +10,21 @@ import numpy as np
 
 from ckdsl.arrays import Array
 from ckdsl.errors import Error, did_you_mean
-from ckdsl.inference.statistics import forest, lasso, lasso_path, marginal, ridge
+from ckdsl.inference.statistics import forest, lasso, lasso_path, marginal, mlr, ridge
+from ckdsl.inference.statistics.coding import Rivals
 from ckdsl.inference.statistics.estimator import from_estimator
 from ckdsl.inference.statistics.function import from_function
 from ckdsl.inference.statistics.held_out import held_out_residuals
 from ckdsl.inference.statistics.problem import Problem, Scores
-from ckdsl.inference.statistics.symmetry import Importance, Pair, symmetrised
+from ckdsl.inference.statistics.symmetry import Importance, symmetrised
 from ckdsl.response import Response
 from ckdsl.threads import working
 
-__all__ = ["STATISTICS", "Importance", "Pair", "held_out_residuals", "importance"]
+__all__ = ["STATISTICS", "Importance", "Rivals", "held_out_residuals", "importance"]
 
 STATISTICS: dict[str, Callable[[Problem], Scores]] = {
     "lasso": lasso.lasso,
+    "mlr": mlr.mlr,
     "lasso_path": lasso_path.lasso_path,
     "ridge": ridge.ridge,
     "marginal": marginal.marginal,
@@ -32,7 +34,7 @@ STATISTICS: dict[str, Callable[[Problem], Scores]] = {
 
 def importance(
     statistic: Any,
-    pairs: Sequence[Pair],
+    blocks: Sequence[Rivals],
     n_units: int,
     fixed: Array,
     response: Response,
@@ -45,11 +47,8 @@ def importance(
     any units with their knockoffs changes exactly the signs of their W, and `jobs` changes nothing.
     """
     compute = _resolve(statistic)
-    pairs = [pair for pair in pairs if len(pair.units)]
-    if not pairs:
-        return Importance(np.zeros(n_units), np.zeros(n_units, np.int64), [])
     with working(jobs) as workers:
-        return symmetrised(compute, pairs, n_units, np.asarray(fixed, np.float64), response, rng, workers)
+        return symmetrised(compute, blocks, n_units, np.asarray(fixed, np.float64), response, rng, workers)
 
 
 def _resolve(statistic: Any) -> Callable[[Problem], Scores]:

@@ -14,6 +14,21 @@ CODINGS = ("number", "score", "category")
 
 
 @dataclass(frozen=True, eq=False)
+class Rivals:
+    """Columns (n, k) and then each of their copies.
+
+    `units` (k,) numbers the tested unit of each column, and `covariates` the column of the data that it is,
+    or is a feature of. `coding` is "number" (floats, NaN if missing), "score" (integer codes used as numbers,
+    -1 if missing) or "category" (codes of unordered states).
+    """
+
+    members: Sequence[Array]
+    units: Array
+    covariates: Array
+    coding: str
+
+
+@dataclass(frozen=True, eq=False)
 class Coded:
     """The c coded columns of several blocks. Every field has shape (c,)."""
 
@@ -22,6 +37,7 @@ class Coded:
     level: Array
     unit: Array
     signed: Array  # whether a larger value means anything
+    covariate: Array  # the column of the data that it codes
 
 
 def _indicators(sources: Sequence[Array]) -> tuple[Array, Array, Array]:
@@ -42,17 +58,18 @@ def _indicators(sources: Sequence[Array]) -> tuple[Array, Array, Array]:
     return rows, levels, signed[rows]
 
 
-def code(blocks: Sequence[tuple[Sequence[Array], Array, str]]) -> Coded:
-    """Code blocks of `(sources, units, coding)`. The sources of one block are all coded alike."""
+def code(blocks: Sequence[Rivals], sources: Sequence[Sequence[Array]]) -> Coded:
+    """All the members of a block, whose `sources` these are, are coded alike."""
     parts = []
-    for number, (sources, units, coding) in enumerate(blocks):
+    for number, (block, own) in enumerate(zip(blocks, sources, strict=True)):
+        units, coding = np.asarray(block.units, np.int64), block.coding
         if coding not in CODINGS:
             raise ValueError(f"Unknown coding {coding!r}.")
         if coding == "category":
-            rows, levels, signed = _indicators(sources)
+            rows, levels, signed = _indicators(own)
         else:
             rows, levels, signed = np.arange(len(units)), np.full(len(units), -1), np.ones(len(units), bool)
-        parts.append((np.full(len(rows), number), rows, levels, np.asarray(units, np.int64)[rows], signed))
+        parts.append((np.full(len(rows), number), rows, levels, units[rows], signed, block.covariates[rows]))
     return Coded(*map(np.concatenate, zip(*parts, strict=True)))
 
 

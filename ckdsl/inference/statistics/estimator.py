@@ -17,7 +17,7 @@ _PERMUTATIONS = 3
 
 def features(problem: Problem, name: str) -> tuple[Array, Array]:
     """A standardised matrix of the usable pair members and then the fixed columns; the members' numbers."""
-    usable = np.flatnonzero(problem.design.usable[: 2 * problem.k])
+    usable = np.flatnonzero(problem.design.usable[: problem.rivals])
     problem.require_memory(name, 3 * problem.design.n * (len(usable) + problem.fixed.shape[1]))
     return np.hstack([problem.design.dense(usable), standardised(problem.fixed)]), usable
 
@@ -40,7 +40,7 @@ def from_estimator(estimator: Any, problem: Problem) -> Scores:
     X, usable = features(problem, name)
     size, effect = np.zeros((2, problem.design.width))
     if not len(usable):
-        return Scores(problem.difference(size), size)
+        return Scores(problem.standing(size), size)
 
     model, y, seed = clone(estimator), problem.response.values.copy(), int(problem.rng.integers(2**31))
     unseeded = [
@@ -59,7 +59,7 @@ def from_estimator(estimator: Any, problem: Problem) -> Scores:
     if not np.isfinite(found).all():
         raise Error(f"{name} gave importances that are not finite.")
     size[usable], effect[usable] = np.abs(found).sum(axis=0)[: len(usable)], found[0, : len(usable)]
-    return Scores(problem.difference(size), size, effect if signed and len(found) == 1 else None)
+    return Scores(problem.standing(size), size, effect if signed and len(found) == 1 else None)
 
 
 def _reported(model: Any, width: int) -> tuple[Array | None, bool]:

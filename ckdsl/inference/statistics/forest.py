@@ -28,4 +28,4 @@ def forest(problem: Problem) -> Scores:
         centred /= np.abs(centred).max() or 1.0
         model.fit(X, centred[:, 0] if centred.shape[1] == 1 else centred)
         size[usable] = model.feature_importances_[: len(usable)]
-    return Scores(problem.difference(size), size)
+    return Scores(problem.standing(size), size)

@@ -14,29 +14,33 @@ from ckdsl.inference.statistics.problem import Problem, Scores
 
 
 def from_function(function: Callable[..., Any], problem: Problem) -> Scores:
-    """Call `function(X, X_knockoff, y)`, which returns k values of W or 2k importances."""
+    """Call `function(X, X_knockoff, y)`, which returns k values of W or 2k importances.
+
+    With several copies, `X_knockoff` has them side by side, and only importances tell them apart.
+    """
     name, k = f"The statistic {getattr(function, '__name__', type(function).__name__)}", problem.k
-    problem.require_memory(name, 2 * k * problem.design.n)
-    both, response = problem.design.dense(np.arange(2 * k), standardised=False), problem.response
+    problem.require_memory(name, problem.rivals * problem.design.n)
+    both, response = problem.design.dense(np.arange(problem.rivals), standardised=False), problem.response
     y = response.values.copy()
     if response.event is not None:
         y = np.column_stack([y, response.event]).astype(np.float64)
     extra = {"fixed": problem.fixed.copy()} if _takes_fixed(function) else {}
     with threadpool_limits(1):
         returned = function(both[:, :k], both[:, k:], y, **extra)
-    expected = f"one W for each of the {k:,} coded columns, or {2 * k:,} importances"
+    paired = problem.members == 2
+    expected = f"one W for each of the {k:,} coded columns, or " * paired + f"{problem.rivals:,} importances"
     try:
         values = np.asarray(returned, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise Error(f"{name} must return numbers: {expected}.") from error
-    if values.shape not in ((k,), (2 * k,)):
+    if values.shape not in [(k,)] * paired + [(problem.rivals,)]:
         got = "nothing" if returned is None else f"an array of shape {values.shape}"
         raise Error(f"{name} must return {expected}, but it returned {got}.")
     if not np.isfinite(values).all():
         raise Error(f"{name} returned values that are not finite.")
     if len(values) == k:
-        return Scores(problem.per_unit(values), np.concatenate([values, -values]))
-    return Scores(problem.difference(values), values)
+        return Scores(np.outer([1, 0], problem.per_unit(values)), np.concatenate([values, -values]))
+    return Scores(problem.standing(values), values)
 
 
 def _takes_fixed(function: Callable[..., Any]) -> bool:

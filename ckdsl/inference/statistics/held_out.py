@@ -21,7 +21,7 @@ from ckdsl.inference.lasso.design import Columns, Design, as_source
 from ckdsl.inference.lasso.losses import Gaussian
 from ckdsl.inference.lasso.scaled import solve_scaled
 from ckdsl.inference.lasso.solver import Solver
-from ckdsl.inference.statistics.coding import code, place_fixed, unexplained
+from ckdsl.inference.statistics.coding import Rivals, code, place_fixed, unexplained
 from ckdsl.threads import working
 
 _REFITS_AT_ONCE = 24
@@ -39,15 +39,15 @@ def penalty_rate(n: int, p: int) -> float:
 
 
 def held_out_residuals(
-    blocks: Sequence[tuple[Array, Array, str]], n_units: int, fixed: Array, target: Array, jobs: int
+    blocks: Sequence[Rivals], n_units: int, fixed: Array, target: Array, jobs: int
 ) -> tuple[Array, dict[int, Array]]:
     """Residuals (n,) of `target` on `fixed` (n, m) and on the columns outside each unit.
 
-    `blocks` holds `(values, units, coding)` as in a `Pair`. Returns the residual that all inactive units
+    `blocks` have the columns as their only member. Returns the residual that all inactive units
     share, and each active unit's own.
     """
-    sources = [as_source(values) for values, _, _ in blocks]
-    coded = code([([source], *block[1:]) for source, block in zip(sources, blocks, strict=True)])
+    sources = [as_source(block.members[0]) for block in blocks]
+    coded = code(blocks, [[source] for source in sources])
     # Stored columns are counted, since the number of indicators depends on the values of each.
     rate = penalty_rate(len(target), sum(map(len, sources)))
     columns = Columns(coded.block, coded.row, coded.level, np.arange(len(coded.row)))

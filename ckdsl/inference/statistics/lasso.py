@@ -14,8 +14,8 @@ def lasso(problem: Problem) -> Scores:
     folds = draw_folds(problem.response, problem.rng)
     fit = cross_validate(problem.design, problem.basis, problem.loss(), folds)
     size, notes = np.abs(fit.coef).sum(axis=0), problem.linear_notes()
-    if not size[: 2 * problem.k].any():
+    if not size[: problem.rivals].any():
         notes.append("Cross-validation chose the empty model: no column helped to predict the response.")
     if not fit.converged:
         notes.append(NOT_CONVERGED)
-    return Scores(problem.difference(size), size, fit.coef[0], notes)
+    return Scores(problem.standing(size), size, fit.coef[0], notes)

@@ -18,11 +18,11 @@ def lasso_path(problem: Problem) -> Scores:
 
     The path ends when every unit has entered, or when the model has half as many columns as there are rows.
     """
-    design, k = problem.design, problem.k
+    design = problem.design
     solver = Solver(design, problem.basis, problem.loss(), np.ones((1, design.n)), np.float32)
     grid = penalty_grid(solver, _RATIO)
     entry, effect = np.zeros(design.width), np.zeros(design.width)
-    contested = problem.per_unit(design.usable[:k] | design.usable[k : 2 * k]) > 0
+    contested = problem.per_unit(problem.by_member(design.usable).sum(axis=0)) > 0
     previous, gradient = grid[:1].sum(), solver.gradient[:, 0].max(axis=0)
     for step, penalty in enumerate(follow(solver, grid, _TOLERANCE)):
         progress.report("lasso path", step + 1, len(grid))
@@ -34,12 +34,12 @@ def lasso_path(problem: Problem) -> Scores:
         entry[new] = penalty + (previous - penalty) * size[new] / (size[new] + short)
         effect[new] = coef[0, new]
         previous, gradient = penalty, solver.gradient[:, 0].max(axis=0)
-        entered = problem.per_unit(entry[:k] + entry[k : 2 * k]) > 0
-        if entered[contested].all() or 2 * np.count_nonzero(size) >= design.n:
+        entered = problem.per_unit(problem.by_member(entry).sum(axis=0)) > 0
+        if entered[contested].all() or 2 * np.count_nonzero(size) >= problem.rows:
             break
     progress.report("lasso path", len(grid), len(grid))
-    first, second = np.zeros((2, problem.n_units))
-    np.maximum.at(first, problem.units, entry[:k] * ~problem.trivial)
-    np.maximum.at(second, problem.units, entry[k : 2 * k])
+    standing = np.zeros((problem.members, problem.n_units))
+    for best, own in zip(standing, problem.by_member(entry), strict=True):
+        np.maximum.at(best, problem.coded.unit, own * ~problem.trivial)
     notes = problem.linear_notes() + ([] if solver.converged else [NOT_CONVERGED])
-    return Scores(np.maximum(first, second) * np.sign(first - second), entry, effect, notes)
+    return Scores(standing, entry, effect, notes, standing.max(axis=0))

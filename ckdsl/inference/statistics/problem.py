@@ -11,37 +11,41 @@ from ckdsl.arrays import Array
 from ckdsl.errors import Error
 from ckdsl.inference.lasso.design import Design
 from ckdsl.inference.lasso.losses import Gaussian, Loss, loss_for
-from ckdsl.inference.statistics.coding import unexplained
+from ckdsl.inference.statistics.coding import Coded, unexplained
 from ckdsl.response import Response
 
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """`W` (n_units,) is positive where a unit's first member beats its second.
+    """The member of a unit with the highest `standing` (members, n_units) wins it, by its lead over the next,
+    or by `strength` (n_units,) where that is given.
 
     `size` is the importance of each column of the design and `effect` its signed effect, or None for a
     statistic that has no signs.
     """
 
-    W: Array
+    standing: Array
     size: Array
     effect: Array | None = None
     notes: list[str] = field(default_factory=list)
+    strength: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Pairs of columns, with nothing to tell which member of a pair is the knockoff.
+    """Sets of rival columns, with nothing to tell which member of a set is the real one.
 
-    Columns j and k + j of `design` are the first and second members of coded column j, which belongs to
-    `units[j]`. Where they are equal (`trivial`), only the first is usable. Any columns past 2k are `fixed`
-    ones that were too many to go in the unpenalised `basis` (r, n).
+    Column mk + j of `design` is member m of coded column j. Where all its members are equal (`trivial`), only
+    the first is usable. Any columns past `rivals` are `fixed` ones that were too many to go in the
+    unpenalised `basis` (r, n). The design may stand for more `rows` than it has, with which it shares its
+    Gram matrix.
     """
 
     design: Design
     basis: Array
     fixed: Array
-    units: Array
+    coded: Coded
+    members: int
     trivial: Array
     n_units: int
     response: Response
@@ -49,15 +53,28 @@ class Problem:
 
     @property
     def k(self) -> int:
-        return len(self.units)
+        return len(self.trivial)
+
+    @property
+    def rivals(self) -> int:
+        return self.members * self.k
+
+    @property
+    def rows(self) -> int:
+        return self.response.stands_for or self.design.n
+
+    def by_member(self, values: Array) -> Array:
+        """(members, k) from a value for each column of the design."""
+        return values[: self.rivals].reshape(self.members, self.k)
 
     def per_unit(self, values: Array) -> Array:
-        """Sums of `values` (k,) within units. Trivial pairs count for nothing."""
-        return np.bincount(self.units, np.where(self.trivial, 0.0, values), self.n_units)
+        """Sums of `values` (k,) within units. Trivial columns count for nothing."""
+        return np.bincount(self.coded.unit, np.where(self.trivial, 0.0, values), self.n_units)
 
-    def difference(self, size: Array) -> Array:
-        """Each unit's total `size` over its first members, less that over its second ones."""
-        return self.per_unit(size[: self.k] - size[self.k : 2 * self.k])
+    def standing(self, size: Array) -> Array:
+        """Each member's total `size` in each unit, less that of the first member."""
+        sizes = self.by_member(size)
+        return np.array([self.per_unit(own - sizes[0]) for own in sizes])
 
     def targets(self) -> Array:
         """(m, n) the response's linear targets, with the basis regressed out and variance 1."""
@@ -69,7 +86,7 @@ class Problem:
 
     def linear_notes(self) -> list[str]:
         """What a penalised linear fit has to say about the fixed columns."""
-        if self.design.width == 2 * self.k:
+        if self.design.width == self.rivals:
             return []
         return ["The given and adjusted columns are too many for the rows, so the fit penalised them too."]
 
@@ -78,7 +95,7 @@ class Problem:
         needed, room = 8 * cells, memory.available()
         if needed > room:
             raise Error(
-                f"{name} needs about {needed / 1e9:,.1f} GB for {self.design.n:,} rows and {2 * self.k:,} "
+                f"{name} needs about {needed / 1e9:,.1f} GB for {self.design.n:,} rows and {self.rivals:,} "
                 f"columns and knockoffs, and {room / 1e9:,.1f} GB are available. "
-                "The statistics lasso, lasso_path and marginal work without a dense copy of the data."
+                "The statistics lasso, mlr, lasso_path and marginal work without a dense copy of the data."
             )

@@ -28,8 +28,8 @@ def ridge(problem: Problem) -> Scores:
         squares, penalties = (along**2).sum(axis=1), values.mean() * _GRID
         shrunk = penalties[:, None] / (values + penalties[:, None])
         error = max((targets**2).sum() - squares.sum(), 0.0) + shrunk**2 @ squares
-        freedom = n - len(basis) - len(values) + shrunk.sum(axis=1)
+        freedom = problem.rows - len(basis) - len(values) + shrunk.sum(axis=1)
         along /= (values + penalties[np.argmin(error / freedom**2)])[:, None]
         coef[usable] = X.T @ (vectors @ along) if wide else vectors @ (np.sqrt(values)[:, None] * along)
     size = np.abs(coef).sum(axis=1)
-    return Scores(problem.difference(size), size, coef[:, 0], problem.linear_notes())
+    return Scores(problem.standing(size), size, coef[:, 0], problem.linear_notes())

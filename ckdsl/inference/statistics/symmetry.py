@@ -1,20 +1,21 @@
 """The wrapper that gives any statistic the flip-sign property (Candès, Fan, Janson and Lv, 2018).
 
-Each unit's two members are put in an order that depends only on the unordered pair, and a fair coin then
-keeps or reverses it. Swapping a unit with its knockoff therefore leaves the statistic's input unchanged to
-the last bit, and only changes the sign with which its result is read.
+Each unit's members are put in an order that depends only on the unordered set, and are then shuffled.
+Permuting a unit's columns and copies therefore leaves the statistic's input unchanged to the last bit, and
+only changes which member is read as the real one.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
-from ckdsl.arrays import Array, chunks, missing
+from ckdsl.arrays import Array, chunks
 from ckdsl.inference.lasso.design import Columns, Design, as_source
-from ckdsl.inference.statistics.coding import Coded, code, place_fixed
+from ckdsl.inference.statistics.coding import Rivals, code, place_fixed
 from ckdsl.inference.statistics.problem import Problem, Scores
 from ckdsl.response import Response
 from ckdsl.threads import Threads
@@ -24,31 +25,25 @@ _GLANCE = 64
 
 
 @dataclass(frozen=True, eq=False)
-class Pair:
-    """Columns (n, k) and their knockoffs, with missing cells at the same places.
-
-    `units` (k,) numbers the tested unit of each column. `coding` is "number" (floats, NaN if missing),
-    "score" (integer codes used as numbers, -1 if missing) or "category" (codes of unordered states).
-    """
-
-    original: Array
-    knockoff: Array
-    units: Array
-    coding: str
-
-
-@dataclass(frozen=True, eq=False)
 class Importance:
-    """For each unit, `W`, and the `direction` of the original's effect: -1, +1, or 0 if it has none."""
+    """`W` is positive for each unit whose real member wins. For each covariate, `size` is its own importance
+    and `sign` the direction of its effect: -1, +1, or 0 if it has none."""
 
     W: Array
-    direction: Array
+    size: Array
+    sign: Array
     notes: list[str]
+
+
+def leads(size: Array, units: Array) -> Array:
+    """The covariate of each unit that has the largest `size`."""
+    order = np.argsort(-size, kind="stable")
+    return order[np.unique(units[order], return_index=True)[1]]
 
 
 def _first_difference(a: Array, b: Array) -> Array:
     """For each row of `a` and `b`, the sign of a - b at the first cell where they differ, or 0."""
-    differs = (a != b) & ~missing(a)
+    differs = (a != b) & (a == a)
     at = np.arange(len(a)), differs.argmax(axis=1)
     return np.where(differs[at], np.where(a[at] > b[at], 1, -1), 0)
 
@@ -62,55 +57,72 @@ def _compare(a: Array, b: Array) -> Array:
     return order
 
 
-def knockoff_first(order: Array, units: Array, n_units: int, rng: np.random.Generator) -> Array:
-    """Whether each unit's knockoff goes first, given the `order` (k,) of each column and its knockoff."""
-    differing = np.flatnonzero(order)
-    decided, first = np.unique(units[differing], return_index=True)
-    larger = np.zeros(n_units, bool)
-    larger[decided] = order[differing[first]] > 0
-    return larger ^ (rng.random(n_units) < 0.5)
+def places(
+    orders: dict[tuple[int, int], Array], units: Array, n_units: int, rng: np.random.Generator
+) -> Array:
+    """(members, n_units): where each member goes, given the order (k,) of each column in each pair of
+    members."""
+    members = 1 + max(second for _, second in orders)
+    ranks = np.zeros((members, n_units), np.int64)
+    for (first, second), order in orders.items():
+        differing = np.flatnonzero(order)
+        decided, at = np.unique(units[differing], return_index=True)
+        larger = np.zeros(n_units, bool)
+        larger[decided] = order[differing[at]] > 0
+        ranks[first] += larger
+        ranks[second] += ~larger
+    if members == 2:
+        return ranks ^ (rng.random(n_units) < 0.5)
+    return np.take_along_axis(rng.random(ranks.shape).argsort(axis=0), ranks, axis=0)
 
 
 def symmetrised(
     statistic: Callable[[Problem], Scores],
-    pairs: Sequence[Pair],
+    blocks: Sequence[Rivals],
     n_units: int,
     fixed: Array,
     response: Response,
     rng: np.random.Generator,
     workers: Threads,
 ) -> Importance:
-    """Run `statistic` on `pairs` with each unit's members in a random order, and undo that order."""
-    both = [(as_source(pair.original), as_source(pair.knockoff)) for pair in pairs]
-    coded = code([(sources, pair.units, pair.coding) for sources, pair in zip(both, pairs, strict=True)])
-    offsets = np.cumsum([0, *(len(pair.units) for pair in pairs)])
-    order = np.concatenate([_compare(*sources) for sources in both])[offsets[coded.block] + coded.row]
-    swapped = knockoff_first(order, coded.unit, n_units, rng)
-
-    k, trivial, swap = len(order), order == 0, swapped[coded.unit]
+    """Run `statistic` with each unit's members in a random order, and undo that order."""
+    each = [list(map(as_source, block.members)) for block in blocks]
+    coded, members = code(blocks, each), len(each[0])
+    stored = np.cumsum([0, *(len(block.units) for block in blocks)])[coded.block] + coded.row
+    orders = {
+        (a, b): np.concatenate([_compare(sources[a], sources[b]) for sources in each])[stored]
+        for a, b in combinations(range(members), 2)
+    }
+    place = places(orders, coded.unit, n_units, rng)
+    k, trivial = len(stored), ~np.any(list(orders.values()), axis=0)
     columns = Columns(
-        np.concatenate([2 * coded.block + swap, 2 * coded.block + ~swap]),
-        np.tile(coded.row, 2),
-        np.tile(coded.level, 2),
-        np.roll(np.arange(2 * k), k),
+        (members * coded.block + place.argsort(axis=0)[:, coded.unit]).ravel(),
+        *(np.tile(one, members) for one in (coded.row, coded.level, np.arange(k))),
     )
-    sources, columns, basis = place_fixed([source for pair in both for source in pair], columns, fixed)
+    sources, columns, basis = place_fixed([source for own in each for source in own], columns, fixed)
     wanted = np.ones(len(columns.row), bool)
-    wanted[k : 2 * k] = ~trivial
+    wanted[k : members * k] = np.tile(~trivial, members - 1)
     design = Design(sources, columns, workers, wanted)
-    problem = Problem(design, basis, fixed, coded.unit, trivial, n_units, response, rng)
+    problem = Problem(design, basis, fixed, coded, members, trivial, n_units, response, rng)
     scores = statistic(problem)
-    originals = np.arange(k) + k * (swap & ~trivial)
-    W = np.where(swapped, -scores.W, scores.W) + 0.0  # adding 0 turns -0.0 into 0.0
-    return Importance(W, _direction(problem, scores, coded, originals), scores.notes)
+    second, first = np.sort(scores.standing, axis=0)[-2:]
+    strength = first - second if scores.strength is None else scores.strength * (first > second)
+    W = np.where(scores.standing.argmax(axis=0) == place[0], strength, -strength) + 0.0  # -0.0 becomes 0.0
+    originals = np.arange(k) + k * place[0, coded.unit] * ~trivial
+    return Importance(W, *_by_covariate(problem, scores, originals), scores.notes)
 
 
-def _direction(problem: Problem, scores: Scores, coded: Coded, originals: Array) -> Array:
-    """The sign of the effect of each unit's most important original column."""
-    direction = np.zeros(problem.n_units, np.int64)
-    if problem.response.kind != "categorical":
-        effect = problem.design.products(problem.targets())[0] if scores.effect is None else scores.effect
-        ranked = np.argsort(-scores.size[originals], kind="stable")
-        units, first = np.unique(coded.unit[ranked], return_index=True)
-        direction[units] = np.sign(effect[originals[ranked[first]]]) * coded.signed[ranked[first]]
-    return direction
+def _by_covariate(problem: Problem, scores: Scores, originals: Array) -> tuple[Array, Array]:
+    """Where a statistic gives no weight, the plain correlation says which column of a group is its
+    strongest."""
+    coded, size = problem.coded, scores.size[originals]
+    plain = np.zeros((1, problem.k))
+    if scores.effect is None or problem.k > problem.n_units:
+        plain = problem.design.products(problem.targets())[:, originals] / problem.design.n
+    effect = plain[0] if scores.effect is None else scores.effect[originals]
+    size = np.where(size == 0, 1e-100 * np.abs(plain).max(axis=0).astype(float), size)
+    # A covariate's sign is that of its first feature, which for a number is the number itself.
+    covariates, first = np.unique(coded.covariate, return_index=True)
+    sign = np.zeros(covariates[-1] + 1, np.int64)
+    sign[covariates] = np.sign(effect[first]) * coded.signed[first] * (problem.response.kind != "categorical")
+    return np.bincount(coded.covariate, size), sign

@@ -1,0 +1,1 @@
+"""The sparse Bayesian regression behind the masked likelihood ratio."""

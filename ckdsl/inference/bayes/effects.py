@@ -1,0 +1,66 @@
+"""The effects that a unit may have, as sets of columns of the design."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ckdsl.arrays import Array, Ragged
+
+# A group of up to this many coded columns may have an effect on all at once, with this prior share.
+_MOST_JOINT, _JOINT_SHARE = 16, 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """Effect e is on the `columns[e]` of one of its `members`, which are `stride` columns apart in the
+    design.
+
+    It has the prior `share` among the effects of its `unit`, by which they are ordered. There are so many
+    `units`.
+    """
+
+    columns: Ragged
+    members: Array
+    stride: int
+    unit: Array
+    share: Array
+    units: int
+
+
+def effects(
+    column: Array, members: Array, stride: int, unit: Array, covariate: Array, lines: Array
+) -> Effects:
+    """One covariate of a unit has the effect, or all of a small group have. The arrays are by coded column.
+
+    A covariate whose first feature is a line (`lines`) may have that alone, or all its features.
+    """
+    _, first, owner = np.unique(
+        unit * (covariate.max() + 1) + covariate, return_index=True, return_inverse=True
+    )
+    whole, units = Ragged.from_labels(owner), Ragged.from_labels(unit)
+    curved = np.flatnonzero(lines[first] & (whole.sizes > 1))
+    covariates = np.bincount(unit[first])
+    joint = (covariates > 1) & (units.sizes <= _MOST_JOINT)
+    share = ((1 - _JOINT_SHARE * joint) / np.maximum(covariates, 1))[unit[first]]
+    share[curved] /= 2
+    lists = [whole, Ragged(np.arange(len(curved) + 1), first[curved]), units.take(np.flatnonzero(joint))]
+    sets = Ragged(
+        np.append(0, np.cumsum(np.concatenate([one.sizes for one in lists]))),
+        np.concatenate([one.items for one in lists]),
+    )
+    order = np.argsort(unit[sets.items[sets.starts[:-1]]], kind="stable")
+    sets, shares = (
+        sets.take(order),
+        np.concatenate([share, share[curved], np.full(joint.sum(), _JOINT_SHARE)]),
+    )
+    leading = sets.items[sets.starts[:-1]]
+    return Effects(
+        sets.renamed(column),
+        members[leading],
+        stride,
+        unit[leading],
+        shares[order],
+        int(np.count_nonzero(covariates)),
+    )

@@ -1,0 +1,52 @@
+"""A binary, count or survival response as a noisy measurement of its linear predictor.
+
+Each row's likelihood is replaced by the normal one that gives its predictor the same posterior mean, starting
+from what the other rows predict for it (expectation propagation with one variance; Minka 2001, Rangan 2011).
+With no signal this is the score: the response itself, or the martingale residual. With much signal it is
+close to the logarithm of a count or of the cumulative hazard.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ckdsl.arrays import Array
+from ckdsl.inference.lasso.design import residualised
+from ckdsl.response import Response
+
+_GRID = np.linspace(-4, 4, 21)
+_START, _LEAST, _MOST = 0.5, 0.02, 9.0
+
+
+class WorkingResponse:
+    """`values` (1, n) is that measurement, less its fit on the `basis`."""
+
+    def __init__(self, response: Response, basis: Array) -> None:
+        self._response, self._basis = response, basis
+        self._y = np.asarray(response.values if response.event is None else response.event, np.float64)
+        self._exposure = np.full(len(self._y), max(self._y.mean(), 1e-9))
+        self._whole, self.values = np.zeros(len(self._y)), np.zeros((1, len(self._y)))
+        for _ in range(5):
+            self._measure(self._whole - self.values[0], _START)
+
+    def update(self, residual: Array, noise: float) -> None:
+        """The posterior's spread makes up what its mean's `residual` (n,) lacks of the `noise`."""
+        outside = float(np.clip(np.mean(residual**2) / noise, 0.1, 1))
+        self._measure(
+            self._whole - residual / outside, float(np.clip(noise * (1 / outside - 1), _LEAST, _MOST))
+        )
+
+    def _measure(self, predicted: Array, variance: float) -> None:
+        eta = np.clip(predicted[:, None] + np.sqrt(variance) * _GRID, -30, 30)
+        risk = np.exp(eta)
+        for _ in range(1 if self._response.event is None else 6):
+            cost = np.log1p(risk) if self._response.kind == "binary" else self._exposure[:, None] * risk
+            logs = self._y[:, None] * eta - cost - _GRID**2 / 2
+            weights = np.exp(logs - logs.max(axis=1, keepdims=True))
+            weights /= weights.sum(axis=1, keepdims=True)
+            if self._response.event is not None:
+                self._exposure = self._response.cumulative_hazard((weights * risk).sum(axis=1))
+        shift = weights @ _GRID
+        information = max(float(np.mean(1 - weights @ _GRID**2 + shift**2)), 1e-6)
+        self._whole = predicted + np.sqrt(variance) * shift / information
+        self.values = residualised(self._whole[None], self._basis)

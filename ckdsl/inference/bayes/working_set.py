@@ -1,0 +1,95 @@
+"""Some effects, for each of their members, as the orthogonal directions that the sampler works on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import blas
+
+from ckdsl.arrays import Array, Ragged, chunks
+from ckdsl.inference.bayes.effects import Effects
+from ckdsl.inference.bayes.gibbs import Chain, Regression
+from ckdsl.inference.lasso.design import Design, padded
+
+# The Gram matrix is used up to this width, unless the rows are far fewer than the directions.
+GRAM_WIDTH = 4_096
+
+
+@dataclass(frozen=True, eq=False)
+class WorkingSet:
+    """Option o of the `model` is `effect[o]` for `member[o]`. Row d of `rows` is the design, less its fit on
+    the basis, times row d of `loadings`."""
+
+    effect: Array
+    member: Array
+    rows: Array
+    loadings: sparse.csr_array
+    model: Regression
+
+    def chain(self, used: Array, coefficients: Array, levels: Array) -> Chain:
+        """A chain that starts with the options masked by `used`, at the design's `coefficients`."""
+        options, sizes = self.model.options, np.diff(self.model.directions)
+        chosen = np.full(len(options) - 1, -1)
+        chosen[np.searchsorted(options, np.flatnonzero(used), side="right") - 1] = np.flatnonzero(used)
+        beta = np.ascontiguousarray(coefficients @ self.loadings.T * np.repeat(sizes * used, sizes))
+        return Chain(
+            chosen,
+            beta,
+            levels.copy(),
+            np.zeros(len(chosen)),
+            np.zeros(len(chosen)),
+            0.0 * used,
+            0 * beta,
+            np.zeros(len(beta)),
+        )
+
+
+def working_set(design: Design, basis: Array, effects: Effects, kept: Array) -> WorkingSet:
+    members = effects.members[kept]
+    effect = np.repeat(kept, members)
+    member = np.arange(len(effect)) - np.repeat(np.cumsum(members) - members, members)
+    first = effects.columns.take(effect)
+    options = Ragged(first.starts, first.items + effects.stride * member[first.owners])
+    count, n = len(options.items), design.n
+    rows = padded(count, n, np.float32)
+    design.write(options.items, np.arange(count), rows)
+    basis = basis.astype(np.float32)
+    for run in chunks(count, n) if len(basis) > 1 else ():
+        rows[run, :n] -= (rows[run, :n] @ basis.T / n) @ basis
+    loadings = _turned(rows, options, design.width)
+    gram = count <= min(GRAM_WIDTH, 2 * n)
+    starts = np.append(np.flatnonzero(np.diff(effects.unit[effect], prepend=-1)), len(effect))
+    priors = np.log(effects.share[effect] / effects.members[effect])
+    norms = np.einsum("di,di->d", rows, rows, dtype=np.float64)
+    model = Regression(
+        _gram(rows) if gram else rows, gram, norms, starts, options.starts, priors, effects.units
+    )
+    return WorkingSet(effect, member, rows, loadings, model)
+
+
+def _turned(rows: Array, options: Ragged, width: int) -> sparse.csr_array:
+    """Turn each option's rows to their principal axes, scaled to share one effect's variance, and say how."""
+    single = options.starts[:-1][options.sizes == 1]
+    entries = [(single, options.items[single], np.ones(len(single)))]
+    for size in np.unique(options.sizes[options.sizes > 1]):
+        alike = options.starts[:-1][options.sizes == size, None] + np.arange(size)
+        for at in (alike[run] for run in chunks(len(alike), size * rows.shape[1])):
+            own = rows[at]
+            axes = np.linalg.eigh((own @ own.mT).astype(np.float64))[1].mT / np.sqrt(size)
+            rows[at] = axes.astype(np.float32) @ own
+            entries.append(
+                (np.repeat(at, size), np.repeat(options.items[at], size, axis=0).ravel(), axes.ravel())
+            )
+    row, column, value = map(np.concatenate, zip(*entries, strict=True))
+    return sparse.csr_array((value, (row, column)), shape=(len(options.items), width))
+
+
+def _gram(rows: Array) -> Array:
+    """Long sums go through float64, a few thousand terms at a time."""
+    runs = range(0, rows.shape[1], 8_192)
+    total = np.zeros((len(rows),) * 2, np.float64 if len(runs) > 1 else np.float32)
+    for start in runs:
+        total += blas.ssyrk(1.0, rows[:, start : start + 8_192].T, trans=1).T
+    return (total + np.tril(total, -1).T).astype(np.float32, copy=False)

@@ -1,0 +1,126 @@
+"""The masked likelihood ratio against its own posterior, enumerated, and on each kind of column."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from ckdsl.inference.bayes import gibbs, posterior
+from ckdsl.inference.statistics import Rivals, importance, mlr
+from ckdsl.response import Response
+
+from .statistic_cases import KINDS, respond
+
+
+def run(members, response, units=None, fixed=None, coding="number", covariates=None):
+    n, k = members[0].shape
+    units, covariates = (np.arange(k) if own is None else np.array(own) for own in (units, covariates))
+    fixed = np.empty((n, 0)) if fixed is None else fixed
+    blocks = [Rivals(list(members), units, covariates, coding)]
+    return importance("mlr", blocks, units.max() + 1, fixed, response, np.random.default_rng(0), 1)
+
+
+def enumerated(members, y, choices):
+    """P(member is real), (members, units). `choices[u]` lists unit u's effects as (columns, prior share).
+
+    The coefficients and the share of effects are integrated exactly, and the two variances on a grid.
+    """
+    count, n, _ = members.shape
+    members, y = stats.zscore(members, axis=1), stats.zscore(y)
+    noise, slab = np.meshgrid(np.geomspace(0.05, 4, 70), np.geomspace(1e-3, 300, 70))
+    prior = stats.invgamma.logpdf(noise, 1, scale=gibbs.NOISE_SCALE) + np.log(noise * slab)
+    prior += stats.invgamma.logpdf(slab, 1, scale=gibbs.SLAB_SCALE / n)
+    chances = np.zeros((count, len(choices)))
+    for picks in itertools.product(*([None, *itertools.product(range(count), own)] for own in choices)):
+        active = [pick for pick in picks if pick]
+        x = np.hstack([np.zeros((n, 1))] + [members[m][:, own] / len(own) ** 0.5 for m, (own, _) in active])
+        axes, sizes, _ = np.linalg.svd(x, full_matrices=False)
+        spread = noise[..., None] + slab[..., None] * sizes**2
+        fit = (y @ y - (slab[..., None] * sizes**2 * (axes.T @ y) ** 2 / spread).sum(axis=-1)) / noise
+        logs = prior - (fit + np.log(spread).sum(axis=-1) + (n - 1 - len(sizes)) * np.log(noise)) / 2
+        mass = np.exp(logs + n / 2).sum() * special.beta(
+            1 + len(active), gibbs.SPARSE + len(picks) - len(active)
+        )
+        mass *= np.prod([share / count for _, (_, share) in active])
+        for u, pick in enumerate(picks):
+            chances[:, u] += mass * (np.arange(count) == pick[0]) if pick else mass / count
+    return chances / chances.sum(axis=0)
+
+
+SINGLE = [[([j], 1.0)] for j in range(3)]
+GROUP = [[([0], 0.375), ([1], 0.375), ([0, 1], 0.25)], [([2], 1.0)]]
+CURVE = [[([0], 0.5), ([0, 1], 0.5)], [([2], 1.0)]]
+
+
+@pytest.mark.parametrize("gram", [True, False], ids=["gram", "rows"])
+@pytest.mark.parametrize(
+    ("count", "choices", "units", "covariates"),
+    [
+        (2, SINGLE, None, None),
+        (3, SINGLE, None, None),
+        (2, GROUP, [0, 0, 1], None),
+        (3, CURVE, [0, 0, 1], [0, 0, 1]),
+    ],
+    ids=["pairs", "copies", "group", "line or curve"],
+)
+def test_the_odds_are_those_of_the_enumerated_posterior(count, choices, units, covariates, gram, monkeypatch):
+    monkeypatch.setattr(mlr, "ROUNDS", (200, 150_000))
+    monkeypatch.setattr("ckdsl.inference.bayes.working_set.GRAM_WIDTH", 4096 * gram)
+    rng = np.random.default_rng(1)
+    members = (
+        rng.standard_normal((count, 30, 3))
+        + 0.7 * rng.standard_normal((30, 3))
+        + 0.7 * rng.standard_normal((30, 1))
+    )
+    y = members[0] @ [0.5, 0.3, 0] + rng.standard_normal(30)
+    chances = enumerated(members, y, choices)
+    top = chances.max(axis=0)
+    expected = np.log(top * (count - 1) / (1 - top)) * np.where(chances.argmax(axis=0) == 0, 1, -1)
+    assert abs(expected).max() > 0.7
+    # 300,000 sweeps leave a standard error of about 0.005 in these odds.
+    assert (
+        pytest.approx(expected, abs=0.03)
+        == run(members, Response("continuous", y), units, covariates=covariates).W
+    )
+
+
+@pytest.mark.parametrize("rows", [40, 300], ids=["wide", "tall"])
+def test_a_continuous_response_is_read_only_through_the_gram_matrix(rows):
+    rng = np.random.default_rng(2)
+    data = rng.standard_normal((rows, 101))
+    data[:, -1] += 2 * data[:, :3].sum(axis=1)
+    # This turns all rows but the first, which orders the members, and keeps their sum.
+    frame = np.linalg.qr(np.column_stack([np.ones(rows - 1), rng.standard_normal((rows - 1, rows - 2))]))[0]
+    turn = frame[:, :1] @ frame[:, :1].T + frame[:, 1:] @ frame[:, :0:-1].T
+    first, second = (
+        run([own[:, :50], own[:, 50:100]], Response("continuous", own[:, -1])).W
+        for own in (data, np.vstack([data[:1], turn @ data[1:]]))
+    )
+    assert first == pytest.approx(second, rel=1e-2, abs=1e-3)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("room", [None, 120], ids=["whole", "screened"])
+def test_windows_of_genotypes_get_their_lead_and_its_direction(kind, room, monkeypatch):
+    if room:
+        monkeypatch.setattr(posterior, "CELLS", 0)
+        monkeypatch.setattr(posterior, "GRAM_WIDTH", room)
+    rng = np.random.default_rng(3)
+    members, confounder = rng.integers(3, size=(3, 500, 400), dtype=np.int8), rng.standard_normal((500, 1))
+    members[:, rng.random((500, 400)) < 0.01] = -1
+    causal, signs = np.array([7, 125, 261, 399]), np.array([1, -1, -1, 1])
+    response = respond(
+        kind, 0.7 * np.where(members[0] < 0, 1, members[0])[:, causal] @ signs + confounder[:, 0], rng
+    )
+    found = run(members, response, np.arange(400) // 20, confounder, "score")
+    assert set(np.argsort(-found.W)[:4]) == set(causal // 20)
+    assert np.array_equal(found.size.reshape(20, 20).argmax(axis=1)[causal // 20], causal % 20)
+    assert np.array_equal(found.sign[causal], signs * (kind != "categorical"))
+
+
+def test_unordered_states_act_together():
+    rng = np.random.default_rng(4)
+    members = rng.integers(8, size=(2, 400, 30), dtype=np.int8)
+    y = sum(0.35 * rng.permutation(np.arange(8) % 2 * 2 - 1)[members[0, :, j]] for j in range(3))
+    assert set(np.argsort(-run(members, respond("continuous", y, rng), coding="category").W)[:3]) == {0, 1, 2}
