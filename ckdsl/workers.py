@@ -5,20 +5,19 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from numbers import Integral
 from typing import Any, TypeVar
 
 from ckdsl import progress
+from ckdsl.cluster import Cluster, connected
 from ckdsl.errors import Error
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
-
-_CONNECT_SECONDS = 10
 
 
 @cache
@@ -57,8 +56,10 @@ class Workers:
         self, work: Callable[[Task], Outcome], tasks: Iterable[Task], total: int, processes: bool
     ) -> Iterator[Outcome]:
         if self.client is not None:
-            ahead = 2 * max(1, sum(self.client.nthreads().values()))
-            yield from _in_order(lambda task: self.client.submit(work, task, pure=False), tasks, ahead)
+            cluster = Cluster(self.client)
+            with cluster.watched():
+                ahead = 2 * max(1, cluster.threads())
+                yield from _in_order(partial(cluster.submit, work), tasks, ahead, cluster.result)
         elif self.jobs == 1 or total == 1:
             yield from map(work, tasks)
         elif processes:
@@ -71,22 +72,26 @@ class Workers:
             threads = ThreadPoolExecutor(self.jobs)
             try:
                 with blas_threads(1):
-                    yield from _in_order(lambda task: threads.submit(work, task), tasks, 2 * self.jobs)
+                    yield from _in_order(
+                        lambda task: threads.submit(work, task), tasks, 2 * self.jobs, Future.result
+                    )
             finally:
                 # After Ctrl-C, do not wait for the tasks that are running.
                 threads.shutdown(wait=False)
 
 
-def _in_order(submit: Callable[[Task], Any], tasks: Iterable[Task], ahead: int) -> Iterator[Any]:
+def _in_order(
+    submit: Callable[[Task], Any], tasks: Iterable[Task], ahead: int, result: Callable[[Any], Any]
+) -> Iterator[Any]:
     """Few tasks are submitted ahead, which bounds memory and lets Ctrl-C stop the rest."""
     waiting: deque[Any] = deque()
     try:
         for task in tasks:
             waiting.append(submit(task))
             if len(waiting) >= ahead:
-                yield waiting.popleft().result()
+                yield result(waiting.popleft())
         while waiting:
-            yield waiting.popleft().result()
+            yield result(waiting.popleft())
     finally:
         for future in waiting:
             future.cancel()
@@ -105,19 +110,5 @@ def workers(jobs: int | None, scheduler: str | None) -> Iterator[Workers]:
         if scheduler is None:
             yield Workers(int(jobs))
         else:
-            with _connect(scheduler) as client:
+            with connected(scheduler) as client:
                 yield Workers(int(jobs), client)
-
-
-def _connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise Error("A scheduler needs Dask. In the ckdsl folder, run: pip install '.[cluster]'") from None
-    try:
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as problem:
-        raise Error(
-            f"No Dask scheduler answers at '{address}' ({problem}). Check the address that 'dask scheduler' "
-            "printed."
-        ) from None

@@ -11,8 +11,9 @@ from distributed import LocalCluster
 from samples import chain
 
 import ckdsl
+from ckdsl.data import open_data
 from ckdsl.runtime import sampler
-from ckdsl.workers import Workers
+from ckdsl.workers import Workers, workers
 
 pytestmark = pytest.mark.xdist_group("cluster")
 MODEL = ckdsl.parse(
@@ -95,3 +96,30 @@ def test_workers_read_their_own_columns_and_one_may_die(scheduler, data, tmp_pat
 def test_an_address_that_is_no_scheduler(data):
     with pytest.raises(ckdsl.Error, match="No Dask scheduler answers"):
         MODEL.run(data, scheduler="nonsense://127.0.0.1")
+
+
+def test_a_worker_that_cannot_open_a_file_is_named(scheduler, data):
+    read = open_data(data[0]).join("rs0", []).remote(["rs0"], None)
+    data[0].unlink()
+    message = r"worker at tcp://127\.0\.0\.1:\d+ cannot read the data.*g\.bed' does not exist"
+    with workers(1, scheduler) as pool, pytest.raises(ckdsl.Error, match=message):
+        list(pool.map(lambda task: task(), [read], 1, "Reading"))
+
+
+def test_waiting_for_workers_and_losing_the_scheduler(monkeypatch):
+    monkeypatch.setattr("ckdsl.cluster._POLL_SECONDS", 0.05)
+    monkeypatch.setattr("ckdsl.cluster._CONNECT_SECONDS", 1)
+    with LocalCluster(
+        n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=50
+    ) as empty:
+
+        def tasks():
+            yield 1
+            empty.close()
+
+        with (
+            pytest.warns(ckdsl.StudyWarning, match="Waiting for workers"),
+            pytest.raises(ckdsl.Error, match=r"scheduler at 'tcp://127.* was lost"),
+            workers(1, empty.scheduler_address) as pool,
+        ):
+            list(pool.map(abs, tasks(), 1, "Working"))
