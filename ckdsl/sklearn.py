@@ -74,7 +74,7 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):
         )
         groups = self.result_.groups or {}
         kept = {column for name in self.result_.selected for column in groups.get(name, [name])}
-        names = [str(name).strip() for name in X.columns] if hasattr(X, "columns") else model.columns(X)
+        names = [str(name) for name in X.columns] if hasattr(X, "columns") else model.columns(X)
         self.support_ = np.array([name in kept for name in names])
         return self
 

@@ -1,5 +1,6 @@
 import pickle
 
+import numpy as np
 import pandas as pd
 from samples import EXAMPLES
 from sklearn.base import clone
@@ -36,3 +37,12 @@ def test_groups_of_text_columns():
     selector = KnockoffSelector(EXAMPLES / "markov.ck", random_state=1).set_output(transform="pandas")
     kept, result = selector.fit_transform(data.drop(columns="weight"), data.weight), selector.result_
     assert list(kept) == [column for group in result.selected for column in result.groups[group]] != []
+
+
+def test_padded_column_names():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(80, 6)), columns=[f" x{j} " for j in range(6)])
+    selector = KnockoffSelector(fdr=0.4, statistic="marginal", random_state=0).fit(
+        frame, frame.iloc[:, :4].sum(axis=1)
+    )
+    assert list(frame.columns[selector.get_support()]) == selector.result_.selected != []
