@@ -118,5 +118,5 @@ def _stored_files(facts: dict[str, Any], role: str, home: Path) -> list[Path]:
     found = []
     for source in (source for source in facts["data"] if source["role"] == role):
         places = _places(source, "path", home)
-        found.append(next((place for place in places if place.is_file()), places[-1]))
+        found.append(next((place for place in places if place.exists()), places[-1]))
     return found

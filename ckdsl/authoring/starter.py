@@ -48,9 +48,10 @@ def _guess_response(kinds: dict[str, str], others: Sequence[str]) -> str | None:
 
 
 def starter(paths: Sequence[str | os.PathLike[str]], response: str | None) -> str:
-    catalogs = [files.open_data(path) for path in paths]
-    names = list(dict.fromkeys(name for catalog in catalogs for name in catalog.names))
-    if response is not None and response not in names:
+    whole = files.open_data(list(paths), expected=[response] if response else [])
+    catalogs = [files.Catalog([source], None) for source in whole.sources]
+    names = [name for name in whole.names if name not in whole.bookkeeping]
+    if response is not None and response not in whole.known:
         raise DataError(
             f"There is no column '{response}' in "
             f"{listing([c.describe() for c in catalogs])}.{did_you_mean(response, names)}"
@@ -60,14 +61,14 @@ def starter(paths: Sequence[str | os.PathLike[str]], response: str | None) -> st
         for name in dict.fromkeys(n for c in catalogs for n in c.identifiers(c.names))
         if name != response
     ]
-    markers = [name for catalog in catalogs if catalog.attributes is not None for name in catalog.names]
+    markers = [] if whole.attributes is None else whole.attributes.index.tolist()
     kinds: dict[str, str] = {}
     rows = 0
     for catalog in catalogs:
         dataset = catalog.join(catalog.names[0], catalog.names[:1])
         rows = max(rows, dataset.rows)
-        if catalog.attributes is None:
-            kinds |= {name: _kind(dataset, name) for name in catalog.names if name not in ids}
+        others = {*ids, *markers, *whole.bookkeeping}
+        kinds |= {name: _kind(dataset, name) for name in catalog.names if name not in others}
 
     lines = [
         *_comment(
@@ -76,9 +77,7 @@ def starter(paths: Sequence[str | os.PathLike[str]], response: str | None) -> st
         ),
         "",
     ]
-    key = next(
-        (name for name in ids if all(name in c.names or c.attributes is not None for c in catalogs)), None
-    )
+    key = whole.suggested_key([response])
     if key or len(catalogs) > 1:
         lines += [
             *_comment("The column that names each row. Several files are joined on it."),
@@ -120,6 +119,7 @@ def starter(paths: Sequence[str | os.PathLike[str]], response: str | None) -> st
             "move it to a 'given' statement."
         )
     law, advice = _law(main, len(tested), rows - 5 * len(given))
+    law = law if whole.genotypes else law.replace(", states = 3", "")
     lines += [
         *_comment(f"The {count(len(tested), 'column')} to test. {advice}"),
         f"covariates rest{f' except {_columns(unused)}' if unused else ''} ~ {law}",
@@ -131,8 +131,8 @@ def starter(paths: Sequence[str | os.PathLike[str]], response: str | None) -> st
             f"given {_columns(given)}",
             "",
         ]
-    if markers:
-        positions = next(c.attributes["pos"] for c in catalogs if c.attributes is not None)
+    if whole.attributes is not None and "pos" in whole.attributes:
+        positions = whole.attributes["pos"].dropna()
         width = 10 ** np.round(
             np.log10(max(1.0, 20 * float(np.median(np.abs(np.diff(positions, append=0))))))
         )

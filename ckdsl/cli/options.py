@@ -19,7 +19,7 @@ DataFiles = Annotated[
     list[Path],
     Argument(
         metavar="DATA...",
-        help="CSV, TSV, Parquet, Excel, .npy, PLINK .bed or VCF. Several join on the model's id.",
+        help="CSV, TSV, Parquet, Excel, .npy, PLINK .bed or .pgen, or VCF. Several join on the model's id.",
     ),
 ]
 Output = Annotated[Format, Option("--format", help="json is for programs.")]

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from ckdsl.data.atomic import check_target as check_target
     from ckdsl.data.catalog import Catalog as Catalog
     from ckdsl.data.coding import Coded as Coded
+    from ckdsl.data.coding import levels_of as levels_of
     from ckdsl.data.dataset import Dataset as Dataset
     from ckdsl.data.edges import read_edges as read_edges
     from ckdsl.data.files import checksum as checksum
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
 _MODULES = {
     "atomic": ["atomic_directory", "atomic_file", "check_target"],
     "catalog": ["Catalog"],
-    "coding": ["Coded"],
+    "coding": ["Coded", "levels_of"],
     "dataset": ["Dataset"],
     "edges": ["read_edges"],
     "files": ["checksum"],

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import pandas as pd
 
+from ckdsl.chromosomes import unified
+from ckdsl.data.alleles import count_alike
 from ckdsl.data.cells import quoted
 from ckdsl.data.dataset import Dataset
+from ckdsl.data.frames import spelled
 from ckdsl.data.genotypes import GenotypeSource
 from ckdsl.data.identifiers import identifiers
-from ckdsl.data.join import Member, Panel, join
+from ckdsl.data.ids import PERSON, plink_column, shared_parts
+from ckdsl.data.join import Panel, join
 from ckdsl.data.source import Source
 from ckdsl.errors import DataError, count, did_you_mean, listing, printable
 
@@ -24,17 +26,75 @@ class Catalog:
     def __init__(self, sources: Sequence[Source], key: str | None) -> None:
         self.sources, self.key = list(sources), key
         self.names = list(dict.fromkeys(name for source in sources for name in source.names))
-        self.notes = [note for source in sources for note in source.notes]
         self.paths = [source.path for source in sources if source.path is not None]
+
+    @property
+    def notes(self) -> list[str]:
+        return [note for source in self.sources for note in source.remarks()]
+
+    @cached_property
+    def known(self) -> list[str]:
+        """All that a model may name: `names`, and a .fam file's columns."""
+        return list(dict.fromkeys([*self.names, *(name for source in self.sources for name in source.extra)]))
+
+    @cached_property
+    def bookkeeping(self) -> list[str]:
+        """Those of `known` that are PLINK's FID, IID, PAT, MAT, SEX and PHENO. A covariate file's SEX is
+        data."""
+        data = {name for source in self.sources for name in source.position.keys() - source.bookkeeping}
+        return [name for name in self.known if name not in data]
+
+    @property
+    def outside_rest(self) -> list[str]:
+        """The columns that a model takes only by name: `bookkeeping`, and the levels of an index."""
+        return [*self.bookkeeping, *(name for source in self.sources for name in source.index_levels)]
+
+    @property
+    def genotypes(self) -> list[str]:
+        """The columns that count alleles. The index of `attributes` also has markers coded otherwise."""
+        return [
+            name for source in self.sources if isinstance(source, GenotypeSource) for name in source.names
+        ]
 
     @cached_property
     def attributes(self) -> pd.DataFrame | None:
-        """`chr` and `pos` of the columns that come from genotype files."""
+        """`chr`, `pos` and `cm` of the markers, as far as their files give them."""
         frames = [source.attributes for source in self.sources if source.attributes is not None]
         if not frames:
             return None
         stacked = pd.concat(frames)
-        return stacked[~stacked.index.duplicated()]
+        stacked = stacked[~stacked.index.duplicated()].copy()
+        if "chr" in stacked:
+            stacked.loc[stacked["chr"].notna(), "chr"] = unified(stacked["chr"].dropna().tolist())
+        return stacked
+
+    def suggested_key(self, other_than: Collection[str | None] = ()) -> str | None:
+        """The column that a first model's `id` should name; None if the files show none."""
+        tables = [source for source in self.sources if not source.row_labels_are_ids]
+        if not tables:
+            return PERSON if len(self.sources) > 1 else None
+        if any(table.plink for table in tables) and all(plink_column(table, PERSON) for table in tables):
+            return PERSON
+        found = [
+            name for table in tables for name, _ in identifiers(table, table.names) if name not in other_than
+        ]
+        # Row labels serve as ids in a file that lacks the column.
+        usable = [
+            name
+            for name in found
+            if all(name in table.position or table.row_labels is not None for table in tables)
+        ]
+        if len(self.sources) > 1:
+            usable.sort(key=self._unmatched)
+        return usable[0] if usable else None
+
+    def _unmatched(self, key: str) -> int:
+        """How many of the ids under this key are absent from some file."""
+        ids = [
+            set(source.texts(key) if key in source.position else spelled(source.row_labels))
+            for source in self.sources
+        ]
+        return len(set.union(*ids) - set.intersection(*ids))
 
     def describe(self) -> str:
         return listing([source.label for source in self.sources])
@@ -52,17 +112,17 @@ class Catalog:
         if unlabeled is None:
             return Dataset(own)
         below = unlabeled.panel(anchor, required, need_key=False)
-        if own.ids and below.ids and (both := sorted(set(own.ids).intersection(below.ids))):
+        if both := _in_both(own, below):
             raise DataError(
                 f"The unlabeled rows of {unlabeled.describe()} repeat {count(len(both), 'id')} of "
                 f"{self.describe()} ({printable(listing(both, 3))}). A row may count only once: "
                 "remove them from the unlabeled rows."
             )
-        members = [_with_same_alleles(member, own, required) for member in below.members]
-        return Dataset(own, replace(below, members=members))
+        below.warnings.extend(count_alike(own, below, required))
+        return Dataset(own, below)
 
     def panel(self, anchor: str, required: Collection[str], *, need_key: bool) -> Panel:
-        known = {*self.names, self.key}
+        known = {*self.known, self.key}
         if absent := [name for name in dict.fromkeys([anchor, *required]) if name not in known]:
             raise DataError(
                 f"There is no column {listing([quoted(name) for name in absent])} in {self.describe()}."
@@ -72,27 +132,8 @@ class Catalog:
         return join(self.sources, self.key, anchor, required, need_key=need_key)
 
 
-def _with_same_alleles(member: Member, own: Panel, names: Collection[str]) -> Member:
-    """An unlabeled member that counts the alleles which the data count: each file makes its own choice."""
-    if not isinstance(member.source, GenotypeSource):
-        return member
-    source = copy.copy(member.source)
-    source.flipped = source.flipped.copy()
-    for lead in (one.source for one in own.members if isinstance(one.source, GenotypeSource)):
-        for name in lead.position.keys() & source.position.keys() & set(names):
-            ours, theirs = lead.alleles(name), source.alleles(name)
-            if _agree(ours, theirs):
-                continue
-            if not _agree(ours, theirs[::-1]):
-                raise DataError(
-                    f"The variant {quoted(name)} has the alleles {printable('/'.join(ours))} in {lead.label} "
-                    f"but {printable('/'.join(theirs))} in {source.label}. Put both on the same strand, "
-                    "or leave the variant out."
-                )
-            source.flipped[source.position[name]] ^= True
-    return replace(member, source=source)
-
-
-def _agree(ours: list[str], theirs: list[str]) -> bool:
-    """PLINK writes 0, and VCF a dot, for an allele that the file's samples do not carry."""
-    return all(a == b or {a, b} & {"0", "."} for a, b in zip(ours, theirs, strict=True))
+def _in_both(own: Panel, below: Panel) -> list[str]:
+    if own.people is None or below.people is None:
+        return []
+    parts = shared_parts(own.people, below.people)
+    return sorted(set(own.people.index(parts)).intersection(below.people.index(parts)))

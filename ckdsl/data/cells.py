@@ -17,13 +17,25 @@ from ckdsl.errors import printable
 NUMBER, TRUTH, TEXT, DOUBTFUL, MISSING = range(5)
 """Kinds of cell. A doubtful one is a number whose value depends on which sign marks decimals."""
 
-MISSING_SPELLINGS = frozenset(
-    ["", ".", "?", "-", "--", "–", "—", "\\N", "<NA>", "NaT", "#N/A", "#NA", "#NV", "#NULL!"]
-) | {
-    form
-    for word in ("NA", "N/A", "N.A.", "NaN", "-NaN", "Null")
-    for form in (word, word.lower(), word.upper())
-}
+MISSING_WORDS = frozenset(
+    form for word in ("NA", "N/A", "N.A.", "NaN", "Null") for form in (word, word.lower(), word.upper())
+)
+"""Missing in a text file, but labels where a column is stored as text: NA may be North America."""
+
+ERROR_CELLS = frozenset(
+    ["#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#SPILL!", "#CALC!", "#ERROR!", "#WERT!", "#BEZUG!"]
+) | {"#ZAHL!", "#VALEUR!", "#NOM?", "#NOMBRE!", "#¡DIV/0!", "#¡VALOR!", "#¡REF!", "#¡NUM!", "#¿NOMBRE?"}
+"""What spreadsheets show where a formula fails."""
+
+MISSING_SPELLINGS = (
+    MISSING_WORDS
+    | ERROR_CELLS
+    | {"", ".", "?", "-", "--", "–", "—", "\\N", "<NA>", "NaT", "-NaN", "-nan", "-NAN"}
+    | {"#N/A", "#NA", "#NV", "#NULL!"}
+)
+
+CODE = r"0[0-9]+(\.[0-9]+)?"
+"""Digits with a leading zero, which name something rather than count it."""
 
 FORMULA_START = r"'*[=+\-@\t\r\n]"
 """How text that a spreadsheet would run begins. Writers put an apostrophe before it; readers remove one."""
@@ -106,7 +118,7 @@ class Notation:
 
     def parse(self, cells: pa.Array) -> tuple[Array, Array]:
         """Each cell's value, NaN where it has none, and its kind."""
-        absent = among(cells, MISSING_SPELLINGS)
+        absent = _are_missing(cells)
         values = np.full(len(cells), np.nan)
         kinds = np.where(absent, np.int8(MISSING), np.int8(NUMBER))
         present = cells.filter(~absent) if absent.any() else cells
@@ -149,6 +161,17 @@ class Notation:
         return values[index], kinds[index]
 
 
+def _are_missing(cells: pa.Array) -> Array:
+    """No spelling of a missing cell ends in a digit, which spares looking up most numbers."""
+    if len(cells) < 1000 or not (data := cells.buffers()[2]):
+        return among(cells, MISSING_SPELLINGS)
+    offsets = np.frombuffer(cells.buffers()[1], np.int64, len(cells) + 1, 8 * cells.offset)
+    last = np.frombuffer(data, np.uint8).take(offsets[1:] - 1, mode="clip")
+    absent = (last - ord("0") > 9) | (offsets[1:] == offsets[:-1])
+    absent[absent] = among(cells.filter(absent), MISSING_SPELLINGS)
+    return absent
+
+
 def _spread(size: int, most: int) -> Array:
     """Scattered positions: a fixed stride could land in the same column of every row."""
     return np.random.default_rng(0).integers(size, size=most)
@@ -157,3 +180,13 @@ def _spread(size: int, most: int) -> Array:
 def are_numbers(texts: list[str]) -> Array:
     """Which of a few cells are numbers in any notation."""
     return np.isin(Notation().parse(strings(texts))[1], (NUMBER, DOUBTFUL))
+
+
+def days(times: Any) -> Array:
+    """Dates and times as days since 1970, in UTC if they have a zone, and durations as days."""
+    import pandas as pd
+
+    index = pd.Index(times)
+    if index.dtype.kind != "m":
+        index = pd.to_datetime(index, utc=True, format="ISO8601") - pd.Timestamp(0, unit="s", tz="UTC")
+    return np.asarray(index / pd.Timedelta(days=1), dtype=np.float64)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ckdsl.arrays import Array
-from ckdsl.data.cells import DOUBTFUL, MISSING, NUMBER, TEXT, TRUTH, Notation, strings
+from ckdsl.data.cells import DOUBTFUL, MISSING, NUMBER, TEXT, TRUTH, Notation, spell, strings
 from ckdsl.data.source import Factor, Vocabulary
 
 UNDECLARED = -2
@@ -91,7 +91,7 @@ def _alike(factor: Factor) -> Iterator[tuple[Array, Array]]:
 
 def _present(words: Vocabulary, used: Array) -> Array:
     """Which of the entries are values. Beside a plus sign, a minus sign is one too."""
-    present = words.kinds[used] != MISSING
+    present = (words.kinds[used] != MISSING) | words.are_stated(used)
     if words.spellings is not None and "+" in words.spellings[used[words.kinds[used] == TEXT]]:
         present |= words.spellings[used] == "-"
     return present
@@ -100,15 +100,20 @@ def _present(words: Vocabulary, used: Array) -> Array:
 def _by_values(words: Vocabulary, members: Array, used: Array) -> Coding:
     present = _present(words, used)
     entries = used[present]
-    numeric = bool((words.kinds[entries] <= TRUTH).all())
+    stated = bool(words.are_stated(entries).any())
+    figures = bool((words.kinds[entries] <= TRUTH).all())
+    numeric = figures and not (stated and words.spellings is not None)
     keys = words.numbers[entries] if numeric else words.texts[entries]
     if numeric and words.complete:
         keys = np.concatenate([keys, words.numbers[:3]])
     distinct, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-    if words.ranked:
+    if words.ranked or (figures and not numeric):
         # Unlabeled rows may hold a category that the own rows lack: it still has its place among them.
         every = (words.numbers if numeric else words.texts).tolist()
-        order = np.argsort([every.index(key) for key in distinct.tolist()])
+        ranks = (
+            [every.index(key) for key in distinct.tolist()] if words.ranked else words.numbers[entries[first]]
+        )
+        order = np.argsort(ranks, kind="stable")
         distinct, first, inverse = distinct[order], first[order], np.argsort(order)[inverse]
     if numeric and words.dtype == object:
         distinct = words.texts[entries[first]]
@@ -116,7 +121,7 @@ def _by_values(words: Vocabulary, members: Array, used: Array) -> Coding:
         distinct = _typed(distinct, words, entries)
     codes = np.full(len(used), -1)
     codes[present] = inverse[: len(entries)]
-    return Coding(members, used, codes, distinct, numeric or words.ranked)
+    return Coding(members, used, codes, distinct, (numeric and not stated) or words.ranked)
 
 
 def _by_states(words: Vocabulary, members: Array, used: Array, states: Vocabulary) -> Coding:
@@ -129,7 +134,7 @@ def _by_states(words: Vocabulary, members: Array, used: Array, states: Vocabular
         codes = np.array([by_text.get(*pair) for pair in zip(words.spellings[used], codes, strict=True)])
 
     entries, labels = used[codes >= 0], names.copy()
-    if words.dtype == object:
+    if words.dtype == object or (words.spellings is not None and words.are_stated(entries).any()):
         labels[codes[codes >= 0]] = words.texts[entries]
     elif not np.isnan(values).any() and len(set(values)) == len(values):
         labels = _typed(values, words, entries)
@@ -153,7 +158,7 @@ def _typed(numbers: Array, words: Vocabulary, entries: Array) -> Array:
 def _not_numbers(words: Vocabulary, used: Array) -> Array:
     """The entries that would be mistakes in a numeric column."""
     kinds = words.kinds[used]
-    if words.categorical:
+    if words.categorical or words.are_stated(used).any():
         return used[:0]
     return used[np.isinf(words.numbers[used]) | (kinds == TEXT) | (kinds == DOUBTFUL)]
 
@@ -176,6 +181,19 @@ def as_series(factor: Factor, bad_cell: BadCell | None) -> pd.Series:
         coding = _by_values(words, *next(_alike(factor)))
     else:
         coding = next(codings(factor, None, bad_cell))
-    if (words.kinds[coding.used[coding.codes >= 0]] <= TRUTH).all():
+    entries = coding.used[coding.codes >= 0]
+    if (words.kinds[entries] <= TRUTH).all() and not words.are_stated(entries).any():
         return pd.Series(words.numbers[index])
-    return pd.Series(np.append(coding.labels, np.array([None]))[recode(factor, coding)[:, 0]], dtype=object)
+    labels = np.array([*map(spell, coding.labels.tolist()), None], dtype=object)
+    return pd.Series(labels[recode(factor, coding)[:, 0]], dtype=object)
+
+
+def levels_of(cells: pd.Series) -> tuple[Array, pd.Index]:
+    """Codes, -1 where missing, and the sorted levels. Labels that are all digits sort as numbers do."""
+    codes, levels = pd.factorize(cells, sort=True)
+    if cells.dtype != float:
+        values, kinds = Notation().parse(strings(levels.tolist()))
+        if len(levels) and (kinds <= TRUTH).all():
+            order = np.argsort(values, kind="stable")
+            return np.append(np.argsort(order), -1)[codes], levels[order]
+    return codes, levels

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, partial
 from itertools import repeat
 from typing import Any
@@ -13,13 +15,16 @@ import pandas as pd
 
 from ckdsl import progress
 from ckdsl.arrays import Array, Ragged, chunks
-from ckdsl.data.cells import quoted
+from ckdsl.data.cells import MISSING, TEXT, quoted
 from ckdsl.data.coding import BadCell, Coded, as_series, code_type, codings, recode
+from ckdsl.data.doubts import Doubts
 from ckdsl.data.frames import FrameSource
-from ckdsl.data.genotypes import PlinkSource
+from ckdsl.data.genotypes import GenotypeSource
 from ckdsl.data.join import Member, Panel
+from ckdsl.data.missing import factors_of, floats_of
+from ckdsl.data.plink import PlinkSource
 from ckdsl.data.source import Factor, Vocabulary
-from ckdsl.errors import DataError, did_you_mean, listing, printable
+from ckdsl.errors import DataError, count, did_you_mean, listing, printable
 
 
 class Dataset:
@@ -30,13 +35,22 @@ class Dataset:
         self._panels = [own] if unlabeled is None else [own, unlabeled]
         self.own_rows = own.size
         self.rows = sum(panel.size for panel in self._panels)
-        self.warnings = [warning for panel in self._panels for warning in panel.warnings]
+        self.warnings = [
+            w for panel in self._panels for member in panel.members for w in member.source.warnings
+        ]
+        """It grows as columns are read."""
+        self.warnings += [warning for panel in self._panels for warning in panel.warnings]
+        self._doubts = Doubts(self.warnings, self.origin)
 
     @cached_property
     def ids(self) -> pd.Index | None:
-        """The own rows' ids, named as the key; integers if that loses nothing."""
-        ids = self.own.ids
-        return None if ids is None else _labels(ids, self.own.key)
+        """The own rows' ids, named as the key; integers if that loses nothing. FID and IID if it takes
+        both."""
+        if (people := self.own.people) is None:
+            return None
+        if len(people.parts) > 1 and len(set(people.own)) < self.own_rows:
+            return pd.MultiIndex.from_arrays([_labels(ids, part) for part, ids in people.parts.items()])
+        return _labels(people.own, self.own.key)
 
     @cached_property
     def index(self) -> pd.Index:
@@ -68,6 +82,14 @@ class Dataset:
         """The file that a column comes from."""
         return self.holder(name).source.label
 
+    def counted_alleles(self, names: Sequence[str]) -> list[str | None]:
+        """The allele that each column counts; None for a column that is not from a genotype file."""
+        sources = (self.holder(name).source for name in names)
+        return [
+            source.counted_allele(name) if isinstance(source, GenotypeSource) else None
+            for name, source in zip(names, sources, strict=True)
+        ]
+
     def place(self, row: int, name: str) -> str:
         """Where the user finds a cell, or its row if the column's own file lacks that row."""
         member, at = self._locate(row, name)
@@ -82,16 +104,31 @@ class Dataset:
             for panel in self._panels:
                 block = out[top : top + panel.size, part]
                 for member, columns, held in self._by_member(panel, names[part]):
-                    values = np.nan if member is None else member.align(member.source.floats(held), np.nan)
+                    values = (
+                        np.nan if member is None else member.align(floats_of(member.source, held), np.nan)
+                    )
                     block[:, _run(columns)] = values
                 top += panel.size
             if (bad := np.isinf(out[:, part])).any():
                 row, column = np.unravel_index(bad.argmax(), bad.shape)
-                raise self._bad_cell(names[part], None, int(row), int(column))
+                raise self._factor_among_numbers(names[part][column]) or self._bad_cell(
+                    names[part], None, int(row), int(column)
+                )
+            self._doubts.of_numbers(names[part], out[:, part])
         return out
 
-    def codes(self, names: Sequence[str], states: Sequence[str] | None) -> Coded:
-        """Code `i` is `states[i]`; without `states`, the `i`-th of a column's own sorted values."""
+    def codes(
+        self,
+        names: Sequence[str],
+        states: Sequence[str] | None,
+        *,
+        numeric: bool = False,
+        texts: Collection[str] = (),
+    ) -> Coded:
+        """Code `i` is `states[i]`; without `states`, the `i`-th of a column's own sorted values.
+
+        `numeric` is as in `column`. `texts` are known to be labels, though this data may not say so.
+        """
         names = list(names)
         values = np.empty((self.rows, len(names)), np.int8, order="F")
         labels: list[Array] = [np.empty(0)] * len(names)
@@ -99,7 +136,8 @@ class Dataset:
         shared: dict[Any, Array] = {}
         for part in chunks(len(names), self.rows):
             progress.report("Reading columns", part.start, len(names))
-            for factor in self._factors(names[part]):
+            for factor in self._factors(names[part], states or ()):
+                factor = _unstated(factor) if numeric else _stating(factor, texts)
                 columns = part.start + factor.columns
                 for coding in codings(factor, states, self._blame([names[j] for j in columns], states)):
                     wider = np.promote_types(values.dtype, code_type(len(coding.labels)))
@@ -113,14 +151,52 @@ class Dataset:
                     for j in members.tolist():
                         labels[j] = own
         progress.report("Reading columns", len(names), len(names))
+        if states is None and not numeric:
+            self._doubts.of_codes(names, values, labels)
         return Coded(values, labels, ordered)
 
-    def column(self, name: str) -> pd.Series:
-        """Floats if the column is numeric or boolean; else str objects, with None for missing cells."""
+    def column(self, name: str, *, numeric: bool = False) -> pd.Series:
+        """Floats if the column is numeric or boolean; else str objects, with None for missing cells.
+
+        `numeric`: the model says that it holds numbers, so they are read even if they are stored as text.
+        """
         if name == self.own.key and self.own.holder(name) is None:
             ids = [one for panel in self._panels for one in panel.ids or repeat(None, panel.size)]
             return pd.Series(ids, dtype=object, name=name)
-        return as_series(next(self._factors([name])), self._blame([name], None)).rename(name)
+        factor = next(self._factors([name]))
+        cells = as_series(_unstated(factor) if numeric else factor, self._blame([name], None)).rename(name)
+        if cells.dtype != float:
+            self._doubts.of_labels(name, sorted(cells.dropna().unique()))
+        elif factor.vocabulary.timed:
+            self._doubts.of_times(name, cells.nunique())
+        else:
+            self._doubts.of_numbers([name], cells.to_numpy()[:, None])
+        return cells
+
+    def response(self, name: str, kind: str | None = None) -> pd.Series:
+        """`column` for a response of this declared kind. In PLINK's files, 0 is missing beside 1 and 2."""
+        numeric = kind not in (None, "binary", "categorical")
+        if kind == "binary":
+            words = (factor := next(self._factors([name]))).vocabulary
+            used = pd.unique(factor.index[:, 0])
+            # A third label of a binary response can only be NA, or another spelling of a number.
+            numeric = words.are_stated(used).sum() > 2
+        cells = self.column(name, numeric=numeric)
+        if kind in (None, "binary") and self.holder(name).source.plink and set(cells.dropna()) == {0, 1, 2}:
+            self._doubts.say(
+                f"as in PLINK, 1 is a control, 2 a case, and 0 is missing "
+                f"({count(int((cells == 0).sum()), 'row')}). If 0 is a value, declare the response a count "
+                f"or categorical.",
+                [name],
+            )
+            return cells.mask(cells == 0)
+        return cells
+
+    def look_over(self, names: Sequence[str]) -> None:
+        """Warn now about columns that will be read later, if at all. Their errors wait until then."""
+        for name in names:
+            with suppress(DataError):
+                self.column(name)
 
     def dtypes(self, names: Sequence[str]) -> dict[str, Any]:
         """The original types of those columns that came from a pandas frame."""
@@ -177,24 +253,24 @@ class Dataset:
         for member, columns in groups.items():
             yield member, np.array(columns), [names[j] for j in columns]
 
-    def _panel_factors(self, panel: Panel, names: list[str]) -> Iterator[Factor]:
+    def _panel_factors(self, panel: Panel, names: list[str], states: Collection[str]) -> Iterator[Factor]:
         for member, columns, held in self._by_member(panel, names):
             if member is None:
                 absent = np.full((panel.size, len(held)), -1, np.int8)
                 yield Factor(columns, absent, Vocabulary.of_numbers(np.empty(0)))
                 continue
-            for factor in member.source.factors(held):
+            for factor in factors_of(member.source, held, states):
                 yield Factor(columns[factor.columns], member.align(factor.index, -1), factor.vocabulary)
 
-    def _factors(self, names: list[str]) -> Iterator[Factor]:
+    def _factors(self, names: list[str], states: Collection[str] = ()) -> Iterator[Factor]:
         if self._unlabeled is None:
-            yield from self._panel_factors(self.own, names)
+            yield from self._panel_factors(self.own, names, states)
             return
-        below = list(self._panel_factors(self._unlabeled, names))
+        below = list(self._panel_factors(self._unlabeled, names, states))
         owner, slot = np.empty((2, len(names)), np.int64)
         for k, factor in enumerate(below):
             owner[factor.columns], slot[factor.columns] = k, np.arange(len(factor.columns))
-        for top in self._panel_factors(self.own, names):
+        for top in self._panel_factors(self.own, names, states):
             owners, labels = np.unique(owner[top.columns], return_inverse=True)
             for k, members in zip(owners, Ragged.from_labels(labels), strict=True):
                 columns = top.columns[members]
@@ -211,6 +287,20 @@ class Dataset:
             member = panel.members[0]
         return member, member.row(row)
 
+    def _factor_among_numbers(self, name: str) -> DataError | None:
+        """The error for a column of labels where numbers are needed; None if it is mostly numbers."""
+        factor = next(self._factors([name]))
+        kinds = factor.vocabulary.kinds[factor.index[:, 0]]
+        if 2 * (kinds == TEXT).sum() <= (kinds != MISSING).sum():
+            return None
+        levels = sorted(as_series(factor, None).dropna().unique())
+        return DataError(
+            f"{self.origin(name)}, column {quoted(name)}: this is a factor "
+            f"({listing(list(map(quoted, levels)), 4)}), and its family is for numbers. To test it, move it "
+            f"to a 'covariates' statement of a discrete family, such as '~ independent' if it does not "
+            f"depend on the other covariates. To allow for it untested, move it to 'given'."
+        )
+
     def _blame(self, names: list[str], states: Sequence[str] | None) -> BadCell:
         return partial(self._bad_cell, names, states)
 
@@ -223,8 +313,22 @@ class Dataset:
         return DataError(
             f"{member.source.place(at, name)}: {quoted(text)} is not one of the declared states "
             f"({printable(listing(states, 10))}).{printable(did_you_mean(text, states))} "
-            "Correct it, add it to `states`, or write NA if the value is missing."
+            "Correct it, or add it to `states` or, if it marks a missing cell, to a `missing` statement."
         )
+
+
+def _unstated(factor: Factor) -> Factor:
+    return replace(factor, vocabulary=replace(factor.vocabulary, stated=None))
+
+
+def _stating(factor: Factor, texts: Collection[str]) -> Factor:
+    words = factor.vocabulary
+    if not texts or words.spellings is None:
+        return factor
+    stated = np.array([text in texts for text in words.spellings.tolist()]) | words.are_stated(
+        np.arange(len(words))
+    )
+    return replace(factor, vocabulary=replace(words, stated=stated))
 
 
 def _read_codes(panels: list[Panel], names: list[str], states: list[str] | None) -> Array:

@@ -10,13 +10,15 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ckdsl.arrays import Array
-from ckdsl.data.cells import TRUTH, are_numbers, quoted
+from ckdsl.data.cells import PLAIN_NUMBER, TRUTH, are_numbers, quoted
+from ckdsl.data.delimited import split
 from ckdsl.data.files import PathLike, extension, label_of, reading
 from ckdsl.data.gal import read_gal
-from ckdsl.data.grid import WORKBOOKS, Grid, read_grid, split
+from ckdsl.data.grid import Grid
 from ckdsl.data.nodes import Nodes
-from ckdsl.data.table import ROW_LABEL_HEADERS
+from ckdsl.data.table import ROW_LABEL_HEADERS, read_grid
 from ckdsl.data.text import decode
+from ckdsl.data.workbook import WORKBOOKS
 from ckdsl.errors import DataError, count, nearest
 
 _END_NAME = re.compile(
@@ -25,6 +27,11 @@ _END_NAME = re.compile(
     re.IGNORECASE,
 )
 _WEIGHT_NAME = re.compile(r"w|.*weights?|value|x", re.IGNORECASE)
+_NOT_NUMBERS = re.compile(
+    rf"^(?![ \t]*%)(?:.*?[ "
+    rf"\t])??(?=(\S+))(?!(?:{PLAIN_NUMBER.replace('eE', 'eEdD')}|[+-]?(?i:nan|inf(?:inity)?))(?!\S))",
+    re.MULTILINE,
+)
 
 
 def read_edges(path: PathLike, columns: Sequence[str]) -> Array:
@@ -48,11 +55,19 @@ def _matrix_market(text: str, path: PathLike, nodes: Nodes) -> Array:
     from scipy.io import mminfo, mmread
     from scipy.sparse import coo_array
 
+    # SciPy reads a number as far as it can and drops the rest, so that 0,5 would be 0.
+    if wrong := _NOT_NUMBERS.search(text):
+        line = text.count("\n", 0, wrong.start()) + 1
+        raise DataError(
+            f"{label_of(path)}, line {line}: {quoted(wrong[1])} is not a number as Matrix Market writes "
+            f"them. Write decimals with a point, and 0 for no edge."
+        )
     raw = (text.strip() + "\n").encode()
     with reading(path, "Matrix Market"):
         rows, columns, *_ = mminfo(io.BytesIO(raw))
         nodes.require_shape(rows, columns, label_of(path))
-        matrix = coo_array(mmread(io.BytesIO(raw)))
+        # A fraction in a file that claims to hold integers would be cut off.
+        matrix = coo_array(mmread(io.BytesIO(re.sub(rb"(?i)\A(.*\s)integer\b", rb"\1real", raw))))
     if np.isnan(matrix.data).any():
         raise DataError(f"{label_of(path)} holds NaN. Write 0 for no edge and any other number for an edge.")
     return np.column_stack([matrix.row, matrix.col])[matrix.data != 0]

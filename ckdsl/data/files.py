@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import io
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,6 +16,8 @@ PathLike = str | os.PathLike[str]
 
 _PACKED = (".gz", ".bgz", ".bz2", ".xz", ".zip", ".zst")
 PLINK = (".bed", ".bim", ".fam")
+PGEN = (".pgen", ".pvar")
+PARQUET = (".parquet", ".pq")
 
 
 def label_of(path: PathLike) -> str:
@@ -102,15 +105,42 @@ def _only_member(raw: bytes, file: Path) -> bytes:
         return archive.read(names[0])
 
 
+def is_partitioned(path: PathLike) -> bool:
+    """Whether this is a folder that holds one Parquet table."""
+    folder = Path(os.path.expanduser(path))
+    if not os.path.isdir(folder):
+        return False
+    return extension(folder) in PARQUET or any(extension(file) in PARQUET for file in folder.glob("*=*/**/*"))
+
+
 def file_set(path: Path) -> list[Path]:
-    """All the files that `path` stands for: three for PLINK."""
-    return [path.with_suffix(ending) for ending in PLINK] if path.suffix.lower() in PLINK else [path]
+    """All the files that `path` stands for: three for PLINK, and the parts of a Parquet folder."""
+    if path.suffix.lower() in PLINK:
+        return [path.with_suffix(ending) for ending in PLINK]
+    if path.suffix.lower() in PGEN:
+        forms = ([".pgen"], [".pvar", ".pvar.zst", ".bim"], [".psam", ".fam"])
+        choices = ([path.with_suffix(ending) for ending in endings] for endings in forms)
+        return [next(filter(Path.exists, files), files[0]) for files in choices]
+    if not is_partitioned(path):
+        return [path]
+    # Writers leave marks such as _SUCCESS and .crc files among the parts, and some give the parts no ending.
+    parts = [file for file in path.rglob("*") if file.is_file() and extension(file) in (*PARQUET, "")]
+    steps = {file: file.relative_to(path).parts for file in parts}
+    visible = [file for file in parts if all("=" in step or step[0] not in "._" for step in steps[file])]
+    return sorted(
+        visible,
+        key=lambda file: (
+            [re.sub("[0-9]+", lambda n: n[0].zfill(20), step) for step in steps[file]] + [file.name]
+        ),
+    )
 
 
 def checksum(path: PathLike) -> str:
-    """SHA-256 of a file's bytes; for PLINK, of the .bed, .bim and .fam files one after another."""
+    """SHA-256 of a file's bytes; for PLINK, of its three files in turn; for a folder, with their names."""
     digest = hashlib.sha256()
     for file in file_set(Path(path)):
+        if os.path.isdir(path):
+            digest.update(os.fsencode(file.relative_to(path).as_posix()) + b"\0")
         with reading(file, "a file"), existing(file).open("rb") as stream:
             while chunk := stream.read(1 << 20):
                 digest.update(chunk)

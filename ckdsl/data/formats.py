@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import io
 import os
+import shlex
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,18 +14,41 @@ import numpy as np
 import pandas as pd
 
 from ckdsl.arrays import Array
+from ckdsl.chromosomes import unified
 from ckdsl.data.catalog import Catalog
 from ckdsl.data.cells import DOUBTFUL, MISSING, NUMBER, TEXT, quoted
 from ckdsl.data.coding import as_series
-from ckdsl.data.files import PLINK, PathLike, existing, extension, label_of, read_bytes, reading
+from ckdsl.data.exports import as_genotypes
+from ckdsl.data.files import (
+    PARQUET,
+    PGEN,
+    PLINK,
+    PathLike,
+    existing,
+    extension,
+    is_partitioned,
+    label_of,
+    read_bytes,
+    reading,
+)
 from ckdsl.data.frames import FrameSource, from_arrow, spelled
-from ckdsl.data.genotypes import GenotypeSource, PlinkSource, VcfSource
-from ckdsl.data.grid import read_grid
+from ckdsl.data.genotypes import GenotypeSource
+from ckdsl.data.layouts import upright, with_map
+from ckdsl.data.parquet import read_parquet
+from ckdsl.data.plink import BedSource, PgenSource
+from ckdsl.data.side_files import apply_conventions, open_table
 from ckdsl.data.source import Source, first_repeat
-from ckdsl.data.table import TableSource
+from ckdsl.data.table import TableSource, read_grid
+from ckdsl.data.vcf import VcfSource
 from ckdsl.errors import DataError, count
 
-PARQUET = (".parquet", ".pq")
+_CONVERTED = {
+    ".bgen": ("BGEN", "plink2 --bgen {file} ref-first --sample {stem}.sample --make-pgen"),
+    ".gen": ("Oxford GEN", "plink2 --gen {file} ref-first --sample {stem}.sample --make-pgen"),
+    ".ped": ("PLINK's PED", "plink --file {stem} --make-bed"),
+    ".tped": ("PLINK's TPED", "plink --tfile {stem} --make-bed"),
+}
+_UNPACKERS = {".bz2": "bunzip2", ".xz": "unxz", ".zip": "unzip", ".zst": "unzstd"}
 
 
 def open_data(
@@ -33,12 +58,14 @@ def open_data(
     array_names: Sequence[str] | None = None,
     expected: Collection[str] = (),
     allele: Literal["alt", "minor"] = "alt",
+    missing: Collection[str] = (),
 ) -> Catalog:
     """Open a path, frame or 2-D array, or a list of those.
 
     `key` is the id column. `array_names` names the columns of arrays, which are otherwise x1, x2, ...
-    `expected` are names that the model mentions: they help to find the header and the sheet.
+    `expected` are names and patterns that the model mentions: they help to find the header and the sheet.
     `allele` is the one that genotypes count: the file's ALT (A1), or the rarer of the two.
+    `missing` are further spellings of a missing cell, outside genotype files, which have their own.
     """
     items = list(data) if isinstance(data, list | tuple) else [data]
     if not items:
@@ -46,30 +73,52 @@ def open_data(
     hints = {*expected, *([] if key is None else [key])}
     arrays = {i: array for i, item in enumerate(items) if (array := _as_array(item)) is not None}
     names = _array_names(list(arrays.values()), array_names)
-    sources: list[Source] = []
+    paths = {i: _located(item) for i, item in enumerate(items) if isinstance(item, str | os.PathLike)}
+    opened: dict[int, Source] = {}
     for i, item in enumerate(items):
-        path = existing(item) if isinstance(item, str | os.PathLike) else None
+        path = paths.get(i)
         which = "the {}" if len(items) == 1 else f"{{}} {i + 1}"
         if i in arrays:
             own, names = names[: arrays[i].shape[1]], names[arrays[i].shape[1] :]
             frame = pd.DataFrame(arrays[i], columns=pd.Index(own, dtype=object), copy=False)
             label = which.format("array") if path is None else label_of(path)
-            sources.append(FrameSource(frame, label, "array", path))
-        elif path is not None:
-            sources.append(_open_file(path, hints))
-        else:
-            sources.append(_open_frame(item, which.format("data frame")))
-    for source in sources:
-        if allele == "minor" and isinstance(source, GenotypeSource):
-            source.count_minor_alleles()
+            opened[i] = FrameSource(frame, label, "array", path)
+        elif path is None:
+            opened[i] = _open_frame(item, which.format("data frame"), hints)
+        elif source := _open_typed(path):
+            opened[i] = source
+    # Tables come last, and PLINK's exports first among them: a table may need the samples to find its header.
+    for i in sorted(
+        paths.keys() - opened.keys(), key=lambda i: (extension(paths[i]) not in (".raw", ".traw"), i)
+    ):
+        genotypes = [source for source in opened.values() if isinstance(source, GenotypeSource)]
+        opened[i] = as_genotypes(open_table(paths[i], hints, genotypes), hints)
+    sources = [opened[i] for i in range(len(items))]
+    beside_genotypes = any(isinstance(source, GenotypeSource) for source in sources)
+    for i, source in enumerate(sources):
+        if isinstance(source, GenotypeSource):
+            if allele == "minor":
+                source.count_minor_alleles()
+            if missing and not {*expected}.isdisjoint(source.extra) and source.companion:
+                source.companion.missing = frozenset(missing)
+            continue
+        source.missing = frozenset(missing)
+        apply_conventions(source, beside_genotypes=beside_genotypes)
+        if isinstance(source, TableSource):
+            sources[i] = upright(with_map(source), sources[:i] + sources[i + 1 :], key, {*expected} - {key})
     return Catalog(sources, key)
+
+
+def _located(path: PathLike) -> Path:
+    return Path(os.path.expanduser(path)) if is_partitioned(path) else existing(path)
 
 
 def read_attributes(path: PathLike, expected: Collection[str] = ()) -> pd.DataFrame:
     """A table about columns, indexed by the names in its first column. `expected` is as in `open_data`."""
-    source = _open_file(existing(path), expected)
-    if source.attributes is not None:
-        return source.attributes
+    file = existing(path)
+    source = _open_typed(file) or TableSource(read_grid(file, expected), file, expected)
+    if (own := Catalog([source], None).attributes) is not None:
+        return own
     labels = [] if source.row_labels is None else spelled(source.row_labels)
     # R writes the names as row names if it has them there, and otherwise row numbers before them.
     if source.names and all(label.isdecimal() for label in labels):
@@ -86,11 +135,15 @@ def read_attributes(path: PathLike, expected: Collection[str] = ()) -> pd.DataFr
             f"{source.row_place(repeat[0])}. List each column once."
         )
     table = pd.DataFrame({name: _attribute(source, name) for name in others}, pd.RangeIndex(len(names)))
+    if "chr" in table and table["chr"].dtype == object:
+        table.loc[table["chr"].notna(), "chr"] = unified(table["chr"].dropna().tolist())
     return table.set_axis(pd.Index(names, dtype=object, name=title))
 
 
 def _attribute(source: Source, name: str) -> pd.Series:
     factor = next(source.factors([name]))
+    # Models compare attributes as they write them, and measure windows with them.
+    factor = replace(factor, vocabulary=replace(factor.vocabulary, stated=None))
     entries = factor.index[:, 0]
     kinds = factor.vocabulary.kinds[entries]
     numbers = factor.vocabulary.numbers[entries[kinds == NUMBER]]
@@ -104,26 +157,35 @@ def _attribute(source: Source, name: str) -> pd.Series:
     return values.astype(np.int64) if whole else values
 
 
-def _open_file(path: Path, expected: Collection[str]) -> Source:
-    ending = extension(path)
-    if ending in PLINK:
-        return PlinkSource(path)
-    if ending in (".vcf", ".bcf"):
-        return VcfSource(path)
-    if ending in PARQUET:
-        import pyarrow.parquet as pq
+def _open_typed(path: Path) -> Source | None:
+    """The source of any file but a text table or a workbook."""
+    ending, label = extension(path), label_of(path)
+    if ending in PARQUET or path.is_dir():
+        return FrameSource(read_parquet(path), label, "arrow", path, wanted=None)
+    if ending in _CONVERTED:
+        form, command = _CONVERTED[ending]
+        stem = shlex.quote(label[: label.lower().rindex(ending)])
+        command = command.format(file=shlex.quote(label), stem=stem)
+        raise DataError(
+            f"{label} is in the {form} format, which is not read. Convert it with `{command} --out "
+            f"converted`."
+        )
+    if ending in (*PLINK, *PGEN) and path.suffix.lower() != ending:
+        raise DataError(
+            f"{label} is a compressed PLINK file, whose variants cannot be read one by one. Unpack it with "
+            f"`{_UNPACKERS.get(path.suffix.lower(), 'gunzip')} {shlex.quote(label)}`, and the two files "
+            f"beside it if they are packed."
+        )
+    if ending in (*PLINK, *PGEN):
+        return BedSource(path) if ending in PLINK else PgenSource(path)
+    return VcfSource(path) if ending in (".vcf", ".bcf") else None
 
-        with reading(path, "Parquet"), path.open("rb") as stream:
-            frame = from_arrow(pq.ParquetFile(stream).read())
-        return FrameSource(frame, label_of(path), "arrow", path)
-    return TableSource(read_grid(path, expected), path, expected)
 
-
-def _open_frame(item: Any, label: str) -> Source:
+def _open_frame(item: Any, label: str, expected: Collection[str]) -> Source:
     if isinstance(item, pd.Series) and item.name is not None:
         item = item.to_frame()
     if isinstance(item, pd.DataFrame):
-        return FrameSource(item, label, "pandas")
+        return FrameSource(item, label, "pandas", wanted=expected)
     # Told by name, so that nobody who does not use Polars pays for importing it.
     if type(item).__module__.partition(".")[0] == "polars" and hasattr(item, "lazy"):
         return FrameSource(from_arrow(item.lazy().collect().to_arrow()), label, "arrow")

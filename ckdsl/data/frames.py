@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 
 from ckdsl.arrays import Array
-from ckdsl.data.cells import quoted, spell, strings
+from ckdsl.data.cells import MISSING, days, quoted, spell, strings
 from ckdsl.data.source import Factor, Source, Vocabulary, as_floats, require_distinct
 from ckdsl.data.table import ROW_LABEL_HEADERS
 from ckdsl.errors import DataError
@@ -22,7 +22,15 @@ from ckdsl.errors import DataError
 class FrameSource(Source):
     """`origin` says what the user passed: `pandas`, `array`, or `arrow` for Polars and Parquet."""
 
-    def __init__(self, frame: pd.DataFrame, label: str, origin: str, path: Path | None = None) -> None:
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        label: str,
+        origin: str,
+        path: Path | None = None,
+        wanted: Collection[str] | None = (),
+    ) -> None:
+        """The `wanted` levels of the index, or all the named ones if None, become columns too."""
         names = [str(name) for name in frame.columns.tolist()]
         require_distinct(names, label)
         if not len(frame):
@@ -33,7 +41,15 @@ class FrameSource(Source):
             frame, names = frame.iloc[:, 1:], names[1:]
         elif frame.index.name is not None or not frame.index.equals(pd.RangeIndex(len(frame))):
             self.row_labels = frame.index
-        super().__init__(label, path, names, len(frame))
+        levels = {
+            str(name): frame.index.get_level_values(k)
+            for k, name in enumerate(frame.index.names)
+            if name is not None and str(name) not in names and (wanted is None or str(name) in wanted)
+        }
+        if levels:
+            frame = pd.concat([frame.reset_index(drop=True), pd.DataFrame(levels)], axis=1)
+        super().__init__(label, path, [*names, *levels], len(frame))
+        self.index_levels, self._own = list(levels), names
         self._frame = frame
         self.dtypes: list[Any] = frame.dtypes.tolist()
 
@@ -82,8 +98,8 @@ class FrameSource(Source):
     def sha256(self) -> str:
         if self.path is not None:
             return super().sha256()
-        digest = hashlib.sha256(repr((self.names, spelled(self.index))).encode())
-        plain, others = self._by_type(np.arange(len(self.names)))
+        digest = hashlib.sha256(repr((self._own, spelled(self.index))).encode())
+        plain, others = self._by_type(np.arange(len(self._own)))
         for columns in plain:
             digest.update(columns.astype("<i8").tobytes())
             for part in np.array_split(columns, len(columns) * self.rows // 2**22 + 1):
@@ -105,7 +121,11 @@ class FrameSource(Source):
     def _encode(self, column: pd.Series, name: str) -> tuple[Array, Vocabulary]:
         if isinstance(column.dtype, pd.CategoricalDtype):
             words = self._vocabulary(column.dtype.categories)
-            return column.array.codes, replace(words, categorical=True, ranked=bool(column.dtype.ordered))
+            stated = (words.kinds != MISSING) | words.are_stated(np.arange(len(words)))
+            words = replace(
+                words, categorical=True, ranked=bool(column.dtype.ordered), stated=stated, timed=False
+            )
+            return column.array.codes, words
         try:
             index, values = pd.factorize(column)
         except (TypeError, NotImplementedError):
@@ -121,7 +141,12 @@ class FrameSource(Source):
         numeric = kind in ("integer", "floating", "mixed-integer-float", "boolean", "empty")
         if numeric and _is_plain((numbers := np.array(values)).dtype):
             return Vocabulary.of_numbers(numbers)
-        words = Vocabulary.of_texts(strings([spell(value).strip() for value in values]), self.notation)
+        # An array has one type for all its columns, which says nothing of any of them.
+        typed = kind in ("string", "bytes") and self.origin != "array"
+        texts = strings([spell(value).strip() for value in values])
+        words = Vocabulary.of_texts(texts, self.notation, typed=typed)
+        if kind in ("date", "datetime", "datetime64", "timedelta", "timedelta64"):
+            return words.as_times(days(values))
         return replace(words, dtype=np.dtype(object)) if kind == "string" else words
 
 

@@ -2,23 +2,30 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from decimal import Decimal
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from ckdsl.arrays import Array
-from ckdsl.data.cells import MISSING_SPELLINGS, quoted
-from ckdsl.data.frames import FrameSource, spelled
-from ckdsl.data.source import Source, first_repeat
-from ckdsl.errors import DataError, count, did_you_mean, listing, printable
-
-SAMPLE_ID = "IID"
-# 7.0 from a float column, and 1e+05 as R writes a round number.
-_WHOLE = re.compile(r"-?\d+\.0+|\d(\.\d+)?e\+\d\d")
+from ckdsl.data.cells import quoted
+from ckdsl.data.frames import FrameSource
+from ckdsl.data.ids import (
+    FAMILY,
+    PERSON,
+    Ids,
+    ids_of,
+    labels_name,
+    plink_column,
+    role_of,
+    rows_in,
+    sample_ids,
+    shared_parts,
+)
+from ckdsl.data.source import Source
+from ckdsl.errors import DataError, count, listing, printable
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,18 +54,29 @@ class Panel:
     members: list[Member]
     size: int
     key: str | None = None
-    ids: list[str] | None = None
+    people: Ids | None = None
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def ids(self) -> list[str] | None:
+        return None if self.people is None else self.people.own
 
     def holder(self, name: str) -> Member | None:
         """The member that holds a column."""
         found = [member for member in self.members if name in member.source.position]
-        if len(found) > 1 and name != self.key:
+        joined_on = self.people is not None and role_of(name) in self.people.parts
+        if len(found) > 1 and name != self.key and not joined_on:
             raise DataError(
                 f"The column {quoted(name)} is in both {found[0].source.label} and {found[1].source.label}. "
                 "Rename it or remove it in one of them."
             )
+        if not found and any(name in member.source.extra for member in self.members):
+            found = [member for member in self._companions if name in member.source.position]
         return found[0] if found else None
+
+    @cached_property
+    def _companions(self) -> list[Member]:
+        return [Member(extra, member.rows) for member in self.members if (extra := member.source.companion)]
 
 
 def join(
@@ -67,87 +85,69 @@ def join(
     """Join in the order of the source that holds `anchor`. Only `need_key` demands ids of a lone one."""
     lead = next((source for source in sources if anchor in source.position), sources[0])
     ordered = [lead, *(source for source in sources if source is not lead)]
-    if key is None and all(source.row_labels_are_ids for source in sources):
-        if len(sources) == 1:
-            return Panel([Member(lead)], lead.rows, SAMPLE_ID, _row_labels(lead))
-        key = SAMPLE_ID
+    samples = [source.row_labels_are_ids for source in sources]
+    if key is None and samples == [True]:
+        return Panel([Member(lead)], lead.rows, PERSON, sample_ids(lead, PERSON, canonical=False))
+    if key is None and any(samples) and all(s.row_labels_are_ids or s.plink for s in sources):
+        key = PERSON
     arrays = all(isinstance(source, FrameSource) and source.origin == "array" for source in sources)
-    optional = len(sources) == 1 and not need_key and _labels_name(lead) != key
-    if key is None or (key not in lead.position and (arrays or (optional and not lead.row_labels_are_ids))):
+    optional = len(sources) == 1 and not need_key and labels_name(lead) != key
+    if key is None or (not _has_key(lead, key) and (arrays or (optional and not lead.row_labels_are_ids))):
         _require_side_by_side(ordered)
         return Panel([Member(source) for source in ordered], lead.rows)
 
-    ids = [pd.Index(ids_of(source, key), dtype=object) for source in ordered]
-    matches = [own.get_indexer(ids[0]) for own in ids]
-    needed = [any(name in source.position for name in required if name != key) for source in ordered]
+    ids = [ids_of(source, key) for source in ordered]
+    matches = [rows_in(own, ids[0]) for own in ids]
+    wanted = set(required) - {key}
+    unheld = {name for name in wanted if not any(name in source.position for source in sources)}
     keep = np.ones(lead.rows, dtype=bool)
-    for source, own, rows, is_needed in zip(ordered, ids, matches, needed, strict=True):
+    for source, own, rows in zip(ordered, ids, matches, strict=True):
         if not (keep & (rows >= 0)).any():
             raise DataError(
-                f"{source.label} has no {quoted(key)} in common with {lead.label}"
-                f"{'' if keep.all() else ' and the other files'}: it has {_examples(own)}, against "
-                f"{_examples(ids[0][keep])}. Spell the ids alike in every file."
+                f"{source.label} has no {_compared(own, ids[0])} in common with {lead.label}"
+                f"{'' if keep.all() else ' and the other files'}: it has {_examples(own.index())}, against "
+                f"{_examples(ids[0].index()[keep])}. Spell the ids alike in every file."
             )
-        if is_needed:
+        if not wanted.isdisjoint(source.position) or not unheld.isdisjoint(source.extra):
             keep &= rows >= 0
 
-    members, warnings, kept = [], [], ids[0][keep]
+    members, warnings, kept = [], [], ids[0] if keep.all() else ids[0].take(np.flatnonzero(keep))
     for source, own, rows in zip(ordered, ids, (rows[keep] for rows in matches), strict=True):
         members.append(Member(source, None if np.array_equal(rows, np.arange(source.rows)) else rows))
-        if len(unmatched := own[~own.isin(kept)]):
+        if len(unmatched := np.setdiff1d(np.arange(source.rows), rows)):
             warnings.append(
                 f"{source.label}: {count(len(unmatched), 'row')} of {source.rows:,} left out, for lack of a "
-                f"matching {quoted(key)} in another file ({_examples(unmatched)})."
+                f"matching {_compared(own, ids[0])} in another file "
+                f"({_examples(own.take(unmatched).index())})."
             )
-        if len(absent := kept[rows < 0]):
+        if len(absent := np.flatnonzero(rows < 0)):
             warnings.append(
-                f"{source.label} lacks {count(len(absent), 'row')} of {lead.label} ({_examples(absent)}), "
-                "so its columns count as missing there."
+                f"{source.label} lacks {count(len(absent), 'row')} of {lead.label} "
+                f"({_examples(kept.take(absent).index())}), so its columns count as missing there."
+            )
+        if (
+            own is not ids[0]
+            and FAMILY in own.parts
+            and FAMILY in kept.parts
+            and FAMILY not in (shared_parts(own, ids[0]) or ())
+        ):
+            warnings.append(
+                f"No FID of {source.label} agrees with {lead.label}, so they are joined on IID alone."
             )
     for source in ordered:
-        if key not in source.position and not source.row_labels_are_ids and _labels_name(source) != key:
+        if not _has_key(source, key) and not source.row_labels_are_ids and labels_name(source) != key:
             warnings.append(f"{source.label} has no column {quoted(key)}, so its row labels serve as ids.")
-    return Panel(members, len(kept), key, kept.tolist(), warnings)
+    return Panel(members, int(keep.sum()), key, kept, warnings)
 
 
-def ids_of(source: Source, key: str) -> list[str]:
-    """A source's ids in one spelling, none blank and none repeated."""
-    if key in source.position:
-        texts = source.texts(key)
-    elif source.row_labels is not None and (source.row_labels_are_ids or _labels_name(source) in (None, key)):
-        texts = _row_labels(source)
-    else:
-        raise DataError(
-            f"There is no column {quoted(key)} in {source.label}, but the model says `id {printable(key)}`."
-            + (printable(did_you_mean(key, source.names)) or " Every file needs the id column.")
-        )
-    ids = [_canonical(text) for text in texts]
-    if not MISSING_SPELLINGS.isdisjoint(ids):
-        row = next(i for i, text in enumerate(ids) if text in MISSING_SPELLINGS)
-        raise DataError(f"{source.place(row, key)}: the id is missing. Give the row an id, or remove it.")
-    if repeat := first_repeat(ids):
-        earlier = source.row_place(repeat[0]).removeprefix(f"{source.label}, ")
-        raise DataError(
-            f"{source.place(repeat[1], key)}: the id {quoted(ids[repeat[1]])} is a duplicate of the one at "
-            f"{earlier}. Keep one row for each id."
-        )
-    return ids
+def _has_key(source: Source, key: str) -> bool:
+    return key in source.position or (
+        role_of(key) in (FAMILY, PERSON) and plink_column(source, PERSON) is not None
+    )
 
 
-def _canonical(text: str) -> str:
-    if _WHOLE.fullmatch(text) and (value := Decimal(text)) == int(value):
-        return str(int(value))
-    return text
-
-
-def _row_labels(source: Source) -> list[str]:
-    assert source.row_labels is not None
-    return spelled(source.row_labels)
-
-
-def _labels_name(source: Source) -> str | None:
-    name = None if source.row_labels is None else source.row_labels.name
-    return None if name is None else str(name)
+def _compared(ours: Ids, theirs: Ids) -> str:
+    return "FID and IID" if min(len(ours.parts), len(theirs.parts)) > 1 else quoted(ours.key)
 
 
 def _examples(ids: pd.Index) -> str:

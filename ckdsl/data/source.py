@@ -14,7 +14,21 @@ import pandas as pd
 import pyarrow as pa
 
 from ckdsl.arrays import Array
-from ckdsl.data.cells import DOUBTFUL, MISSING, NUMBER, TEXT, TRUTH, Notation, quoted, spell, strings
+from ckdsl.data.cells import (
+    CODE,
+    DOUBTFUL,
+    MISSING,
+    MISSING_WORDS,
+    NUMBER,
+    TEXT,
+    TRUTH,
+    Notation,
+    among,
+    matches,
+    quoted,
+    spell,
+    strings,
+)
 from ckdsl.data.files import checksum
 from ckdsl.errors import DataError
 
@@ -34,6 +48,10 @@ class Vocabulary:
     """The entries stand in the order of an ordered categorical."""
     complete: bool = False
     """Every column has all these states, seen or not."""
+    stated: Array | None = None
+    """The entries that make their column one of labels, whatever they look like."""
+    timed: bool = False
+    """The numbers are dates or times, in days."""
 
     @classmethod
     def of_numbers(cls, values: Array) -> Vocabulary:
@@ -42,10 +60,26 @@ class Vocabulary:
         return cls(np.append(values.astype(np.float64), np.nan), kinds, dtype=values.dtype)
 
     @classmethod
-    def of_texts(cls, texts: pa.Array, notation: Notation) -> Vocabulary:
+    def of_texts(cls, texts: pa.Array, notation: Notation, *, typed: bool = False) -> Vocabulary:
+        """`typed`: the data says that these are text. A text file says so only by leading zeros."""
         numbers, kinds = notation.parse(texts)
         spellings = np.append(texts.to_numpy(zero_copy_only=False), np.array([None]))
-        return cls(np.append(numbers, np.nan), np.append(kinds, MISSING), spellings)
+        stated = (kinds != MISSING) | among(texts, MISSING_WORDS) if typed else matches(texts, CODE)
+        return cls(
+            np.append(numbers, np.nan),
+            np.append(kinds, MISSING),
+            spellings,
+            stated=np.append(stated, False) if stated.any() else None,
+        )
+
+    def as_times(self, days: Array) -> Vocabulary:
+        """The same spellings, for these numbers of days."""
+        numbers = np.append(days, np.nan)
+        kinds = np.where(np.isnan(numbers), MISSING, NUMBER)
+        return Vocabulary(numbers, kinds, self.spellings, np.dtype(object), timed=True)
+
+    def are_stated(self, entries: Array) -> Array:
+        return np.zeros(len(entries), bool) if self.stated is None else self.stated[entries]
 
     def __len__(self) -> int:
         return len(self.kinds)
@@ -60,8 +94,10 @@ class Vocabulary:
 
     def followed_by(self, other: Vocabulary) -> Vocabulary:
         has_text = self.spellings is not None or other.spellings is not None
+        stated = np.concatenate([one.are_stated(np.arange(len(one))) for one in (self, other)])
         return replace(
             self,
+            stated=stated if stated.any() else None,
             numbers=np.concatenate([self.numbers, other.numbers]),
             kinds=np.concatenate([self.kinds, other.kinds]),
             spellings=np.concatenate([self.texts, other.texts]) if has_text else None,
@@ -91,11 +127,33 @@ class Source(ABC):
     """R's row names, a frame's index, or a genotype file's sample ids."""
     row_labels_are_ids = False
     """The row labels answer to whichever key the model names."""
+    families: list[str] | None = None
+    """PLINK's FID of each row label."""
+    plink = False
+    """It is a phenotype or covariate file, to which PLINK's conventions apply."""
+    missing: frozenset[str] = frozenset()
+    """Further spellings of a missing cell. `floats`, `factors` and `texts` do not apply them."""
+    bookkeeping: Sequence[str] = ()
+    """Those of `names` that are PLINK's record of who a row is, rather than data."""
+    index_levels: Sequence[str] = ()
+    """Those of `names` that are a frame's index."""
+    extra: Sequence[str] = ()
+    """The columns of `companion`."""
 
     def __init__(self, label: str, path: Path | None, names: list[str], rows: int) -> None:
         self.label, self.path, self.names, self.rows = label, path, names, rows
         self.position = {name: j for j, name in enumerate(names)}
         self.notes: list[str] = []
+        self.warnings: list[str] = []
+
+    @cached_property
+    def companion(self) -> Source | None:
+        """More columns for the same rows, which count only where a model names them and no file has them."""
+        return None
+
+    def remarks(self) -> list[str]:
+        """The notes, with those on choices that a join may still change."""
+        return self.notes
 
     def positions(self, names: Sequence[str]) -> Array:
         return np.array([self.position[name] for name in names], dtype=np.int64)

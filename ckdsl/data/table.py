@@ -1,78 +1,157 @@
-"""A grid of cells as named columns: finding the header, the row names and the body."""
+"""A grid of cells as named columns: the row names, the body, and the types that a workbook states."""
 
 from __future__ import annotations
 
 import re
-from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
-from itertools import pairwise
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from ckdsl.arrays import Array
-from ckdsl.data.cells import MISSING_SPELLINGS, Notation, among, are_numbers, matches, quoted
-from ckdsl.data.grid import TOP, Grid
-from ckdsl.data.source import Factor, Source, Vocabulary, as_floats, first_repeat, require_distinct
-from ckdsl.errors import DataError, count
+from ckdsl.arrays import Array, chunks
+from ckdsl.data.cells import ERROR_CELLS, MISSING_SPELLINGS, Notation, among, days, quoted
+from ckdsl.data.delimited import split
+from ckdsl.data.files import PathLike, extension, label_of
+from ckdsl.data.grid import STRING, TIME, TOP, UNCOMPUTED, Grid
+from ckdsl.data.header import find_header, is_one_short
+from ckdsl.data.source import Factor, Source, Vocabulary, as_floats, require_distinct
+from ckdsl.data.text import decode
+from ckdsl.data.workbook import WORKBOOKS, read_sheet
+from ckdsl.errors import DataError, count, listing
 
 ROW_LABEL_HEADERS = ("", "Unnamed: 0")
+
+
+def read_grid(path: PathLike, expected: Collection[str] = ()) -> Grid:
+    """A text file's or a workbook's non-empty rows. `expected` names help to pick sheet and code page."""
+    if extension(path) in WORKBOOKS:
+        return read_sheet(path, expected)
+    text, notes = decode(path, expected)
+    return replace(split(text, label_of(path)), notes=notes)
 
 
 class TableSource(Source):
     """A text file or a sheet. Cells stay text until it is known what their column is used for."""
 
-    def __init__(self, grid: Grid, path: Path, expected: Collection[str] = ()) -> None:
-        top, header = _find_header(grid, set(expected))
+    def __init__(
+        self,
+        grid: Grid,
+        path: Path | None,
+        expected: Collection[str] = (),
+        *,
+        header: tuple[int, list[str]] | None = None,
+    ) -> None:
+        """`header` is the row and the names where they are known; the row is -1 if the grid lacks it."""
+        top, names = header or find_header(grid, set(expected))
+        names, where = list(names), grid.place(max(top, 0))
         body = grid.take(slice(top + 1, None))
-        while not header[-1]:
-            header.pop()
+        if grid.spread is not None:
+            body = replace(body, cells=grid.spread, spread=None)
+        while not names[-1]:
+            names.pop()
         if body.comments.any():
-            body = body.take(~body.comments | (body.extents >= len(header)))
+            body = body.take(~body.comments | (body.extents >= len(names)))
         if not len(body):
-            raise DataError(f"{grid.place(top)}: there are no rows below this header. Check the file.")
-        if _is_one_short(header, body):
-            header.insert(0, "")
-        body.require_width(len(header), f"the header on {grid.unit} {grid.lines[top]} has {len(header):,}")
+            raise DataError(f"{where}: there are no rows below this header. Check the file.")
+        if header is None and is_one_short(names, body):
+            names.insert(0, "")
+        body.require_width(
+            len(names),
+            f"{'the header on ' * (top >= 0)}{grid.unit} {grid.lines[max(top, 0)]} has {len(names):,}",
+        )
 
-        _refuse_totals(body, len(header))
+        _refuse_totals(body, len(names))
 
-        used = [j for j, name in enumerate(header) if name or not among(body.columns([j]), [""]).all()]
-        labels = used.pop(0) if header[used[0]] in ROW_LABEL_HEADERS else None
-        if nameless := [j for j in used if not header[j]]:
+        used = [j for j, name in enumerate(names) if name or not among(body.columns([j]), [""]).all()]
+        labels = used.pop(0) if names[used[0]] in ROW_LABEL_HEADERS else None
+        if nameless := [j for j in used if not names[j]]:
             raise DataError(
-                f"{grid.place(top)}: column {nameless[0] + 1} holds values but has no name. "
+                f"{where}: column {nameless[0] + 1} holds values but has no name. "
                 "Name it in the header, or remove it."
             )
-        require_distinct([name or f"\0{j}" for j, name in enumerate(header)], grid.place(top))
+        require_distinct([name or f"\0{j}" for j, name in enumerate(names)], where)
 
-        super().__init__(grid.label, path, [header[j] for j in used], len(body))
-        self._body, self._columns = body, np.array(used, dtype=np.int64)
+        super().__init__(grid.label, path, [names[j] for j in used], len(body))
+        self.body, self.columns = body, np.array(used, dtype=np.int64)
         self.notes += grid.notes
-        if titles := int((~grid.comments[:top]).sum()):
+        if titles := int((~grid.comments[: max(top, 0)]).sum()):
             self.notes.append(
-                f"{grid.place(top)} was read as the header, and {count(titles, grid.unit)} above it skipped."
+                f"{where} was read as the header, and {count(titles, grid.unit)} above it skipped."
             )
         if labels is not None:
             self.row_labels = pd.Index(body.columns([labels]).to_pylist(), dtype=object)
             self.notes.append(f"The first column of {grid.label} has no name and was read as row labels.")
+        self.warnings += self._failed_formulas()
+
+    def _failed_formulas(self) -> Iterator[str]:
+        data = self.body.cells.buffers()[2]
+        signs = np.frombuffer(data or b"", np.uint8)
+        if not any((signs[part] == ord("#")).any() for part in chunks(len(signs), 16)):
+            return
+        failed = among(self.body.cells, ERROR_CELLS)[self.body.spots(self.columns)]
+        if failed.any():
+            j, row = np.argwhere(failed)[0].tolist()
+            names = [quoted(name) for name, own in zip(self.names, failed, strict=True) if own.any()]
+            yield (
+                f"{self.label}: {count(int(failed.sum()), 'spreadsheet error')} such as "
+                f"{self.body.row(row)[self.columns[j]]}, in {listing(names, 4)}, read as missing. "
+                "Mend the formulas if those values should be there."
+            )
 
     @property
     def notation(self) -> Notation:
-        return self._body.notation
+        return self.body.notation
+
+    @property
+    def top(self) -> Grid:
+        """The first rows of `body`."""
+        return self.body.take(slice(2 * TOP))
+
+    def skip_rows(self, number: int) -> None:
+        self.body, self.rows = self.body.take(slice(number, None)), self.rows - number
+        self.row_labels = None if self.row_labels is None else self.row_labels[number:]
 
     def floats(self, names: Sequence[str], stop: int | None = None) -> Array:
-        cells = self._body.take(slice(stop)).columns(self._columns[self.positions(names)])
-        return as_floats(*self.notation.parse(cells)).reshape(len(names), -1).T
+        cells = self.body.take(slice(stop)).columns(self.columns[self.positions(names)])
+        values = as_floats(*self.notation.parse(cells)).reshape(len(names), -1).T
+        if self.body.marks is not None:
+            for j in np.flatnonzero(self._types(names) == TIME).tolist():
+                factor = next(self.factors([names[j]]))
+                values[:, j] = factor.vocabulary.numbers[factor.index[:stop, 0]]
+        return values
 
     def factors(self, names: Sequence[str]) -> Iterator[Factor]:
-        encoded = self._body.columns(self._columns[self.positions(names)]).dictionary_encode()
-        index = encoded.indices.to_numpy().reshape(len(names), -1).T
-        yield Factor(np.arange(len(names)), index, Vocabulary.of_texts(encoded.dictionary, self.notation))
+        types, columns = self._types(names), self.columns[self.positions(names)]
+        for kind in np.unique(types).tolist():
+            which = np.flatnonzero(types == kind)
+            encoded = self.body.columns(columns[which]).dictionary_encode()
+            words = Vocabulary.of_texts(encoded.dictionary, self.notation, typed=kind == STRING)
+            if kind == TIME:
+                words = words.as_times(
+                    days([None if text in MISSING_SPELLINGS else text for text in words.texts[:-1]])
+                )
+            yield Factor(which, encoded.indices.to_numpy().reshape(len(which), -1).T, words)
+
+    def _types(self, names: Sequence[str]) -> Array:
+        """STRING or TIME for a workbook's columns whose values are all of that type, and otherwise 0."""
+        if self.body.marks is None:
+            return np.zeros(len(names), np.uint8)
+        columns = self.columns[self.positions(names)]
+        marks = self.body.marks[self.body.spots(columns)]
+        if (marks & UNCOMPUTED).any():
+            j, row = np.argwhere(marks & UNCOMPUTED)[0].tolist()
+            raise DataError(
+                f"{self.place(row, names[j])}: the formula {quoted(self.body.row(row)[columns[j]])} has no "
+                "stored value. Open the workbook in a spreadsheet program and save it, which computes it."
+            )
+        absent = among(self.body.columns(columns), MISSING_SPELLINGS).reshape(marks.shape)
+        shared = np.bitwise_and.reduce(np.where(absent, STRING | TIME, marks), axis=1) & (STRING | TIME)
+        return np.where(absent.all(axis=1), 0, shared)
 
     def row_place(self, row: int) -> str:
-        return self._body.place(row)
+        return self.body.place(row)
 
 
 def _refuse_totals(body: Grid, width: int) -> None:
@@ -89,95 +168,3 @@ def _refuse_totals(body: Grid, width: int) -> None:
         raise DataError(
             f"{body.place(len(body) - 1)}: the row {quoted(title)} sums up the rows above it. Remove it."
         )
-
-
-def _find_header(grid: Grid, expected: set[str]) -> tuple[int, list[str]]:
-    """The header's row and its names."""
-    top = grid.take(slice(TOP + int(grid.comments.argmin())))
-    plain = np.flatnonzero(~top.comments)
-    if not len(plain):
-        raise DataError(f"{grid.label} holds only lines that start with #. Add a header line and rows.")
-    # Titles may outnumber the rows of a small table, so the later half of the rows tells its width.
-    width = Counter(top.widths[plain[len(plain) // 2 :]].tolist()).most_common(1)[0][0]
-    first = _below_titles(top, plain.tolist(), width, expected)
-    names = top.row(first)
-
-    if first > 0 and top.comments[first - 1]:
-        commented = _uncommented(top.row(first - 1), width, expected)
-        hits = [len(expected.intersection(row)) for row in (commented, names)]
-        if len(commented) == width and not hits[1] and (hits[0] or _is_data(names)):
-            return first - 1, commented
-    if _is_data(names) and not expected.intersection(names):
-        if first > 0 and not top.comments[first - 1]:
-            return first - 1, top.row(first - 1)
-        raise DataError(
-            f"{grid.place(first)}: this {grid.unit} holds values such as {quoted(names[-1])} where the "
-            "column names should be. Add a header line above it."
-        )
-    return first, names
-
-
-def _below_titles(top: Grid, rows: list[int], width: int, expected: set[str]) -> int:
-    """The first of `rows` that is not a title: one with too few cells, or above a better header."""
-    later = rows[len(rows) // 2 :]
-    usual = sorted(_filled(top.row(i)) for i in later[:9])[min(len(later), 9) // 2]
-    for i, below in pairwise(rows):
-        cells, following = top.row(i), top.row(below)
-        hits = len(expected.intersection(cells))
-        if hits > 1 and hits >= len(expected.intersection(following)):
-            return i
-        if top.widths[i] < width - 1 or 2 * _filled(cells) < usual:
-            continue
-        if _filled(cells) == 1 and cells[0] and usual > 1 and not are_numbers(following).any() and not hits:
-            continue
-        gives_way = _filled(cells) < _filled(following) or len(expected.intersection(following)) > hits
-        if not (gives_way and _is_header(top, below, expected, hits)):
-            return i
-    return rows[0]
-
-
-def _is_header(top: Grid, i: int, expected: set[str], rival_hits: int) -> bool:
-    """Whether row `i` is distinct names, unlike the rows below it."""
-    names = [name for name in top.row(i) if name]
-    if i + 1 >= len(top) or first_repeat(names):
-        return False
-    below = {cell for k in range(i + 1, min(i + 20, len(top))) for cell in top.row(k)}
-    hits = len(expected.intersection(names) - below)
-    if hits or rival_hits:
-        return hits > rival_hits
-    has_values = are_numbers(names).any() or not MISSING_SPELLINGS.isdisjoint(names)
-    return not has_values and below.isdisjoint(names) and bool(are_numbers(top.row(i + 1)).any())
-
-
-def _filled(cells: list[str]) -> int:
-    return len(cells) - cells.count("")
-
-
-def _uncommented(cells: list[str], width: int, expected: set[str]) -> list[str]:
-    """A header that starts with `#`, as NumPy and PLINK 2 write it."""
-    if cells[0] == "#":
-        return cells[1:] if len(cells) > width else cells
-    return cells if cells[0] in expected else [cells[0].lstrip("# "), *cells[1:]]
-
-
-def _is_data(cells: list[str]) -> bool:
-    """Whether a row is values. Numbers in strict order are names: wavelengths, or pandas' 0, 1, 2."""
-    present = [cell for cell in cells if cell not in MISSING_SPELLINGS]
-    numeric = are_numbers(present)
-    if not numeric[1:].all() or not numeric.any():
-        return False
-    values = [re.sub(r"[^\d.e-]", "", cell.lower().replace(",", ".")) for cell in np.array(present)[numeric]]
-    steps = np.diff(pd.to_numeric(values, errors="coerce"))
-    counting = len(steps) > 0 and values[0] == "0" and (steps == 1).all()
-    return not (counting or (len(steps) > 2 and ((steps > 0).all() or (steps < 0).all())))
-
-
-def _is_one_short(header: list[str], body: Grid) -> bool:
-    """Whether the rows start with labels that the header leaves out, as R's write.table does."""
-    if not header[0] or 2 * (body.widths > len(header)).sum() <= len(body):
-        return False
-    if (body.extents > len(header)).sum() < min(2, len(body)):
-        return False
-    # Without these signs of row names, a header that lost its last name would shift every column.
-    first = body.columns([0])
-    return len(first.unique()) == len(first) and not matches(first, r"|[+-]?\d*[.,]\d+(e.*)?").any()

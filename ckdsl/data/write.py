@@ -94,7 +94,7 @@ def matrix_files(
         elif ending == ".npy":
             _write_npy(files[0], blocks, dataset.own_rows)
         elif ending == ".parquet":
-            _write_parquet(files[0], blocks, dataset.ids)
+            _write_parquet(files[0], blocks, dataset)
         else:
             _write_text(files[0], ending, blocks, dataset)
         yield
@@ -134,9 +134,18 @@ def _cell(value: Any, separator: str) -> str:
     return '"' + text.replace('"', '""') + '"' if re.search(f'[{separator},;|\t"\r\n]', text) else text
 
 
+def _id_columns(dataset: Dataset) -> dict[str, list[Any]]:
+    ids = dataset.ids
+    return (
+        {}
+        if ids is None
+        else {str(name): ids.get_level_values(k).tolist() for k, name in enumerate(ids.names)}
+    )
+
+
 def _write_text(path: Path, ending: str, blocks: Sequence[Block], dataset: Dataset) -> None:
-    separator, ids = _separator(ending), dataset.ids
-    names = ([] if ids is None else [ids.name]) + [name for block in blocks for name in block.names]
+    separator, ids = _separator(ending), _id_columns(dataset)
+    names = [*ids] + [name for block in blocks for name in block.names]
     tables = {block: block.label_table() for block in blocks if block.labels is not None}
     # An empty cell alone would make an empty line, which readers skip; but NA may be a state.
     absent = "" if any("NA" in table for table, _ in tables.values()) else "NA"
@@ -148,7 +157,7 @@ def _write_text(path: Path, ending: str, blocks: Sequence[Block], dataset: Datas
     with _output(path, ending) as stream:
         stream.write((separator.join(_cell(name, separator) for name in names) + "\n").encode())
         for rows in chunks(dataset.own_rows, 4 * len(names)):
-            pieces = [] if ids is None else [strings([_cell(one, separator) for one in ids[rows]])]
+            pieces = [strings([_cell(one, separator) for one in own[rows]]) for own in ids.values()]
             for block in filter(lambda block: len(block.names), blocks):
                 values = block.values[rows]
                 if block in tables:
@@ -162,10 +171,10 @@ def _write_text(path: Path, ending: str, blocks: Sequence[Block], dataset: Datas
             stream.write(("\n".join(lines) + "\n").encode())
 
 
-def _write_parquet(path: Path, blocks: Sequence[Block], ids: pd.Index | None) -> None:
+def _write_parquet(path: Path, blocks: Sequence[Block], dataset: Dataset) -> None:
     import pyarrow.parquet as pq
 
-    columns = {} if ids is None else {str(ids.name): pa.array(ids.tolist())}
+    columns = {name: pa.array(ids) for name, ids in _id_columns(dataset).items()}
     dictionaries: dict[int, pa.Array] = {}
     for block in blocks:
         for j, name in enumerate(block.names):

@@ -11,7 +11,8 @@ from ckdsl.arrays import Array, chunks
 from ckdsl.data.block import Block
 from ckdsl.data.cells import quoted
 from ckdsl.data.dataset import Dataset
-from ckdsl.data.genotypes import BED_MAGIC, GenotypeSource, flip
+from ckdsl.data.genotypes import GenotypeSource, flip, plink_allele
+from ckdsl.data.plink import BED_MAGIC
 from ckdsl.errors import DataError
 
 
@@ -62,24 +63,31 @@ def _variant(name: str, dataset: Dataset) -> tuple[list[str], bool]:
     if member is None or not isinstance(member.source, GenotypeSource):
         return ["0", name, "0", "0", "A", "B"], False
     j = member.source.position[name]
-    chromosome, _, *others = member.source.variants[j]
-    return [chromosome, name, *others], bool(member.source.flipped[j])
+    chromosome, _, distance, position, *alleles = member.source.variants[j]
+    return [chromosome, name, distance, position, *map(plink_allele, alleles)], bool(member.source.flipped[j])
 
 
 def _samples(dataset: Dataset) -> list[list[str]]:
     for member in dataset.own.members:
-        family = member.source.family if isinstance(member.source, GenotypeSource) else None
-        if family is not None and (member.rows is None or (member.rows >= 0).all()):
-            return [family[member.row(i)] for i in range(dataset.own_rows)]
-    ids = dataset.own.ids or [str(i + 1) for i in range(dataset.own_rows)]
-    return [[one, one, "0", "0", "0", "-9"] for one in ids]
+        pedigree = member.source.pedigree if isinstance(member.source, GenotypeSource) else None
+        if pedigree is not None and (member.rows is None or (member.rows >= 0).all()):
+            lines = pedigree.fam_lines()
+            return [lines[member.row(i)] for i in range(dataset.own_rows)]
+    people = dataset.own.people
+    parts = [[str(i + 1) for i in range(dataset.own_rows)]] if people is None else list(people.parts.values())
+    if "0" in parts[-1]:
+        raise DataError(
+            "PLINK files cannot hold the id '0', which means an unknown parent there. Rename it, or write "
+            ".csv or .parquet instead."
+        )
+    return [[family, one, "0", "0", "0", "-9"] for family, one in zip(parts[0], parts[-1], strict=True)]
 
 
 def _write_lines(path: Path, rows: list[list[str]]) -> None:
-    for fields in rows:
-        if len(fields[1].split()) != 1:
+    for name in (name for fields in rows for name in fields[:2]):
+        if len(name.split()) != 1:
             raise DataError(
-                f"PLINK files cannot hold the name {quoted(fields[1])}, as spaces separate their fields. "
+                f"PLINK files cannot hold the name {quoted(name)}, as spaces separate their fields. "
                 "Rename it, or write .csv or .parquet instead."
             )
     path.write_bytes("".join("\t".join(fields) + "\n" for fields in rows).encode())

@@ -16,6 +16,7 @@ from ckdsl.compiler.part import Part
 from ckdsl.compiler.plan import Plan
 from ckdsl.compiler.statistic import PartStatistic, rotation_keeps
 from ckdsl.data import Dataset
+from ckdsl.data.cells import spell
 from ckdsl.errors import DataError, count, listing
 from ckdsl.study import support
 from ckdsl.study.schema import open_catalog
@@ -54,15 +55,20 @@ def _cells(matrix: Dataset, part: Part, sample: Sample) -> Array:
     """The matrix in the data's own codes. A label that the data lacks becomes missing, and so shows."""
     if sample.labels is None:
         return support.reals(matrix, part.names, part.spec.family, part.derived)
-    coded = matrix.codes(part.names, part.spec.states)
+    texts = {label for labels in sample.labels if labels.dtype == object for label in labels.tolist()}
+    coded = matrix.codes(part.names, part.spec.states, texts=texts)
     pairs = zip(sample.labels, coded.labels, coded.values.T, strict=True)
     return np.array(
-        [
-            np.append(pd.Index(ours.tolist()).get_indexer(theirs.tolist()), -1)[codes]
-            for ours, theirs, codes in pairs
-        ],
+        [np.append(_positions(ours, theirs), -1)[codes] for ours, theirs, codes in pairs],
         sample.values.dtype,
     ).T
+
+
+def _positions(ours: Array, theirs: Array) -> Array:
+    """Where their labels are among ours. A text file cannot say whether its 1 is a number or a label."""
+    if ours.dtype != object and theirs.dtype == object:
+        ours = np.array(list(map(spell, ours.tolist())), dtype=object)
+    return pd.Index(ours.tolist()).get_indexer(theirs.tolist())
 
 
 def _problems(part: Part, plan: Plan, sample: Sample, copy: Array) -> Iterator[str]:

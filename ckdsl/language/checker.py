@@ -91,6 +91,7 @@ def check(source: Source, graphs: Mapping[str, Any]) -> Spec:
         key=next(map(_one_column, columns("id")), None),
         plan=_plan(plan),
         select=SelectOptions(**{key: _SELECT[key](node) for key, node in select.items()}),
+        missing=tuple(text for s in written["missing"] if s.subject for text in values.spellings(s.subject)),
     )
     if not spec.parts:
         raise ModelError(

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from ckdsl.chromosomes import standard_names
 from ckdsl.errors import ModelError, count, did_you_mean, listing
 from ckdsl.language import laws, limits, values
 from ckdsl.language.spec import PartSpec, Spec
@@ -30,6 +31,9 @@ class Schema:
     attributes: dict[str, dict[str, Any]] = field(default_factory=dict)
     read_table: Callable[[Word], tuple[list[str], Attributes]] | None = None
     identifiers: Callable[[Sequence[str]], Mapping[str, str]] | None = None
+    outside_rest: Sequence[str] = ()
+    """Columns that a statement may name and `rest` does not take. They need not be among `names`."""
+    warnings: list[str] = field(default_factory=list)
 
     def attribute(self, attribute: Word, names: Sequence[str]) -> list[Any]:
         if attribute.text not in self.attributes:
@@ -85,7 +89,7 @@ def expand(node: Node, schema: Schema, rest: Callable[[Node], list[str]] | None 
         return [name for item in node.items for name in expand(item, schema, rest)]
     if isinstance(node, Filtered):
         names = expand(node.base, schema, rest)
-        known = names if schema.names is None else [*names, *schema.names]
+        known = names if schema.names is None else [*names, *schema.names, *schema.outside_rest]
         for step in node.steps:
             if isinstance(step, Where):
                 names = _where(step, names, schema)
@@ -114,15 +118,24 @@ def expand(node: Node, schema: Schema, rest: Callable[[Node], list[str]] | None 
 def _where(step: Where, names: list[str], schema: Schema) -> list[str]:
     found = schema.attribute(step.attribute, names)
     wanted = step.value.text
-    if found and not isinstance(found[0], str):
-        wanted = attribute_text(values.number(step.value))
     texts = list(map(attribute_text, found))
+    if step.attribute.text == "chr":
+        common = standard_names(texts, wanted)
+        wanted = next((text for text in common if common[text] == common[wanted]), wanted)
+        texts = [wanted if common[text] == common[wanted] else text for text in texts]
+    if found and not isinstance(found[0], str) and (step.attribute.text != "chr" or not wanted.isalpha()):
+        wanted = attribute_text(values.number(Word(step.value.span, wanted)))
     # `chr != X` is harmless where there is no X, unless it looks like a slip for a value that is there.
     hint = "" if wanted in texts or wanted.isdigit() else did_you_mean(wanted, set(texts))
     if hint or (step.equal and wanted not in texts):
         raise step.value.error(
             f"No column has {step.attribute.text} = {wanted}.{hint} "
             f"The values are {listing(list(dict.fromkeys(texts)), 25)}."
+        )
+    if found and (set(texts) == {wanted} if step.equal else wanted not in texts):
+        schema.warnings.append(
+            f"'{step.span.text}' on line {step.span.line} removes no column. "
+            f"The values of {step.attribute.text} are {listing(list(dict.fromkeys(texts)), 25)}."
         )
     return [name for name, text in zip(names, texts, strict=True) if (text == wanted) == step.equal]
 
@@ -164,12 +177,12 @@ def resolve(spec: Spec, schema: Schema) -> Columns:
 
     claimed: dict[str, tuple[str, Node]] = {}
     found: list[list[str]] = [[] for _ in roles]
-    warnings: list[str] = []
+    warnings = schema.warnings
 
     def rest(node: Node) -> list[str]:
         if schema.names is None:
             raise _needs_data(node, "What 'rest' means")
-        return [name for name in schema.names if name not in claimed]
+        return [name for name in schema.names if name not in claimed and name not in schema.outside_rest]
 
     for i in sorted(range(len(roles)), key=lambda i: any(map(is_rest, leaves(roles[i][1])))):
         role, node = roles[i]
@@ -179,7 +192,7 @@ def resolve(spec: Spec, schema: Schema) -> Columns:
         if not names:
             raise node.error("This leaves no columns. Check it against the data's header.")
         if schema.names is not None and role not in ("the response", "the event", "the id"):
-            require(node, names, schema.names, f"in {schema.label}")
+            require(node, names, [*schema.names, *schema.outside_rest], f"in {schema.label}")
         for name in names:
             if name in claimed:
                 raise _claimed_twice(name, claimed[name], roles[i])

@@ -16,7 +16,19 @@ from ckdsl.language import limits, syntax
 from ckdsl.language.density_parser import DensityBuilder
 from ckdsl.language.syntax import Source, Span
 
-STATEMENTS = ("covariates", "response", "given", "adjust", "group", "id", "graph", "plan", "select", "family")
+STATEMENTS: tuple[str, ...] = (
+    "covariates",
+    "response",
+    "given",
+    "adjust",
+    "group",
+    "id",
+    "graph",
+    "plan",
+    "select",
+    "family",
+)
+STATEMENTS += ("missing",)
 OPENING, CLOSING = ("LPAR", "LSQB", "LBRACE"), ("RPAR", "RSQB", "RBRACE")
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _EXPECTED = {

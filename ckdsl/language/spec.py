@@ -128,3 +128,4 @@ class Spec:
     key: Word | None
     plan: PlanOptions
     select: SelectOptions
+    missing: tuple[str, ...] = ()

@@ -8,7 +8,7 @@ from collections.abc import Collection, Sequence
 
 from ckdsl.errors import did_you_mean
 from ckdsl.language import limits
-from ckdsl.language.syntax import Argument, Call, Node, Range, Word, leaves
+from ckdsl.language.syntax import Argument, Call, Items, Node, Range, Word, leaves
 
 
 def word(node: Node, what: str) -> Word:
@@ -40,6 +40,15 @@ def number(node: Node) -> float:
     if not math.isfinite(value):
         raise node.error("Expected a number, such as 0.5.")
     return value
+
+
+def spellings(node: Node) -> list[str]:
+    """One cell's text, or a list of them."""
+    items = node.items if isinstance(node, Items) and node.items else [node]
+    return [
+        word(item, 'spellings of a missing cell, such as [-9, unknown, "n.d."],').text.strip()
+        for item in items
+    ]
 
 
 def truth(node: Node) -> bool:

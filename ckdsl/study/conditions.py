@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ckdsl.arrays import Array
+from ckdsl.data import levels_of
 
 _MOST_NUMERIC_STRATA = 20
 
@@ -29,7 +30,7 @@ def regressors(columns: Mapping[str, pd.Series], rows: int, *, intercept: bool) 
             blocks.append(cells.to_numpy()[:, None])
             names.append(name)
         else:
-            codes, levels = pd.factorize(cells, sort=True)
+            codes, levels = levels_of(cells)
             kept = np.arange(int(intercept and len(levels) > 1), len(levels))
             blocks.append(np.where(codes[:, None] < 0, np.nan, codes[:, None] == kept))
             names += [f"{name} = {levels[level]}" for level in kept]
@@ -40,7 +41,7 @@ def strata(columns: Mapping[str, pd.Series], rows: int) -> Coding:
     """One stratum for each combination of values that occurs; -1 where any is missing."""
     if not columns:
         return Coding(np.zeros(rows, np.int64), [""])
-    coded = [pd.factorize(cells, sort=True) for cells in columns.values()]
+    coded = [levels_of(cells) for cells in columns.values()]
     codes = np.column_stack([own for own, _ in coded])
     known = (codes >= 0).all(axis=1)
     seen, inverse = np.unique(codes[known], axis=0, return_inverse=True)

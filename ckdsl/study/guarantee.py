@@ -8,6 +8,7 @@ import numpy as np
 
 from ckdsl.compiler.layout import Layout
 from ckdsl.errors import listing
+from ckdsl.study.order import out_of_order
 
 if TYPE_CHECKING:
     from ckdsl.study.study import Study
@@ -17,7 +18,7 @@ def guarantee(layout: Layout, study: Study | None) -> dict[str, Any]:
     assumptions = [
         "The rows are independent draws from one distribution, of the form that the model declares."
     ]
-    caveats = []
+    caveats = list(out_of_order(layout))
     if len(layout.parts) > 1:
         assumptions.append(
             "The parts are independent of one another"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -50,26 +50,38 @@ class Outcome:
         self._spec, self._catalog = spec, catalog
         self.kind = spec.response.kind if spec.response else None
         self._words = [w for w in (spec.response.column, spec.response.event) if w] if spec.response else []
-        self._columns, self.passed, self.passed_name = [], y is not None, getattr(y, "name", None)
+        self._columns: list[_Column] = []
+        self.passed, self.passed_name = y is not None, getattr(y, "name", None)
+        self._y: pd.DataFrame | None = None
         if y is not None:
-            self._columns = _passed(y, dataset, self.kind)
-            self.kind = "survival" if len(self._columns) == 2 else self.kind
-        elif self._words and all(word.text in catalog.names for word in self._words):
-            self._columns = [_column(dataset, word.text) for word in self._words]
+            self._y = _passed(y, dataset, self.kind)
+            self.kind = "survival" if self._y.shape[1] == 2 else self.kind
+            own = _alone(self._y, spec.missing)
+            self._columns = [_column(own, name, self.kind) for name in self._y]
+            dataset.warnings += own.warnings
+        elif self._words and all(word.text in catalog.known for word in self._words):
+            self._columns = [_column(dataset, word.text, self.kind) for word in self._words]
         self.labeled = np.arange(dataset.rows) < dataset.own_rows
         for column in self._columns:
             self.labeled[: dataset.own_rows] &= column.cells.notna().to_numpy()[: dataset.own_rows]
 
     def checksum(self) -> str | None:
         """Of a response that was passed from Python, which no file's checksum covers."""
-        cells = [column.cells.tolist() for column in self._columns]
-        return hashlib.sha256(repr(cells).encode()).hexdigest() if self.passed else None
+        if self._y is None:
+            return None
+        # Stored runs hold the checksum of numbers, also where y has them as text.
+        own = _alone(self._y, ())
+        try:
+            cells = [own.column(name, numeric=True).tolist() for name in self._y]
+        except DataError:
+            cells = [column.cells.tolist() for column in self._columns]
+        return hashlib.sha256(repr(cells).encode()).hexdigest()
 
     def response(self) -> tuple[Response, dict[str, Any]]:
         """The response on the labeled rows, and how the output describes it."""
         if not self._columns:
             for word in self._words:
-                require(word, [word.text], self._catalog.names, f"in {self._catalog.describe()}")
+                require(word, [word.text], self._catalog.known, f"in {self._catalog.describe()}")
             raise ModelError(
                 f"{self._spec.source.label}: the model has no response. Add a line: response COLUMN"
             )
@@ -81,7 +93,7 @@ class Outcome:
                 f"{count(len(rows), 'row')}; at least {LEAST_LABELED} are needed. Check the column and the "
                 "ids."
             )
-        codes, levels = pd.factorize(first.cells, sort=True)
+        codes, levels = files.levels_of(first.cells)
         first.refuse(
             len(levels) == 1, "is the response in every row, so nothing can explain it. Check the column."
         )
@@ -105,7 +117,7 @@ class Outcome:
             first.refuse(
                 len(levels) > max(3, len(rows) / 2),
                 f"is one of {len(levels):,} classes in {len(rows):,} rows, too many to learn. Merge the "
-                "rare ones.",
+                "rare ones, or declare the response continuous if these are measurements.",
             )
             return Response(kind, codes), described
         values = first.numbers(f"a {kind} response")
@@ -125,8 +137,12 @@ class Outcome:
         return Response(kind, values, event), described | {"events": int(event.sum())}
 
 
-def _column(dataset: files.Dataset, name: str) -> _Column:
-    return _Column(name, dataset.column(name), partial(dataset.place, name=name))
+def _column(dataset: files.Dataset, name: str, kind: str | None) -> _Column:
+    return _Column(name, dataset.response(name, kind), partial(dataset.place, name=name))
+
+
+def _alone(y: pd.DataFrame, missing: Sequence[str]) -> files.Dataset:
+    return files.open_data(y, missing=missing).join("y", list(y))
 
 
 def _aligned(y: pd.Series | pd.DataFrame, dataset: files.Dataset) -> pd.Series | pd.DataFrame:
@@ -145,7 +161,7 @@ def _aligned(y: pd.Series | pd.DataFrame, dataset: files.Dataset) -> pd.Series |
     )
 
 
-def _passed(y: Any, dataset: files.Dataset, kind: str | None) -> list[_Column]:
+def _passed(y: Any, dataset: files.Dataset, kind: str | None) -> pd.DataFrame:
     """`y` as one column, or as time and event."""
     if isinstance(y, pd.Series | pd.DataFrame):
         frame = pd.DataFrame(_aligned(y, dataset)).reset_index(drop=True)
@@ -171,6 +187,4 @@ def _passed(y: Any, dataset: files.Dataset, kind: str | None) -> list[_Column]:
         )
     if frame.shape[1] == 2 and frame.dtypes.iloc[0] == np.bool_:
         frame = frame.iloc[:, ::-1]  # scikit-survival puts the event first.
-    names = ["y", "event"][: frame.shape[1]]
-    own = files.open_data(frame.set_axis(names, axis=1)).join("y", names)
-    return [_column(own, name) for name in names]
+    return frame.set_axis(["y", "event"][: frame.shape[1]], axis=1)

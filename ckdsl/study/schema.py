@@ -13,7 +13,8 @@ from ckdsl import data as files
 from ckdsl.compiler.layout import Layout, lay_out
 from ckdsl.language.columns import Attributes, Columns, NeedsData, Schema, resolve, statements
 from ckdsl.language.spec import Spec
-from ckdsl.language.syntax import Range, Word, is_rest, leaves
+from ckdsl.language.syntax import Call, Range, Word, is_rest, leaves
+from ckdsl.language.values import text_argument
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,7 +38,12 @@ def schema(spec: Spec, catalog: files.Catalog | None) -> Schema:
         return Schema(read_table=lambda file: read(file.text))
     attributes = {} if catalog.attributes is None else _attributes(catalog.attributes)
     return Schema(
-        catalog.names, catalog.describe(), attributes, lambda file: read(file.text), catalog.identifiers
+        catalog.names,
+        catalog.describe(),
+        attributes,
+        lambda file: read(file.text),
+        catalog.identifiers,
+        catalog.outside_rest,
     )
 
 
@@ -51,12 +57,18 @@ def open_catalog(spec: Spec, data: Any, known: Columns | None) -> files.Catalog:
     pieces = [leaf for _, node in statements(spec) for leaf in leaves(node) if not is_rest(leaf)]
     expected = [leaf.text for leaf in pieces if isinstance(leaf, Word)]
     expected += [f"{r.prefix}{r.first:0{r.width}d}{r.suffix}" for r in pieces if isinstance(r, Range)]
+    expected += [text_argument(c).text for c in pieces if isinstance(c, Call) and c.name.text == "like"]
     widths = [
         width for item in (data if isinstance(data, list | tuple) else [data]) if (width := _width(item))
     ]
     names = _array_names(spec, known, widths[0]) if widths else None
     return files.open_data(
-        data, key=spec.key.text if spec.key else None, array_names=names, expected=expected, allele="minor"
+        data,
+        key=spec.key.text if spec.key else None,
+        array_names=names,
+        expected=expected,
+        allele="minor",
+        missing=spec.missing,
     )
 
 

@@ -42,17 +42,19 @@ class Study:
         known = Schema() if frozen else schema(spec, catalog)
         columns = frozen.columns if frozen else resolve(spec, known)
         for part, names in zip(spec.parts, columns.parts, strict=True) if frozen else ():
-            require(part.columns, names, catalog.names, f"in {catalog.describe()}")
+            require(part.columns, names, catalog.known, f"in {catalog.describe()}")
         below = None if unlabeled is None else open_catalog(spec, unlabeled, columns)
         self.dataset = catalog.join(columns.covariates[0], [*columns.covariates, *columns.given], below)
         self.rows = self.dataset.rows
         self.outcome = Outcome(spec, self.dataset, catalog, y)
         self.notes = catalog.notes + (below.notes if below else [])
-        self.warnings = [*columns.warnings, *self.dataset.warnings]
+        self.warnings = self.dataset.warnings
+        self.warnings[:0] = columns.warnings
         if y is None and spec.response and not frozen:
-            self.warnings += _mistaken_response(spec.response.column.text, catalog.names, columns.covariates)
+            self.warnings += _mistaken_response(spec.response.column.text, catalog.known, columns.covariates)
         self._given = {name: self.dataset.column(name) for name in columns.given}
         self._adjust = columns.adjust
+        self.dataset.look_over(columns.adjust)
         self._cells: dict[int, Covariates] = {}
         self._coded: dict[int, Coded] = {}
         layout = frozen or lay_out(spec, columns, known, self._estimate)

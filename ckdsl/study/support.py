@@ -61,7 +61,7 @@ def codes(dataset: Dataset, part: Part) -> Coded:
     family = part.spec.family
     if family.support in _SUPPORTS:
         numbers(dataset, part.names, family)
-    coded = dataset.codes(part.names, part.spec.states)
+    coded = dataset.codes(part.names, part.spec.states, numeric=family.support in _SUPPORTS)
     j = int(np.argmax([len(labels) for labels in coded.labels]))
     name, labels = part.names[j], coded.labels[j]
     if family.states and len(labels) > family.states:

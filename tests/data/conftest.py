@@ -1,8 +1,14 @@
+import shutil
+import subprocess
+
 import numpy as np
 import pytest
 from bed_reader import to_bed
 
 from ckdsl.data import open_data
+from ckdsl.language.checker import check
+from ckdsl.language.syntax import Source
+from ckdsl.study.study import Study
 
 
 @pytest.fixture
@@ -21,11 +27,11 @@ def file(tmp_path):
 def load():
     """Open data and join it on its first column."""
 
-    def joined(data, *, unlabeled=None, **options):
+    def joined(data, *, unlabeled=None, required=(), **options):
         catalog = open_data(data, **options)
         below = None if unlabeled is None else open_data(unlabeled, **options)
         anchor = next(name for name in catalog.names if name != options.get("key"))
-        return catalog.join(anchor, [anchor], below)
+        return catalog.join(anchor, [anchor, *required], below)
 
     return joined
 
@@ -48,5 +54,51 @@ def plink(tmp_path):
         path = tmp_path / f"{name}.bed"
         to_bed(path, np.where(counts < 0, np.int8(-127), counts), properties=defaults | properties)
         return path
+
+    return write
+
+
+@pytest.fixture
+def tool(tmp_path):
+    """Run a command in the test's folder, or skip the test if its program is not installed."""
+
+    def run(command):
+        program, *arguments = command.split()
+        if shutil.which(program) is None:
+            pytest.skip(f"{program} is not installed")
+        limits = ["--threads", "1", "--memory", "1000"] * program.startswith("plink")
+        done = subprocess.run([program, *arguments, *limits], cwd=tmp_path, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+
+    return run
+
+
+@pytest.fixture
+def study():
+    """Bind a model's text to data, and read all its cells."""
+
+    def bind(text, data, **options):
+        bound = Study(check(Source(text), {}), data, **options)
+        for i in range(len(bound.layout.parts)):
+            bound.cells(i)
+        return bound
+
+    return bind
+
+
+@pytest.fixture
+def vcf(file):
+    """Write records for the samples u, v and w."""
+
+    def write(*records, name="a.vcf"):
+        head = [
+            "##fileformat=VCFv4.2",
+            "##contig=<ID=1>",
+            '##FILTER=<ID=LowQual,Description="Low quality">',
+            '##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">',
+            '##FORMAT=<ID=DS,Number=A,Type=Float,Description="Dosage">',
+        ]
+        rows = ["#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT u v w", *records]
+        return file("\n".join(head + [row.replace(" ", "\t") for row in rows]) + "\n", name)
 
     return write

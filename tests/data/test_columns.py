@@ -23,7 +23,7 @@ def decoded(coded, j):
         (pd.array([10, None, 9], "Int64"), [9, 10], True),
         (pd.array([True, None, False], "boolean"), [False, True], True),
         (["b", None, "a"], ["a", "b"], False),
-        (["10", "9", "10"], ["9", "10"], True),
+        (["10", "9", "10"], ["9", "10"], False),
         (["+", "-", "+"], ["+", "-"], False),
         (pd.Categorical(["lo", "hi", None], ["lo", "mid", "hi"], ordered=True), ["lo", "hi"], True),
         (pd.Categorical(["lo", "hi", "lo"], ["lo", "hi"]), ["hi", "lo"], False),

@@ -101,3 +101,13 @@ def test_doubtful_graphs_are_refused(file, name, text, message):
 def test_real_neighbour_files(real_data, name, nodes, edges):
     columns = [f"x{j}" for j in range(nodes)]
     assert read_edges(real_data / "neighbours" / f"{name}.gal", columns).shape == (edges, 2)
+
+
+def test_matrix_market_weights_are_read_whole(file):
+    head = "%%MatrixMarket matrix coordinate {} general\n% 0,5 in a comment\n3 3 2\n"
+    for weight in ("0,5", "0x1", "half"):
+        with pytest.raises(DataError, match=f"line 4: '{weight}' is not a number"):
+            read_edges(file(head.format("real") + f"1 2 {weight}\n2 3 1\n", "g.mtx"), list("abc"))
+    for field in ("real", "integer"):
+        path = file(head.format(field) + "1 2 0.5\n2 3 -1E+0\n", "g.mtx")
+        assert read_edges(path, list("abc")).tolist() == [[0, 1], [1, 2]]

@@ -1,0 +1,80 @@
+"""R/qtl's crosses, and tables with markers in rows."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from ckdsl.data import open_data
+from ckdsl.errors import DataError
+
+CALLS = pd.DataFrame(
+    np.random.default_rng(7).choice(list("AHB-"), (7, 4)),
+    [f"s{i}" for i in range(7)],
+    [f"rs{j}" for j in range(4)],
+)
+
+
+def cross(*above):
+    rows = [[f"{i}.5", *calls] for i, calls in enumerate(CALLS.values)]
+    return np.array([["y", *CALLS], *(["", *row.split()] for row in above), *rows])
+
+
+def text(cells):
+    return "".join(",".join(row) + "\n" for row in cells)
+
+
+def markers(data):
+    return {name: data.column(name).tolist() for name in CALLS}
+
+
+def same(data):
+    return pd.DataFrame(markers(data)).fillna("-").values.tolist() == CALLS.values.tolist()
+
+
+@pytest.mark.parametrize("rotated", [False, True])
+@pytest.mark.parametrize("above", [["1 1 2 X", "0 7.5 3 1"], ["1 1 2 X"]])
+def test_a_cross(file, above, rotated):
+    cells = cross(*above)
+    catalog = open_data(file(text(cells.T if rotated else cells)))
+    data = catalog.join("y", [])
+    assert same(data) and data.column("y")[0] == 0.5
+    assert catalog.attributes["chr"].to_dict() == dict(zip(CALLS, "112X", strict=True))
+    assert list(catalog.attributes.get("pos", [])) == [0, 7.5, 3, 1] * (len(above) - 1)
+    assert data.counted_alleles(["rs0"]) == [None]
+
+
+def test_a_first_animal_without_its_trait_is_an_animal(file):
+    rows = np.random.default_rng(0).integers(1, 4, (9, 4)).astype(str)
+    catalog = open_data(
+        file(text([["y", *CALLS], ["", "1", "1", "2", "3"], *(["0.5", *row] for row in rows)]))
+    )
+    assert (catalog.attributes, catalog.join("y", []).rows) == (None, 10)
+
+
+def test_listeria(real_data):
+    path = real_data / "crosses" / "listeria.csv"
+    catalog = open_data(path)
+    data = catalog.join("T264", [])
+    assert (data.rows, len(catalog.attributes), catalog.attributes["chr"].nunique()) == (120, 133, 20)
+    assert "missing [C]" in data.warnings[0]
+    assert not open_data(path, missing=["C"]).join("T264", []).warnings
+
+
+def test_markers_in_rows(file):
+    people = file("id,y\n" + "".join(f"s{i},{i}\n" for i in range(6, -1, -1)), "y.csv")
+    turned = CALLS.T.rename_axis("name")
+    turned.insert(0, "pos", [10, 20, 30, 5])
+    turned.insert(0, "chrom", [1, 1, 1, 2])
+    catalog = open_data([file(turned.to_csv()), people], key="id")
+    data = catalog.join("rs0", [])
+    assert same(data) and data.column("y").tolist() == list(range(7))
+    assert catalog.attributes.loc["rs3"].to_dict() == {"chr": "2", "pos": 5}
+    assert "markers in rows, as its header holds the ids of y.csv" in data.warnings[0]
+    assert same(open_data(file(CALLS.T.to_csv())).join("rs0", []))
+    with pytest.raises(DataError, match="markers in rows"):
+        open_data([file(turned.rename({"rs1": "rs0"}).to_csv()), people], key="id")
+
+
+def test_a_table_about_markers_stays_as_it_is(file):
+    path = file(CALLS.T.rename_axis("snp").to_csv())
+    assert open_data(path, expected=["s1"]).names == open_data(path, key="snp").names == ["snp", *CALLS.index]
