@@ -41,8 +41,14 @@ class Catalog:
     def bookkeeping(self) -> list[str]:
         """Those of `known` that are PLINK's FID, IID, PAT, MAT, SEX and PHENO. A covariate file's SEX is
         data."""
-        data = {name for source in self.sources for name in source.position.keys() - source.bookkeeping}
-        return [name for name in self.known if name not in data]
+        listed = dict.fromkeys(
+            name for source in self.sources for name in (*source.bookkeeping, *source.extra)
+        )
+        return [
+            name
+            for name in listed
+            if all(name in source.bookkeeping for source in self.sources if name in source.position)
+        ]
 
     @property
     def outside_rest(self) -> list[str]:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property, partial
 from itertools import repeat
 from typing import Any
@@ -137,7 +136,7 @@ class Dataset:
         for part in chunks(len(names), self.rows):
             progress.report("Reading columns", part.start, len(names))
             for factor in self._factors(names[part], states or ()):
-                factor = _unstated(factor) if numeric else _stating(factor, texts)
+                factor = factor.unstated() if numeric else factor.stating(texts)
                 columns = part.start + factor.columns
                 for coding in codings(factor, states, self._blame([names[j] for j in columns], states)):
                     wider = np.promote_types(values.dtype, code_type(len(coding.labels)))
@@ -164,7 +163,7 @@ class Dataset:
             ids = [one for panel in self._panels for one in panel.ids or repeat(None, panel.size)]
             return pd.Series(ids, dtype=object, name=name)
         factor = next(self._factors([name]))
-        cells = as_series(_unstated(factor) if numeric else factor, self._blame([name], None)).rename(name)
+        cells = as_series(factor.unstated() if numeric else factor, self._blame([name], None)).rename(name)
         if cells.dtype != float:
             self._doubts.of_labels(name, sorted(cells.dropna().unique()))
         elif factor.vocabulary.timed:
@@ -315,20 +314,6 @@ class Dataset:
             f"({printable(listing(states, 10))}).{printable(did_you_mean(text, states))} "
             "Correct it, or add it to `states` or, if it marks a missing cell, to a `missing` statement."
         )
-
-
-def _unstated(factor: Factor) -> Factor:
-    return replace(factor, vocabulary=replace(factor.vocabulary, stated=None))
-
-
-def _stating(factor: Factor, texts: Collection[str]) -> Factor:
-    words = factor.vocabulary
-    if not texts or words.spellings is None:
-        return factor
-    stated = np.array([text in texts for text in words.spellings.tolist()]) | words.are_stated(
-        np.arange(len(words))
-    )
-    return replace(factor, vocabulary=replace(words, stated=stated))
 
 
 def _read_codes(panels: list[Panel], names: list[str], states: list[str] | None) -> Array:

@@ -40,18 +40,19 @@ class Doubts:
         self._gather([(doubt, names[j]) for j in suspects for doubt in _stray_codes(values[:, j])])
 
     def of_codes(self, names: Sequence[str], codes: Array, labels: Sequence[Array]) -> None:
-        found, judged = [], {}
-        for j, own in enumerate(labels):
-            if id(own) not in judged:
-                text = own.dtype == object
-                judged[id(own)] = (
-                    list(_odd_labels(own.tolist())) if text else [],
-                    not text and np.isin(own, _CODES).any(),
-                )
-            doubts, coded = judged[id(own)]
-            if coded:
-                doubts = list(_stray_codes(own[codes[codes[:, j] >= 0, j]].astype(float)))
-            found += [(doubt, names[j]) for doubt in doubts]
+        distinct = dict(zip(map(id, labels), labels, strict=True)).items()
+        odd = {
+            key: doubts
+            for key, own in distinct
+            if own.dtype == object and (doubts := list(_odd_labels(own.tolist())))
+        }
+        coded = {key for key, own in distinct if own.dtype != object and np.isin(own, _CODES).any()}
+        found = []
+        for j, own in enumerate(labels if odd or coded else ()):
+            found += [(doubt, names[j]) for doubt in odd.get(id(own), ())]
+            if id(own) in coded:
+                column = own[codes[codes[:, j] >= 0, j]].astype(float)
+                found += [(doubt, names[j]) for doubt in _stray_codes(column)]
         self._gather(found)
 
     def of_labels(self, name: str, labels: list[str]) -> None:

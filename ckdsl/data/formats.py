@@ -6,7 +6,6 @@ import io
 import os
 import shlex
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -141,9 +140,8 @@ def read_attributes(path: PathLike, expected: Collection[str] = ()) -> pd.DataFr
 
 
 def _attribute(source: Source, name: str) -> pd.Series:
-    factor = next(source.factors([name]))
     # Models compare attributes as they write them, and measure windows with them.
-    factor = replace(factor, vocabulary=replace(factor.vocabulary, stated=None))
+    factor = next(source.factors([name])).unstated()
     entries = factor.index[:, 0]
     kinds = factor.vocabulary.kinds[entries]
     numbers = factor.vocabulary.numbers[entries[kinds == NUMBER]]

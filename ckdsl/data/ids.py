@@ -108,7 +108,7 @@ def sample_ids(source: Source, key: str, *, canonical: bool) -> Ids:
     """Those of a genotype file, which need no column. Only ids that must match others are `canonical`."""
     assert source.row_labels is not None
     parts = {} if source.families is None else {FAMILY: source.families}
-    parts[PERSON] = spelled(source.row_labels)
+    parts[PERSON] = source.row_labels.tolist()
     if not canonical:
         return Ids(source, key, parts)
     return _complete(Ids(source, key, {part: _canonical(ids) for part, ids in parts.items()}))

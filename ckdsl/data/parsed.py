@@ -30,6 +30,9 @@ from ckdsl.data.workbook import WORKBOOKS
 from ckdsl.errors import DataError
 
 LEAST_BYTES = 1 << 20
+HEAD_SHARE = 0.05
+"""The first lines are read twice, which pays only where they are a small part of the file."""
+
 _HEAD = re.compile(rb"(?:[^\n]*\n){%d}" % (3 * TOP))
 
 
@@ -105,6 +108,8 @@ def parse_table(
         return None
     raw = read_bytes(path).removeprefix(codecs.BOM_UTF8)
     if not raw.isascii() or b"\0" in raw or b"\x1a" in raw or not (found := _HEAD.match(raw)):
+        return None
+    if found.end() > HEAD_SHARE * len(raw):
         return None
     lines = found[0].decode().replace("\r\n", "\n")
     if not lines.replace("\n", "").replace("\t", "").isprintable():

@@ -13,7 +13,6 @@ import numpy as np
 from ckdsl.data.cells import MISSING_SPELLINGS, are_numbers
 from ckdsl.data.delimited import split
 from ckdsl.data.files import extension
-from ckdsl.data.frames import spelled
 from ckdsl.data.grid import TOP, Grid
 from ckdsl.data.ids import FAMILY, PERSON, plink_column, role_of
 from ckdsl.data.layouts import rotated_cross
@@ -32,7 +31,7 @@ _HEADER = re.compile(r"#?FID IID\b|#IID\b", re.IGNORECASE)
 def open_table(path: Path, expected: Collection[str], genotypes: Sequence[Source]) -> TableSource:
     """A text file or a workbook. The samples of `genotypes` tell a first row of values from a header."""
     people = {
-        one for source in genotypes if source.row_labels is not None for one in spelled(source.row_labels)
+        one for source in genotypes if source.row_labels is not None for one in source.row_labels.tolist()
     }
     name = partial(_named, path=path, expected=expected, people=people)
 

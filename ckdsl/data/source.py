@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -111,6 +111,20 @@ class Factor:
     columns: Array
     index: Array
     vocabulary: Vocabulary
+
+    def unstated(self) -> Factor:
+        """With its cells judged by their looks alone, whatever type they were stored as."""
+        return replace(self, vocabulary=replace(self.vocabulary, stated=None))
+
+    def stating(self, labels: Collection[str]) -> Factor:
+        """With these spellings as labels, whatever they look like."""
+        words = self.vocabulary
+        if not labels or words.spellings is None:
+            return self
+        stated = np.array([text in labels for text in words.spellings.tolist()])
+        return replace(
+            self, vocabulary=replace(words, stated=stated | words.are_stated(np.arange(len(words))))
+        )
 
 
 def as_floats(numbers: Array, kinds: Array) -> Array:

@@ -57,6 +57,7 @@ def test_both_parsers_agree(file, monkeypatch, form):
     path = file((PLAIN | ODD)[form])
     general = reading(path)
     monkeypatch.setattr("ckdsl.data.parsed.LEAST_BYTES", 0)
+    monkeypatch.setattr("ckdsl.data.parsed.HEAD_SHARE", 1)
     assert reading(path) == general
     if form in PLAIN:
         assert isinstance(open_data(path).sources[0], ParsedTable)
