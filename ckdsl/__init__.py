@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from ckdsl import sklearn as sklearn
     from ckdsl.api.checks import Audit, Check
     from ckdsl.api.model import Model, load, parse
-    from ckdsl.api.power import PowerStudy
+    from ckdsl.api.power import Calibration, PowerStudy
     from ckdsl.api.program import Program
     from ckdsl.api.repeat import repeat
     from ckdsl.api.result import Result, load_result
@@ -26,6 +26,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Audit",
+    "Calibration",
     "Check",
     "DataError",
     "Error",
@@ -51,7 +52,7 @@ _HOMES = {
     "api.program": ("Program",),
     "api.repeat": ("repeat",),
     "api.result": ("Result", "load_result"),
-    "api.power": ("PowerStudy",),
+    "api.power": ("Calibration", "PowerStudy"),
     "simulate.setting": ("Simulation",),
     "api.sufficient": ("SufficientStatistic",),
     "inference.filters": ("knockoff_threshold",),

@@ -78,7 +78,13 @@ def standard_residuals(values: Array, design: Array) -> Array:
     present = ~np.isnan(values) & known[:, None]
     filled = np.where(present, values, 0)
     rest = residual(filled, design_basis(np.where(known[:, None], design, 0)))
-    for column in np.flatnonzero(present.sum(axis=0) < known.sum()):
+    holed = np.flatnonzero(present.sum(axis=0) < known.sum())
+    if design.shape[1] == 1 and (design[known] == 1).all():
+        rest[:, holed], holed = (
+            filled[:, holed] - filled[:, holed].sum(axis=0) / np.maximum(present[:, holed].sum(axis=0), 1),
+            holed[:0],
+        )
+    for column in holed:
         rest[:, column] = residual(filled[:, column], design_basis(np.where(present[:, [column]], design, 0)))
     lengths = np.linalg.norm(rest, axis=0)
     return rest * present / np.where(lengths > 1e-12 * np.linalg.norm(filled, axis=0), lengths, np.inf)

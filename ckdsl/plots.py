@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 __all__ = ["correlations", "discoveries", "importance", "plan", "power"]
 
 _PARTS = 8
-_POWER_COLUMNS = {"method", "rows", "amplitude", "effect", "fdr", "fdr_se", "power", "power_se"}
+_POWER_COLUMNS = {"fdr", "fdr_se", "power", "power_se"}
 
 
 class _Study(Protocol):
@@ -95,14 +95,17 @@ def plan(program_or_result: Program | Result, *, part: int | None = None) -> Fig
 def power(study: _Study, ax: Sequence[Axes] | None = None) -> Figure:
     """Power and false discovery rate, with one standard error, against the rows or else the signal's size.
 
-    `study` is what `Model.power` returns. `ax` is a pair of axes, for power and for the rate.
+    `study` is what `Model.power` or `Model.calibrate` returns. `ax` is a pair of axes, for power and for the
+    rate.
     """
     import numpy as np
 
     from ckdsl.report import charts
 
     if not set(getattr(getattr(study, "table", None), "columns", ())) >= _POWER_COLUMNS:
-        raise Error(f"plots.power takes what Model.power returns, not a {type(study).__name__}.")
+        raise Error(
+            f"plots.power takes what Model.power returns, or Model.calibrate, not a {type(study).__name__}."
+        )
     if ax is None:
         return charts.power_figure(study.table, study.fdr)
     pair: Any = ax

@@ -23,6 +23,11 @@ class Response:
     event: Array | None = None
     stands_for: int | None = None
 
+    @property
+    def directed(self) -> bool:
+        """Whether it can be said to rise. Continuous `values` (n, m) stand for classes."""
+        return self.kind != "categorical" and self.values.ndim == 1
+
     def targets(self) -> Array:
         """(n, m) numbers that stand for the response in a linear fit.
 
@@ -33,7 +38,7 @@ class Response:
             return (self.values[:, None] == np.arange(int(self.values.max()) + 1)).astype(np.float64)
         if self.kind == "survival":
             return (self.event - self.cumulative_hazard(np.ones(len(self.values))))[:, None]
-        return np.array(self.values, dtype=np.float64)[:, None]
+        return np.array(self.values, dtype=np.float64).reshape(len(self.values), -1)
 
     def cumulative_hazard(self, risks: Array) -> Array:
         """Breslow's estimate of the baseline, at each row's own time, given each row's relative risk."""

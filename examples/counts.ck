@@ -8,4 +8,4 @@ family counts(x in naturals) {
 covariates taxon[1..40] ~ counts(graph = chain)
 
 response nitrate
-select fdr = 0.2
+select fdr = 0.2, statistic = mlr, copies = 2

@@ -6,4 +6,6 @@ covariates like("gene*") ~ gaussian
 given batch
 
 response recovered ~ binary
-select fdr = 0.2
+
+# Four simultaneous knockoffs let as few as two genes be selected, where one knockoff would need five.
+select fdr = 0.2, statistic = mlr, copies = 4

@@ -3,4 +3,4 @@
 covariates factor[1..40] ~ independent
 
 response yield
-select fdr = 0.2
+select fdr = 0.2, statistic = mlr, copies = 3

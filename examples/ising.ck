@@ -2,4 +2,4 @@
 covariates pixel[1..64] ~ ising(graph = lattice(8, 8))
 
 response y
-select fdr = 0.2
+select fdr = 0.2, statistic = mlr

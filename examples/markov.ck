@@ -9,4 +9,4 @@ group window(pos, 10)
 adjust sex
 
 response weight
-select fdr = 0.2
+select fdr = 0.2, statistic = mlr, copies = 3

@@ -4,4 +4,4 @@ graph sections = edges(q01 -- q11 -- q21 -- q31)
 covariates q[01..40] ~ mrf(graph = chain + sections, states = [no, maybe, yes])
 
 response score
-select fdr = 0.2
+select fdr = 0.2, statistic = mlr

@@ -2,4 +2,4 @@
 covariates plot[1..40] ~ potts(graph = cycle, states = [crop, meadow, wood])
 
 response runoff
-select fdr = 0.2
+select fdr = 0.2, statistic = mlr

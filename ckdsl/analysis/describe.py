@@ -61,14 +61,14 @@ _CONDITIONS = {
 def describe(planned: Planned) -> dict[str, Any]:
     layout = planned.layout
     statistics = [PartStatistic(part, planned.rows) for part in layout.parts]
-    free = [one.free_parameters for one in statistics]
+    free = [None if planned.spec.additive else one.free_parameters for one in statistics]
     return {
         "format": FORMAT,
         "rows": planned.rows,
         "copies": planned.copies,
         "labeled_rows": planned.labeled_rows,
         "groups": len(layout.units.names) if layout.units.grouped else None,
-        "given": list(layout.columns.given),
+        "given": layout.columns.conditions,
         "adjust": list(layout.columns.adjust),
         "free_parameters": None if None in free else number(sum(n or 0 for n in free)),
         "untestable": [
@@ -95,7 +95,7 @@ def _density(part: Part, plan: Plan) -> dict[str, Any]:
         "base_measure": derived.base_text,
         "transform": t if part.transformed else None,
         "kernel": plan.kernel,
-        "keeps": KERNELS[plan.kernel].summary.format(t=t),
+        "keeps": KERNELS[plan.kernel].summary.format(t=t or "the features"),
     }
 
 
@@ -105,7 +105,7 @@ def _part(
     graph, names = part.graph, np.array(part.names, object)
     conditions = _CONDITIONS[_conditioning(part, plan)]
     drawn = part.size <= _DRAWN_COLUMNS and graph.edge_count <= _DRAWN_EDGES
-    return {
+    described = {
         "family": part.spec.family.name,
         "density": _density(part, plan),
         "declaration": " ".join(part.spec.law.span.text.split()),
@@ -146,6 +146,16 @@ def _part(
         "constant": list(names[found.constant]),
         "duplicates": [list(names[same]) for same in found.duplicates],
     }
+    if found.features is None:
+        return described
+    size = found.features["count"] * (found.features["count"] + 1) // 2
+    gram = {"text": "the Gram matrix of the features", "latex": r"F^{\top} F", "size": size}
+    return described | {
+        "features": found.features,
+        "free_parameters": None,
+        "statistic": gram | {"minimal": False, "terms": [gram]},
+        "conditions_on": {"text": "the covariates themselves", "latex": "X"},
+    }
 
 
 def _conditioning(part: Part, plan: Plan) -> str:
@@ -160,7 +170,7 @@ def _conditioning(part: Part, plan: Plan) -> str:
         return "rotation"
     sizes = plan.folds[0].members.sizes
     whole = int((sizes * (sizes - 1)).sum()) == 2 * part.graph.edge_count
-    kept = PartStatistic(part, plan.rows, rotation_keeps(part))
+    kept = PartStatistic(part, plan.rows, rotation_keeps(part) if part.derived.transform else None)
     return "minimal" if whole and kept.size == PartStatistic(part, plan.rows).size else "cliques"
 
 
@@ -171,7 +181,7 @@ def _folds(plan: Plan, names: Any, found: PartFindings) -> list[dict[str, Any]]:
         folds.append(
             {
                 "rows": fold.rows,
-                "blocked": list(names[~fold.free(plan.size)]),
+                "blocked": list(names[np.flatnonzero(~fold.free(plan.size))]),
                 "blocks": len(fold.members),
                 "largest_block": int(fold.members.sizes.max(initial=0)),
                 "largest_boundary": int(fold.boundary.sizes.max(initial=0)),

@@ -15,8 +15,10 @@ import pandas as pd
 
 from ckdsl import arguments, progress
 from ckdsl.analysis.planning import Planned
+from ckdsl.analysis.screening import screened
 from ckdsl.data import Block, matrix_files
 from ckdsl.diagnostics import findings
+from ckdsl.diagnostics.audit import require_matrix
 from ckdsl.runtime.correlation import correlations
 from ckdsl.runtime.sampler import Sampler
 from ckdsl.study.frames import labeled_frame
@@ -62,9 +64,18 @@ def numbered(path: str | os.PathLike[str], copies: int | None) -> list[Path]:
 
 
 def draw(
-    planned: Planned, study: Study, count: int, seed: int | None, jobs: int | None, scheduler: str | None
+    planned: Planned,
+    study: Study,
+    count: int,
+    seed: int | None,
+    jobs: int | None,
+    scheduler: str | None,
+    *,
+    screen: bool = False,
 ) -> Matrices:
     """The first `count` of the plan's copies."""
+    require_matrix(study)
+    promise = screened(planned.guarantee, study) if screen else planned.guarantee
     seed = arguments.seed_from(seed, study.spec.select.seed)
     copies: list[list[Block]] = [[] for _ in range(count)]
     facts = []
@@ -81,5 +92,5 @@ def draw(
     messages = findings.after_drawing(
         study.layout, planned.findings, *map(np.concatenate, zip(*facts, strict=True))
     )
-    arguments.warn(planned.guarantee["caveats"] + messages)
-    return Matrices(copies, study, {"seed": seed, "guarantee": dict(planned.guarantee), "notes": study.notes})
+    arguments.warn(promise["caveats"] + messages)
+    return Matrices(copies, study, {"seed": seed, "guarantee": dict(promise), "notes": study.notes})

@@ -12,14 +12,17 @@ from ckdsl.analysis import tuning
 from ckdsl.arrays import Array
 from ckdsl.cells import Covariates
 from ckdsl.compiler import driver
+from ckdsl.compiler.graph import Graph
 from ckdsl.compiler.layout import Layout
 from ckdsl.compiler.part import Part
 from ckdsl.compiler.plan import Plan
 from ckdsl.compiler.request import Request
-from ckdsl.diagnostics.findings import PartFindings, examine
-from ckdsl.errors import count
+from ckdsl.diagnostics.findings import PartFindings, examine, examine_features, feature_notes
+from ckdsl.errors import PlanError, count
 from ckdsl.language.spec import Spec
+from ckdsl.study.additive import too_few_rows
 from ckdsl.study.guarantee import guarantee
+from ckdsl.study.splines import FREEDOM
 from ckdsl.workers import blas_threads
 
 if TYPE_CHECKING:
@@ -61,6 +64,8 @@ def plan(
     spec: Spec, layout: Layout, rows: int, copies: int, study: Study | None, judge: driver.Judge | None = None
 ) -> Planned:
     layout = _with_copies(layout, copies)
+    if spec.additive:
+        return _for_features(spec, layout, rows, study)
 
     def by_trial(i: int, plans: Sequence[Plan]) -> Sequence[float]:
         with blas_threads(1):
@@ -86,7 +91,7 @@ def plan_study(study: Study, copies: int, judge: driver.Judge | None = None) -> 
 
 def replay(earlier: Planned, study: Study, copies: int) -> Planned:
     """The same plans on other data; or new ones where that has other rows, or asks more of them."""
-    if copies != earlier.copies:
+    if copies != earlier.copies or study.spec.additive:
         return plan_study(study, copies)
     if study.rows == earlier.rows and all(
         now.design == then.design
@@ -124,11 +129,71 @@ def _settled(
         choices,
         plans,
         findings,
-        guarantee(layout, study),
+        guarantee(spec, layout, study),
         int(study.outcome.labeled.sum()) if study else None,
         tuned_on_data,
         study.notes if study else _assumed(layout),
         (study.warnings if study else []) + [message for found in findings for message in found.warnings],
+    )
+
+
+def _for_features(spec: Spec, layout: Layout, rows: int, study: Study | None) -> Planned:
+    """Under `any`, the plan is the dense one for the features, in groups. Without data, all columns are
+    numbers."""
+    (part,) = layout.parts
+    if study:
+        features = study.features(part.copies + 1)
+        owners, rows, taken = features.covariate, features.rows, features.rank
+        found, notes = examine_features(part, features), study.notes + feature_notes(part, features)
+        if not len(owners):
+            raise PlanError(part.spec.law.span.locate(f"No column can be tested. {' '.join(found.warnings)}"))
+    else:
+        taken = 1 + part.given + len(layout.columns.adjust)
+        freedom = min(
+            1 if part.spec.effects == "linear" else FREEDOM, (rows - taken) // (part.copies + 1) // part.size
+        )
+        if freedom < 1:
+            raise PlanError(
+                too_few_rows(
+                    part.spec, part.size, taken + (part.copies + 1) * part.size, rows, part.copies + 1
+                )
+            )
+        owners, notes = (
+            np.repeat(np.arange(part.size), freedom),
+            ["With no data, each column is assumed to be a number."],
+        )
+        found = PartFindings(
+            owners[:0], features={"count": len(owners), "spline_freedom": freedom, "held": taken}
+        )
+    units = np.unique(part.units[owners], return_inverse=True)[1]
+    wide = replace(
+        part,
+        names=tuple(part.names[j] for j in owners),
+        graph=Graph(len(owners), None),
+        units=units,
+        states=units,
+        ordered=units >= 0,
+        given=taken - 1,
+    )
+    request = Request(wide, rows, replace(spec.plan, algorithm="dense"))
+    if spec.plan.algorithm not in ("auto", "dense"):
+        raise request.refuse("algorithm", "Under 'any', all the features are drawn together. Remove this.")
+    (choice,) = driver.choose([request], lambda _, plans: [0.0] * len(plans))
+    own = replace(
+        choice, reason="all the features are drawn together, through their Gram matrix", verdicts=()
+    )
+    warnings = (study.warnings if study else []) + found.warnings
+    return Planned(
+        spec,
+        layout,
+        [own],
+        [own.plan],
+        [found],
+        guarantee(spec, layout, study),
+        rows if study else None,
+        False,
+        notes,
+        warnings,
     )
 
 

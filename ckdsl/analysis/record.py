@@ -46,6 +46,7 @@ def run_record(
     settings: Settings,
     response: dict[str, Any],
     selection: Selection,
+    promise: dict[str, Any],
     warnings: list[str],
 ) -> dict[str, Any]:
     source, options, layout = study.spec.source, settings.select, study.layout
@@ -60,7 +61,7 @@ def run_record(
             graph.kind == "python" for part in study.spec.parts for graph in laws.terms(part.graph)
         ),
     }
-    guarantee = dict(planned.guarantee)
+    guarantee = dict(promise)
     modified = options.offset == 0 and options.draws == 1
     guarantee["statement"] = _statement(options, modified, guarantee["exact"])
     if modified:
@@ -96,6 +97,8 @@ def run_record(
         "guarantee": guarantee,
         "notes": list(planned.notes),
         "warnings": list(dict.fromkeys(study.warnings + planned.warnings + warnings)),
+        "allowed_for": [*layout.columns.conditions, *layout.columns.adjust],
+        "left_out": study.left_out,
         "groups": members or None,
         "model": {
             "text": source.text,

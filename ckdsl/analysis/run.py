@@ -11,10 +11,13 @@ import pandas as pd
 from ckdsl import arguments
 from ckdsl.analysis import record
 from ckdsl.analysis.planning import Planned
+from ckdsl.analysis.screening import screened
 from ckdsl.analysis.settings import Settings
 from ckdsl.analysis.tables import unit_means, unit_table
+from ckdsl.arrays import Array
 from ckdsl.diagnostics import findings
-from ckdsl.inference.draws import PartInput, Question, draws
+from ckdsl.inference.additive import GramRace
+from ckdsl.inference.draws import PartInput, Question, Race
 from ckdsl.inference.features import features
 from ckdsl.inference.selection import floor_warning, select
 from ckdsl.inference.statistics.symmetry import leads
@@ -22,9 +25,13 @@ from ckdsl.study.study import Study
 from ckdsl.workers import workers
 
 
-def part_inputs(planned: Planned, study: Study) -> list[PartInput]:
-    layout = study.layout
-    return [
+def race(planned: Planned, study: Study) -> tuple[Race | GramRace, Array]:
+    """All that a run needs but the response, with the columns that its statistic allows for."""
+    layout, labeled = study.layout, study.outcome.labeled
+    if study.spec.additive:
+        own = GramRace.of(study.features(planned.copies + 1), planned.plans[0], layout.units.of)
+        return own, study.confounders.components[labeled]
+    parts = [
         PartInput(
             plan,
             study.cells(i),
@@ -35,21 +42,28 @@ def part_inputs(planned: Planned, study: Study) -> list[PartInput]:
         )
         for i, (part, plan) in enumerate(zip(layout.parts, planned.plans, strict=True))
     ]
+    return Race(parts), study.fixed()
 
 
-def run(planned: Planned, study: Study, settings: Settings) -> tuple[dict[str, Any], pd.DataFrame]:
+def run(
+    planned: Planned, study: Study, settings: Settings, *, screen: bool = True
+) -> tuple[dict[str, Any], pd.DataFrame]:
     """The record of the run, and its table."""
     layout, options = study.layout, settings.select
     response, described = study.response()
-    units = len(layout.units.names)
-    question = Question(
-        study.outcome.labeled, response, study.fixed(), options.statistic, units, settings.seed
-    )
     early = floor_warning(planned.testable, options)
     arguments.warn(early)
     with workers(settings.jobs, settings.scheduler) as pool:
-        done = list(draws(part_inputs(planned, study), question, options.draws, pool))
-
+        rivals, fixed = race(planned, study)
+        promise = planned.guarantee
+        if screen:
+            promise = screened(
+                promise, study, response, rivals.features if isinstance(rivals, GramRace) else None
+            )
+        question = Question(
+            study.outcome.labeled, response, fixed, options.statistic, len(layout.units.names), settings.seed
+        )
+        done = list(rivals.draws(question, options.draws, pool))
     correlation = np.mean([draw.correlation for draw in done], axis=0)
     held, starved = (
         np.any([draw.held for draw in done], axis=0),
@@ -57,7 +71,7 @@ def run(planned: Planned, study: Study, settings: Settings) -> tuple[dict[str, A
     )
     messages = findings.after_drawing(layout, planned.findings, correlation, held, starved)
     messages += dict.fromkeys(note for draw in done for note in draw.importance.notes)
-    arguments.warn(planned.guarantee["caveats"] + messages)
+    arguments.warn(promise["caveats"] + messages)
 
     testable = np.bincount(layout.units.of, correlation != 1) > 0
     w = np.array([draw.importance.W for draw in done])
@@ -78,5 +92,5 @@ def run(planned: Planned, study: Study, settings: Settings) -> tuple[dict[str, A
             found.usable_by_column(plan) for found, plan in zip(planned.findings, planned.plans, strict=True)
         ]
         columns["rows_used"] = unit_means(layout, np.concatenate(shares))
-    facts = record.run_record(planned, study, settings, described, selection, early + messages)
+    facts = record.run_record(planned, study, settings, described, selection, promise, early + messages)
     return facts, unit_table(layout, columns, facts["guarantee"])

@@ -9,7 +9,7 @@ from ckdsl import arguments
 from ckdsl.errors import Error, did_you_mean
 from ckdsl.inference import filters
 from ckdsl.language import limits
-from ckdsl.language.checker import STATISTICS
+from ckdsl.language.checker import GRAM_STATISTICS, STATISTICS, not_by_gram
 from ckdsl.language.spec import SelectOptions, Spec
 
 
@@ -43,6 +43,8 @@ class Settings:
                 f"Unknown statistic '{name}'.{did_you_mean(name, STATISTICS)} Choose from: "
                 f"{', '.join(STATISTICS)}."
             )
+        if spec.additive and options.statistic not in GRAM_STATISTICS:
+            raise Error(not_by_gram(name if isinstance(name, str) else "an estimator or a function"))
         options = replace(
             options,
             fdr=float(options.fdr),

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -14,14 +16,19 @@ from ckdsl.errors import printable
 
 class Check:
     """`p_value` is exact under the declared model. Each of `findings` has a `kind`, its `p_value`, the
-    `columns` to blame, a `message` and a `suggestion`. `statistic` is the sufficient statistic's value."""
+    `columns` to blame, the misfit's `size`, a `message` and a `suggestion`. `statistic` is the sufficient
+    statistic's value."""
 
-    def __init__(self, facts: dict[str, Any], statistic: pd.Series) -> None:
-        self._facts, self.statistic = facts, statistic
+    def __init__(self, facts: dict[str, Any], statistic: Callable[[], pd.Series]) -> None:
+        self._facts, self._statistic = facts, statistic
         self.p_value: float = facts["p_value"]
         self.rejected: bool = facts["rejected"]
         self.findings: list[dict[str, Any]] = facts["findings"]
         self.seed: int = facts["seed"]
+
+    @cached_property
+    def statistic(self) -> pd.Series:
+        return self._statistic()
 
     def to_dict(self) -> dict[str, Any]:
         return dict(self._facts)

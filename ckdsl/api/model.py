@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
     from ckdsl.analysis.planning import Planned
     from ckdsl.api.checks import Check
-    from ckdsl.api.power import PowerStudy
+    from ckdsl.api.power import Calibration, PowerStudy
     from ckdsl.api.program import Program
     from ckdsl.api.result import Result
     from ckdsl.simulate.setting import Simulation
@@ -176,7 +176,9 @@ class Model:
         for one in paths:
             check_matrix_target(one, overwrite)
         study = self._study(data, unlabeled)
-        drawn = knockoffs.draw(self._planned(study, planned_for), study, len(paths), seed, jobs, scheduler)
+        drawn = knockoffs.draw(
+            self._planned(study, planned_for), study, len(paths), seed, jobs, scheduler, screen=True
+        )
         return drawn.write(paths, overwrite)
 
     def check(
@@ -293,3 +295,41 @@ class Model:
             setting, rows, amplitude, effect, methods, fdr=fdr, statistic=statistic, copies=copies
         )
         return PowerStudy(*power.study(design, replicates, seed, checkpoint, overwrite, jobs, scheduler))
+
+    def calibrate(
+        self,
+        data: Any,
+        *,
+        replicates: int = 40,
+        scenarios: Sequence[str] | None = None,
+        signals: int | None = None,
+        explained: float = 0.8,
+        fdr: float | None = None,
+        statistic: str | None = None,
+        copies: int | None = None,
+        seed: int | None = None,
+        unlabeled: Any = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        overwrite: bool = False,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+    ) -> Calibration:
+        """FDR and power on these covariates, with `signals` planted that have the share `explained` of the
+        variance.
+
+        The response's values are not read. Scenarios are `linear`, `curved`, `interactions` and `confounded`.
+        """
+        from ckdsl.analysis.settings import Settings
+        from ckdsl.api.power import Calibration
+        from ckdsl.simulate import calibration
+
+        options = Settings.of(self._spec, fdr=fdr, statistic=statistic, copies=copies).select
+        if not isinstance(options.statistic, str):
+            raise Error("calibrate takes a statistic's name.")
+        study = self._study(data, unlabeled)
+        trial = calibration.trial(study, options, signals, explained)
+        job = calibration.job(
+            study, trial, calibration.SCENARIOS if scenarios is None else scenarios, replicates
+        )
+        frame, seed = job.run(seed, self._spec.select.seed, checkpoint, overwrite, jobs, scheduler)
+        return Calibration(frame, job.facts | {"replicates": len(job.points), "seed": seed})

@@ -33,6 +33,7 @@ class Result:
         self.threshold: float = math.inf if facts["threshold"] is None else facts["threshold"]
         self.fdr: float = facts["fdr"]
         self.seed: int = facts["seed"]
+        self.left_out: list[str] = facts.get("left_out", [])
         self.copies: int = facts.get("copies", 1)
         self.why_empty: str | None = facts["why_empty"]
         self.guarantee: dict[str, Any] = facts["guarantee"]

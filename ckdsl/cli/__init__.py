@@ -23,6 +23,7 @@ for command in (
     analyse.pvalues,
     analyse.knockoffs,
     analyse.repeat,
+    simulate.calibrate,
     simulate.simulate,
     authoring.fmt,
 ):

@@ -105,6 +105,7 @@ def knockoffs(
     rows = [
         ("Wrote", f"{', '.join(written['paths'])}: {written['rows']:,} rows, {written['columns']:,} columns"),
         ("Guarantee", words.guarantee(written["guarantee"])),
+        *words.assumptions(written["guarantee"]),
         *(("Note", note) for note in written["notes"]),
         ("Seed", str(written["seed"])),
     ]

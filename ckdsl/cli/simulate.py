@@ -1,5 +1,7 @@
-"""`ckdsl simulate`."""
+"""`ckdsl simulate` and `ckdsl calibrate`."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,7 +10,7 @@ from typer import Option
 import ckdsl
 from ckdsl import data as files
 from ckdsl.cli.console import show, tell, working
-from ckdsl.cli.options import WORKERS, Force, Format, ModelFile, Output, passing
+from ckdsl.cli.options import WORKERS, DataFiles, Force, Format, ModelFile, Output, passing
 from ckdsl.errors import count
 from ckdsl.report import text
 
@@ -105,23 +107,54 @@ def simulate(
                 format,
             )
             return
-        checkpoint = out and out / CHECKPOINT
-        if out and checkpoint and not checkpoint.exists():
-            files.check_target(out, force, directory=True)
-        elif checkpoint and not force:
-            tell(f"Resuming from {checkpoint}; --force starts afresh.")
-        settings: dict[str, Any] = sizes | shared | options
-        study = loaded.power(
-            **settings,
-            replicates=replicates,
-            methods=method or ["default"],
-            checkpoint=checkpoint,
-            overwrite=force,
-        )
-        if out:
-            study.save(out, overwrite=True)
-            tell(f"Wrote power.csv and power.png in {out}")
+        methods: dict[str, Any] = {"replicates": replicates, "methods": method or ["default"]}
+        study = _resumed(partial(loaded.power, **methods | sizes | shared | options), out, force)
     show(format, study.__repr__, study.to_dict)
+
+
+@passing("fdr", "statistic", "copies", "seed", "unlabeled", *WORKERS)
+def calibrate(
+    model: ModelFile,
+    data: DataFiles,
+    replicates: Annotated[int, Option(metavar="R", help="Responses to plant in each scenario.")] = 40,
+    scenario: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="linear, curved, interactions or confounded. Default: all."),
+    ] = None,
+    signals: Annotated[
+        int | None, Option(metavar="K", help="Default: a third of the columns, at most 15.")
+    ] = None,
+    explained: Annotated[float, Option(metavar="SHARE", help="Of the response's variance.")] = 0.8,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Gets the table, its plot and a checkpoint to resume from.")
+    ] = None,
+    force: Force = False,
+    format: Output = Format.text,
+    **options: Any,
+) -> None:
+    """Plant signals on your covariates, and measure FDR and power."""
+    with working():
+        settings: dict[str, Any] = {
+            "replicates": replicates,
+            "scenarios": scenario or None,
+            "signals": signals,
+            "explained": explained,
+        }
+        study = _resumed(partial(ckdsl.load(model).calibrate, data, **settings | options), out, force)
+    show(format, study.__repr__, study.to_dict)
+
+
+def _resumed(work: Callable[..., Any], out: Path | None, force: bool) -> Any:
+    checkpoint = out and out / CHECKPOINT
+    if out and checkpoint and not checkpoint.exists():
+        files.check_target(out, force, directory=True)
+    elif checkpoint and not force:
+        tell(f"Resuming from {checkpoint}; --force starts afresh.")
+    study = work(checkpoint=checkpoint, overwrite=force)
+    if out:
+        study.save(out, overwrite=True)
+        tell(f"Wrote the table and its plot in {out}")
+    return study
 
 
 def _one(

@@ -30,7 +30,7 @@ def runs(by: Word | None, names: Sequence[str], schema: Schema) -> Array:
 
 
 def build(
-    spec: GraphSpec, names: Sequence[str], schema: Schema, estimate: Callable[[], Array] | None
+    spec: GraphSpec, names: Sequence[str], schema: Schema, estimate: Callable[[str], Array] | None
 ) -> Graph:
     graphs = []
     for term in laws.terms(spec):
@@ -51,7 +51,7 @@ def check_size(spec: GraphSpec, edges: int) -> None:
 
 
 def _one(
-    spec: GraphSpec, names: Sequence[str], schema: Schema, estimate: Callable[[], Array] | None
+    spec: GraphSpec, names: Sequence[str], schema: Schema, estimate: Callable[[str], Array] | None
 ) -> Graph:
     size = len(names)
     columns = np.arange(size)
@@ -81,10 +81,15 @@ def _one(
             return Graph.of(size, *data.read_edges(spec.span.source.folder / spec.file.text, names).T)
         case "python":
             return Graph.of(size, *_passed(spec, names).T)
-        case "estimated":
+        case "estimated" | "tree":
             if estimate is None:
-                raise NeedsData(spec.span.locate("An estimated graph comes from the data. Give a data file."))
-            return Graph.of(size, *estimate().T)
+                raise NeedsData(
+                    spec.span.locate(
+                        f"{'A tree' if spec.kind == 'tree' else 'An estimated graph'} comes from the data. "
+                        f"Give a data file."
+                    )
+                )
+            return Graph.of(size, *estimate(spec.kind).T)
     return Graph(size, _NO_EDGES, band=0)
 
 

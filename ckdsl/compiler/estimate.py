@@ -1,6 +1,6 @@
-"""`precision = estimated`: a graph read off the data, which makes the guarantee approximate.
+"""`estimated` and `tree`: graphs read off the data, which make the guarantee approximate.
 
-Huang and Janson (2020, Appendix D) need only a superset of the true edges, so this errs towards edges.
+Huang and Janson (2020, Appendix D) need only a superset of the true edges, so the first errs towards edges.
 Each column is regressed on the others by the scaled lasso (Meinshausen and Bühlmann 2006; Sun and Zhang
 2012), at a penalty that lets in about one false neighbour, and an edge is kept if either end chose it.
 """
@@ -46,3 +46,15 @@ def _neighbours(gram: Array, target: int, penalty: float) -> Array:
         if largest < 1e-4:
             break
     return np.flatnonzero(coefficients)
+
+
+def spanning_tree(strengths: Array) -> Array:
+    """(edges, 2) of the tree whose strengths have the largest sum (Chow and Liu 1968), by Prim's method."""
+    best, nearest = strengths[0].copy(), np.zeros(len(strengths), np.int64)
+    outside = np.arange(len(strengths)) > 0
+    for _ in range(len(strengths) - 1):
+        new = np.where(outside, best, -1).argmax()
+        outside[new] = False
+        nearer = outside & (strengths[new] > best)
+        best[nearer], nearest[nearer] = strengths[new, nearer], new
+    return np.column_stack([np.arange(len(strengths)), nearest])[1:]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ckdsl.arrays import Array
+from ckdsl.arrays import Array, Ragged
 from ckdsl.compiler.build_graph import runs
 from ckdsl.language import laws
 from ckdsl.language.columns import Columns, Schema, attribute_text, expand, require
@@ -38,6 +38,29 @@ def units(spec: Spec, columns: Columns, schema: Schema) -> Units:
             for part, names in zip(spec.parts, columns.parts, strict=True)
             for label in _by_rule(rule, part, names, schema)
         ]
+    return _labelled(labels)
+
+
+def from_clusters(columns: Columns, clusters: Sequence[Array]) -> Units:
+    """A run is named by its ends, and any other cluster by its first column and how many more it has."""
+    labels = []
+    for names, own in zip(columns.parts, clusters, strict=True):
+        titles = [
+            names[one[0]]
+            + (
+                ""
+                if len(one) == 1
+                else f"..{names[one[-1]]}"
+                if np.ptp(one) < len(one)
+                else f" +{len(one) - 1}"
+            )
+            for one in Ragged.from_labels(np.unique(own, return_inverse=True)[1])
+        ]
+        labels += [titles[number] for number in np.unique(own, return_inverse=True)[1]]
+    return _labelled(labels)
+
+
+def _labelled(labels: Sequence[str]) -> Units:
     number = {label: i for i, label in enumerate(dict.fromkeys(labels))}
     return Units(tuple(number), np.array([number[label] for label in labels]), grouped=True)
 

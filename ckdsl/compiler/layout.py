@@ -2,26 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from ckdsl.arrays import Array
 from ckdsl.compiler import build_graph, groups, kernels
 from ckdsl.compiler.density.cache import derivation
-from ckdsl.compiler.density.derivation import Derivation
+from ckdsl.compiler.density.derivation import NO_DENSITY, Derivation
 from ckdsl.compiler.graph import Graph
 from ckdsl.compiler.part import Part
 from ckdsl.language import laws
-from ckdsl.language.columns import Columns, Schema, expand, require
-from ckdsl.language.spec import PartSpec, Spec
+from ckdsl.language.columns import Columns, NeedsData, Schema, expand, require
+from ckdsl.language.spec import GroupSpec, PartSpec, Spec
 from ckdsl.language.syntax import Node
 
-# Finds the edges of an `estimated` graph, for the part with these columns.
-Estimator = Callable[[PartSpec, Derivation, Sequence[str]], Array]
+
+class Learner(Protocol):
+    """What a layout takes from the data, where the model leaves it to them."""
+
+    def edges(self, part: PartSpec, derived: Derivation, names: Sequence[str], kind: str) -> Array: ...
+
+    def clusters(self, part: Part, rule: GroupSpec) -> Array: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,13 +45,23 @@ class Layout:
         return slice(start, start + self.parts[part].size)
 
 
-def lay_out(spec: Spec, columns: Columns, schema: Schema, estimator: Estimator | None = None) -> Layout:
+def lay_out(spec: Spec, columns: Columns, schema: Schema, learner: Learner | None = None) -> Layout:
     """Until data says otherwise, undeclared states are two, and each `given` column has two values."""
-    units = groups.units(spec, columns, schema)
-    parts, start = [], 0
-    for declared, names in zip(spec.parts, columns.parts, strict=True):
-        parts.append(_part(declared, names, units.of[start : start + len(names)], columns, schema, estimator))
-        start += len(names)
+    parts = [
+        _part(own, names, columns, schema, learner)
+        for own, names in zip(spec.parts, columns.parts, strict=True)
+    ]
+    if spec.groups and spec.groups[0].kind == "correlated":
+        if learner is None:
+            raise NeedsData(
+                spec.groups[0].span.locate("Correlated groups come from the data. Give a data file.")
+            )
+        units = groups.from_clusters(columns, [learner.clusters(part, spec.groups[0]) for part in parts])
+    else:
+        units = groups.units(spec, columns, schema)
+    for i, own in enumerate(np.split(units.of, np.cumsum([part.size for part in parts[:-1]]))):
+        _, first, inverse = np.unique(own, return_index=True, return_inverse=True)
+        parts[i] = replace(parts[i], units=np.argsort(np.argsort(first))[inverse])
     covariates = columns.covariates
     places: dict[str, list[Any]] = {
         attribute: [schema.attributes[attribute].get(name) for name in covariates]
@@ -57,41 +72,31 @@ def lay_out(spec: Spec, columns: Columns, schema: Schema, estimator: Estimator |
 
 
 def _part(
-    declared: PartSpec,
-    names: tuple[str, ...],
-    units: Array,
-    columns: Columns,
-    schema: Schema,
-    estimator: Estimator | None,
+    declared: PartSpec, names: tuple[str, ...], columns: Columns, schema: Schema, learner: Learner | None
 ) -> Part:
-    derived = derivation(declared.family, declared.mean is not None)
+    derived = (
+        derivation(declared.family, declared.mean is not None) if declared.family.summands else NO_DENSITY
+    )
     if declared.family.graph_option and derived.coupling == "column":
         raise declared.law.error(
             f"No term of the family {declared.family.name} joins two columns, so its graph would mean "
             f"nothing. Move those terms to its line 'for j'."
         )
-    if any(term.kind == "estimated" for term in laws.terms(declared.graph)):
+    if laws.learned(declared.graph):
         kernels.match(declared.family, derived, Graph(2, None))
     graph = build_graph.build(
-        declared.graph, names, schema, partial(estimator, declared, derived, names) if estimator else None
+        declared.graph, names, schema, partial(learner.edges, declared, derived, names) if learner else None
     )
-    kernel = kernels.match(declared.family, derived, graph)
+    kernel = kernels.ROTATION if declared.effects else kernels.match(declared.family, derived, graph)
     if kernel is not kernels.ROTATION:
         build_graph.check_size(declared.graph, graph.edge_count)
-    _, first, own = np.unique(units, return_index=True, return_inverse=True)
     states = np.full(len(names), len(declared.states or ()) or declared.family.states or 2)
     ordered, given = (states < 3) | (declared.ordered is not False), len(columns.given)
+    regressors = (
+        given + 3 * len(set(columns.smooth) & set(columns.given)) + columns.components * (not graph.complete)
+    )
     return Part(
-        declared,
-        derived,
-        kernel,
-        names,
-        graph,
-        np.argsort(np.argsort(first))[own],
-        states,
-        ordered,
-        given,
-        2**given,
+        declared, derived, kernel, names, graph, np.arange(len(names)), states, ordered, regressors, 2**given
     )
 
 

@@ -71,7 +71,7 @@ class Part:
 
     @property
     def estimated(self) -> bool:
-        return any(term.kind == "estimated" for term in laws.terms(self.spec.graph))
+        return laws.learned(self.spec.graph)
 
     def kept_by(self, kernel: Kernel) -> bool:
         return kernel.obstacle(self.derived, self.spec.family.discrete, self.graph) is None

@@ -295,9 +295,10 @@ class Dataset:
         levels = sorted(as_series(factor, None).dropna().unique())
         return DataError(
             f"{self.origin(name)}, column {quoted(name)}: this is a factor "
-            f"({listing(list(map(quoted, levels)), 4)}), and its family is for numbers. To test it, move it "
-            f"to a 'covariates' statement of a discrete family, such as '~ independent' if it does not "
-            f"depend on the other covariates. To allow for it untested, move it to 'given'."
+            f"({listing(list(map(quoted, levels)), 4)}), and its family is for numbers. To test it, declare "
+            f"all the covariates '~ any', or move it to a statement of a discrete family, such as "
+            "'~ independent' if it does not depend on the others. To allow for it untested, move it to "
+            "'given'."
         )
 
     def _blame(self, names: list[str], states: Sequence[str] | None) -> BadCell:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,93 +12,153 @@ import numpy as np
 from ckdsl.arrays import Array
 from ckdsl.compiler.layout import Layout
 from ckdsl.compiler.part import Part
-from ckdsl.diagnostics.fit import Departure
+from ckdsl.diagnostics.misfits import Departure
 from ckdsl.errors import listing
 from ckdsl.language.syntax import spell
 
 _EDGE_KINDS = ("near", "far", "spread")
 _MOST_EDGES = 8
 _MOST_WIDENING = 3
+_ANY = "'~ any' assumes nothing of the covariates."
+_DECLARED = "A declared model of the covariates assumes nothing of the response."
+# What was seen and what to do, with {items} as the columns at fault and {partner} as the first of what they
+# met.
+_WORDING = {
+    "normal": (
+        "Far from normal: {items}",
+        f"Declare lognormal if all are positive, or transform them (a logarithm often helps). {_ANY}",
+    ),
+    "curved": (
+        "One column follows the square of another, which no Gaussian allows: {items}",
+        f"Transform them. {_ANY}",
+    ),
+    "parts": (
+        "Columns of different parts are dependent: {items}",
+        "Declare their columns in one 'covariates' statement.",
+    ),
+    "adjust": ("Covariates depend on a column that is only adjusted for: {items}", "given {partner}"),
+    "given_curve": (
+        "A given column has a curved effect on the covariates: {items}",
+        "given smooth({partner})",
+    ),
+    "given_variance": (
+        "The covariates' spread changes with a given column: {items}",
+        f"Analyse its levels apart, or rescale within them. {_ANY}",
+    ),
+    "labels": (
+        "The rows that have a response differ from those that do not: {items}",
+        "Leave out the rows without a response.",
+    ),
+    "repeated_id": (
+        "The id {partner} repeats, so the rows are not independent",
+        "Keep one row, or the mean, for each {partner}; or under 'any', write given {partner}.",
+    ),
+    "noise": (
+        "The response's residuals are far from normal",
+        f"Transform the response (a logarithm often helps). {_DECLARED}",
+    ),
+    "variance": (
+        "The residuals' spread changes with: {items}",
+        f"Transform the response (a logarithm often helps). {_DECLARED}",
+    ),
+    "interaction": (
+        "The residuals show interactions: {items}",
+        f"Transform the response, or add the products as columns. {_DECLARED}",
+    ),
+    "bend": (
+        "The residuals show a curve that the features lack: {items}",
+        "Use effects = smooth, with rows enough for it, or transform these columns.",
+    ),
+}
 
 
-def advise(departures: Sequence[Departure], layout: Layout, adjusted: Sequence[str]) -> list[dict[str, Any]]:
+def advise(departures: Sequence[Departure], layout: Layout) -> list[dict[str, Any]]:
     """One finding for each kind of fault. The three ways of seeing a missing edge make one."""
-    names, findings = layout.columns.covariates, []
-    edges = [one for one in departures if one.kind in _EDGE_KINDS]
+    names = [*layout.columns.covariates, "the whole fit"]
+    findings: dict[str, dict[str, Any]] = {}
     for one in departures:
-        items = one.items
         if one.kind in _EDGE_KINDS:
-            if one is not edges[0]:
-                continue
-            # Near pairs are judged one by one, and so are named more surely than a column's worst partner.
-            best = sorted(edges, key=lambda d: (not d.singled_out, _EDGE_KINDS.index(d.kind)))
-            one = best[0]
-            items = np.sort(
-                np.concatenate([d.items for d in best if d is one or (d.singled_out and d.kind == "far")]),
-                axis=1,
-            )
-        items = np.array(list(dict.fromkeys(map(tuple, items.tolist()))))
+            one = _merged([other for other in departures if other.kind in _EDGE_KINDS])
+        items = np.array(list(dict.fromkeys(map(tuple, one.items.tolist()))))
         named = (
-            [[names[j] for j in item] for item in items]
-            if one.kind != "adjust"
-            else [[names[j], adjusted[k]] for j, k in items]
+            [[names[j], one.partners[k]] for j, k in items]
+            if one.partners
+            else [[names[j] for j in item] for item in items]
         )
-        shown = listing([" -- ".join(map(spell, item)) for item in named], _MOST_EDGES)
+        joined = (" -- ".join(map(_plain, item[:1] if one.kind == "labels" else item)) for item in named)
+        shown = listing(list(dict.fromkeys(joined)), _MOST_EDGES)
         shown = shown if one.singled_out else f"none stands out alone, but most of all {shown}"
-        kind = "missing_edges" if one.kind in _EDGE_KINDS else one.kind
-        message, suggestion = _wording(kind, shown, items, named, layout)
-        p_value = edges[0].p_value if kind == "missing_edges" else one.p_value
-        findings.append(
-            {"kind": kind, "p_value": p_value, "columns": named, "message": message, "suggestion": suggestion}
-        )
-    return findings
+        if one.kind in _WORDING:
+            partner = spell(named[0][-1].partition(" = ")[0].partition(", bend ")[0])
+            seen, suggestion = (text.format(items=shown, partner=partner) for text in _WORDING[one.kind])
+        else:
+            seen, suggestion = _redeclared(one.kind, shown, items, layout)
+        columns = [item[1:] for item in named] if one.kind == "repeated_id" else named
+        found = {"kind": one.kind, "p_value": one.p_value, "columns": columns, "size": one.size}
+        findings.setdefault(one.kind, found | {"message": f"{seen} ({one.size}).", "suggestion": suggestion})
+    return list(findings.values())
 
 
-def _wording(kind: str, shown: str, items: Array, named: list[list[str]], layout: Layout) -> tuple[str, str]:
+def caveats(findings: Sequence[dict[str, Any]]) -> list[str]:
+    advice = (
+        f"Try: {one['suggestion']}" if one["suggestion"][0].islower() else one["suggestion"]
+        for one in findings
+    )
+    return [
+        f"The data contradict the model. {one['message']} {text}"
+        for one, text in zip(findings, advice, strict=True)
+    ]
+
+
+def _plain(name: str) -> str:
+    return name if name == "the whole fit" else spell(name)
+
+
+def _merged(edges: Sequence[Departure]) -> Departure:
+    """Near pairs are judged one by one, and so are named more surely than a column's worst partner."""
+    best, *others = sorted(edges, key=lambda one: (not one.singled_out, _EDGE_KINDS.index(one.kind)))
+    items = np.concatenate(
+        [best.items, *(one.items for one in others if one.singled_out and one.kind == "far")]
+    )
+    return replace(
+        best, kind="missing_edges", p_value=min(one.p_value for one in edges), items=np.sort(items, axis=1)
+    )
+
+
+def _redeclared(kind: str, shown: str, items: Array, layout: Layout) -> tuple[str, str]:
     owner = np.repeat(np.arange(len(layout.parts)), [part.size for part in layout.parts])
     i = int(owner[items[0, 0]])
     part = layout.parts[i]
-    if kind == "normal":
-        return (
-            f"Far from normal: {shown}.",
-            "Transform these columns (a logarithm often helps), look for outliers, or give them a discrete "
-            "family.",
-        )
     if kind == "mean":
-        stated = part.spec.mean is not None
-        return f"The mean is not the declared one: {shown}.", (
-            _declare(part, _graph_text(part), keep_mean=False)
-            if stated
-            else "Add a free linear term to the density."
+        free = _declare(part, _graph_text(part), keep_mean=False)
+        return (
+            f"The mean is not the declared one: {shown}",
+            free if part.spec.mean else "Add a free linear term to the density.",
         )
     if kind == "three_way":
-        return f"Three columns interact, which a pairwise field rules out: {shown}.", _declare(
+        return f"Three columns interact, which a pairwise field rules out: {shown}", _declare(
             part, _graph_text(part), "mrf"
         )
-    if kind == "adjust":
-        return (
-            f"Covariates depend on a column that is only adjusted for: {shown}.",
-            f"given {spell(named[0][1].partition(' = ')[0])}",
-        )
-    message = f"Dependent, but not joined by an edge: {shown}."
+    message = f"Dependent, but not joined by an edge: {shown}"
     if owner[items[0, 1]] != i:
-        return (
-            message,
-            "These parts are not independent. Declare their columns in one 'covariates' statement.",
-        )
+        return message, _WORDING["parts"][1]
     inside = items[(owner[items] == i).all(axis=1)]
     lag, times = Counter(np.diff(inside).ravel().tolist()).most_common(1)[0]
-    band = part.graph.band
+    band, chain = part.graph.band, part.spec.family.graph_option == "order"
+    by = f", by = {spell(part.spec.graph.by.text)}" if part.spec.graph.by else ""
     if (
         band is not None
         and band < lag <= band + _MOST_WIDENING
         and (times > 2 or 2 * times >= part.size - lag)
     ):
-        message += f" {times:,} of these are at lag {lag}."
-        by = f", by = {spell(part.spec.graph.by.text)}" if part.spec.graph.by else ""
-        if part.spec.family.graph_option == "order":
-            return message, f"{part.spec.family.name}(order = {lag}{by}{_states(part)})"
-        return message, _declare(part, f"banded({lag}{by})")
+        wider = (
+            f"{part.spec.family.name}(order = {lag}{by}{_states(part)})"
+            if chain
+            else _declare(part, f"banded({lag}{by})")
+        )
+        return f"{message}; {times:,} of these are at lag {lag}", wider
+    if len(inside) > 2 * _MOST_EDGES and part.rotates:
+        return message, f"Declare more edges, or precision = estimated. {_ANY}"
     added = ", ".join(
         " -- ".join(spell(layout.columns.covariates[j]) for j in pair) for pair in inside[:_MOST_EDGES]
     )

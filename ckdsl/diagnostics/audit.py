@@ -29,6 +29,7 @@ _TOLERANCE = 1e-5
 def audit(study: Study, plans: Sequence[Plan], knockoffs: Any) -> list[str]:
     """What is wrong with the matrix."""
     layout = study.layout
+    require_matrix(study)
     catalog = open_catalog(study.spec, knockoffs, layout.columns)
     if catalog.key not in catalog.names:
         catalog.key = None
@@ -49,6 +50,14 @@ def audit(study: Study, plans: Sequence[Plan], knockoffs: Any) -> list[str]:
         sample = study.sample(i)
         problems += _problems(part, plan, sample, _cells(matrix, part, sample)[order])
     return problems
+
+
+def require_matrix(study: Study) -> None:
+    if study.spec.additive:
+        raise study.spec.parts[0].law.error(
+            "Under 'any' there is no knockoff matrix: the filter works on the features' Gram matrix. Use "
+            "'run' or 'pvalues', or declare a family."
+        )
 
 
 def _cells(matrix: Dataset, part: Part, sample: Sample) -> Array:

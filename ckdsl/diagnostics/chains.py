@@ -8,6 +8,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy import fft
 
 from ckdsl import dependence
 from ckdsl.arrays import Array, Ragged
@@ -17,7 +18,6 @@ from ckdsl.compiler.folds import assemble, separate
 from ckdsl.compiler.part import Part
 from ckdsl.diagnostics.regression import gaussian_sweep
 from ckdsl.runtime import streams
-from ckdsl.runtime.gaussian import haar_frame
 from ckdsl.runtime.sampler import KERNELS
 
 _SWEEPS = 4
@@ -25,7 +25,7 @@ _TABLE_STEPS = 40
 
 
 class GaussianChain:
-    """A component that is a clique is redrawn whole; other columns one at a time (Lin et al. 2023).
+    """A component that is a clique is turned whole; other columns one at a time (Lin et al. 2023).
 
     `start` is the data less its mean and at unit scale, which changes no test and keeps rounding small.
     """
@@ -52,19 +52,13 @@ class GaussianChain:
         for columns in Ragged.from_labels(labels).take(np.flatnonzero(whole)):
             rows = np.flatnonzero((cells.strata >= 0) & present[columns].all(axis=0))
             basis = dependence.design_basis(cells.design[rows])
-            rest = dependence.residual(self.start[np.ix_(rows, columns)], basis)
-            rest *= np.linalg.norm(rest, axis=0) > dependence.TOLERANCE
-            frame = dependence.span(rest)[0]
-            self._cliques.append(
-                (np.ix_(rows, columns), basis, self.start[np.ix_(rows, columns)] - rest, frame.T @ rest)
-            )
+            if len(rows) > basis.shape[1]:
+                self._cliques.append((np.ix_(rows, columns), _reflections(basis)))
 
     def run(self, values: Array, rng: np.random.Generator, *, backwards: bool) -> Array:
         values = values.copy(order="F")
-        for cells, basis, fitted, factor in self._cliques:
-            values[cells] = (
-                fitted + haar_frame(rng.standard_normal((len(basis), len(factor))), basis) @ factor
-            )
+        for cells, mirrors in self._cliques:
+            values[cells] = _turned(values[cells], mirrors, rng, backwards)
         order = np.tile(self._singles[:: -1 if backwards else 1], _SWEEPS)
         state = streams.stream(int(rng.integers(2**62)), 0)
         gaussian_sweep(
@@ -77,6 +71,30 @@ class GaussianChain:
             np.empty((0, 0)),
         )
         return values
+
+
+def _reflections(basis: Array) -> tuple[Array, Array]:
+    """Y and T such that I - Y T Yᵀ is orthogonal, and its first columns span the `basis`."""
+    if not basis.size:
+        return basis, np.empty((0, 0))
+    packed, scales = np.linalg.qr(basis, mode="raw")
+    vectors = (np.tril(packed.T, -1) + np.eye(*basis.shape)) * (scales != 0)
+    return vectors, np.linalg.inv(np.triu(vectors.T @ vectors, 1) + np.diag(1 / np.where(scales, scales, 1)))
+
+
+def _turned(cells: Array, mirrors: tuple[Array, Array], rng: np.random.Generator, backwards: bool) -> Array:
+    """A random rotation of the rows that fixes the design, or its inverse: signs, a shuffle and a cosine
+    transform."""
+    vectors, middle = mirrors
+    cells = cells - vectors @ (middle.T @ (vectors.T @ cells))
+    free = cells[len(middle) :]
+    for _ in range(2):
+        signs, order = rng.choice([-1.0, 1.0], (len(free), 1)), rng.permutation(len(free))
+        free = fft.idct(free, axis=0, norm="ortho") if backwards else free
+        free = free[order] * signs
+        free = free if backwards else fft.dct(free, axis=0, norm="ortho")
+    cells[len(middle) :] = free
+    return cells - vectors @ (middle @ (vectors.T @ cells))
 
 
 class DiscreteChain:

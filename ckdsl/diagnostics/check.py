@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ckdsl import arguments, dependence
+from ckdsl import arguments
 from ckdsl.compiler.statistic import PartStatistic
-from ckdsl.diagnostics import regression
+from ckdsl.diagnostics import misfits, regression
 from ckdsl.diagnostics.advice import advise
 from ckdsl.diagnostics.discrepancies import Probes
-from ckdsl.diagnostics.fit import departures
+from ckdsl.diagnostics.fit import departures, residual_departures
+from ckdsl.diagnostics.misfits import Departure
+from ckdsl.diagnostics.screen import screen, screen_additive
 from ckdsl.errors import count, listing
 from ckdsl.study.guarantee import guarantee
 from ckdsl.study.study import Study
@@ -22,23 +25,32 @@ FORMAT = 1
 THIN = 5
 _THIN_SHARE = 0.1
 _THIN_GIVEN = 20
+_MOST_SUMMED = 600_000
+ROW_KINDS = ("repeated_id",)
 
 
 def check(
     study: Study, seed: int, copies: int, alpha: float, jobs: int | None, scheduler: str | None
-) -> tuple[dict[str, Any], pd.Series]:
-    """The facts of the check, and the value of the sufficient statistic."""
-    layout, adjusted = study.layout, study.adjusted()
-    cells = [study.cells(i) for i in range(len(layout.parts))]
+) -> tuple[dict[str, Any], Callable[[], pd.Series]]:
+    """The facts of the check, and a way to get the value of the sufficient statistic."""
+    layout, notes, frozen = study.layout, list(study.notes), np.zeros(1, bool)
     with workers(jobs, scheduler) as pool:
-        probes = Probes(
-            layout.parts, cells, dependence.standard_residuals(adjusted.values, np.ones((study.rows, 1)))
-        )
-        found, frozen = departures(probes, copies, seed, pool)
+        if study.spec.additive:
+            found, rows = _of_response(study, seed, copies, notes)
+        else:
+            cells = [study.cells(i) for i in range(len(layout.parts))]
+            probes = Probes(layout.parts, cells, misfits.partners(study, slice(None)))
+            (found, frozen), rows = departures(probes, copies, seed, pool), screen(study)
+            notes += [
+                "With this many columns, only a sample of the pairs that are far apart was screened."
+            ] * (not probes.all_pairs)
+    # These are plain to see, and no copy could show them.
+    found = [one for one in rows if one.kind in ROW_KINDS] + found
     p_value = min((one.p_value for one in found), default=1.0)
-    notes = list(study.notes)
     if not found:
-        notes.append("This model allows any distribution, so there is nothing to test.")
+        notes += ["This model allows any distribution, so there is nothing to test."] * (
+            not study.spec.additive
+        )
     elif frozen.any():
         names = [name for name, still in zip(layout.columns.covariates, frozen, strict=True) if still]
         study.warnings.append(
@@ -46,15 +58,12 @@ def check(
             f"leave {count(len(names), 'column')} no room to move, so the check says little about them: "
             f"{listing(names)}."
         )
-    if not probes.all_pairs:
-        notes.append(
-            "With this many columns, only pairs that are near in the graph or the order were screened."
-        )
-    estimated = any(part.estimated for part in layout.parts)
+    estimated = any(part.estimated for part in layout.parts) or bool(study.spec.components)
     if estimated:
-        notes.append("The graph was estimated from these rows, so this p-value is approximate.")
+        notes.append("Part of the model was estimated from these rows, so this p-value is approximate.")
     arguments.warn(study.warnings)
-    value = study.statistic()
+    sizes = [PartStatistic(part, study.rows) for part in layout.parts if not study.spec.additive]
+    value = study.statistic() if sizes and sum(one.size for one in sizes) <= _MOST_SUMMED else None
     facts = {
         "format": FORMAT,
         "p_value": p_value,
@@ -65,18 +74,35 @@ def check(
         "copies": copies,
         "seed": seed,
         "rows": study.rows,
-        "findings": advise([one for one in found if one.p_value <= alpha], layout, adjusted.names),
+        "findings": advise([one for one in found if one.p_value <= alpha], layout),
         "discrepancies": {one.kind: one.p_value for one in found},
-        "statistic": [PartStatistic(part, study.rows).to_dict() for part in layout.parts],
+        "statistic": [one.to_dict() for one in sizes],
         "values": [
-            _summary(str(formula), own) for formula, own in value.groupby(level="statistic", sort=False)
+            _summary(str(formula), own)
+            for formula, own in (() if value is None else value.groupby(level="statistic", sort=False))
         ],
         "thin": _thin(study),
-        "assumptions": guarantee(layout, study)["assumptions"],
+        "assumptions": guarantee(study.spec, layout, study)["assumptions"],
         "notes": notes,
         "warnings": study.warnings,
     }
-    return facts, value
+    return facts, study.statistic if value is None else value.copy
+
+
+def _of_response(
+    study: Study, seed: int, copies: int, notes: list[str]
+) -> tuple[list[Departure], list[Departure]]:
+    """Under `any` the assumption is about the response, and so is the check."""
+    response, features = study.response()[0], study.features(study.spec.select.copies + 1)
+    y = response.values if response.kind == "continuous" else None
+    notes.append(
+        "Under 'any' nothing is assumed of the covariates, so this tests the response's residuals."
+        if y is not None
+        else f"Under 'any', a {response.kind} response has no exact model to test. Use 'ckdsl calibrate'."
+    )
+    return [] if y is None else residual_departures(features, y, copies, seed), screen_additive(
+        study, features, y
+    )
 
 
 def _summary(formula: str, values: pd.Series) -> dict[str, Any]:
@@ -111,7 +137,7 @@ def _thin(study: Study) -> list[str]:
                     f"rows: {part.named(thin)}. Their knockoffs will stay close to them."
                 )
     if study.layout.columns.given and not all(part.rotates for part in study.layout.parts):
-        strata = study.strata
+        strata = study.confounders.strata
         sizes = np.bincount(strata.values[strata.values >= 0], minlength=len(strata.names))
         if small := [
             f"{name} ({count(size, 'row')})"

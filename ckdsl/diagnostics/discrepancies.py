@@ -11,28 +11,50 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ckdsl.arrays import Array, Ragged
+from ckdsl import dependence
+from ckdsl.arrays import Array, Ragged, chunks
 from ckdsl.cells import Covariates
 from ckdsl.compiler.part import Part
-from ckdsl.diagnostics import regression
+from ckdsl.diagnostics import misfits, regression
 from ckdsl.diagnostics.chains import DiscreteChain, GaussianChain
+from ckdsl.diagnostics.misfits import Partners
 from ckdsl.runtime import streams
 
 _PAIRS_PER_COLUMN = 20
 _BUSY = 200
 _COARSE_STATES = 6
 _INDICATORS = 3
-# All pairs are screened while rows × features² stays below this.
-_ALL_PAIRS_WORK = 2e10
-_MOST_FEATURES = 8_000
+# All pairs are screened among as many features as keep rows × features² below this.
+_ALL_PAIRS_WORK, _MOST_FEATURES = 1.5e9, 1_500
 
 
 @dataclass(frozen=True)
 class Measured:
-    """`values[e]` blames `items[e]`: a covariate, a pair, a triangle, or a covariate and an adjust column."""
+    """`values[e]` blames `items[e]`: a covariate, a pair, a triangle, or a covariate and a partner.
+    `sizes[e]` is a correlation, or a skewness and an excess kurtosis."""
 
     values: Array
     items: Array
+    sizes: Array
+
+    @classmethod
+    def of(cls, correlations: Array, items: Array, rows: int) -> Measured:
+        return cls(rows * correlations**2, items, correlations)
+
+    def size(self, e: int) -> str:
+        return misfits.shape(*self.sizes[e]) if self.sizes.ndim > 1 else misfits.correlation(self.sizes[e])
+
+
+def _strongest(correlations: Array, owners: Array, others: Array, rows: int) -> Measured:
+    best = np.abs(correlations).argmax(axis=1)
+    return Measured.of(
+        correlations[np.arange(len(best)), best], np.column_stack([owners, others[best]]), rows
+    )
+
+
+def _paired(size: int, rows: int) -> Array:
+    most = max(100, min(_MOST_FEATURES, int((_ALL_PAIRS_WORK / rows) ** 0.5)))
+    return np.unique(np.linspace(0, size - 1, min(size, most)).round().astype(np.int64))
 
 
 def _near_pairs(part: Part) -> Array:
@@ -54,36 +76,40 @@ def _common_neighbours(part: Part, pairs: Array) -> Ragged:
 
 
 class GaussianProbe:
-    def __init__(self, part: Part, cells: Covariates) -> None:
+    def __init__(self, part: Part, cells: Covariates, partners: dict[str, Partners]) -> None:
         self.chain, self._known_mean = GaussianChain(part, cells), part.mean is not None
         self.owners, self._pairs = np.arange(part.size), _near_pairs(part)
+        self._design, self._paired = cells.design, _paired(part.size, len(cells.values))
+        self._real = misfits.RealMisfits(cells.design, partners)
 
     def measure(self, values: Array) -> tuple[Array, dict[str, Measured]]:
         """Residual features, (features, rows), and this part's own discrepancies."""
-        chain, rest = self.chain, np.empty(values.shape[::-1])
+        chain, rest, rows = self.chain, np.empty(values.shape[::-1]), len(values)
         lists = chain.neighbours
         regression.gaussian_sweep(
             values.T, chain.design, lists.starts, lists.items, self.owners, streams.stream(0, 0), rest
         )
-        used, squares = np.count_nonzero(rest, axis=1), rest * rest
-        skew, kurtosis = (
-            np.einsum("ji,ji->j", squares, rest) * used**0.5,
-            np.einsum("ji,ji->j", squares, squares) * used - 3,
-        )
-        chunks = np.array_split(self._pairs, 1 + len(self._pairs) * len(values) // 4_000_000)
-        products = np.concatenate([np.einsum("ei,ei->e", rest[c[:, 0]], rest[c[:, 1]]) for c in chunks])
+        plain = rest.T if not len(lists.items) else dependence.standard_residuals(values, self._design)
+        skew, kurtosis, used = misfits.moments(rest.T)
+        runs = (self._pairs[run] for run in chunks(len(self._pairs), rows))
+        products = np.concatenate([[], *(np.einsum("ei,ei->e", rest[c[:, 0]], rest[c[:, 1]]) for c in runs)])
+        # The root tames a statistic whose tail is far longer than a chi-square's.
+        abnormal = 2 * np.sqrt(used * (skew**2 / 6 + kurtosis**2 / 24))
         found = {
-            "near": Measured(len(values) * products**2, self._pairs),
-            # The root tames a statistic whose tail is far longer than a chi-square's.
-            "normal": Measured(2 * np.sqrt(used * (skew**2 / 6 + kurtosis**2 / 24)), self.owners[:, None]),
+            "near": Measured.of(products, self._pairs, rows),
+            "normal": Measured(abnormal, self.owners[:, None], np.column_stack([skew, kurtosis])),
+            "curved": _strongest(self._real.curved(plain[:, self._paired]), self._paired, self._paired, rows),
         }
+        for kind, correlations in self._real.against_partners(plain).items():
+            found[kind] = _strongest(correlations, self.owners, np.arange(correlations.shape[1]), rows)
         if self._known_mean:
-            found["mean"] = Measured(np.nansum(values, axis=0) ** 2, self.owners[:, None])
+            found["mean"] = Measured.of(np.nansum(values, axis=0) / rows**0.5, self.owners[:, None], rows)
         return rest.astype(np.float32), found
 
 
 class DiscreteProbe:
-    def __init__(self, part: Part, cells: Covariates) -> None:
+    def __init__(self, part: Part, cells: Covariates, partners: dict[str, Partners]) -> None:
+        self._partners = {kind: own.matrix for kind, own in partners.items() if not kind.startswith("given")}
         self.chain, self._part, self._given = DiscreteChain(part, cells), part, cells.strata
         self._pairs = _near_pairs(part)
         self._between = _common_neighbours(part, self._pairs)
@@ -129,26 +155,34 @@ class DiscreteProbe:
         )
         pairs, third = self._triangles[:, :2].copy(), self._triangles[:, 2].copy()
         three_way = regression.deviances(values.T, states, given, pairs, np.arange(len(third) + 1), third)
-        return rest, {"near": Measured(near, self._pairs), "three_way": Measured(three_way, self._triangles)}
+        rows = len(values)
+        found = {
+            "near": Measured(near, self._pairs, np.sqrt(np.abs(near) / rows)),
+            "three_way": Measured(three_way, self._triangles, np.sqrt(np.abs(three_way) / rows)),
+        }
+        for kind, matrix in self._partners.items():
+            found[kind] = _strongest(rest @ matrix, self.owners, np.arange(matrix.shape[1]), rows)
+        return rest, found
 
 
 class Probes:
-    """All the parts together, since they are declared independent of one another and of `adjust`."""
+    """All the parts together, since they are declared independent of one another."""
 
-    def __init__(self, parts: Sequence[Part], cells: Sequence[Covariates], adjusted: Array) -> None:
+    def __init__(
+        self, parts: Sequence[Part], cells: Sequence[Covariates], partners: dict[str, Partners]
+    ) -> None:
         self.each = [
-            (GaussianProbe if part.rotates else DiscreteProbe)(part, own)
+            (GaussianProbe if part.rotates else DiscreteProbe)(part, own, partners)
             for part, own in zip(parts, cells, strict=True)
         ]
-        self._offsets = np.cumsum([0, *(part.size for part in parts)])[:-1]
-        self._owners = np.concatenate(
+        self.partners, self._offsets = partners, np.cumsum([0, *(part.size for part in parts)])[:-1]
+        owners = np.concatenate(
             [probe.owners + offset for probe, offset in zip(self.each, self._offsets, strict=True)]
         )
-        self._adjusted = adjusted.astype(np.float32)
-        size = len(self._owners)
-        self.all_pairs = size <= _MOST_FEATURES and len(cells[0].values) * size**2 <= _ALL_PAIRS_WORK
+        self._paired = _paired(len(owners), len(cells[0].values))
+        self._owners, self.all_pairs = owners[self._paired], len(self._paired) == len(owners)
         self._apart = None
-        if self.all_pairs and not (len(parts) == 1 and parts[0].graph.complete):
+        if len(parts) > 1 or not parts[0].graph.complete:
             joined = sparse.block_diag(
                 [part.graph.matrix + sparse.eye_array(part.size) for part in parts], format="csr"
             )
@@ -158,27 +192,15 @@ class Probes:
         pieces = [probe.measure(own) for probe, own in zip(self.each, values, strict=True)]
         found = {}
         for name in dict.fromkeys(name for _, own in pieces for name in own):
+            shifts = self._offsets[:, None] * ([1, 0] if name in self.partners else 1)
             having = [
-                (own[name], offset)
-                for (_, own), offset in zip(pieces, self._offsets, strict=True)
-                if name in own
+                (own[name], shift) for (_, own), shift in zip(pieces, shifts, strict=True) if name in own
             ]
-            found[name] = Measured(
-                np.concatenate([m.values for m, _ in having]),
-                np.concatenate([m.items + offset for m, offset in having]),
-            )
-        rest = np.concatenate([features for features, _ in pieces])
-        rows = rest.shape[1]
+            fields = ((one.values, one.items + shift, one.sizes) for one, shift in having)
+            found[name] = Measured(*map(np.concatenate, zip(*fields, strict=True)))
         if self._apart is not None:
-            squares = rest @ rest.T
-            squares *= squares
-            squares *= self._apart
-            pairs = np.column_stack([self._owners, self._owners[squares.argmax(axis=1)]])
-            found["far"] = Measured(rows * squares.max(axis=1), pairs)
-            found["spread"] = Measured(rows * squares.sum(axis=1), pairs)
-        if self._adjusted.shape[1]:
-            squares = (rest @ self._adjusted) ** 2
-            found["adjust"] = Measured(
-                rows * squares.max(axis=1), np.column_stack([self._owners, squares.argmax(axis=1)])
-            )
+            rest = np.concatenate([features for features, _ in pieces])[self._paired]
+            products, rows = rest @ rest.T * self._apart, rest.shape[1]
+            found["far"] = far = _strongest(products, self._owners, self._owners, rows)
+            found["spread"] = Measured(rows * np.einsum("jk,jk->j", products, products), far.items, far.sizes)
         return {name: measured for name, measured in found.items() if len(measured.values)}

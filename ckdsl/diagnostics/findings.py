@@ -13,6 +13,8 @@ from ckdsl.compiler.layout import Layout
 from ckdsl.compiler.part import Part
 from ckdsl.compiler.plan import Fold, Plan
 from ckdsl.errors import count, listing
+from ckdsl.study.additive import RARE, Features
+from ckdsl.study.splines import FREEDOM
 
 _SMALL_SHARE = 0.5
 _NEAR_COPY = 0.9
@@ -28,6 +30,7 @@ class PartFindings:
     constant: Array = field(default_factory=lambda: np.empty(0, np.int64))
     duplicates: list[list[int]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    features: dict[str, int] | None = None
 
     def usable_by_column(self, plan: Plan) -> Array:
         shares = np.ones(plan.size)
@@ -48,7 +51,9 @@ def examine(part: Part, plan: Plan, cells: Covariates | None) -> PartFindings:
         return found
     found.missing_cells = int(cells.holes.sum())
     if cells.incomplete:
-        _missing(part, plan, [_complete_counts(cells, fold) for fold in plan.folds], found)
+        _missing(
+            part, plan, cells.holes / plan.rows, [_complete_counts(cells, fold) for fold in plan.folds], found
+        )
     constant = cells.constant
     found.constant, found.duplicates = np.flatnonzero(constant), cells.duplicates()
     if constant.any():
@@ -62,6 +67,44 @@ def examine(part: Part, plan: Plan, cells: Covariates | None) -> PartFindings:
     return found
 
 
+def examine_features(part: Part, features: Features) -> PartFindings:
+    """Under `any`."""
+    found = PartFindings(np.setdiff1d(np.arange(part.size), features.covariate))
+    found.features = {
+        "count": len(features.covariate),
+        "spline_freedom": features.freedom,
+        "held": features.rank,
+    }
+    if len(found.untestable):
+        found.warnings.append(
+            f"Untestable, because they are constant, vary in under {RARE} rows, or are fixed by other "
+            f"columns: {part.named(found.untestable)}."
+        )
+    return found
+
+
+def feature_notes(part: Part, features: Features) -> list[str]:
+    notes = []
+    if part.spec.effects == "smooth" and features.freedom < FREEDOM:
+        shape = (
+            "straight lines"
+            if features.freedom == 1
+            else f"splines with {features.freedom} degrees of freedom"
+        )
+        notes.append(
+            f"The rows are too few for the usual {FREEDOM} degrees of freedom, so the effects of numbers are "
+            f"{shape}."
+        )
+    if len(rare := np.flatnonzero(features.held_levels)):
+        notes.append(f"The rarer levels of {part.named(rare)} are allowed for, and not tested.")
+    if features.shared.any():
+        notes.append(
+            f"These columns share exact dependences, and only what is their own is tested: "
+            f"{part.named(np.flatnonzero(features.shared))}."
+        )
+    return notes
+
+
 def _complete_counts(cells: Covariates, fold: Fold) -> Array:
     """For each block, the rows of the data in which it, its boundary and the given columns are present."""
     known, holed = cells.strata >= 0, cells.holes > 0
@@ -73,8 +116,11 @@ def _complete_counts(cells: Covariates, fold: Fold) -> Array:
     return counts
 
 
-def _missing(part: Part, plan: Plan, complete: Sequence[Array], found: PartFindings) -> None:
+def _missing(part: Part, plan: Plan, empty: Array, complete: Sequence[Array], found: PartFindings) -> None:
     found.usable = [counts / plan.rows for counts in complete]
+    emptiest = listing(
+        [f"{part.names[j]}: {empty[j]:.0%}" for j in np.argsort(-empty, kind="stable")[:3] if empty[j]]
+    )
     workable = np.zeros(part.size, bool)
     for fold, counts in zip(plan.folds, complete, strict=True):
         needed = part.rows_needed(fold.members.sizes, fold.boundary.sizes)
@@ -83,7 +129,8 @@ def _missing(part: Part, plan: Plan, complete: Sequence[Array], found: PartFindi
         found.untestable = np.flatnonzero(~workable)
         found.warnings.append(
             f"Untestable, because too few rows are complete in their block: {part.named(starved)}. Leave "
-            "out the columns with the most missing cells, or use a sparser graph or smaller groups."
+            f"out the columns with the most missing cells ({emptiest}), or use a sparser graph or smaller "
+            f"groups."
         )
     shares = found.usable_by_column(plan)
     if len(thin := np.flatnonzero(workable & (shares < _SMALL_SHARE))):
@@ -118,7 +165,7 @@ def after_drawing(
         advice = (
             "Use wider groups"
             if layout.units.grouped
-            else "Test groups instead, such as 'group blocks(10)' or 'group window(pos, 20)'"
+            else "Test groups instead, such as 'group correlated(0.7)' or 'group blocks(10)'"
         )
         messages.append(
             f"The knockoffs of {close:.0%} of the columns are nearly copies (correlation above "

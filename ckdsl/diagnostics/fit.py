@@ -6,29 +6,22 @@ model, the data and the copies are exchangeable, so any rule that treats them al
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ckdsl import progress
 from ckdsl.arrays import Array
-from ckdsl.diagnostics.discrepancies import Probes
+from ckdsl.diagnostics.discrepancies import Measured, Probes
+from ckdsl.diagnostics.misfits import Departure
+from ckdsl.diagnostics.residuals import ResidualProbe
 from ckdsl.runtime import streams
+from ckdsl.study.additive import Features
 from ckdsl.workers import Workers
 
 _COPIES_PER_TASK = 4
 _SUSPECTS = 5
-
-
-@dataclass(frozen=True)
-class Departure:
-    """`p_value` allows for all the discrepancies that were tried. `items` come worst first: those that stand
-    out on their own if `singled_out`, and otherwise the few that add most."""
-
-    kind: str
-    p_value: float
-    items: Array
-    singled_out: bool
+_MOST_ROWS = 20_000
 
 
 def _copies(task: tuple[Probes, Sequence[Array], int, range]) -> list[dict[str, Array]]:
@@ -64,20 +57,46 @@ def departures(probes: Probes, copies: int, seed: int, workers: Workers) -> tupl
     tasks = ((probes, hub, seed, range(start, min(start + _COPIES_PER_TASK, copies + 1))) for start in starts)
     drawn = [copy for some in workers.map(_copies, tasks, len(starts), "Drawing copies") for copy in some]
 
+    found = _judged(observed, drawn, {kind: tuple(own.names) for kind, own in probes.partners.items()})
+    moved = [
+        (np.abs(values - probe.chain.start) > 1e-9).any(axis=0)
+        for probe, values in zip(probes.each, hub, strict=True)
+    ]
+    return found, ~np.concatenate(moved)
+
+
+def residual_departures(features: Features, y: Array, copies: int, seed: int) -> list[Departure]:
+    """Under `any`, the copies are other directions that the residual might have had."""
+    probe, drawn = ResidualProbe(features, y, _MOST_ROWS), []
+    for start in range(0, copies if probe.usable else 0, 20):
+        progress.report("Drawing copies", start, copies)
+        noise = streams.generator(seed, streams.Use.CHECK, start).standard_normal(
+            (len(y), min(20, copies - start))
+        )
+        drawn += [
+            {kind: own.values for kind, own in probe.measure(one).items()}
+            for one in features.split(noise)[1].T
+        ]
+    observed = probe.measure(probe.residual) if drawn else {}
+    return _judged({kind: own for kind, own in observed.items() if len(own.values)}, drawn, {})
+
+
+def _judged(
+    observed: Mapping[str, Measured],
+    drawn: Sequence[Mapping[str, Array]],
+    partners: Mapping[str, tuple[str, ...]],
+) -> list[Departure]:
+    """Each p-value allows for all the discrepancies that were tried."""
     scores, blamed = {}, {}
     for name, measured in observed.items():
         excess = _excess(np.array([measured.values, *(copy[name] for copy in drawn)], float), 1.0)
         # The largest item finds a local fault, and the sum a faint one that is everywhere.
         scores[name] = _excess(np.column_stack([excess.max(axis=1), excess.sum(axis=1)]), 1e-4).max(axis=1)
         clear = int((excess[0] > np.quantile(excess[1:].max(axis=1), 0.95)).sum())
-        blamed[name] = measured.items[np.argsort(-excess[0], kind="stable")[: clear or _SUSPECTS]], clear > 0
+        worst = np.argsort(-excess[0], kind="stable")[: clear or _SUSPECTS]
+        blamed[name] = measured.items[worst], clear > 0, measured.size(worst[0]), partners.get(name, ())
     overall = np.max(list(scores.values()), axis=0, initial=-np.inf)
     ranked = sorted(scores, key=lambda name: -scores[name][0])
-    found = [
+    return [
         Departure(name, float(np.mean(overall >= scores[name][0] - 1e-6)), *blamed[name]) for name in ranked
     ]
-    moved = [
-        (np.abs(values - probe.chain.start) > 1e-9).any(axis=0)
-        for probe, values in zip(probes.each, hub, strict=True)
-    ]
-    return found, ~np.concatenate(moved)

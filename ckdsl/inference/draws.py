@@ -55,21 +55,28 @@ class Draw:
     starved: Array
 
 
-def draws(parts: Sequence[PartInput], question: Question, count: int, workers: Workers) -> Iterator[Draw]:
-    if count > 1 and workers.client:
-        reads = [part.remote and part.remote(np.arange(part.plan.size)) for part in parts]
-        light = [
-            replace(part, remote=None, cells=part.cells.columns(np.arange(0)) if read else part.cells)
-            for part, read in zip(parts, reads, strict=True)
-        ]
-        yield from workers.map(
-            _elsewhere, ((light, reads, question, n) for n in range(count)), count, "Draws"
-        )
-        return
-    samplers = _samplers(parts, question, reuse=count > 1)
-    for number in range(count):
-        yield _draw(parts, samplers, question, number, workers)
-        progress.report("Draws", number + 1, count)
+@dataclass(frozen=True, eq=False)
+class Race:
+    """The parts against their own knockoffs."""
+
+    parts: Sequence[PartInput]
+
+    def draws(self, question: Question, count: int, workers: Workers) -> Iterator[Draw]:
+        parts = self.parts
+        if count > 1 and workers.client:
+            reads = [part.remote and part.remote(np.arange(part.plan.size)) for part in parts]
+            light = [
+                replace(part, remote=None, cells=part.cells.columns(np.arange(0)) if read else part.cells)
+                for part, read in zip(parts, reads, strict=True)
+            ]
+            yield from workers.map(
+                _elsewhere, ((light, reads, question, n) for n in range(count)), count, "Draws"
+            )
+            return
+        samplers = _samplers(parts, question, reuse=count > 1)
+        for number in range(count):
+            yield _draw(parts, samplers, question, number, workers)
+            progress.report("Draws", number + 1, count)
 
 
 def rivals(part: PartInput, copies: Sequence[Array], rows: Array) -> list[Rivals]:

@@ -111,7 +111,7 @@ def _regression(task: _Task, columns: Array) -> tuple[Array, Array, Array]:
     return rows, design, dependence.residual(scaled, design)
 
 
-def _f_test(explained: float, unexplained: float, size: int, freedom: int, direction: float) -> Test:
+def f_test(explained: float, unexplained: float, size: int, freedom: int, direction: float) -> Test:
     if size < 1 or freedom < 1:
         return _UNTESTABLE
     if explained + unexplained < 1e-20:
@@ -134,7 +134,7 @@ def _gaussian(task: _Task, unit: int, boundary: Array) -> Test:
     along, each = frame.T @ target, target @ own
     freedom = len(rows) - design.shape[1] - around.shape[1] - frame.shape[1]
     rest = target - frame @ along
-    return _f_test(along @ along, rest @ rest, len(along), freedom, each[np.abs(each).argmax()])
+    return f_test(along @ along, rest @ rest, len(along), freedom, each[np.abs(each).argmax()])
 
 
 def _dense(task: _Task) -> Iterator[Test]:
@@ -154,7 +154,7 @@ def _dense(task: _Task) -> Iterator[Test]:
         dual = right[:, members] / scales[:, None]
         along = np.linalg.qr(dual @ combinations[:, leverage > 1 - 1e-8])[0].T @ inside
         each = inside @ dual / np.maximum(np.linalg.norm(dual, axis=0), 1e-300)
-        yield _f_test(
+        yield f_test(
             along @ along,
             outside,
             len(along),

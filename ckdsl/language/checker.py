@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from ckdsl.errors import ModelError
 from ckdsl.language import families, limits, values
+from ckdsl.language.confounders import confounders
 from ckdsl.language.laws import Graphs, check_part
 from ckdsl.language.parser import parse
 from ckdsl.language.spec import GroupSpec, PlanOptions, ResponseSpec, SelectOptions, Spec
@@ -16,6 +18,8 @@ from ckdsl.language.syntax import Argument, Items, Node, Source, Statement, Word
 
 RESPONSES = ("continuous", "binary", "count", "categorical", "survival")
 STATISTICS = ("lasso", "mlr", "lasso_path", "ridge", "marginal", "forest")
+# These read the data only through the Gram matrix of the columns, their knockoffs and the response.
+GRAM_STATISTICS = ("mlr", "lasso_path", "ridge", "marginal")
 ALGORITHMS = ("auto", "dense", "blocking", "expanding", "refined", "scip", "permutation")
 
 
@@ -79,14 +83,17 @@ def check(source: Source, graphs: Mapping[str, Any]) -> Spec:
     known = families.declared(written["family"], families.built_in())
     plan = values.bind("plan", arguments("plan"), list(_PLAN))
     select = values.bind("select", arguments("select"), list(_SELECT))
+    given, adjust = (confounders(written[keyword]) for keyword in ("given", "adjust"))
     spec = Spec(
         source=source,
         parts=tuple(
             check_part(s.subject, s.law, scope, known) for s in written["covariates"] if s.subject and s.law
         ),
         response=next(map(_response, written["response"]), None),
-        given=columns("given"),
-        adjust=columns("adjust"),
+        given=given.columns,
+        adjust=adjust.columns,
+        smooth=given.smooth + adjust.smooth,
+        components=given.components,
         groups=_groups(arguments("group")),
         key=next(map(_one_column, columns("id")), None),
         plan=_plan(plan),
@@ -102,6 +109,26 @@ def check(source: Source, graphs: Mapping[str, Any]) -> Spec:
     for key in ("folds", "block_rows", "search") if spec.plan.blocking else ():
         if key in spec.plan.stated and (key != "folds" or spec.plan.folds != len(spec.plan.blocking or ())):
             raise plan[key].error(f"'blocking' already fixes the folds and their blocks. Remove '{key}'.")
+    return _for_any(spec, select) if any(part.effects for part in spec.parts) else spec
+
+
+def not_by_gram(statistic: str) -> str:
+    return (
+        f"Under 'any', a statistic may read the data only through their Gram matrix, and {statistic} reads "
+        f"the rows. Use one of: {', '.join(GRAM_STATISTICS)}."
+    )
+
+
+def _for_any(spec: Spec, select: Mapping[str, Node]) -> Spec:
+    if len(spec.parts) > 1:
+        raise spec.parts[1].law.error(
+            "'any' assumes nothing of the columns, so it cannot stand beside another part. List them all in "
+            "one 'covariates' statement."
+        )
+    if "statistic" not in select:
+        return replace(spec, select=replace(spec.select, statistic="mlr"))
+    if spec.select.statistic not in GRAM_STATISTICS:
+        raise select["statistic"].error(not_by_gram(spec.select.statistic))
     return spec
 
 
@@ -134,9 +161,12 @@ def _response(statement: Statement) -> ResponseSpec:
         return ResponseSpec(column)
     name, arguments = values.head(statement.law, "a kind of response")
     kind = values.choice(name, RESPONSES, "kind of response")
-    keys = ["event"] if kind == "survival" else []
-    bound = values.bind(name, arguments, keys, positional=len(keys), required=len(keys))
-    return ResponseSpec(column, kind, _one_column(bound["event"]) if keys else None)
+    if kind != "survival":
+        values.bind(name, arguments, [])
+        return ResponseSpec(column, kind)
+    bound = values.bind(name, arguments, ["event", "when"], positional=1, required=1)
+    when = values.word(bound["when"], "the value that marks an event") if "when" in bound else None
+    return ResponseSpec(column, kind, _one_column(bound["event"]), when)
 
 
 def _groups(arguments: Sequence[Argument]) -> tuple[GroupSpec, ...]:
@@ -150,11 +180,15 @@ def _group(argument: Argument) -> GroupSpec:
     if argument.key is not None:
         return GroupSpec("named", argument.span, name=argument.key, columns=values.columns(argument.value))
     name, arguments = values.head(argument.value, "blocks(k), by(...), window(...) or NAME = COLUMNS")
-    rules = {"blocks": ["k"], "by": ["attribute"], "window": ["attribute", "width"]}
+    rules = {"blocks": ["k"], "by": ["attribute"], "window": ["attribute", "width"], "correlated": ["r"]}
     keys = rules[values.choice(name, rules, "grouping rule")]
     bound = values.bind(name, arguments, keys, positional=len(keys), required=len(keys))
     if name.text == "blocks":
         return GroupSpec("blocks", argument.span, values.whole(bound["k"], 1, limits.COLUMNS))
+    if name.text == "correlated":
+        if not 0 < (r := values.number(bound["r"])) < 1:
+            raise bound["r"].error("A correlation lies between 0 and 1, such as 0.7.")
+        return GroupSpec("correlated", argument.span, r)
     width = values.number(bound["width"]) if "width" in bound else 1
     if width <= 0:
         raise bound["width"].error("A window's width must be positive.")

@@ -60,6 +60,14 @@ class Columns:
     given: tuple[str, ...]
     adjust: tuple[str, ...]
     warnings: tuple[str, ...] = ()
+    smooth: tuple[str, ...] = ()
+    components: int = 0
+
+    @property
+    def conditions(self) -> list[str]:
+        """What the output calls the given columns and components."""
+        own = [f"smooth({name})" if name in self.smooth else name for name in self.given]
+        return own + [f"components({self.components})"] * bool(self.components)
 
     @property
     def covariates(self) -> list[str]:
@@ -205,7 +213,12 @@ def resolve(spec: Spec, schema: Schema) -> Columns:
     for part, names in zip(spec.parts, having("a covariate"), strict=True):
         _check_sizes(part, names)
     given, adjust = (tuple(n for names in having(role) for n in names) for role in ("given", "adjusted for"))
-    return Columns(tuple(map(tuple, having("a covariate"))), given, adjust, tuple(warnings))
+    smooth = tuple(
+        n for (_, node), names in zip(roles, found, strict=True) if node in spec.smooth for n in names
+    )
+    return Columns(
+        tuple(map(tuple, having("a covariate"))), given, adjust, tuple(warnings), smooth, spec.components
+    )
 
 
 def _without_identifiers(node: Node, names: list[str], schema: Schema, warnings: list[str]) -> list[str]:

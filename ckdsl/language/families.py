@@ -9,6 +9,7 @@ from functools import cache
 
 from ckdsl.errors import did_you_mean
 from ckdsl.language import limits, values
+from ckdsl.language.laws import ANY
 from ckdsl.language.parser import grammar_file, parse
 from ckdsl.language.spec import FamilySpec
 from ckdsl.language.syntax import Family, Formula, Items, Line, Node, Source, Span, Statement, Word
@@ -29,7 +30,7 @@ def declared(statements: Iterable[Statement], known: Mapping[str, FamilySpec]) -
     families = dict(known)
     for statement in (one for one in statements if isinstance(one, Family)):
         name = statement.head[0]
-        if name.text in families:
+        if name.text in (*families, ANY.name):
             raise name.error(f"There is already a family called '{name.text}'. Choose another name.")
         families[name.text] = _family(statement)
     return families

@@ -10,6 +10,8 @@ from ckdsl.language.spec import FamilySpec, GraphSpec, PartSpec
 from ckdsl.language.syntax import Argument, Items, Node, Range, Union, Walk, Word
 
 GRAPHS = ("complete", "empty", "chain", "banded", "cycle", "lattice", "blocks", "edges", "estimated")
+LEARNED = ("estimated", "tree")
+ANY = FamilySpec("any", "any columns; nothing is assumed of them", "values", (), (), ("effects",))
 
 
 class Graphs:
@@ -36,7 +38,7 @@ class Graphs:
         if isinstance(node, Walk):
             raise node.error("Edges go inside edges(...): edges(a -- b -- c).")
         name, arguments = values.head(node, "a graph, such as chain or banded(2),")
-        kind = values.choice(name, (*GRAPHS, *self._written, *self._passed), "graph")
+        kind = values.choice(name, dict.fromkeys((*GRAPHS, "tree", *self._written, *self._passed)), "graph")
         if kind == "edges":
             return _edges(node, arguments)
         if kind == "lattice":
@@ -49,7 +51,8 @@ class Graphs:
         bound = values.bind(name, arguments, ["by"] if kind in ("chain", "complete") else [])
         if kind == "chain":
             return GraphSpec("banded", node.span, (1,), _by(bound))
-        if kind in GRAPHS:
+        # A model's own graph may be called tree.
+        if kind in GRAPHS or kind not in (*self._written, *self._passed):
             return GraphSpec(kind, node.span, by=_by(bound))
         if kind in self._passed:
             return GraphSpec("python", node.span, value=self._passed[kind])
@@ -80,6 +83,10 @@ def terms(graph: GraphSpec) -> list[GraphSpec]:
     return found
 
 
+def learned(graph: GraphSpec) -> bool:
+    return any(term.kind in LEARNED for term in terms(graph))
+
+
 def _by(bound: Mapping[str, Node]) -> Word | None:
     return values.word(bound["by"], "an attribute's name") if "by" in bound else None
 
@@ -106,7 +113,11 @@ def _edges(node: Node, arguments: Sequence[Argument]) -> GraphSpec:
 
 def check_part(columns: Node, law: Node, graphs: Graphs, families: Mapping[str, FamilySpec]) -> PartSpec:
     name, arguments = values.head(law, "a family, such as gaussian,")
-    family = families[values.choice(name, families, "family")]
+    if values.choice(name, [*families, ANY.name], "family") == ANY.name:
+        shape = values.bind(name, arguments, ANY.options, positional=1).get("effects")
+        effects = values.choice(shape, ("smooth", "linear"), "shape") if shape else "smooth"
+        return PartSpec(values.columns(columns), law, ANY, GraphSpec("complete", law.span), effects=effects)
+    family = families[name.text]
     keys, key = family.options, family.graph_option
     bound = values.bind(name, arguments, keys, positional=min(1, len(keys)), required=int(family.needs_graph))
     if key == "order":
@@ -117,7 +128,9 @@ def check_part(columns: Node, law: Node, graphs: Graphs, families: Mapping[str, 
     else:
         graph = GraphSpec("complete" if key else "empty", law.span)
     if family.discrete and any(term.kind == "estimated" for term in terms(graph)):
-        raise graph.span.error("Only a Gaussian model's graph can be estimated. State this graph.")
+        raise graph.span.error(
+            "Only a Gaussian model's graph can be estimated. State this graph, or use tree."
+        )
     states = _states(bound["states"]) if "states" in bound else None
     if family.states and states is not None and len(states) != family.states:
         raise bound["states"].error(

@@ -9,6 +9,7 @@ ROWS = 1_000_000_000
 FOLDS = 1_000
 DRAWS = 10_000
 COPIES = 100
+COMPONENTS = 100
 STEPS = 1_000_000
 
 # A density: its text, and then what the algebra may make of it.

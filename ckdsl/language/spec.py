@@ -11,7 +11,8 @@ from ckdsl.language.syntax import Formula, Node, Source, Span, Word
 
 @dataclass(frozen=True, eq=False)
 class GraphSpec:
-    """One of: complete, empty, banded, cycle, lattice, blocks, edges, file, python, union, estimated."""
+    """One of: complete, empty, banded, cycle, lattice, blocks, edges, file, python, union, estimated,
+    tree."""
 
     kind: str
     span: Span
@@ -53,7 +54,7 @@ class FamilySpec:
 
 @dataclass(frozen=True)
 class PartSpec:
-    """One `covariates` statement."""
+    """One `covariates` statement. Under `any`, `effects` is the shape that a number's effect may have."""
 
     columns: Node
     law: Node
@@ -62,6 +63,7 @@ class PartSpec:
     mean: tuple[float, ...] | None = None
     states: tuple[str, ...] | None = None
     ordered: bool | None = None
+    effects: str | None = None
 
 
 @dataclass(frozen=True)
@@ -69,11 +71,12 @@ class ResponseSpec:
     column: Word
     kind: str | None = None
     event: Word | None = None
+    when: Word | None = None
 
 
 @dataclass(frozen=True)
 class GroupSpec:
-    """One `group` statement: blocks, by, window or named."""
+    """One `group` statement: blocks, by, window, correlated or named."""
 
     kind: str
     span: Span
@@ -129,3 +132,10 @@ class Spec:
     plan: PlanOptions
     select: SelectOptions
     missing: tuple[str, ...] = ()
+    smooth: tuple[Node, ...] = ()
+    components: int = 0
+
+    @property
+    def additive(self) -> bool:
+        """Whether the covariates are `any`, so that the guarantee rests on the response."""
+        return self.parts[0].effects is not None

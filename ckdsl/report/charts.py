@@ -178,6 +178,8 @@ def power_figure(table: pd.DataFrame, target: float) -> figures.Plot:
 
 def power(power_ax: Axes, fdr_ax: Axes, table: pd.DataFrame, target: float) -> None:
     """Colour is the method. Where rows and signal both vary, the marker and line say which signal."""
+    planted = "scenario" in table
+    table = table.assign(method=table["scenario"], rows=0, amplitude=0, effect=0) if planted else table
     signal = table.attrs.get("signal") or min(("amplitude", "effect"), key=lambda c: table[c].nunique())
     along = signal if table["rows"].nunique() == 1 and table[signal].nunique() > 1 else "rows"
     methods, steps = list(table["method"].unique()), np.unique(table[along])
@@ -205,9 +207,14 @@ def power(power_ax: Axes, fdr_ax: Axes, table: pd.DataFrame, target: float) -> N
     power_ax.set_ylim(-0.03, 1.03)
     fdr_ax.set_ylim(np.array([-0.03, 1.03]) * max(1.5 * target, 1.1 * highest))
     for ax, title in ((power_ax, "power"), (fdr_ax, "false discovery rate")):
-        figures.tidy(
-            ax, f"{steps[0]:,} rows, {signal} {sizes[0]:.3g}" if single else along, f"{title} ± s.e."
+        below = (
+            "planted signals"
+            if planted
+            else f"{steps[0]:,} rows, {signal} {sizes[0]:.3g}"
+            if single
+            else along
         )
+        figures.tidy(ax, below, f"{title} ± s.e.")
         if single:
             figures.name_ticks(ax, {m: (str(method), m) for m, method in enumerate(methods)}, 40)
             ax.set_xlim(-0.6, len(series) - 0.4)

@@ -60,5 +60,6 @@ def explain(plan: dict[str, Any]) -> str:
     lines += [
         item("Untestable", listing(plan["untestable"], 12) or "none"),
         item("Guarantee", words.guarantee(plan["guarantee"])),
+        *(item(label, text) for label, text in words.assumptions(plan["guarantee"])),
     ]
     return "\n".join([*lines, r"\end{description}"])

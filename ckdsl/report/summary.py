@@ -35,6 +35,11 @@ def lead(record: dict[str, Any]) -> str:
     return (
         f"{subject} to carry information about {record['response']['name']} beyond what {others} carry. "
         f"{which} {names}."
+        + (
+            f" The analysis left out {listing(left, 8)}, and does not allow for that."
+            if (left := record.get("left_out"))
+            else ""
+        )
     )
 
 

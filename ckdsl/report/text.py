@@ -72,8 +72,14 @@ def explain(plan: dict[str, Any]) -> str:
             ),
             ("Family", words.family(part)),
             *words.density(part),
-            ("Free parameters", words.big(part["free_parameters"])),
-            *statistic_rows(part["statistic"]),
+            *(
+                []
+                if "features" in part
+                else [
+                    ("Free parameters", words.big(part["free_parameters"])),
+                    *statistic_rows(part["statistic"]),
+                ]
+            ),
             ("Kernel", words.kernel(part)),
             ("Conditions on", part["conditions_on"]["text"]),
             ("Algorithm", f"{part['algorithm']}: {part['reason']}"),
@@ -86,8 +92,18 @@ def explain(plan: dict[str, Any]) -> str:
     closing = [
         ("Untestable", listing(plan["untestable"], 12) or "none"),
         ("Guarantee", words.guarantee(plan["guarantee"])),
+        *words.assumptions(plan["guarantee"]),
     ]
     return "\n\n".join([*sections, fields([*closing, *(("Note", note) for note in plan["notes"])])])
+
+
+def _promise(guarantee: dict[str, Any]) -> list[tuple[str, str]]:
+    if guarantee["exact"]:
+        return [("Guarantee", words.promise(guarantee))]
+    return [
+        ("Guarantee", f"APPROXIMATE. {guarantee['statement']}"),
+        *(("Caveat", text) for text in guarantee["caveats"]),
+    ]
 
 
 def result(facts: dict[str, Any], frame: pd.DataFrame) -> str:
@@ -132,7 +148,9 @@ def result(facts: dict[str, Any], frame: pd.DataFrame) -> str:
         ),
         ("Statistic", f"{words.importance(facts)}; threshold {threshold}"),
         ("Untestable", listing(list(frame.index[~frame["testable"]])) or None),
-        ("Guarantee", words.promise(facts["guarantee"])),
+        ("Conditional on", words.conditional(facts, facts.get("allowed_for", []))),
+        *_promise(facts["guarantee"]),
+        *words.assumptions(facts["guarantee"]),
         *(("Note", note) for note in facts["notes"]),
         ("Seed", str(facts["seed"])),
     ]
@@ -160,7 +178,10 @@ def pvalues(frame: pd.DataFrame, most: int) -> str:
     details = [
         ("Response", words.response(facts["response"])),
         ("Untestable", listing(list(frame.index[~frame["testable"]])) or None),
+        ("Left out", listing(facts["left_out"]) or None),
         ("Guarantee", f"The p-values are {words.guarantee(facts['guarantee'])}"),
+        *words.assumptions(facts["guarantee"]),
+        *(("Note", note) for note in facts["notes"]),
         ("Seed", str(facts["seed"])),
     ]
     tested = count(len(frame), "group" if "columns" in frame else "column")
@@ -170,9 +191,48 @@ def pvalues(frame: pd.DataFrame, most: int) -> str:
     )
 
 
+def estimate(value: float, error: float) -> str:
+    return f"{value:.3f}" + ("" if math.isnan(error) else f" ± {error:.3f}")
+
+
+def calibration(frame: pd.DataFrame, facts: dict[str, Any]) -> str:
+    noticed = ["screen notices"] * ("noticed" in frame)
+    rows = (
+        [
+            r.scenario,
+            estimate(r.fdr, r.fdr_se),
+            estimate(r.power, r.power_se),
+            *(f"{r.noticed:.0%}" for _ in noticed),
+        ]
+        for r in frame.itertuples()
+    )
+    broken = list(frame.scenario[frame.fdr - 2 * frame.fdr_se > facts["fdr"]])
+    verdict = (
+        f"The rate is above its target in: {listing(broken)}."
+        if broken
+        else "No rate is above its target by two standard errors."
+    )
+    if "confounded" in broken:
+        verdict += (
+            " In 'confounded', the leading components have an effect, and the columns that stand for them "
+            "count as false."
+        )
+    details = [
+        ("Target", words.level(facts)),
+        ("Verdict", verdict),
+        (
+            "Response",
+            f"{facts['response']}, planted: {count(facts['signals'], 'signal')} with "
+            f"{facts['explained']:.0%} of the variance",
+        ),
+        ("Statistic", words.importance(facts)),
+        ("Replicates", f"{facts['replicates']:,}; ± is one standard error"),
+        ("Seed", str(facts["seed"])),
+    ]
+    return f"{table(['scenario', 'FDR', 'power', *noticed], rows)}\n\n{fields(details)}"
+
+
 def power(frame: pd.DataFrame, facts: dict[str, Any]) -> str:
-    def estimate(value: float, error: float) -> str:
-        return f"{value:.3f}" + ("" if math.isnan(error) else f" ± {error:.3f}")
 
     rows = (
         [
@@ -235,4 +295,4 @@ def check(facts: dict[str, Any]) -> str:
         )
         outcome.append(("Caution", caution))
     outcome += [*(("Note", note) for note in facts["notes"]), ("Seed", str(facts["seed"]))]
-    return f"{fields(rows)}\n\n{fields(outcome)}"
+    return f"{fields(rows)}\n\n{fields(outcome)}".lstrip("\n")

@@ -36,7 +36,17 @@ def family(part: dict[str, Any]) -> str:
     # The first release's records have no density, and only built-in families.
     title = part["density"]["title"] if "density" in part else built_in()[part["family"]].title
     facts, graph, states = [title], part["graph"], part["states"]
-    if graph["edges"] or part["free_parameters"] is not None:
+    if own := part.get("features"):
+        shape = (
+            "lines"
+            if own["spline_freedom"] == 1
+            else f"splines of {own['spline_freedom']} degrees of freedom"
+        )
+        facts.append(
+            f"{count(own['count'], 'feature')} ({shape}, and indicators), with "
+            f"{count(own['held'], 'dimension')} projected out"
+        )
+    elif graph["edges"] or part["free_parameters"] is not None:
         edges = count(graph["edges"], "edge")
         facts.append(
             "every pair joined"
@@ -133,10 +143,26 @@ def missing(part: dict[str, Any]) -> str | None:
 
 
 def guarantee(facts: dict[str, Any]) -> str:
-    if facts["exact"]:
-        extra = [text[0].lower() + text[1:-1] for text in facts["assumptions"] if "missing" in text]
-        return f"exact, if the declared model holds{''.join(f' and {text}' for text in extra)}."
-    return f"APPROXIMATE. {' '.join(facts['caveats'])}"
+    if not facts["exact"]:
+        return f"APPROXIMATE. {' '.join(facts['caveats'])}"
+    if on_response(facts):
+        return (
+            "exact, if the response is continuous and additive, with independent Gaussian noise of one "
+            "variance."
+        )
+    return "exact, if the declared model holds."
+
+
+def on_response(facts: dict[str, Any]) -> bool:
+    return facts.get("rests_on") == "response"
+
+
+def assumptions(facts: dict[str, Any]) -> list[tuple[str, str]]:
+    """Labelled rows for what the guarantee assumes, beyond that the model is true and was fixed
+    beforehand."""
+    texts = facts["assumptions"][not on_response(facts) : -1]
+    rows = [("Rests on", "the response, not on the covariates.")] * on_response(facts)
+    return rows + [("" if place else "Assumes", text) for place, text in enumerate(texts)]
 
 
 def promise(facts: dict[str, Any]) -> str:
@@ -144,6 +170,15 @@ def promise(facts: dict[str, Any]) -> str:
     if facts["exact"]:
         return f"{facts['statement']} That bound is {guarantee(facts)}"
     return " ".join([facts["statement"], *facts["caveats"]])
+
+
+def conditional(facts: dict[str, Any], allowed: list[str]) -> str:
+    """What a finding is conditional on, and what it is not."""
+    others = f"the other tested {'groups' if facts['groups'] else 'columns'}" + (
+        f", and {listing(allowed)}" if allowed else ""
+    )
+    left = facts.get("left_out")
+    return f"{others}." + (f" Left out, and so not allowed for: {listing(left)}." if left else "")
 
 
 def response(described: dict[str, Any]) -> str:

@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
 import os
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ckdsl import arguments, progress
+from ckdsl import arguments
 from ckdsl.analysis import run
 from ckdsl.analysis.planning import plan_study
 from ckdsl.analysis.settings import Settings
 from ckdsl.arrays import Array
-from ckdsl.errors import Error, StudyWarning, did_you_mean
+from ckdsl.errors import Error, did_you_mean
 from ckdsl.inference.features import features
 from ckdsl.inference.selection import select
 from ckdsl.inference.statistics import Rivals, importance
@@ -27,11 +26,10 @@ from ckdsl.language.spec import ResponseSpec, SelectOptions, Spec
 from ckdsl.language.syntax import Source, Word
 from ckdsl.runtime import streams
 from ckdsl.runtime.streams import Use
-from ckdsl.simulate.checkpoint import Checkpoint
 from ckdsl.simulate.oracle import oracle
+from ckdsl.simulate.replicates import Job, fingerprint
 from ckdsl.simulate.setting import DEFAULT_AMPLITUDE, RESPONSES, Setting, signal_size
 from ckdsl.study.study import Study
-from ckdsl.workers import blas_threads, workers
 
 METHODS = ("default", "paper", "oracle")
 
@@ -102,32 +100,28 @@ def _spec(setting: Setting, select: SelectOptions, method: str) -> Spec:
     return replace(spec, select=Settings.of(spec, **chosen).select)
 
 
-def _replicate(task: tuple[Design, int, float, int, list[str], int]) -> list[dict[str, Any]]:
-    design, rows, effect, number, methods, study_seed = task
+def _replicate(
+    design: Design, point: dict[str, Any], methods: list[str], study_seed: int
+) -> list[dict[str, Any]]:
+    rows, effect, number = point["rows"], point["effect"], point["replicate"]
     setting, seed = design.setting, streams.key(study_seed, Use.SIMULATION, rows, number)
     records = []
-    with (
-        blas_threads(1),
-        progress.listening(None),
-        warnings.catch_warnings(action="ignore", category=StudyWarning),
-    ):
-        simulated, values = setting.draw(rows, effect, seed)
-        for method in methods:
-            spec, layout = design.specs[method], setting.layout
-            if spec.plan.blocking is None:
-                layout = replace(layout, blocked=(None,) * len(layout.parts))
-            fresh = not _is_oracle(method) and any(part.estimated for part in layout.parts)
-            study = Study(spec, simulated.data, frozen=None if fresh else layout)
-            if _is_oracle(method):
-                selected = _oracle_selection(design, study, values, rows, seed)
-            else:
-                planned = plan_study(study, spec.select.copies)
-                selected = run.run(planned, study, Settings(spec.select, seed, 1, None))[0]["selected"]
-            true = len(set(selected).intersection(simulated.signals))
-            place = {"method": method, "rows": rows, "effect": effect, "replicate": number}
-            records.append(
-                place | {"selected": len(selected), "true": true, "signals": len(simulated.signals)}
-            )
+    simulated, values = setting.draw(rows, effect, seed)
+    for method in methods:
+        spec, layout = design.specs[method], setting.layout
+        if spec.plan.blocking is None:
+            layout = replace(layout, blocked=(None,) * len(layout.parts))
+        fresh = not _is_oracle(method) and any(part.estimated for part in layout.parts)
+        study = Study(spec, simulated.data, frozen=None if fresh else layout)
+        if _is_oracle(method):
+            selected = _oracle_selection(design, study, values, rows, seed)
+        else:
+            planned = plan_study(study, spec.select.copies)
+            selected = run.run(planned, study, Settings(spec.select, seed, 1, None), screen=False)[0][
+                "selected"
+            ]
+        true = len(set(selected).intersection(simulated.signals))
+        records.append({"selected": len(selected), "true": true, "signals": len(simulated.signals)})
     return records
 
 
@@ -159,15 +153,6 @@ def _oracle_selection(
     return [layout.units.names[unit] for unit in np.flatnonzero(chosen)]
 
 
-def _fingerprint(setting: Setting) -> str:
-    """Of the model's text, and of the columns, edges and groups that its files and passed graphs gave it."""
-    layout = setting.layout
-    digest = hashlib.sha256(repr((setting.spec.source.text, layout.columns.parts)).encode())
-    for array in (layout.units.of, *(part.graph.edges for part in layout.parts if not part.graph.complete)):
-        digest.update(array.astype("<i8").tobytes())
-    return digest.hexdigest()
-
-
 def study(
     design: Design,
     replicates: Any,
@@ -179,40 +164,29 @@ def study(
 ) -> tuple[pd.DataFrame, dict[str, Any], str]:
     """Each replicate's outcome, the facts of the study, and whether its signals are amplitudes or effects."""
     setting, replicates = design.setting, arguments.whole(replicates, "replicates")
-    stored = None if checkpoint is None else Checkpoint(checkpoint, overwrite=overwrite)
-    if seed is None and stored and stored.header:
-        seed = stored.header.get("seed")
-    study_seed = arguments.seed_from(seed, setting.spec.select.seed)
     facts = {
-        "model": _fingerprint(setting),
+        "model": fingerprint(setting.spec, setting.layout),
         "covariates": setting.description,
         "response": setting.response,
         "signals": setting.signals,
         "unlabeled_rows": setting.unlabeled_rows,
         "fdr": design.select.fdr,
         "estimated": any(part.estimated for part in setting.layout.parts),
-        "seed": study_seed,
     }
-    keys = ("method", "rows", "effect", "replicate")
-    done = {tuple(record[key] for key in keys): record for record in (stored.records if stored else ())}
-    wanted = [(n, effect, number) for number in range(replicates) for n, effect in design.points]
-    tasks = [
-        (design, *point, methods, study_seed)
-        for point in wanted
-        if (methods := [method for method in design.specs if (method, *point) not in done])
+    points = [
+        {"rows": n, "effect": effect, "replicate": number}
+        for number in range(replicates)
+        for n, effect in design.points
     ]
-    if stored:
-        stored.begin(facts | {"select": design.stated or None})
-    with workers(jobs, scheduler) as pool:
-        for records in pool.map(_replicate, tasks, len(tasks), "Replicates", processes=True):
-            for record in records:
-                done[tuple(record[key] for key in keys)] = record
-                if stored:
-                    stored.add(record)
-    frame = pd.DataFrame([done[(method, *point)] for method in design.specs for point in wanted])
+    job = Job(
+        partial(_replicate, design),
+        "method",
+        list(design.specs),
+        points,
+        facts | {"select": design.stated or None},
+    )
+    frame, facts["seed"] = job.run(seed, setting.spec.select.seed, checkpoint, overwrite, jobs, scheduler)
     frame.insert(2, "amplitude", (frame["effect"] * frame["rows"] ** 0.5).round(9))
-    frame["fdp"] = (frame["selected"] - frame["true"]) / frame["selected"].clip(lower=1)
-    frame["power"] = frame["true"] / frame["signals"].clip(lower=1)
     return (
         frame,
         facts

@@ -19,7 +19,7 @@ from ckdsl.compiler.layout import lay_out
 from ckdsl.errors import DataError, Error
 from ckdsl.inference.features import features
 from ckdsl.language.columns import resolve
-from ckdsl.language.spec import PartSpec, Spec
+from ckdsl.language.spec import GroupSpec, PartSpec, Spec
 from ckdsl.runtime import streams
 from ckdsl.simulate import population
 from ckdsl.simulate.population import Law
@@ -59,6 +59,11 @@ class Setting:
     def __init__(
         self, spec: Spec, strength: Any, fit: Any, signals: Any, response: str | None, unlabeled_rows: Any
     ) -> None:
+        if spec.additive:
+            raise spec.parts[0].law.error(
+                "'any' has no law to draw from. Use 'ckdsl calibrate', which plants signals on your own "
+                "covariates."
+            )
         self.spec = spec
         self.laws: list[Law]
         if fit is None:
@@ -66,7 +71,7 @@ class Setting:
             if not isinstance(strength, Real) or not 0 <= float(strength) < 1:
                 raise Error(f"strength must be a number from 0 to below 1, not {strength!r}.")
             known = schema(spec, None)
-            self.layout = lay_out(spec, resolve(spec, known), known, lambda _, __, names: _chain_edges(names))
+            self.layout = lay_out(spec, resolve(spec, known), known, _NoData())
             self.laws = [population.law_with_strength(part, float(strength)) for part in self.layout.parts]
             self.labels = [_declared_labels(part.spec, part.size) for part in self.layout.parts]
             self.description = f"strength {float(strength):g}{self._realised()}"
@@ -173,8 +178,16 @@ class Setting:
         return columns
 
 
+class _NoData:
+    def edges(self, part: PartSpec, derived: Any, names: Sequence[str], kind: str) -> Array:
+        return _chain_edges(names)
+
+    def clusters(self, part: Any, rule: GroupSpec) -> Array:
+        raise rule.span.error("Correlated groups come from the data. Give data to fit (--fit).")
+
+
 def _chain_edges(names: Sequence[str]) -> Array:
-    """The true graph behind `precision = estimated` when there is no data to take one from."""
+    """The true graph behind `estimated` or `tree` when there is no data to take one from."""
     return np.column_stack([np.arange(len(names) - 1), np.arange(1, len(names))])
 
 

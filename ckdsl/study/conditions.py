@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from ckdsl.arrays import Array
 from ckdsl.data import levels_of
+from ckdsl.study.splines import spline
 
 _MOST_NUMERIC_STRATA = 20
 
@@ -22,11 +24,17 @@ class Coding:
     names: list[str]
 
 
-def regressors(columns: Mapping[str, pd.Series], rows: int, *, intercept: bool) -> Coding:
+def regressors(
+    columns: Mapping[str, pd.Series], rows: int, *, intercept: bool, smooth: Collection[str] = ()
+) -> Coding:
     """Numbers as they are and text as indicators, NaN where missing. An intercept takes the first level."""
     blocks, names = [np.empty((rows, 0))], []
     for name, cells in columns.items():
-        if cells.dtype == float:
+        if cells.dtype == float and name in smooth:
+            bends = spline(cells.to_numpy())[:, 1:] * np.sqrt(rows)
+            blocks.append(np.column_stack([cells, np.where(cells.isna().to_numpy()[:, None], np.nan, bends)]))
+            names += [name, *(f"{name}, bend {b + 1}" for b in range(bends.shape[1]))]
+        elif cells.dtype == float:
             blocks.append(cells.to_numpy()[:, None])
             names.append(name)
         else:
@@ -66,3 +74,83 @@ def filled(values: Array) -> Array:
     """Regressors with each missing cell at its column's mean."""
     absent = np.isnan(values)
     return np.where(absent, np.nansum(values, axis=0) / np.maximum((~absent).sum(axis=0), 1), values)
+
+
+def _clusters(numbers: Array) -> pd.Series:
+    """Rows that are near one another, by k-means from fixed starts. More rows make more, and so tighter,
+    clusters."""
+    from scipy.cluster.vq import kmeans, vq
+
+    known = ~np.isnan(numbers).any(axis=1)
+    labels = np.full(len(numbers), np.nan)
+    if known.any():
+        count = int(min(np.clip(round(np.sqrt(known.sum()) / 4), 2, 32), known.sum()))
+        sample = numbers[known][:: 1 + known.sum() // 5_000]
+        labels[known] = 1 + vq(numbers[known], kmeans(sample, count, 10, seed=0)[0])[0]
+    return pd.Series(labels)
+
+
+class Confounders:
+    """`find` gives the covariates' components and their eigenvalues, and is called only if they are
+    needed."""
+
+    def __init__(
+        self,
+        given: Mapping[str, pd.Series],
+        adjust: Callable[[], Mapping[str, pd.Series]],
+        smooth: Collection[str],
+        find: Callable[[], tuple[Array, Array]] | None,
+        rows: int,
+    ) -> None:
+        self.given, self._adjust, self.smooth, self._find, self.rows = given, adjust, smooth, find, rows
+
+    @cached_property
+    def adjust(self) -> Mapping[str, pd.Series]:
+        return self._adjust()
+
+    @cached_property
+    def components(self) -> Array:
+        """The first has variance 1, and the others are in proportion to their share of the covariates'."""
+        if self._find is None:
+            return np.empty((self.rows, 0))
+        axes, sizes = self._find()
+        return axes * np.sqrt(self.rows * sizes / sizes.max(initial=0))
+
+    def regressors(self, known_mean: bool, *, components: bool) -> Coding:
+        """A complete graph takes no components: they are sums of its own columns, which would all be held."""
+        own = (
+            {f"component {c + 1}": pd.Series(v) for c, v in enumerate(self.components.T)}
+            if components
+            else {}
+        )
+        return regressors({**self.given, **own}, self.rows, intercept=not known_mean, smooth=self.smooth)
+
+    def design(self, known_mean: bool, *, components: bool) -> Array:
+        given = self.regressors(known_mean, components=components).values
+        return (
+            given if known_mean else np.column_stack([np.ones(self.rows), given - filled(given).mean(axis=0)])
+        )
+
+    @cached_property
+    def measured(self) -> list[str]:
+        return [name for name, cells in self.given.items() if continuous(cells)]
+
+    @cached_property
+    def strata(self) -> Coding:
+        """Measurements and components have no strata of their own, so rows are clustered on them."""
+        labels = {name: cells for name, cells in self.given.items() if name not in self.measured}
+        if self.measured or self.components.size:
+            numbers = [
+                (cells - cells.mean()) / cells.std() for cells in map(self.given.__getitem__, self.measured)
+            ]
+            labels["cluster"] = _clusters(np.column_stack([*numbers, self.components]))
+        return strata(labels, self.rows)
+
+    def adjusted(self) -> Coding:
+        return regressors(self.adjust, self.rows, intercept=True, smooth=self.smooth)
+
+    def fixed(self, rows: Array) -> Array:
+        """All of them on the rows masked by `rows`, as they enter a statistic."""
+        return filled(
+            np.hstack([self.regressors(False, components=True).values, self.adjusted().values])[rows]
+        )

@@ -2,44 +2,86 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ckdsl.compiler.layout import Layout
 from ckdsl.errors import listing
+from ckdsl.language.spec import Spec
 from ckdsl.study.order import out_of_order
 
 if TYPE_CHECKING:
     from ckdsl.study.study import Study
 
 
-def guarantee(layout: Layout, study: Study | None) -> dict[str, Any]:
-    assumptions = [
-        "The rows are independent draws from one distribution, of the form that the model declares."
-    ]
-    caveats = list(out_of_order(layout))
+def guarantee(spec: Spec, layout: Layout, study: Study | None) -> dict[str, Any]:
+    assumptions = _of_response(spec) if spec.additive else _of_covariates(layout, study)
+    found = {
+        "exact": True,
+        "rests_on": "response" if spec.additive else "covariates",
+        "assumptions": [*assumptions, "The model was not revised after looking at these rows."],
+        "caveats": [],
+    }
+    found = with_caveats(found, _caveats(spec, layout, study))
+    return for_response(found, spec.response.kind if spec.response else None)
+
+
+def with_caveats(found: dict[str, Any], caveats: Iterable[str]) -> dict[str, Any]:
+    every = list(dict.fromkeys([*found["caveats"], *caveats]))
+    return found | {"exact": not every, "caveats": every}
+
+
+def for_response(found: dict[str, Any], kind: str | None) -> dict[str, Any]:
+    if found["rests_on"] != "response" or kind in (None, "continuous"):
+        return found
+    return with_caveats(
+        found, [f"A {kind} response has no Gaussian noise, so under 'any' the guarantee is approximate."]
+    )
+
+
+def _of_response(spec: Spec) -> Iterator[str]:
+    shape = "a straight line" if spec.parts[0].effects == "linear" else "a smooth curve"
+    yield (
+        f"The response is a sum of one effect for each column: {shape} for a number, and a value for each "
+        f"label or missing cell. No columns interact."
+    )
+    yield "The noise is Gaussian, with one variance, and independent between rows."
+
+
+def _of_covariates(layout: Layout, study: Study | None) -> Iterator[str]:
+    columns = layout.columns
+    yield "The rows are independent draws from one distribution, of the form that the model declares."
     if len(layout.parts) > 1:
-        assumptions.append(
-            "The parts are independent of one another"
-            + (", given the given columns." if layout.columns.given else ".")
+        yield "The parts are independent of one another" + (
+            ", given the given columns." if columns.given else "."
         )
-    if layout.columns.adjust:
-        assumptions.append(f"The covariates are independent of {listing(layout.columns.adjust)}.")
-    holes = False
-    for i, part in enumerate(layout.parts):
+    if columns.given and any(part.rotates for part in layout.parts):
+        names = listing(columns.conditions)
+        yield f"The covariates' means are linear in {names}, and their covariance does not change with that."
+    if columns.adjust:
+        yield f"The covariates are independent of {listing(columns.adjust)}."
+    if study and not study.outcome.labeled.all():
+        yield "Whether a row has a response does not depend on its covariates."
+    if study and any(study.cells(i).incomplete for i in range(len(layout.parts))):
+        yield "Cells are missing completely at random."
+
+
+def _caveats(spec: Spec, layout: Layout, study: Study | None) -> Iterator[str]:
+    yield from out_of_order(layout)
+    if spec.components:
+        yield "The components were found from the covariates themselves, so the guarantee is approximate."
+    for i, part in enumerate(() if spec.additive else layout.parts):
         if part.estimated:
-            caveats.append("The graph was estimated from the data, so the guarantee is approximate.")
-        if study is None:
-            continue
-        cells = study.cells(i)
-        holes |= cells.incomplete
-        if len(coarse := np.flatnonzero(cells.coarse)):
-            caveats.append(
+            yield "The graph was estimated from the data, so the guarantee is approximate."
+        if study and len(coarse := np.flatnonzero(study.cells(i).coarse)):
+            yield (
                 f"Columns that take only a few values are not Gaussian ({part.named(coarse)}), so the "
                 "guarantee is approximate."
             )
-    if holes:
-        assumptions.append("Cells are missing completely at random.")
-    assumptions.append("The model was not revised after looking at these rows.")
-    return {"exact": not caveats, "assumptions": assumptions, "caveats": list(dict.fromkeys(caveats))}
+        if study and not part.rotates and study.confounders.measured:
+            yield (
+                f"Values move between rows that are only near on {listing(study.confounders.measured)}, so "
+                f"the guarantee is approximate."
+            )

@@ -14,7 +14,7 @@ import pandas as pd
 from ckdsl import data as files
 from ckdsl.arrays import Array
 from ckdsl.errors import DataError, ModelError, count, listing
-from ckdsl.language.columns import require
+from ckdsl.language.columns import attribute_text, require
 from ckdsl.language.spec import Spec
 from ckdsl.response import Response
 
@@ -129,9 +129,18 @@ class Outcome:
         if kind != "survival":
             return Response(kind, values), described
         first.refuse(values < 0, "is a negative time. Correct it.")
-        event = others[0].numbers("an event column (1 for an event, 0 for censored)")
+        when = self._spec.response.when if self._spec.response else None
+        if when is None or self.passed:
+            event = others[0].numbers("an event column (1 for an event, 0 for censored)")
+        else:
+            event = 1.0 * (others[0].cells.map(attribute_text) == when.text).to_numpy()
+            others[0].refuse(
+                not event.any(), f"is not the event '{when.text}', and nor is any other row. Check it."
+            )
         others[0].refuse(
-            (event != 0) & (event != 1), "is neither 1 (an event) nor 0 (censored). Recode the column."
+            (event != 0) & (event != 1),
+            "is neither 1 (an event) nor 0 (censored). Recode the column, or name the event's value: "
+            "survival(event = ..., when = ...).",
         )
         others[0].refuse(not event.any(), "stands in every row: with no event there is nothing to explain.")
         return Response(kind, values, event), described | {"events": int(event.sum())}

@@ -4,27 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ckdsl import arguments, dependence
+from ckdsl import arguments
 from ckdsl.arrays import Array
 from ckdsl.cells import Covariates
-from ckdsl.compiler import estimate
-from ckdsl.compiler.density.derivation import Derivation
 from ckdsl.compiler.layout import Layout, lay_out
-from ckdsl.compiler.part import Part, known_mean
-from ckdsl.data import Block, Coded
+from ckdsl.compiler.part import Part
+from ckdsl.data import Block
 from ckdsl.errors import DataError, nearest
 from ckdsl.language.columns import Schema, require, resolve
-from ckdsl.language.spec import PartSpec, Spec
-from ckdsl.language.syntax import Word, leaves
+from ckdsl.language.spec import Spec
 from ckdsl.response import Response
-from ckdsl.study import conditions, support
-from ckdsl.study.outcome import Outcome
+from ckdsl.study import support
+from ckdsl.study.additive import Column, Features, richest
+from ckdsl.study.conditions import Coding, Confounders
+from ckdsl.study.learning import Learner
+from ckdsl.study.outcome import LEAST_LABELED, Outcome
+from ckdsl.study.reader import Reader
 from ckdsl.study.schema import open_catalog, schema
 
 if TYPE_CHECKING:
@@ -52,74 +53,87 @@ class Study:
         self.warnings[:0] = columns.warnings
         if y is None and spec.response and not frozen:
             self.warnings += _mistaken_response(spec.response.column.text, catalog.known, columns.covariates)
-        self._given = {name: self.dataset.column(name) for name in columns.given}
-        self._adjust = columns.adjust
         self.dataset.look_over(columns.adjust)
-        self._cells: dict[int, Covariates] = {}
-        self._coded: dict[int, Coded] = {}
-        layout = frozen or lay_out(spec, columns, known, self._estimate)
-        self.layout = replace(
-            layout, parts=tuple(self._settled(i, part) for i, part in enumerate(layout.parts))
+        self._catalog, self._reader = catalog, Reader(self.dataset)
+        parts = list(zip(spec.parts, columns.parts, strict=True))
+        self.confounders = Confounders(
+            {name: self.dataset.column(name) for name in columns.given},
+            lambda: {name: self.dataset.column(name) for name in columns.adjust},
+            columns.smooth,
+            partial(self._reader.components, parts, columns.components) if columns.components else None,
+            self.rows,
         )
+        self._cells: dict[int, Covariates] = {}
+        self._features: dict[float, Features] = {}
+        layout = frozen or lay_out(
+            spec, columns, known, Learner(self._reader, self.confounders, spec.select.copies)
+        )
+        self.layout = replace(layout, parts=tuple(map(self._settled, layout.parts)))
 
-    def _regressors(self, known_mean: bool) -> conditions.Coding:
-        return conditions.regressors(self._given, self.rows, intercept=not known_mean)
+    def _regressors(self, part: Part) -> Coding:
+        return self.confounders.regressors(part.mean is not None, components=not part.graph.complete)
 
-    def _design(self, known_mean: bool) -> Array:
-        given = self._regressors(known_mean).values
-        if known_mean:
-            return given
-        return np.column_stack([np.ones(self.rows), given - conditions.filled(given).mean(axis=0)])
-
-    @cached_property
-    def strata(self) -> conditions.Coding:
-        for name, cells in self._given.items():
-            if conditions.continuous(cells):
-                pieces = [leaf for node in self.spec.given for leaf in leaves(node)]
-                raise next((w for w in pieces if isinstance(w, Word) and w.text == name), pieces[0]).error(
-                    f"'{name}' is continuous ({cells.nunique():,} distinct numbers). A discrete model may "
-                    "depend on given columns in any way, so it moves values only between rows that agree "
-                    "on them exactly, and hardly any do. Cut it into a few bands (or write numeric labels "
-                    "as text), or use 'adjust' if the covariates do not depend on it."
-                )
-        return conditions.strata(self._given, self.rows)
-
-    def _settled(self, i: int, part: Part) -> Part:
+    def _settled(self, part: Part) -> Part:
         """The part with the state counts and `given` sizes that the data has."""
+        if self.spec.additive:
+            return part
         if part.rotates:
-            return replace(part, given=len(self._regressors(part.mean is not None).names), strata=1)
-        coded = self._coded[i] = support.codes(self.dataset, part)
+            return replace(part, given=len(self._regressors(part).names), strata=1)
+        coded = self._reader.codes(part.spec, part.names)
         states = np.maximum([len(labels) for labels in coded.labels], 1)
         ordered = coded.ordered if part.spec.ordered is None else part.spec.ordered
-        return replace(
-            part, states=states, ordered=ordered | (states < 3), strata=max(1, len(self.strata.names))
-        )
-
-    def _estimate(self, part: PartSpec, derived: Derivation, names: Sequence[str]) -> Array:
-        if len(names) > estimate.MOST_COLUMNS:
-            raise part.graph.span.error(
-                f"A graph can be estimated for {estimate.MOST_COLUMNS:,} columns at most. Declare it instead."
-            )
-        mean = known_mean(part, derived)
-        values = support.reals(self.dataset, names, part.family, derived) - np.array(mean or 0.0)
-        return estimate.estimate_edges(dependence.standard_residuals(values, self._design(mean is not None)))
+        strata = max(1, len(self.confounders.strata.names))
+        return replace(part, states=states, ordered=ordered | (states < 3), strata=strata)
 
     def cells(self, i: int) -> Covariates:
         """Real cells are read on first use, so that a model too large for memory is refused first."""
         if i not in self._cells:
             part = self.layout.parts[i]
             if part.rotates:
-                values = support.reals(self.dataset, part.names, part.spec.family, part.derived)
-                design = self._design(part.mean is not None)
-                self._cells[i] = Covariates(values, design, np.where(np.isnan(design).any(axis=1), -1, 0))
+                design = self.confounders.design(part.mean is not None, components=not part.graph.complete)
+                known = np.where(np.isnan(design).any(axis=1), -1, 0)
+                self._cells[i] = Covariates(self._reader.reals(part.spec, part.names), design, known)
             else:
-                self._cells[i] = Covariates(
-                    self._coded[i].values, np.empty((self.rows, 0)), self.strata.values
-                )
+                codes = self._reader.codes(part.spec, part.names).values
+                self._cells[i] = Covariates(codes, np.empty((self.rows, 0)), self.confounders.strata.values)
         return self._cells[i]
 
     def labels(self, i: int) -> list[Array] | None:
-        return self._coded[i].labels if i in self._coded else None
+        part = self.layout.parts[i]
+        return None if part.rotates else self._reader.codes(part.spec, part.names).labels
+
+    def components(self, count: int) -> Array:
+        """The covariates' leading principal components, orthonormal over the rows."""
+        return self._reader.components([(part.spec, part.names) for part in self.layout.parts], count)[0]
+
+    def _labeled(self, cells: pd.Series) -> Column:
+        return Column.of(cells if self.outcome.labeled.all() else cells[self.outcome.labeled])
+
+    @cached_property
+    def columns(self) -> list[Column]:
+        """Under `any`, the covariates on the rows that have a response."""
+        if self.outcome.labeled.sum() < LEAST_LABELED:
+            self.outcome.response()
+        return [self._labeled(self.dataset.column(name)) for name in self.layout.columns.covariates]
+
+    def features(self, each: float) -> Features:
+        """Under `any`, the richest features that leave `each` rows for every one of them."""
+        if each not in self._features:
+            own = {**self.confounders.given, **self.confounders.adjust}
+            confounders = {name: self._labeled(cells) for name, cells in own.items()}
+            part, smooth = self.layout.parts[0], self.confounders.smooth
+            self._features[each] = richest(
+                self.columns, self.layout.units.of, confounders, smooth, part.spec, each
+            )
+        return self._features[each]
+
+    @cached_property
+    def left_out(self) -> list[str]:
+        """The data's columns that are neither tested nor allowed for."""
+        columns, spec = self.layout.columns, self.spec
+        words = (spec.key, *((spec.response.column, spec.response.event) if spec.response else ()))
+        used = {*columns.covariates, *columns.given, *columns.adjust, *(word.text for word in words if word)}
+        return [name for name in self._catalog.names if name not in used and name != self.outcome.passed_name]
 
     def remote(self, i: int, columns: Array) -> Callable[[], Array] | None:
         part = self.layout.parts[i]
@@ -131,7 +145,7 @@ class Study:
         from ckdsl.compiler.evaluate import Sample
 
         part = self.layout.parts[i]
-        given = self._regressors(part.mean is not None) if part.rotates else self.strata
+        given = self._regressors(part) if part.rotates else self.confounders.strata
         return Sample(self.cells(i).values, self.labels(i), given.values, given.names)
 
     def response(self) -> tuple[Response, dict[str, Any]]:
@@ -139,23 +153,34 @@ class Study:
         response, described = self.outcome.response()
         rows = np.flatnonzero(self.outcome.labeled)
         for i, part in enumerate(self.layout.parts):
-            values = self.cells(i).values
-            values = self.dataset.numbers(part.names) if part.transformed else values
+            if self.spec.additive:
+                self._refuse_twins(
+                    [n for n, c in zip(part.names, self.columns, strict=True) if c.equals(response.values)]
+                )
+                continue
+            values = self.dataset.numbers(part.names) if part.transformed else self.cells(i).values
             y = response.values if part.rotates else np.unique(response.values, return_inverse=True)[1]
             alike = np.flatnonzero((values[rows[:64]] == y[:64, None]).all(axis=0))
-            for name in (part.names[j] for j in alike if (values[rows, j] == y).all()):
-                message = f"The covariate '{name}' equals the response. Leave it out with 'except'."
-                if name == self.outcome.passed_name:
-                    raise DataError(message)
-                arguments.warn([message])
-                self.warnings.append(message)
+            self._refuse_twins([part.names[j] for j in alike if (values[rows, j] == y).all()])
         return response, described
+
+    def _refuse_twins(self, names: Sequence[str]) -> None:
+        for name in names:
+            message = f"The covariate '{name}' equals the response. Leave it out with 'except'."
+            if name == self.outcome.passed_name:
+                raise DataError(message)
+            arguments.warn([message])
+            self.warnings.append(message)
 
     def statistic(self) -> pd.Series:
         """The value of the sufficient statistic."""
         from ckdsl.compiler.evaluate import evaluate
         from ckdsl.compiler.statistic import PartStatistic
 
+        if self.spec.additive:
+            raise self.spec.parts[0].law.error(
+                "Under 'any' the covariates have no model, and so no statistic."
+            )
         values = []
         for i, part in enumerate(self.layout.parts):
             sample = self.sample(i)
@@ -172,14 +197,8 @@ class Study:
             restored = np.where(values == self.cells(i).values, self.dataset.numbers(part.names), restored)
         return Block(part.names, restored[: self.dataset.own_rows], self.labels(i))
 
-    def adjusted(self) -> conditions.Coding:
-        columns = {name: self.dataset.column(name) for name in self._adjust}
-        return conditions.regressors(columns, self.rows, intercept=True)
-
     def fixed(self) -> Array:
-        """The `given` and `adjust` columns on the labeled rows, as they enter a statistic."""
-        given = conditions.regressors(self._given, self.rows, intercept=True)
-        return conditions.filled(np.hstack([given.values, self.adjusted().values])[self.outcome.labeled])
+        return self.confounders.fixed(self.outcome.labeled)
 
 
 def _mistaken_response(name: str, present: Sequence[str], covariates: Sequence[str]) -> list[str]:

@@ -11,7 +11,7 @@ from ckdsl.compiler.density.derivation import Derivation, compute, inverse
 from ckdsl.compiler.part import Part
 from ckdsl.data import Coded, Dataset
 from ckdsl.errors import DataError, listing
-from ckdsl.language.spec import FamilySpec
+from ckdsl.language.spec import FamilySpec, PartSpec
 
 _SUPPORTS: dict[str, tuple[Callable[[Array], Array], str]] = {
     "reals": (np.isfinite, "numbers"),
@@ -57,13 +57,13 @@ def restored(part: Part, values: Array) -> Array:
     return np.where(np.isnan(values), np.nan, inverse(t, part.spec.family.support, values))
 
 
-def codes(dataset: Dataset, part: Part) -> Coded:
-    family = part.spec.family
+def codes(dataset: Dataset, part: PartSpec, names: Sequence[str]) -> Coded:
+    family = part.family
     if family.support in _SUPPORTS:
-        numbers(dataset, part.names, family)
-    coded = dataset.codes(part.names, part.spec.states, numeric=family.support in _SUPPORTS)
+        numbers(dataset, names, family)
+    coded = dataset.codes(names, part.states, numeric=family.support in _SUPPORTS)
     j = int(np.argmax([len(labels) for labels in coded.labels]))
-    name, labels = part.names[j], coded.labels[j]
+    name, labels = names[j], coded.labels[j]
     if family.states and len(labels) > family.states:
         raise DataError(
             f"{dataset.place(int((coded.values[:, j] == family.states).argmax()), name)}: the family "
@@ -71,8 +71,8 @@ def codes(dataset: Dataset, part: Part) -> Coded:
             f"({listing(labels.tolist())}). Correct the cell, or use potts."
         )
     measured = labels.dtype.kind == "f" and len(labels) > max(20, dataset.rows / 2)
-    if family.support == "states" and not part.spec.states and measured:
-        raise part.spec.law.error(
+    if family.support == "states" and not part.states and measured:
+        raise part.law.error(
             f"'{name}' has {len(labels):,} distinct numbers in {dataset.rows:,} rows, so it is a "
             f"measurement, and has no states. Model it as gaussian, or cut it into a few bands."
         )

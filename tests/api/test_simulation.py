@@ -155,11 +155,11 @@ def test_a_study_resumes_after_an_interruption(tmp_path, monkeypatch):
     model, path = ckdsl.load(EXAMPLES / "independent.ck"), tmp_path / "study.jsonl"
     calls, replicate = [], power._replicate
 
-    def counted(task):
-        calls.append(task[3])
+    def counted(design, point, *rest):
+        calls.append(point["replicate"])
         if len(calls) == 4:
             raise KeyboardInterrupt
-        return replicate(task)
+        return replicate(design, point, *rest)
 
     monkeypatch.setattr(power, "_replicate", counted)
     with pytest.raises(KeyboardInterrupt):

@@ -6,14 +6,18 @@ from samples import allowance, autoregressive, calibration, chain, exact_field, 
 import ckdsl
 from ckdsl.diagnostics.discrepancies import Probes
 from ckdsl.diagnostics.fit import departures
+from ckdsl.diagnostics.misfits import partners
 from ckdsl.study.study import Study
 from ckdsl.workers import Workers
 
 
 def probes_for(model, data):
     study = Study(model._spec, data)
-    adjusted = np.nan_to_num(study.adjusted().values)
-    return Probes(study.layout.parts, [study.cells(i) for i in range(len(study.layout.parts))], adjusted / 11)
+    return Probes(
+        study.layout.parts,
+        [study.cells(i) for i in range(len(study.layout.parts))],
+        partners(study, slice(None)),
+    )
 
 
 @pytest.mark.parametrize(("size", "least", "most"), [(0.05, 98, 100), (0.1, 0, allowance(100))])

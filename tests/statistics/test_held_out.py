@@ -6,9 +6,14 @@ import pytest
 
 from ckdsl.inference.lasso.design import standardised
 from ckdsl.inference.lasso.scaled import NOISE_FLOOR
-from ckdsl.inference.statistics import held_out, held_out_residuals
+from ckdsl.inference.statistics import Rivals, held_out
 
 pytestmark = pytest.mark.filterwarnings("error")
+
+
+def held_out_residuals(blocks, *rest):
+    blocks = [Rivals([values], units, units, coding) for values, units, coding in blocks]
+    return held_out.held_out_residuals(blocks, *rest)[:2]
 
 
 def markers(n, p, rng):

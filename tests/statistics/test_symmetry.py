@@ -102,7 +102,11 @@ def first_of_many(X, X_knockoff, y):
     return np.append(2 * np.abs((y - y.mean()) @ X), np.abs((y - y.mean()) @ X_knockoff))
 
 
-@pytest.mark.parametrize("statistic", [*STATISTICS, first_of_many, DecisionTreeRegressor()], ids=str)
+@pytest.mark.parametrize(
+    "statistic",
+    [*STATISTICS, first_of_many, DecisionTreeRegressor()],
+    ids=lambda s: getattr(s, "__name__", str(s)),
+)
 def test_exactly_one_of_several_members_wins_whichever_is_called_real(statistic):
     rng = np.random.default_rng(4)
     members, units = rng.standard_normal((4, 80, 12)), np.arange(12) // 2
@@ -119,7 +123,9 @@ def test_exactly_one_of_several_members_wins_whichever_is_called_real(statistic)
     assert (found[0, :2] > 0).all()
 
 
-@pytest.mark.parametrize("statistic", ["mlr", "lasso", first_of_many], ids=str)
+@pytest.mark.parametrize(
+    "statistic", ["mlr", "lasso", first_of_many], ids=lambda s: getattr(s, "__name__", str(s))
+)
 def test_a_null_beats_three_copies_one_time_in_four(statistic):
     """Members of two values on a few rows are often equal, which must favour none of them."""
     rng, wins = np.random.default_rng(5), []

@@ -72,6 +72,9 @@ class Derivation:
         )
 
 
+NO_DENSITY = Derivation((), (), True, ())
+
+
 def compute(tree: Tree, inputs: Mapping[str, Any]) -> Any:
     if not isinstance(tree, list):
         return inputs[tree] if isinstance(tree, str) else tree

@@ -19,13 +19,15 @@ class Rivals:
 
     `units` (k,) numbers the tested unit of each column, and `covariates` the column of the data that it is,
     or is a feature of. `coding` is "number" (floats, NaN if missing), "score" (integer codes used as numbers,
-    -1 if missing) or "category" (codes of unordered states).
+    -1 if missing) or "category" (codes of unordered states). `signed` masks the numbers whose rise means
+    anything, if not all.
     """
 
     members: Sequence[Array]
     units: Array
     covariates: Array
     coding: str
+    signed: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +71,7 @@ def code(blocks: Sequence[Rivals], sources: Sequence[Sequence[Array]]) -> Coded:
             rows, levels, signed = _indicators(own)
         else:
             rows, levels, signed = np.arange(len(units)), np.full(len(units), -1), np.ones(len(units), bool)
+            signed = signed if block.signed is None else block.signed
         parts.append((np.full(len(rows), number), rows, levels, units[rows], signed, block.covariates[rows]))
     return Coded(*map(np.concatenate, zip(*parts, strict=True)))
 

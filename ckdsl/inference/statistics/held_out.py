@@ -8,7 +8,6 @@ every inactive unit and only the active ones are fitted again.
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Sequence
 from statistics import NormalDist
 
@@ -16,7 +15,6 @@ import numpy as np
 
 from ckdsl import progress
 from ckdsl.arrays import Array
-from ckdsl.errors import StudyWarning
 from ckdsl.inference.lasso.design import Columns, Design, as_source
 from ckdsl.inference.lasso.losses import Gaussian
 from ckdsl.inference.lasso.scaled import solve_scaled
@@ -40,11 +38,11 @@ def penalty_rate(n: int, p: int) -> float:
 
 def held_out_residuals(
     blocks: Sequence[Rivals], n_units: int, fixed: Array, target: Array, jobs: int
-) -> tuple[Array, dict[int, Array]]:
+) -> tuple[Array, dict[int, Array], bool]:
     """Residuals (n,) of `target` on `fixed` (n, m) and on the columns outside each unit.
 
     `blocks` have the columns as their only member. Returns the residual that all inactive units
-    share, and each active unit's own.
+    share, each active unit's own, and whether all the fits converged.
     """
     sources = [as_source(block.members[0]) for block in blocks]
     coded = code(blocks, [[source] for source in sources])
@@ -75,7 +73,4 @@ def held_out_residuals(
             own.update(zip(some.tolist(), scale * (y - refits.eta[0]), strict=True))
             converged &= refits.converged
             progress.report("held-out fits", start + len(some), len(active))
-    if not converged:
-        message = "The lasso behind the p-values reached its limit of iterations, so they are approximate."
-        warnings.warn(message, StudyWarning, stacklevel=2)
-    return scale * (y - full.eta[0, 0]), own
+    return scale * (y - full.eta[0, 0]), own, bool(converged)

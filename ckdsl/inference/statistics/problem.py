@@ -82,6 +82,8 @@ class Problem:
 
     def loss(self) -> Loss:
         """The response's loss. A continuous response is rescaled, so that its units do not matter."""
+        if self.response.values.ndim > 1 and self.response.values.shape[1] > 1:
+            raise Error("Under 'any', lasso_path cannot take a response of several classes. Use mlr.")
         return Gaussian(self.targets()[0]) if self.response.kind == "continuous" else loss_for(self.response)
 
     def linear_notes(self) -> list[str]:

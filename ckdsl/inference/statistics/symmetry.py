@@ -124,5 +124,5 @@ def _by_covariate(problem: Problem, scores: Scores, originals: Array) -> tuple[A
     # A covariate's sign is that of its first feature, which for a number is the number itself.
     covariates, first = np.unique(coded.covariate, return_index=True)
     sign = np.zeros(covariates[-1] + 1, np.int64)
-    sign[covariates] = np.sign(effect[first]) * coded.signed[first] * (problem.response.kind != "categorical")
+    sign[covariates] = np.sign(effect[first]) * coded.signed[first] * problem.response.directed
     return np.bincount(coded.covariate, size), sign

@@ -1,0 +1,158 @@
+"""The misfits of real columns that the screen and the check both look for, each as correlations.
+
+Under the model, a column's residual on the design is a uniformly random direction, whatever the given columns
+and the labels are. So each of these is at most as large as the correlation of unrelated columns.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ckdsl import dependence
+from ckdsl.arrays import Array
+from ckdsl.study import conditions
+from ckdsl.study.splines import spline
+
+if TYPE_CHECKING:
+    from ckdsl.study.study import Study
+
+_LEAST_LEVEL, _MOST_LEVELS = 20, 10
+# Absolute residuals are skewed, so their correlations have longer tails than normal ones.
+_SKEWED = 0.85
+
+
+@dataclass(frozen=True)
+class Departure:
+    """`items` are covariates, or with `partners`, a covariate and one of those. They come worst first: those
+    that stand out on their own if `singled_out`, and otherwise the few that add most. `size` measures the
+    first."""
+
+    kind: str
+    p_value: float
+    items: Array
+    singled_out: bool
+    size: str = ""
+    partners: tuple[str, ...] = ()
+
+
+@dataclass
+class Partners:
+    """Named columns, of mean 0 and length 1, on which the covariates must not depend."""
+
+    names: list[str] = field(default_factory=list)
+    columns: list[Array] = field(default_factory=list)
+
+    def add(self, name: str, values: Array) -> None:
+        values = unit(conditions.filled(values[:, None].astype(float)))[:, 0]
+        if values.any():
+            self.names.append(name)
+            self.columns.append(values)
+
+    @property
+    def matrix(self) -> Array:
+        return np.array(self.columns).T
+
+
+def unit(columns: Array, present: Array | None = None) -> Array:
+    """(rows, k) columns centred and at length 1 on the cells that are `present`, and 0 elsewhere."""
+    return dependence.unit_columns(columns.T, None if present is None else present.T, centre=True)[0].T
+
+
+def partners(study: Study, rows: Array | slice) -> dict[str, Partners]:
+    """By kind of misfit. `given_curve` and `given_variance` are for real columns only."""
+    found = {kind: Partners() for kind in ("labels", "adjust", "given_curve", "given_variance")}
+    found["labels"].add("having a response", study.outcome.labeled[rows])
+    adjusted = study.confounders.adjusted()
+    for name, values in zip(adjusted.names, adjusted.values[rows].T, strict=True):
+        found["adjust"].add(name, values)
+    for name, whole in study.confounders.given.items():
+        cells = pd.Series(whole.to_numpy()[rows])
+        if cells.dtype == float and cells.nunique() > 2:
+            for bend in spline(cells.to_numpy(), 7 if name in study.confounders.smooth else 3).T[1:]:
+                found["given_curve"].add(name, bend)
+            ranks = cells.rank(pct=True).to_numpy()
+            found["given_variance"].add(name, ranks)
+            found["given_variance"].add(name, np.abs(ranks - 0.5))
+            continue
+        for level, size in cells.value_counts().head(_MOST_LEVELS).items():
+            if _LEAST_LEVEL <= size <= len(cells) - _LEAST_LEVEL:
+                found["given_variance"].add(name, (cells == level).to_numpy())
+    return {kind: own for kind, own in found.items() if own.names}
+
+
+class RealMisfits:
+    def __init__(self, design: Array, others: dict[str, Partners]) -> None:
+        self._known = ~np.isnan(design).any(axis=1, keepdims=True)
+        self._basis = dependence.design_basis(np.where(self._known, design, 0))
+        self._matrices = {kind: own.matrix for kind, own in others.items()}
+        if "given_curve" in others:
+            bends = dependence.residual(self._matrices["given_curve"] * self._known, self._basis)
+            self._matrices["given_curve"] = bends / np.maximum(np.linalg.norm(bends, axis=0), 0.01)
+        self._spread = np.sqrt(np.maximum(1 - np.square(self._basis).sum(axis=1, keepdims=True), 1e-9))
+
+    def against_partners(self, residuals: Array) -> dict[str, Array]:
+        """For residuals (rows, k) of length 1 that are 0 where missing: (k, partners) by kind."""
+        found = {
+            kind: residuals.T @ matrix for kind, matrix in self._matrices.items() if kind != "given_variance"
+        }
+        if "given_variance" in self._matrices:
+            sizes = unit(np.abs(residuals) / self._spread, (residuals != 0) & (self._spread > 0.5))
+            found["given_variance"] = _SKEWED * sizes.T @ self._matrices["given_variance"]
+        return found
+
+    def curved(self, residuals: Array) -> Array:
+        """Entry (j, k) is column j's correlation with the square of column k, given column k itself."""
+        present, own = residuals != 0, residuals.astype(np.float32)
+        squares = dependence.residual(unit(residuals**2, present), self._basis) * present
+        squares -= residuals * np.einsum("ij,ij->j", squares, residuals)
+        squares /= np.maximum(np.linalg.norm(squares, axis=0), 1e-3)
+        alike = np.square(own.T @ own)
+        # Over the rows that column j has, a square is not quite orthogonal to its own column.
+        loose = (10 * (1 - present.sum(axis=0) / max(self._known.sum(), 1)) + 1e-3).astype(np.float32)
+        return own.T @ squares.astype(np.float32) / np.sqrt(np.abs(1 - alike) + alike * loose[:, None])
+
+
+def moments(residuals: Array) -> tuple[Array, Array, Array]:
+    """The skewness, the excess kurtosis and the cells present, of residuals of length 1 that are 0 where
+    missing."""
+    used, squares = np.count_nonzero(residuals, axis=0), residuals * residuals
+    skew = np.einsum("ij,ij->j", squares, residuals) * used**0.5
+    return skew, np.einsum("ij,ij->j", squares, squares) * used - 3, used
+
+
+def abnormality(skew: Array, kurtosis: Array, used: Array) -> Array:
+    """The larger of the normal scores of D'Agostino (1970) and of Anscombe and Glynn (1983), where there are
+    20 cells.
+
+    The second overstates short tails, so those count for less.
+    """
+    n = np.maximum(used, 20).astype(float)
+    beta = 3 * (n * n + 27 * n - 70) * (n + 1) * (n + 3) / ((n - 2) * (n + 5) * (n + 7) * (n + 9))
+    w = np.sqrt(2 * (beta - 1)) - 1
+    lean = np.arcsinh(skew * np.sqrt((n + 1) * (n + 3) / (6 * (n - 2)) * (w - 1) / 2)) / np.sqrt(
+        np.log(w) / 2
+    )
+    x = (kurtosis + 6 / (n + 1)) / np.sqrt(24 * n * (n - 2) * (n - 3) / ((n + 1) ** 2 * (n + 3) * (n + 5)))
+    root = (
+        6
+        * (n * n - 5 * n + 2)
+        / ((n + 7) * (n + 9))
+        * np.sqrt(6 * (n + 3) * (n + 5) / (n * (n - 2) * (n - 3)))
+    )
+    a = 6 + 8 / root * (2 / root + np.sqrt(1 + 4 / root**2))
+    tails = (
+        1 - 2 / (9 * a) - np.cbrt((1 - 2 / a) / np.maximum(1 + x * np.sqrt(2 / (a - 4)), 1e-9))
+    ) / np.sqrt(2 / (9 * a))
+    return np.maximum(np.abs(lean), np.where(tails > 0, tails, -0.6 * tails)) * (used >= 20)
+
+
+def shape(skew: float, kurtosis: float) -> str:
+    return f"skewness {skew:.1f}, excess kurtosis {kurtosis:.1f}"
+
+
+def correlation(value: float) -> str:
+    return f"a correlation of {min(abs(value), 1):.2f}"

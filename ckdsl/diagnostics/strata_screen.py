@@ -1,0 +1,95 @@
+"""The screen of a permuted part: within the strata of a unit's boundary, it must not depend on anything
+outside.
+
+The tails are Bernstein's, since sums of rare states are far from normal.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ckdsl.arrays import Array
+from ckdsl.compiler.part import Part
+from ckdsl.diagnostics.discrepancies import Measured
+from ckdsl.diagnostics.misfits import Partners
+
+if TYPE_CHECKING:
+    from ckdsl.study.study import Study
+
+# The cells that may be passed over: at least, and for each cell of the part.
+_LEAST_WORK, _WORK_PER_CELL, _MOST_WORK = 2_500_000, 1.0, 100_000_000
+_FLANK, _ALL_COLUMNS, _MOST_MEMBERS, _OVERHEAD = 12, 100, 12, 25_000
+
+
+def strata_misfits(
+    study: Study, i: int, some: Array, others: dict[str, Partners]
+) -> Iterator[tuple[str, Array, Measured]]:
+    part, cells = study.layout.parts[i], study.cells(i)
+    outside = {
+        kind: own.matrix.T.astype(np.float32) for kind, own in others.items() if not kind.startswith("given")
+    }
+    work = np.clip(_WORK_PER_CELL * cells.values.size, _LEAST_WORK, _MOST_WORK)
+    found: dict[str, list[tuple[Any, ...]]] = defaultdict(list)
+    # The golden ratio spreads any first few of these over the whole part.
+    for unit in np.argsort(np.arange(len(part.members)) * 0.618034 % 1, kind="stable"):
+        members, boundary = part.members[unit], part.boundaries[unit]
+        order, starts = _strata(cells.values, cells.strata, some, boundary)
+        reach = _FLANK + len(boundary) if part.size > _ALL_COLUMNS else part.size
+        near = np.arange(max(0, members[0] - reach), min(part.size, members[-1] + reach + 1))
+        near = np.setdiff1d(near, np.append(members, boundary), assume_unique=True)[: 2 * _ALL_COLUMNS]
+        members = np.unique(np.append(members[: _MOST_MEMBERS // 2], members[-_MOST_MEMBERS // 2 :]))
+        if len(order) > len(starts):
+            own, owners = _features(part, cells.values, some[order], members)
+            partners = {kind: (matrix[:, order], np.arange(len(matrix))) for kind, matrix in outside.items()}
+            partners |= {"far": _features(part, cells.values, some[order], near)} if len(near) else {}
+            for kind, (values, names) in partners.items():
+                chances, sizes = _within(own, values, starts)
+                f, g = np.unravel_index(chances.argmin(), chances.shape)
+                found[kind].append((chances[f, g] * chances.size, (owners[f], names[g]), sizes[f, g]))
+        if (work := work - _OVERHEAD - len(some) * (len(members) + len(near))) < 0:
+            break
+    for kind, entries in found.items():
+        chances, items, sizes = map(np.array, zip(*entries, strict=True))
+        yield kind, chances, Measured(sizes**2, items, sizes)
+
+
+def _strata(values: Array, given: Array, some: Array, boundary: Array) -> tuple[Array, Array]:
+    """The usable rows among `some` in order of stratum, and where each stratum starts."""
+    keys = np.vstack([given[some], values.T[boundary][:, some]])
+    order = np.lexsort(keys)
+    order = order[(keys[:, order] >= 0).all(axis=0)]
+    return order, np.flatnonzero(np.diff(keys[:, order], prepend=-1).any(axis=0))
+
+
+def _features(part: Part, values: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
+    """(features, rows): each column's code or its first state; with more states, also its second. Missing is
+    the mean."""
+    cells = values.T[columns][:, rows]
+    more = np.flatnonzero((part.states[columns] > 2) & (not part.grouped or ~part.ordered[columns]))
+    coded = np.vstack([np.where(part.ordered[columns, None], cells, cells == 0), cells[more] == 1]).astype(
+        np.float32
+    )
+    if (absent := np.vstack([cells, cells[more]]) < 0).any():
+        coded[absent] = 0
+        coded += absent * (coded.sum(axis=1) / np.maximum((~absent).sum(axis=1), 1))[:, None].astype(
+            np.float32
+        )
+    return coded, np.append(columns, columns[more])
+
+
+def _within(own: Array, others: Array, starts: Array) -> tuple[Array, Array]:
+    """The p-values and the correlations, (own, others), when `own` is permuted within the strata."""
+    sizes = np.diff(starts, append=own.shape[1])
+    own, others = (
+        one - np.repeat(np.add.reduceat(one, starts, axis=1) / sizes.astype(np.float32), sizes, axis=1)
+        for one in (own, others)
+    )
+    first, second = (np.add.reduceat(one * one, starts, axis=1).astype(float) for one in (own, others))
+    sums, variance = np.abs(own @ others.T), first / np.maximum(sizes - 1, 1) @ second.T
+    largest = np.outer(np.abs(own).max(axis=1), np.abs(others).max(axis=1))
+    chances = 2 * np.exp(-(sums**2) / (2 * (variance + largest * sums / 3) + 1e-6))
+    return chances, sums / np.sqrt(np.outer(first.sum(axis=1), second.sum(axis=1)) + 1e-12)

@@ -1,0 +1,32 @@
+"""The rotation of one block, from the triangular root of its Gram matrix alone.
+
+In the basis of the columns' own span and then of the random frames, the columns and their copies have fixed
+coordinates. What is random is where the response falls in that basis.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ckdsl.arrays import Array
+from ckdsl.compiler.plan import Plan
+from ckdsl.runtime.gaussian import haar_frame, moves
+
+
+def members(factor: Array, plan: Plan) -> list[Array]:
+    """The v columns and each of their copies, on (copies + 1) v coordinates."""
+    size = len(factor)
+    own, frames = np.split(np.eye((plan.copies + 1) * size)[None], [size], axis=2)
+    columns = own[0] @ factor
+    changes = moves(factor[None], 0, np.arange(size)[None], plan).changes(own, frames, plan.copies)
+    return [columns, *(columns + change[0].T for change in changes)]
+
+
+def scattered(root: Array, spare: int, kept: int, rng: np.random.Generator) -> Array:
+    """Residuals with the Gram matrix `root`ᵀ`root`, in a uniformly random basis of their `spare` dimensions.
+
+    The first `kept` coordinates are as they fall, and the others are folded into as few as hold them.
+    """
+    root = root[:spare]
+    whole = haar_frame(rng.standard_normal((spare, len(root))), np.empty((spare, 0))) @ root
+    return np.vstack([whole[:kept], np.linalg.qr(whole[kept:], mode="r")]) if spare > kept else whole

@@ -1,0 +1,66 @@
+"""Responses with known signals, on covariates that are real."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ckdsl.arrays import Array
+from ckdsl.response import Response
+
+SCENARIOS = ("linear", "curved", "interactions", "confounded")
+# Of the variance that is explained: what pairs of signals have, and what the leading components have.
+_INTERACTING, _CONFOUNDED = 0.5, 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """A column's numbers with NaN, or its labels' codes with -1, where missing."""
+
+    values: Array
+    labels: bool
+
+
+def _standard(values: Array) -> Array:
+    values = np.nan_to_num(values - np.nanmean(values))
+    return values / (values.std() or 1)
+
+
+def predictor(signals: Sequence[Signal], scenario: str, components: Array, rng: np.random.Generator) -> Array:
+    """Of variance 1. A number has a random sign, and a label a random effect for each level.
+
+    If `curved`, the numbers go in turn through tanh(2v), |v| and a step at the median.
+    """
+    effects, numbers = [], 0
+    for signal in signals:
+        if signal.labels:
+            v = np.append(rng.standard_normal(signal.values.max() + 1), np.nan)[signal.values]
+        else:
+            v, numbers = _standard(signal.values), numbers + 1
+            bent = (np.tanh(2 * v), np.abs(v), 1.0 * (v > np.median(v)))[numbers % 3]
+            v = bent if scenario == "curved" and np.ptp(bent) > 1e-9 else v
+        effects.append(_standard(v) * rng.choice([-1, 1]))
+    total = _standard(np.sum(effects, axis=0)) if effects else np.zeros(len(components))
+    if scenario == "interactions" and len(effects) > 1:
+        pairs = np.sum([_standard(a * b) for a, b in zip(effects[::2], effects[1::2], strict=False)], axis=0)
+        total = np.sqrt(1 - _INTERACTING) * total + np.sqrt(_INTERACTING) * _standard(pairs)
+    elif scenario == "confounded":
+        shared = _standard(components @ rng.choice([-1, 1], components.shape[1]))
+        total = np.sqrt(1 - _CONFOUNDED) * total + np.sqrt(_CONFOUNDED) * shared
+    return _standard(total)
+
+
+def respond(mean: Array, explained: float, kind: str, rng: np.random.Generator) -> Response:
+    """The mean plus normal noise; for other kinds, a split of that at its median, counts, or times to an
+    event."""
+    y = np.sqrt(explained) * mean + np.sqrt(1 - explained) * rng.standard_normal(len(mean))
+    if kind in ("binary", "categorical"):
+        return Response("binary", 1.0 * (y > np.median(y)))
+    if kind == "count":
+        return Response(kind, 1.0 * rng.poisson(3 * np.exp(np.clip(y, -8, 8))))
+    if kind == "survival":
+        time, censored = np.exp(-y), rng.exponential(3, len(y))
+        return Response(kind, np.minimum(time, censored), 1.0 * (time < censored))
+    return Response(kind, y)

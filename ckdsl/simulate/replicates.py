@@ -1,0 +1,91 @@
+"""A study's replicates, run on the workers and kept in a checkpoint as they end."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from ckdsl import arguments, progress
+from ckdsl.compiler.layout import Layout
+from ckdsl.errors import StudyWarning
+from ckdsl.language.spec import Spec
+from ckdsl.simulate.checkpoint import Checkpoint
+from ckdsl.workers import blas_threads, workers
+
+Record = dict[str, Any]
+# From a point, some variants and the study's seed: for each variant, how many were `selected`, how many of
+# those are `true`, and how many `signals` there are.
+Work = Callable[[Record, list[str], int], list[Record]]
+
+
+def fingerprint(spec: Spec, layout: Layout) -> str:
+    """Of the model's text, and of the columns, edges and groups that its files and passed graphs gave it."""
+    digest = hashlib.sha256(repr((spec.source.text, layout.columns.parts)).encode())
+    for array in (layout.units.of, *(part.graph.edges for part in layout.parts if not part.graph.complete)):
+        digest.update(array.astype("<i8").tobytes())
+    return digest.hexdigest()
+
+
+@dataclass(frozen=True)
+class Job:
+    """Each of the `variants`, which the column `by` names, at each of the `points`. `facts` must match to
+    resume."""
+
+    work: Work
+    by: str
+    variants: Sequence[str]
+    points: Sequence[Record]
+    facts: Record
+
+    def run(
+        self,
+        seed: Any,
+        stated: int | None,
+        checkpoint: str | os.PathLike[str] | None,
+        overwrite: bool,
+        jobs: int | None,
+        scheduler: str | None,
+    ) -> tuple[pd.DataFrame, int]:
+        """The records, with each one's false discovery proportion and power; and the seed."""
+        stored = None if checkpoint is None else Checkpoint(checkpoint, overwrite=overwrite)
+        seed = arguments.seed_from(
+            stored.header.get("seed") if seed is None and stored and stored.header else seed, stated
+        )
+        if stored:
+            stored.begin(self.facts | {"seed": seed})
+        keys = (self.by, *self.points[0])
+        done = {tuple(record[key] for key in keys): record for record in (stored.records if stored else ())}
+        tasks = [
+            (point, left)
+            for point in self.points
+            if (left := [one for one in self.variants if (one, *point.values()) not in done])
+        ]
+        with workers(jobs, scheduler) as pool:
+            outcomes = pool.map(
+                partial(_quietly, self.work, seed), tasks, len(tasks), "Replicates", processes=True
+            )
+            for (point, variants), found in zip(tasks, outcomes, strict=True):
+                for variant, record in zip(variants, found, strict=True):
+                    done[variant, *point.values()] = record = {self.by: variant} | point | record
+                    if stored:
+                        stored.add(record)
+        frame = pd.DataFrame([done[one, *point.values()] for one in self.variants for point in self.points])
+        frame["fdp"] = (frame["selected"] - frame["true"]) / frame["selected"].clip(lower=1)
+        frame["power"] = frame["true"] / frame["signals"].clip(lower=1)
+        return frame, seed
+
+
+def _quietly(work: Work, seed: int, task: tuple[Record, list[str]]) -> list[Record]:
+    with (
+        blas_threads(1),
+        progress.listening(None),
+        warnings.catch_warnings(action="ignore", category=StudyWarning),
+    ):
+        return work(*task, seed)

@@ -1,0 +1,56 @@
+"""Projection off an intercept, factors and a few numeric columns, with no dense matrix of indicators."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from ckdsl.arrays import Array
+
+
+def indicators(codes: Array) -> sparse.csr_array:
+    """A column for each code from 0. A row with a negative code has none."""
+    rows = np.flatnonzero(codes >= 0)
+    return sparse.csr_array(
+        (np.ones(len(rows)), (rows, codes[rows])), shape=(len(codes), codes.max(initial=-1) + 1)
+    )
+
+
+class Absorber:
+    """The factor with the most levels goes by its means, and the others through their Gram matrix after
+    that."""
+
+    def __init__(self, factors: Sequence[Array], numbers: Array) -> None:
+        largest, *others = sorted(
+            [np.zeros(len(numbers), np.int64), *factors], key=lambda codes: -codes.max()
+        )
+        self._codes = np.unique(largest, return_inverse=True)[1]
+        self._levels, self._counts = indicators(self._codes), np.bincount(self._codes)
+        rest = sparse.hstack([sparse.csr_array(numbers), *map(indicators, others)], format="csr")
+        sums = self._levels.T @ rest
+        gram = (rest.T @ rest).toarray()
+        scale = 1 / np.sqrt(np.maximum(np.diag(gram), 1e-300))
+        gram -= (sums.T @ sparse.diags_array(1 / self._counts) @ sums).toarray()
+        sizes, axes = np.linalg.eigh(gram * scale * scale[:, None])
+        kept = sizes > 1e-10
+        self._rest, self._root = rest, scale[:, None] * axes[:, kept] / np.sqrt(sizes[kept])
+        self.rank = len(self._counts) + int(kept.sum())
+
+    def _demeaned(self, columns: Array) -> Array:
+        if len(self._counts) == 1:
+            return columns - columns.mean(axis=0)
+        return columns - (self._levels.T @ columns / self._counts[:, None])[self._codes]
+
+    def residual(self, columns: Array) -> Array:
+        """Of (rows, k) columns."""
+        columns = self._demeaned(columns)
+        if self._root.size:
+            columns -= self._demeaned(self._rest @ (self._root @ (self._root.T @ (self._rest.T @ columns))))
+        return columns
+
+    def leverage(self, rows: Array) -> Array:
+        means = (self._levels.T @ self._rest @ self._root) / self._counts[:, None]
+        within = self._rest[rows] @ self._root - means[self._codes[rows]]
+        return 1 / self._counts[self._codes[rows]] + np.square(within).sum(axis=1)

@@ -1,0 +1,242 @@
+"""Under `any`: each column as a few features, with the confounders and all shared directions projected
+out."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from ckdsl import memory
+from ckdsl.arrays import Array, Ragged, chunks
+from ckdsl.data import levels_of
+from ckdsl.errors import PlanError, count
+from ckdsl.language.spec import PartSpec
+from ckdsl.study.absorb import Absorber
+from ckdsl.study.splines import orthonormaliser, spline
+
+# The splines' freedom and the most levels of a factor that are tested, from the most that rows may allow.
+LADDER = ((4, 40), (4, 10), (3, 8), (2, 5), (1, 3), (1, 2))
+# A level with fewer rows is held: one outlier there would look like an effect.
+RARE = 5
+# Features of length one that come nearer than the root of this to a dependence have one.
+_DEPENDENT, _TAKES_PART = 1e-7, 3e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A measurement has `numbers`. `levels` codes the rest, by falling count: a factor's levels, or a
+    measurement's presence. Of two levels, `second` is the one that a positive effect favours."""
+
+    numbers: Array | None
+    levels: Array
+    counts: Array
+    second: int | None
+    distinct: int
+
+    @classmethod
+    def of(cls, cells: pd.Series) -> Column:
+        numbers = cells.to_numpy() if cells.dtype == float else None
+        if numbers is not None and (distinct := cells[:2_000].nunique()) < 5:
+            distinct = cells.nunique()
+        if numbers is not None and distinct > 2:
+            levels = np.isnan(numbers).astype(np.int64)
+            return cls(numbers, levels, np.bincount(levels), None, distinct)
+        codes, labels = levels_of(cells)
+        counts = np.bincount(codes := np.where(codes < 0, len(labels), codes))
+        order = np.argsort(-counts, kind="stable")
+        rank = np.argsort(order)
+        return cls(None, rank[codes], counts[order], int(rank[1]) if len(labels) == 2 else None, len(labels))
+
+    def equals(self, values: Array) -> bool:
+        if self.numbers is not None:
+            return np.array_equal(self.numbers, values)
+        one = np.zeros(len(self.counts))
+        one[self.levels] = values
+        return len(np.unique(one)) == len(one) < len(values) / 2 and np.array_equal(one[self.levels], values)
+
+    def tested(self, most: int) -> int:
+        """How many levels are tested against one another. A column of rare levels only has its commonest
+        tested."""
+        common = 1 + int((self.counts[1:] >= RARE).sum())
+        return min(most, common if common > 1 or len(self.counts) <= LADDER[0][1] else most)
+
+    def rows_needed(self, freedom: int, most: int, each: float) -> float:
+        bends = 0 if self.numbers is None else min(freedom, self.distinct - 1)
+        return each * (bends + self.tested(most) - 1) + len(self.counts) - self.tested(most)
+
+    def features(self, freedom: int, most: int) -> tuple[Array, bool]:
+        """(rows, v) of length one, and whether the first has a direction."""
+        levels = list(range(self.tested(most)))
+        signed = self.second in levels and len(levels) > 1
+        levels = sorted(levels, key=lambda level: level != self.second)[:-1] if signed else levels[1:]
+        own = (self.levels[:, None] == levels) / np.sqrt(self.counts[levels])
+        if self.numbers is None:
+            return own, signed
+        bends = spline(self.numbers, freedom)
+        return (np.hstack([bends, own]) if levels else bends), True
+
+
+def rows_needed(columns: Sequence[Column], rung: tuple[int, int], each: float) -> int:
+    """At `each` rows for a tested feature, and one for a level that is held."""
+    return int(np.ceil(sum(column.rows_needed(*rung, each) for column in columns)))
+
+
+def absorber(
+    confounders: Mapping[str, Column], curved: Collection[str], held: Sequence[Array], rows: int
+) -> Absorber:
+    numbers = [
+        spline(c.numbers, 4 if name in curved else 1)
+        for name, c in confounders.items()
+        if c.numbers is not None
+    ]
+    factors = [column.levels for column in confounders.values() if len(column.counts) > 1]
+    return Absorber([*factors, *held], np.hstack([np.empty((rows, 0)), *numbers]))
+
+
+class Features:
+    """The features are `raw` times `mixing`, and `factor` is the triangular root of their Gram matrix.
+
+    Feature f belongs to `covariate[f]`, and is `signed` if it is that column's line. `shared` lists the
+    covariates that lost a direction to an exact dependence. `rank` counts the dimensions that were projected
+    out.
+    """
+
+    def __init__(
+        self,
+        columns: Sequence[Column],
+        units: Array,
+        confounders: Mapping[str, Column],
+        curved: Collection[str],
+        rung: tuple[int, int],
+    ) -> None:
+        self.rows, self.freedom = len(columns[0].levels), rung[0]
+        self.held_levels = np.array([len(c.counts) - c.tested(rung[1]) for c in columns])
+        held = [
+            c.levels - c.tested(rung[1]) for c, some in zip(columns, self.held_levels, strict=True) if some
+        ]
+        self._absorber = absorber(confounders, curved, held, self.rows)
+        self.raw = np.empty(
+            (self.rows, sum(int(c.rows_needed(*rung, 1)) for c in columns) - self.held_levels.sum()),
+            order="F",
+        )
+        owners: list[int] = []
+        signed = []
+        for j, column in enumerate(columns):
+            own, line = column.features(*rung)
+            self.raw[:, len(owners) : len(owners) + own.shape[1]] = own
+            owners += [j] * own.shape[1]
+            signed += [line and not f for f in range(own.shape[1])]
+        self.raw = self.raw[:, : len(owners)]
+        for run in chunks(len(owners), self.rows):
+            self.raw[:, run] = self._absorber.residual(self.raw[:, run])
+        self._separate(np.array(owners, np.int64), np.array(signed, bool), units)
+        self.rank = self._absorber.rank + self._held.shape[1]
+
+    def _separate(self, owners: Array, signed: Array, units: Array) -> None:
+        """Hold the directions that units share, until each unit's features are independent of all the
+        others'."""
+        whole = self.raw.T @ self.raw
+        gram, mixing, self._held = whole, np.eye(len(whole)), np.empty((len(whole), 0))
+        self.shared = np.zeros(len(units), bool)
+        while True:
+            kept = np.zeros(len(gram), bool)
+            for own in Ragged.from_labels(units[owners]):
+                found = orthonormaliser(gram[np.ix_(own, own)], _DEPENDENT, np.ones(len(own)))
+                kept[own[len(own) - 1 - (found[::-1] != 0).argmax(axis=0)] if found.size else []] = True
+            gram, mixing, owners, signed = (
+                gram[np.ix_(kept, kept)],
+                mixing[:, kept],
+                owners[kept],
+                signed[kept],
+            )
+            turn = np.zeros_like(gram)
+            for own in Ragged.from_labels(owners):
+                turn[np.ix_(own, own)] = np.linalg.inv(np.linalg.cholesky(gram[np.ix_(own, own)])).T
+            mixing, gram = mixing @ turn, turn.T @ gram @ turn
+            null = linalg.eigh(gram, subset_by_value=(-1, _DEPENDENT))[1] if len(gram) else gram
+            if not null.size:
+                break
+            shared = []
+            for own in Ragged.from_labels(units[owners]):
+                axes, sizes, _ = np.linalg.svd(null[own], full_matrices=False)
+                shared.append(np.eye(len(gram))[:, own] @ axes[:, sizes > _TAKES_PART])
+            self.shared[owners[np.abs(null).max(axis=1) > _TAKES_PART]] = True
+            held = np.hstack(shared)
+            sizes, axes = np.linalg.eigh(held.T @ gram @ held)
+            held = held @ axes[:, sizes > 1e-11] / np.sqrt(sizes[sizes > 1e-11])
+            self._held = np.hstack([self._held, mixing @ held])
+            along = held.T @ gram
+            mixing, gram = mixing - mixing @ held @ along, gram - along.T @ along
+        self.mixing, self.covariate, self.signed = mixing, owners, signed
+        self.factor = np.linalg.cholesky(gram).T
+
+    @property
+    def spare(self) -> int:
+        """The dimensions that the features and all that was projected out leave."""
+        return self.rows - self.rank - len(self.covariate)
+
+    @cached_property
+    def _frame(self) -> Array:
+        """`raw` times this is an orthonormal basis for the features."""
+        return (
+            linalg.solve_triangular(self.factor, self.mixing.T, trans="T").T
+            if self.mixing.size
+            else self.mixing
+        )
+
+    def split(self, targets: Array) -> tuple[Array, Array]:
+        """(rows, k) columns as coordinates in the features' basis, and what is left of them."""
+        rest = self._absorber.residual(targets)
+        products = self.raw.T @ rest
+        inside = self._frame.T @ products
+        return inside, rest - self.raw @ (self._frame @ inside + self._held @ (self._held.T @ products))
+
+    def at(self, rows: Array) -> tuple[Array, Array]:
+        """The features on these rows, and the rows' leverage."""
+        raw = self.raw[rows]
+        leverage = self._absorber.leverage(rows) + np.square(raw @ np.hstack([self._frame, self._held])).sum(
+            axis=1
+        )
+        return raw @ self.mixing, leverage
+
+
+def richest(
+    columns: Sequence[Column],
+    units: Array,
+    confounders: Mapping[str, Column],
+    smooth: Collection[str],
+    part: PartSpec,
+    each: float,
+) -> Features:
+    """The features of the first rung of the ladder that leaves `each` rows for every feature."""
+    rows, straight = len(columns[0].levels), part.effects == "linear"
+    curved = smooth if straight else confounders.keys()
+    taken = 1 + sum(rows_needed([c], (4 if name in curved else 1, 1), 1) for name, c in confounders.items())
+    ladder = [(1 if straight else freedom, levels) for freedom, levels in LADDER]
+    rung = next((rung for rung in ladder if taken + rows_needed(columns, rung, each) <= rows), None)
+    if rung is None:
+        raise PlanError(
+            too_few_rows(part, len(columns), taken + rows_needed(columns, ladder[-1], each), rows, each)
+        )
+    width = rows_needed(columns, rung, 1) - rows_needed(columns, rung, 0)
+    if (needed := 8 * width * (rows + 12 * width * each**2)) > memory.available():
+        raise PlanError(
+            part.law.span.locate(
+                f"{count(width, 'feature')} need about {needed / 2**30:,.0f} GB of memory. Use effects = "
+                f"linear, fewer copies or columns, or a declared model."
+            )
+        )
+    return Features(columns, units, confounders, curved, rung)
+
+
+def too_few_rows(part: PartSpec, columns: int, needed: int, rows: int, each: float) -> str:
+    return part.law.span.locate(
+        f"Under 'any', {count(columns, 'column')} need {needed:,} rows with a response, even with straight "
+        f"lines, and there are {rows:,}. {'Use fewer copies, test' if each > 2 else 'Test'} fewer columns, "
+        f"or declare a model such as gaussian(precision = tree)."
+    )

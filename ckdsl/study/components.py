@@ -1,0 +1,61 @@
+"""Leading principal components over the rows, from columns that are read a few at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ckdsl.arrays import Array, chunks, missing
+
+MOST_COLUMNS = 20_000
+_EXTRA, _PASSES = 10, 6
+
+
+def standard(values: Array) -> Array:
+    """Numbers or codes as float32 columns of mean 0 and length 1, at 0 where missing."""
+    absent = missing(values)
+    cells = np.where(absent, 0, values) if absent.any() else values
+    if cells.dtype.kind != "f":
+        cells = cells.astype(np.float32)
+    cells = cells - cells.sum(axis=0) / np.maximum(len(cells) - absent.sum(axis=0), 1).astype(cells.dtype)
+    cells[absent] = 0
+    lengths = np.sqrt(np.einsum("ij,ij->j", cells, cells))
+    return (cells / np.where(lengths > 0, lengths, np.inf)).astype(np.float32, copy=False)
+
+
+def thinned(codes: Array, most: int = MOST_COLUMNS) -> Array:
+    """Evenly spread columns that are not rare and not tied to the last few kept. Linkage would make
+    components of its own."""
+    spread, kept = np.arange(0, codes.shape[1], -(-codes.shape[1] // most)), []
+    sample = slice(None, None, 1 + len(codes) // 1_000)
+    for run in chunks(len(spread), 4_000):
+        cells = standard(codes[sample][:, spread[run]])
+        usable = np.square(cells).max(axis=0) * len(cells) < 40
+        squares = np.square(cells.T @ cells)
+        own: list[int] = []
+        for j in np.flatnonzero(usable & (np.diag(squares) > 0)).tolist():
+            if not own or squares[j, own[-50:]].max() < 0.2:
+                own.append(j)
+        kept.append(spread[run][own])
+    return np.concatenate(kept)
+
+
+def leading(parts: Sequence[tuple[Array, Array]], count: int) -> tuple[Array, Array]:
+    """(rows, count) orthonormal components of some columns of each matrix, and their eigenvalues.
+
+    Subspace iteration (Halko, Martinsson and Tropp 2011), from a fixed start.
+    """
+    rows = len(parts[0][0])
+    frame = np.random.default_rng(0).standard_normal((rows, min(rows, count + _EXTRA)), np.float32)
+    for _ in range(_PASSES):
+        frame, image = np.linalg.qr(frame)[0], np.zeros_like(frame)
+        for values, columns in parts:
+            for run in chunks(len(columns), rows):
+                cells = standard(values[:, columns[run]])
+                image += cells @ (cells.T @ frame)
+        start, frame = frame, image
+    sizes, axes = np.linalg.eigh((start.T @ frame).astype(np.float64))
+    kept = np.flatnonzero(sizes > 1e-5 * sizes[-1])[::-1][:count]
+    found = np.linalg.qr(frame.astype(np.float64) @ axes[:, kept])[0]
+    return found * np.sign(found[np.abs(found).argmax(axis=0), np.arange(len(kept))]), sizes[kept]

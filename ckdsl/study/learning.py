@@ -1,0 +1,119 @@
+"""The graphs and groups that a model leaves to the data."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from ckdsl import dependence
+from ckdsl.arrays import Array, chunks
+from ckdsl.compiler import estimate
+from ckdsl.compiler.density.derivation import Derivation
+from ckdsl.compiler.part import Part, known_mean
+from ckdsl.language.spec import GroupSpec, PartSpec
+from ckdsl.study.components import standard
+from ckdsl.study.conditions import Confounders
+from ckdsl.study.reader import Reader
+
+
+class Learner:
+    def __init__(self, reader: Reader, confounders: Confounders, copies: int) -> None:
+        self._reader, self._confounders, self._copies = reader, confounders, copies
+
+    def _residuals(
+        self, part: PartSpec, derived: Derivation, names: Sequence[str], *, dense: bool = False
+    ) -> Array:
+        mean = known_mean(part, derived)
+        values = self._reader.reals(part, names) - np.array(mean or 0.0)
+        return dependence.standard_residuals(
+            values, self._confounders.design(mean is not None, components=not dense)
+        )
+
+    def _strengths(
+        self, part: PartSpec, derived: Derivation, names: Sequence[str], *, dense: bool = False
+    ) -> Array:
+        """Absolute correlations; between labels, the root of the sum of their indicators' squared ones."""
+        if derived.transform:
+            residuals = self._residuals(part, derived, names, dense=dense)
+            return np.abs(residuals.T @ residuals)
+        values, owners = self._reader.scores(part, names)
+        cells, sums = (
+            standard(values),
+            sparse.csr_array((np.ones(len(owners), np.float32), (owners, np.arange(len(owners))))),
+        )
+        return np.minimum(np.sqrt(sums @ (sums @ np.square(cells.T @ cells)).T), 1)
+
+    def edges(self, part: PartSpec, derived: Derivation, names: Sequence[str], kind: str) -> Array:
+        if len(names) > estimate.MOST_COLUMNS:
+            raise part.graph.span.error(
+                f"A graph can be estimated for {estimate.MOST_COLUMNS:,} columns at most. Declare it instead."
+            )
+        if kind == "tree":
+            return estimate.spanning_tree(self._strengths(part, derived, names))
+        return estimate.estimate_edges(self._residuals(part, derived, names))
+
+    def clusters(self, part: Part, rule: GroupSpec) -> Array:
+        """Under a declared graph only its edges are consulted, so that no swap changes the groups."""
+        # A fold of half the rows must hold a group's copies and its boundary.
+        most = part.size
+        if part.rotates and not part.graph.complete:
+            most = max(2, self._confounders.rows // (3 * (self._copies + 1)))
+        chain = part.spec.family.graph_option == "order"
+        if part.size > 1 and ((part.estimated and not chain) or (part.graph.complete and part.rotates)):
+            if part.size > estimate.MOST_COLUMNS:
+                raise rule.span.error(
+                    f"Up to {estimate.MOST_COLUMNS:,} columns can be clustered. Use another rule."
+                )
+            strengths = self._strengths(part.spec, part.derived, part.names, dense=part.graph.complete)
+            return _by_average(strengths, rule.size, most)
+        edges = part.graph.edges
+        if part.graph.band:
+            edges = edges[edges[:, 1] - edges[:, 0] == 1]
+        return _along_edges(part.size, edges, self._on_edges(part, edges), rule.size, most)
+
+    def _on_edges(self, part: Part, edges: Array) -> Array:
+        if part.rotates:
+            cells = self._residuals(part.spec, part.derived, part.names)
+        else:
+            cells = self._reader.codes(part.spec, part.names).values
+        strengths = np.empty(len(edges))
+        for run in chunks(len(edges), len(cells)):
+            first, second = (cells[:, ends] for ends in edges[run].T)
+            if not part.rotates:
+                both = (first >= 0) & (second >= 0)
+                first, second = (standard(np.where(both, own, np.nan)) for own in (first, second))
+            strengths[run] = np.abs(np.einsum("ie,ie->e", first, second, dtype=np.float64))
+        # Rounding error must not break a tie in one way for the data and in another after a swap.
+        return strengths.round(5)
+
+
+def _by_average(strengths: Array, least: float, most: int) -> Array:
+    """Average linkage, cut at the correlation `least`, and lower where a cluster would pass `most`
+    columns."""
+    from scipy.cluster import hierarchy
+    from scipy.spatial.distance import squareform
+
+    merges = hierarchy.linkage(np.maximum(1 - squareform(strengths, checks=False), 0).round(9), "average")
+    merges[:, 2] = np.where(merges[:, 3] > most, 2, merges[:, 2])
+    return hierarchy.fcluster(merges, 1 - least, "distance")
+
+
+def _along_edges(size: int, edges: Array, strengths: Array, least: float, most: int) -> Array:
+    """The strongest edges join first. Correlations multiply along a path, and over a whole cluster they may
+    come to `least` squared, which is `least` from its middle to either end."""
+    leader, product, members = list(range(size)), [1.0] * size, [1] * size
+
+    def find(j: int) -> int:
+        while leader[j] != j:
+            leader[j] = leader[leader[j]]
+            j = leader[j]
+        return j
+
+    for e in np.argsort(-strengths, kind="stable")[: np.count_nonzero(strengths >= least)].tolist():
+        a, b = find(int(edges[e, 0])), find(int(edges[e, 1]))
+        joined = product[a] * product[b] * strengths[e]
+        if a != b and joined >= least**2 and members[a] + members[b] <= most:
+            leader[b], product[a], members[a] = a, joined, members[a] + members[b]
+    return np.array([find(j) for j in range(size)])

@@ -1,0 +1,64 @@
+"""A part's columns in the forms that the study needs, each read once."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ckdsl.arrays import Array
+from ckdsl.compiler.density.cache import derivation
+from ckdsl.data import Coded, Dataset
+from ckdsl.language.spec import PartSpec
+from ckdsl.study import components, support
+from ckdsl.study.additive import Column
+
+_INDICATORS = 8
+
+
+class Reader:
+    def __init__(self, dataset: Dataset) -> None:
+        self._dataset = dataset
+        self._coded: dict[str, Coded] = {}
+
+    def codes(self, part: PartSpec, names: Sequence[str]) -> Coded:
+        if names[0] not in self._coded:
+            self._coded[names[0]] = support.codes(self._dataset, part, names)
+        return self._coded[names[0]]
+
+    def reals(self, part: PartSpec, names: Sequence[str]) -> Array:
+        return support.reals(
+            self._dataset, names, part.family, derivation(part.family, part.mean is not None)
+        )
+
+    def scores(self, part: PartSpec, names: Sequence[str]) -> tuple[Array, Array]:
+        """Numbers or codes that stand for the columns in correlations, and the column that each is for.
+
+        A column of unordered labels has indicators of its commonest ones.
+        """
+        if part.family.support not in ("values", "states", "naturals"):
+            return self.reals(part, names), np.arange(len(names))
+        if part.family.discrete:
+            coded = self.codes(part, names)
+            if part.ordered or (part.ordered is None and coded.ordered.all()):
+                return coded.values, np.arange(len(names))
+        each = []
+        for name in names:
+            cells = self._dataset.column(name)
+            column = Column.of(cells if part.ordered is None else cells.astype(object))
+            levels = np.arange(1, min(max(len(column.counts), 2), _INDICATORS + 1))
+            each.append(
+                1.0 * (column.levels[:, None] == levels)
+                if column.numbers is None
+                else column.numbers[:, None]
+            )
+        return np.hstack(each), np.repeat(np.arange(len(names)), [own.shape[1] for own in each])
+
+    def components(self, parts: Sequence[tuple[PartSpec, Sequence[str]]], count: int) -> tuple[Array, Array]:
+        """Codes along a chain are thinned first."""
+        chosen = []
+        for part, names in parts:
+            values = self.scores(part, names)[0]
+            chain = part.family.graph_option == "order" and values.dtype.kind != "f"
+            chosen.append((values, components.thinned(values) if chain else np.arange(values.shape[1])))
+        return components.leading(chosen, count)
