@@ -41,6 +41,12 @@ class Covariates:
             return replace(self, values=self.values[:, which[0] : which[-1] + 1])
         return replace(self, values=np.asfortranarray(self.values[:, which]))
 
+    def within(self, strata: Array) -> Covariates:
+        """The same cells in other strata."""
+        other = replace(self, strata=strata)
+        vars(other)["states"] = self.states
+        return other
+
     def _runs(self) -> list[Array]:
         return [self.values[:, run] for run in chunks(*self.values.shape[::-1])]
 

@@ -54,6 +54,12 @@ _CONDITIONS = {
         "the rows of each column or group, as a set without their order",
         r"\sum_{i=1}^{n} \mathbf{1}\{x_{iV} = a\}",
     ),
+    "flanks": (
+        "in each fold F, the blocked columns x[F,B] themselves, and for each free column or group V its "
+        "table "
+        "with the clusters c of its flanks, Σ_i 1{x[i,V] = a} 1{c[i] = b}",
+        _BLOCKED + r"\sum_{i \in F} \mathbf{1}\{x_{iV} = a\}\, \mathbf{1}\{c_i = b\}",
+    ),
     "minimal": ("the minimal statistic, and nothing more", r"T(X)"),
 }
 
@@ -114,6 +120,7 @@ def _part(
             "edges": graph.edge_count,
             "complete": graph.complete,
             "estimated": part.estimated,
+            "flanked": part.flanked,
             "band": graph.band,
             "lattice": list(part.spec.graph.sizes) if part.spec.graph.kind == "lattice" else None,
             "edge_list": graph.edges.tolist() if drawn else None,
@@ -159,6 +166,8 @@ def _part(
 
 
 def _conditioning(part: Part, plan: Plan) -> str:
+    if part.flanked:
+        return "flanks"
     if plan.algorithm == "permutation":
         tables = (
             all(term.expression is None for term in part.derived.statistic) or part.spec.family.states == 2

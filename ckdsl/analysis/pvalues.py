@@ -12,7 +12,7 @@ import pandas as pd
 from ckdsl import arguments, dependence
 from ckdsl.analysis.screening import screened
 from ckdsl.analysis.tables import unit_table
-from ckdsl.arrays import Array
+from ckdsl.arrays import Array, Ragged
 from ckdsl.diagnostics.findings import feature_notes
 from ckdsl.errors import Error, listing
 from ckdsl.inference import filters
@@ -35,17 +35,20 @@ _LEAST_PERMUTATIONS = 9_999
 
 @dataclass
 class _Tests:
-    """The smallest p-value of each unit so far, its direction, and how many tests it has had."""
+    """The smallest p-value of each unit so far, its direction and lead, and how many tests it has had."""
 
     smallest: Array
     direction: Array
+    lead: Array
     count: Array
     messages: list[str] = field(default_factory=list)
     caveats: list[str] = field(default_factory=list)
 
-    def add(self, units: Array, found: Array) -> None:
-        p, sign = found.T
+    def add(self, units: Array, members: Ragged, found: Array) -> None:
+        """`members` has the covariates that each test was of."""
+        p, sign, best = found.T
         better = p < self.smallest[units]
+        self.lead[units[better]] = members.items[members.starts[:-1] + best.astype(int)][better]
         self.smallest[units[better]], self.direction[units[better]] = p[better], sign[better]
         self.count[units] += ~np.isnan(p)
 
@@ -55,7 +58,10 @@ def pvalues(
 ) -> pd.DataFrame:
     layout, size, own = study.layout, len(study.layout.units.names), None
     response, described = study.response()
-    tests = _Tests(np.ones(size), np.zeros(size, np.int64), np.zeros(size))
+    members = Ragged.from_labels(layout.units.of)
+    tests = _Tests(
+        np.ones(size), np.zeros(size, np.int64), members.items[members.starts[:-1]], np.zeros(size)
+    )
     with workers(jobs, scheduler) as pool:
         if not study.spec.additive:
             _conditional(tests, study, response, seed, residual, permutations, pool)
@@ -67,7 +73,7 @@ def pvalues(
         else:
             own = study.features(_ROWS_PER_FEATURE)
             for found in f_tests(own, layout.units.of, response):
-                tests.add(np.arange(size), found)
+                tests.add(np.arange(size), members, found)
         promise = screened(
             with_caveats(guarantee(study.spec, layout, study), tests.caveats), study, response, own
         )
@@ -76,7 +82,10 @@ def pvalues(
     columns = {"p_value": p, "p_holm": filters.holm(p), "p_by": filters.benjamini_yekutieli(p)}
     directed = response.directed or len(described["levels"]) == 2
     table = unit_table(
-        layout, columns | {"direction": tests.direction * directed, "testable": tests.count > 0}, promise
+        study,
+        columns | {"direction": tests.direction * directed, "testable": tests.count > 0},
+        tests.lead,
+        promise,
     )
     messages = study.warnings + tests.messages
     if not tests.count.all():
@@ -147,6 +156,7 @@ def _conditional(
             residuals = [own.get(unit, shared) for unit in which.tolist()]
             tests.add(
                 which,
+                part.members.renamed(layout.span(i).start + np.arange(part.size)),
                 part_pvalues(
                     part, study.cells(i), coded[i], partial(study.remote, i), residuals, key, most, pool
                 ),

@@ -85,12 +85,10 @@ def run(
         "direction": direction.astype(np.int64),
         "testable": testable,
     }
-    if layout.units.grouped:
-        columns["lead"] = np.array(layout.columns.covariates, object)[lead]
     if any(found.usable for found in planned.findings):
         shares = [
             found.usable_by_column(plan) for found, plan in zip(planned.findings, planned.plans, strict=True)
         ]
         columns["rows_used"] = unit_means(layout, np.concatenate(shares))
     facts = record.run_record(planned, study, settings, described, selection, promise, early + messages)
-    return facts, unit_table(layout, columns, facts["guarantee"])
+    return facts, unit_table(study, columns, lead, facts["guarantee"])

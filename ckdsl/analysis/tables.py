@@ -9,14 +9,19 @@ import pandas as pd
 
 from ckdsl.arrays import Array
 from ckdsl.compiler.layout import Layout
+from ckdsl.study.study import Study
 
 
 def unit_means(layout: Layout, values: Array) -> Array:
     return np.bincount(layout.units.of, values) / np.bincount(layout.units.of)
 
 
-def unit_table(layout: Layout, columns: dict[str, Array], guarantee: dict[str, Any]) -> pd.DataFrame:
-    """A table with a row for each unit, with its size if grouped, and its place on the genome if known."""
+def unit_table(
+    study: Study, columns: dict[str, Array], lead: Array, guarantee: dict[str, Any]
+) -> pd.DataFrame:
+    """A row for each unit, with its size and `lead` covariate if grouped, and what is known of its
+    markers."""
+    layout = study.layout
     table = pd.DataFrame(columns, pd.Index(layout.units.names, name="name"))
     if layout.units.grouped:
         table["columns"] = np.bincount(layout.units.of)
@@ -27,7 +32,13 @@ def unit_table(layout: Layout, columns: dict[str, Array], guarantee: dict[str, A
                 value if isinstance(value, str) else None if pd.isna(value) else f"{value:g}"
                 for value in places["chr"].first()
             ]
-        table["pos"] = places["pos"].mean().to_numpy(float)
+        for name, how in (("pos", "mean"), ("start", "min"), ("end", "max")):
+            table[name] = places["pos"].agg(how).to_numpy(float)
+    alleles = study.effect_alleles(lead)
+    if layout.units.grouped or any(alleles):
+        table["lead"] = np.array(layout.columns.covariates, object)[lead]
+    if any(alleles):
+        table["effect_allele"] = alleles
     if not guarantee["exact"]:
         # The table is often passed on by itself.
         table["guarantee"] = "approximate"

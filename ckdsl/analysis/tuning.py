@@ -63,7 +63,12 @@ def stand_in(part: Part, columns: Array, real: Covariates | None, rows: int) -> 
         values = _discrete(earlier, part.states[columns], real.values if real else None, rows, rng)
     if real is None:
         return replace(Covariates.plain(values), design=np.ones((rows, int(part.mean is None))))
-    values[missing(real.values)] = np.nan if part.rotates else -1
+    holes = missing(real.values)
+    if not part.rotates and holes.any():
+        # A group's missing cells move with a swap, so only their number may be used.
+        moving = part.members.sizes[part.units[columns]] > 1
+        holes[:, moving] = rng.permuted(np.sort(holes[:, moving], axis=0), axis=0)
+    values[holes] = np.nan if part.rotates else -1
     return replace(real, values=values)
 
 

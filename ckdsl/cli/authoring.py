@@ -1,5 +1,6 @@
 """The commands that write model files."""
 
+import shlex
 import shutil
 from pathlib import Path
 from typing import Annotated
@@ -24,13 +25,13 @@ def init(
     from ckdsl.authoring.starter import starter
 
     with working():
-        model = starter(data, response)
+        model, data = starter(data, response, out.parent if out else Path())
         if out is None:
             print(model, end="")
             return
         with files.atomic_file(out, force) as temporary:
             temporary.write_text(model, "utf-8")
-    tell(f"Wrote {out}. Read its comments, then try: ckdsl check {out} {' '.join(map(str, data))}")
+    tell(f"Wrote {out}. Read its comments, then: ckdsl run {shlex.join(map(str, [out, *data]))} --out result")
 
 
 def fmt(

@@ -107,8 +107,8 @@ def simulate(
                 format,
             )
             return
-        methods: dict[str, Any] = {"replicates": replicates, "methods": method or ["default"]}
-        study = _resumed(partial(loaded.power, **methods | sizes | shared | options), out, force)
+        options |= sizes | shared | {"replicates": replicates, "methods": method or ["default"]}
+        study = _resumed(partial(loaded.power, **options), out, force)
     show(format, study.__repr__, study.to_dict)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ckdsl import memory
 from ckdsl.compiler import colouring, gaussian_plans, rules
+from ckdsl.compiler.folds import with_flanks
 from ckdsl.compiler.plan import Plan
 from ckdsl.compiler.request import Request
 from ckdsl.compiler.rules import Rule
@@ -193,6 +194,7 @@ def _best(
         raise request.refuse("blocking" if request.blocked else "folds", str(problem)) from None
     if part.rotates:
         _check_memory(request, plan)
+    plan = with_flanks(part, plan) if part.flanked else plan
     reason = next(verdict.reason for verdict in verdicts if verdict.algorithm == plan.algorithm)
     compared = tuple(
         (f"{one.algorithm}: {one.method}", score) for one, score in zip(plans, scores, strict=False)

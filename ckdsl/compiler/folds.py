@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ckdsl.arrays import Array, Ragged
+from ckdsl.compiler.kernels import FLANKS
 from ckdsl.compiler.part import Part
 from ckdsl.compiler.plan import Fold, Plan
 
@@ -91,3 +92,12 @@ def assemble(part: Part, folds: Sequence[Fold], rows: int, *, equal: bool, **cho
         copies=part.copies,
         **choices,
     )
+
+
+def with_flanks(part: Part, plan: Plan) -> Plan:
+    """A verified plan for a first-order chain, with each block drawn given its whole flanks."""
+    folds = tuple(
+        replace(fold, boundary=part.boundaries.take(part.units[fold.members.items[fold.members.starts[:-1]]]))
+        for fold in plan.folds
+    )
+    return replace(plan, folds=folds, kernel=FLANKS.name)

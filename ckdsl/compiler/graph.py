@@ -79,6 +79,21 @@ class Graph:
         crossing = (inside >= 0) & (labels[outside] != inside)
         return Ragged.from_pairs(inside[crossing], outside[crossing], int(labels.max(initial=-1)) + 1)
 
+    def flanks(self, labels: Array) -> Ragged:
+        """For each label along a chain, the columns within four times its size on either side: 25 to 200 of
+        them.
+        """
+        chains, reach = self.components(), np.clip(4 * np.bincount(labels), 25, 200)
+        firsts = np.flatnonzero(np.diff(labels, prepend=-1) | np.diff(chains, prepend=-1))
+        lasts, owners = np.append(firsts[1:], self.size) - 1, np.tile(labels[firsts], 2)
+        sizes = reach[owners]
+        ends = np.repeat(np.concatenate([firsts, lasts]), sizes)
+        steps = 1 + np.arange(len(ends)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+        columns = (ends + np.repeat(np.repeat([-1, 1], len(firsts)), sizes) * steps).clip(0, self.size - 1)
+        owners = np.repeat(owners, sizes)
+        kept = (chains[columns] == chains[ends]) & (labels[columns] != owners)
+        return Ragged.from_pairs(owners[kept], columns[kept], len(reach))
+
 
 def incidence(lists: Ragged, width: int) -> sparse.csr_array:
     """The 0/1 matrix with a row for each list."""

@@ -55,7 +55,10 @@ REFINED = Kernel(
     "refined", "each column's table with each neighbour, and so any function of a pair", _refined
 )
 SCIP = Kernel("scip", "the tables of consecutive pairs, and so any function of such a pair", _scip)
-KERNELS = {kernel.name: kernel for kernel in (ROTATION, PERMUTATION, REFINED, SCIP)}
+FLANKS = Kernel(
+    "flanks", "each column's or group's table within clusters of the rows on its flanks", _permutation
+)
+KERNELS = {kernel.name: kernel for kernel in (ROTATION, PERMUTATION, REFINED, SCIP, FLANKS)}
 
 
 def match(family: FamilySpec, derived: Derivation, graph: Graph) -> Kernel:

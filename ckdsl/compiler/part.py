@@ -71,7 +71,12 @@ class Part:
 
     @property
     def estimated(self) -> bool:
-        return laws.learned(self.spec.graph)
+        return self.flanked or laws.learned(self.spec.graph)
+
+    @property
+    def flanked(self) -> bool:
+        """Whether a unit's strata are clusters of the rows on its flanks, and not its neighbours' values."""
+        return self.spec.graph.flanked
 
     def kept_by(self, kernel: Kernel) -> bool:
         return kernel.obstacle(self.derived, self.spec.family.discrete, self.graph) is None
@@ -97,8 +102,18 @@ class Part:
 
     @cached_property
     def boundaries(self) -> Ragged:
-        """The columns next to each unit."""
-        return self.graph.boundaries(self.units)
+        """The columns that each unit is drawn given."""
+        return self.graph.flanks(self.units) if self.flanked else self.graph.boundaries(self.units)
+
+    def unrelated(self, first: Array, second: Array) -> Array:
+        """Whether the model makes the unit of each `first` column independent of the `second`, given its
+        boundary.
+        """
+        if self.graph.complete:
+            return np.zeros(np.broadcast_shapes(first.shape, second.shape), bool)
+        pairs = self.boundaries.owners * self.size + self.boundaries.items
+        unit = self.units[first]
+        return (unit != self.units[second]) & ~np.isin(unit * self.size + second, pairs)
 
     @cached_property
     def rows_alone(self) -> Array:

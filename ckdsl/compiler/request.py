@@ -27,7 +27,7 @@ class Request:
         """A candidate with these folds, and with the coupling and fold sizes that the options call for."""
         options, coupling = self.options, self.options.coupling
         if coupling == "auto":
-            able = self.part.rotates or self.part.copies == 1
+            able = self.part.rotates or (self.part.copies == 1 and not self.part.flanked)
             coupling = "antithetic" if len(folds) > 1 and able and not options.paper else "independent"
         equal = options.paper or self.blocked is not None
         return assemble(

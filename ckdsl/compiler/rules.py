@@ -18,7 +18,7 @@ Answer = tuple[bool, str]
 class Rule:
     """`keys` are the `plan` keys that the algorithm obeys. An automatic choice tries `rival`s as well.
 
-    One that is `single` makes one copy only.
+    One that is `single` makes one copy only, from exact strata.
     """
 
     algorithm: str
@@ -32,6 +32,8 @@ class Rule:
         able, reason = self.answer(request)
         if able and self.single and request.part.copies > 1:
             return False, f"it makes one copy, and {request.part.copies} are asked for"
+        if able and self.single and request.part.flanked:
+            return False, "it needs a chain of a stated order"
         return able, reason
 
     def obeys(self, request: Request) -> frozenset[str]:

@@ -17,6 +17,7 @@ from ckdsl.errors import listing
 from ckdsl.language.syntax import spell
 
 _EDGE_KINDS = ("near", "far", "spread")
+ROW_KINDS = ("repeated_id", "structure", "relatives")
 _MOST_EDGES = 8
 _MOST_WIDENING = 3
 _ANY = "'~ any' assumes nothing of the covariates."
@@ -52,6 +53,14 @@ _WORDING = {
     "repeated_id": (
         "The id {partner} repeats, so the rows are not independent",
         "Keep one row, or the mean, for each {partner}; or under 'any', write given {partner}.",
+    ),
+    "structure": (
+        "The rows show population structure: distant columns agree on which rows are alike",
+        "given components({partner})",
+    ),
+    "relatives": (
+        "Some rows are close relatives or duplicates, and so not independent",
+        "Keep one of each pair (plink2 --king-cutoff 0.177 does), or name their family in 'given'.",
     ),
     "noise": (
         "The response's residuals are far from normal",
@@ -93,7 +102,7 @@ def advise(departures: Sequence[Departure], layout: Layout) -> list[dict[str, An
             seen, suggestion = (text.format(items=shown, partner=partner) for text in _WORDING[one.kind])
         else:
             seen, suggestion = _redeclared(one.kind, shown, items, layout)
-        columns = [item[1:] for item in named] if one.kind == "repeated_id" else named
+        columns = [[one.partners[0]]] if one.kind == "repeated_id" else [] if one.kind in ROW_KINDS else named
         found = {"kind": one.kind, "p_value": one.p_value, "columns": columns, "size": one.size}
         findings.setdefault(one.kind, found | {"message": f"{seen} ({one.size}).", "suggestion": suggestion})
     return list(findings.values())
@@ -142,10 +151,21 @@ def _redeclared(kind: str, shown: str, items: Array, layout: Layout) -> tuple[st
     message = f"Dependent, but not joined by an edge: {shown}"
     if owner[items[0, 1]] != i:
         return message, _WORDING["parts"][1]
+    if part.estimated:
+        wider = "Test wider groups" if layout.units.grouped else "Test groups"
+        return message, f"{wider}, and see with 'ckdsl calibrate' whether this matters."
     inside = items[(owner[items] == i).all(axis=1)]
     lag, times = Counter(np.diff(inside).ravel().tolist()).most_common(1)[0]
     band, chain = part.graph.band, part.spec.family.graph_option == "order"
     by = f", by = {spell(part.spec.graph.by.text)}" if part.spec.graph.by else ""
+    if (
+        chain
+        and not part.rotates
+        and ("pos" in layout.places or lag > (band or 0) + _MOST_WIDENING)
+        and len(inside) > 2
+    ):
+        # Linkage is no chain of low order, so a higher one would be rejected in its turn.
+        return message, f"{part.spec.family.name}(order = estimated{by}{_states(part)})"
     if (
         band is not None
         and band < lag <= band + _MOST_WIDENING

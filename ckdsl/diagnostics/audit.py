@@ -12,6 +12,7 @@ import pandas as pd
 from ckdsl.arrays import Array, missing
 from ckdsl.compiler import colouring
 from ckdsl.compiler.evaluate import Sample, evaluate
+from ckdsl.compiler.graph import Graph
 from ckdsl.compiler.part import Part
 from ckdsl.compiler.plan import Plan
 from ckdsl.compiler.statistic import PartStatistic, rotation_keeps
@@ -82,7 +83,9 @@ def _positions(ours: Array, theirs: Array) -> Array:
 
 def _problems(part: Part, plan: Plan, sample: Sample, copy: Array) -> Iterator[str]:
     original = sample.values
-    if len(holes := np.flatnonzero((missing(original) != missing(copy)).any(axis=0))):
+    shift = missing(original).astype(np.int8) - missing(copy)
+    moving = (part.members.sizes[part.units] > 1) & (not part.rotates)
+    if len(holes := np.flatnonzero(np.where(moving, shift.sum(axis=0), shift.any(axis=0)))):
         yield (f"Missing cells are not where the data has them, or a label is new: {part.named(holes)}.")
         return
     if part.rotates:
@@ -98,6 +101,10 @@ def _problems(part: Part, plan: Plan, sample: Sample, copy: Array) -> Iterator[s
     changed = np.count_nonzero(np.abs(original - copy) > 100 * _TOLERANCE, axis=0)
     if len(loose := np.flatnonzero(changed > np.round(plan.shares[-1] * plan.rows))):
         yield f"Changed in more rows than the plan leaves them free in: {part.named(loose)}."
+    if part.flanked:
+        # Clusters keep the tables within a unit, and those between units only nearly.
+        edges = part.graph.edges[np.equal(*part.units[part.graph.edges.T])]
+        part = replace(part, graph=Graph(part.size, edges))
     statistic = PartStatistic(part, plan.rows, rotation_keeps(part) if part.rotates else None)
     before = evaluate(statistic, sample)
     allowed = _TOLERANCE * plan.rows if part.rotates else 1e-12 * max(before.abs().max(), 1)

@@ -25,7 +25,7 @@ _TABLE_STEPS = 40
 
 
 class GaussianChain:
-    """A component that is a clique is turned whole; other columns one at a time (Lin et al. 2023).
+    """A component that is a clique is turned whole; other columns or groups one at a time (Lin et al. 2023).
 
     `start` is the data less its mean and at unit scale, which changes no test and keeps rounding small.
     """
@@ -44,10 +44,17 @@ class GaussianChain:
         whole = sizes > 2
         if not part.graph.complete:
             whole &= np.bincount(labels, part.graph.neighbours.sizes) == sizes * (sizes - 1)
-        self._singles = np.flatnonzero(~whole[labels])
+        alone = part.members.sizes[part.units] == 1
+        self._groups: list[tuple[Array, Array]] = []
+        if not part.graph.complete:
+            whole &= np.bincount(labels, ~alone) == 0
+            sizeable = np.flatnonzero(part.members.sizes > 1)
+            self._groups = list(zip(part.members.take(sizeable), part.boundaries.take(sizeable), strict=True))
+        loose = np.flatnonzero(~whole[labels])
+        self._singles = loose[alone[loose]]
         # Within a clique nothing is missing from the graph, so its columns are judged on their own.
-        lists = part.graph.neighbours.take(self._singles) if len(self._singles) else Ragged.of([])
-        self.neighbours = Ragged.from_pairs(self._singles[lists.owners], lists.items, part.size)
+        lists = part.boundaries.take(part.units[loose]) if len(loose) else Ragged.of([])
+        self.neighbours = Ragged.from_pairs(loose[lists.owners], lists.items, part.size)
         self._cliques = []
         for columns in Ragged.from_labels(labels).take(np.flatnonzero(whole)):
             rows = np.flatnonzero((cells.strata >= 0) & present[columns].all(axis=0))
@@ -59,6 +66,8 @@ class GaussianChain:
         values = values.copy(order="F")
         for cells, mirrors in self._cliques:
             values[cells] = _turned(values[cells], mirrors, rng, backwards)
+        for members, boundary in self._groups[::-1] if backwards else ():
+            self._turn(values, members, boundary, rng, backwards)
         order = np.tile(self._singles[:: -1 if backwards else 1], _SWEEPS)
         state = streams.stream(int(rng.integers(2**62)), 0)
         gaussian_sweep(
@@ -70,7 +79,18 @@ class GaussianChain:
             state,
             np.empty((0, 0)),
         )
+        for members, boundary in () if backwards else self._groups:
+            self._turn(values, members, boundary, rng, backwards)
         return values
+
+    def _turn(
+        self, values: Array, members: Array, boundary: Array, rng: np.random.Generator, backwards: bool
+    ) -> None:
+        around, own = np.hstack([self.design.T, values[:, boundary]]), values[:, members]
+        rows = np.flatnonzero(~np.isnan(around.sum(axis=1) + own.sum(axis=1)))
+        if len(rows) > around.shape[1]:
+            mirrors = _reflections(dependence.design_basis(around[rows]))
+            values[np.ix_(rows, members)] = _turned(own[rows], mirrors, rng, backwards)
 
 
 def _reflections(basis: Array) -> tuple[Array, Array]:
@@ -98,14 +118,16 @@ def _turned(cells: Array, mirrors: tuple[Array, Array], rng: np.random.Generator
 
 
 class DiscreteChain:
-    """One colour class at a time. Pairwise fields use the refined move, so three-way tables change."""
+    """One colour class of units at a time. Lone columns of a pairwise field use the refined move, so that
+    three-way tables change.
+    """
 
     def __init__(self, part: Part, cells: Covariates) -> None:
         self.start, self._cells = cells.values, cells
-        single = replace(part, units=np.arange(part.size))
-        colours = colouring.colour(part.graph)
+        single = replace(part, copies=1)
+        colours = colouring.colour(part.unit_graph)
         folds = [separate(single, colours == colour) for colour in range(colours.max() + 1)]
-        kernel = "refined" if part.derived.coupling == "edge" else "permutation"
+        kernel = "refined" if part.derived.coupling == "edge" and not part.grouped else "permutation"
         self._plan = assemble(
             single, folds, 2 * len(folds), equal=True, algorithm="blocking", kernel=kernel, steps=_TABLE_STEPS
         )

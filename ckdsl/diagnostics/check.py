@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,11 @@ import pandas as pd
 from ckdsl import arguments
 from ckdsl.compiler.statistic import PartStatistic
 from ckdsl.diagnostics import misfits, regression
-from ckdsl.diagnostics.advice import advise
+from ckdsl.diagnostics.advice import ROW_KINDS, advise
 from ckdsl.diagnostics.discrepancies import Probes
 from ckdsl.diagnostics.fit import departures, residual_departures
 from ckdsl.diagnostics.misfits import Departure
-from ckdsl.diagnostics.screen import screen, screen_additive
+from ckdsl.diagnostics.screen import of_rows, screen, screen_additive
 from ckdsl.errors import count, listing
 from ckdsl.study.guarantee import guarantee
 from ckdsl.study.study import Study
@@ -26,7 +27,6 @@ THIN = 5
 _THIN_SHARE = 0.1
 _THIN_GIVEN = 20
 _MOST_SUMMED = 600_000
-ROW_KINDS = ("repeated_id",)
 
 
 def check(
@@ -37,10 +37,22 @@ def check(
     with workers(jobs, scheduler) as pool:
         if study.spec.additive:
             found, rows = _of_response(study, seed, copies, notes)
+        elif any(part.flanked for part in layout.parts):
+            rows, copies = screen(study, thorough=True), 0
+            found = [
+                replace(one, p_value=min(1, one.p_value * len(rows)))
+                for one in rows
+                if one.kind not in ROW_KINDS
+            ]
+            found.sort(key=lambda one: one.p_value)
+            notes.append(
+                "Each column or group was tested against what lies beyond its flanks. Whether its strata "
+                "take in enough of the flanks is a question for 'ckdsl calibrate'."
+            )
         else:
             cells = [study.cells(i) for i in range(len(layout.parts))]
             probes = Probes(layout.parts, cells, misfits.partners(study, slice(None)))
-            (found, frozen), rows = departures(probes, copies, seed, pool), screen(study)
+            (found, frozen), rows = departures(probes, copies, seed, pool), of_rows(study, thorough=True)
             notes += [
                 "With this many columns, only a sample of the pairs that are far apart was screened."
             ] * (not probes.all_pairs)
@@ -125,8 +137,8 @@ def _thin(study: Study) -> list[str]:
     """Strata with so few rows that values can hardly move in them."""
     messages = []
     for i, part in enumerate(study.layout.parts):
-        if not part.rotates:
-            cells, lists = study.cells(i), part.graph.neighbours
+        if not part.rotates and not part.flanked:
+            cells, lists = study.cells(i), part.boundaries.take(part.units)
             shares = regression.thin_shares(
                 cells.values.T, part.states, cells.strata, lists.starts, lists.items, THIN
             )

@@ -67,7 +67,12 @@ def _near_pairs(part: Part) -> Array:
         (through @ through.T + sparse.eye_array(part.size, k=1) > 0) > (matrix > 0), k=1, format="coo"
     )
     pairs = np.column_stack([near.row, near.col]).astype(np.int64)
-    return pairs[np.lexsort((pairs[:, 0], pairs[:, 1] - pairs[:, 0]))[: _PAIRS_PER_COLUMN * part.size]]
+    if part.grouped:
+        pairs = np.vstack([pairs, pairs[:, ::-1]])
+        pairs = pairs[part.unrelated(*pairs.T)]
+    return pairs[
+        np.lexsort((pairs[:, 0], np.abs(pairs[:, 1] - pairs[:, 0])))[: _PAIRS_PER_COLUMN * part.size]
+    ]
 
 
 def _common_neighbours(part: Part, pairs: Array) -> Ragged:
@@ -79,11 +84,16 @@ class GaussianProbe:
     def __init__(self, part: Part, cells: Covariates, partners: dict[str, Partners]) -> None:
         self.chain, self._known_mean = GaussianChain(part, cells), part.mean is not None
         self.owners, self._pairs = np.arange(part.size), _near_pairs(part)
+        self._grouped = part.grouped
         self._design, self._paired = cells.design, _paired(part.size, len(cells.values))
         self._real = misfits.RealMisfits(cells.design, partners)
 
-    def measure(self, values: Array) -> tuple[Array, dict[str, Measured]]:
-        """Residual features, (features, rows), and this part's own discrepancies."""
+    def measure(self, values: Array) -> tuple[Array, Array, dict[str, Measured]]:
+        """Residual features (features, rows), what the others' are compared with, and the part's own
+        discrepancies.
+
+        One group's boundary may lie in another, so there the residuals meet the plain columns.
+        """
         chain, rest, rows = self.chain, np.empty(values.shape[::-1]), len(values)
         lists = chain.neighbours
         regression.gaussian_sweep(
@@ -92,7 +102,10 @@ class GaussianProbe:
         plain = rest.T if not len(lists.items) else dependence.standard_residuals(values, self._design)
         skew, kurtosis, used = misfits.moments(rest.T)
         runs = (self._pairs[run] for run in chunks(len(self._pairs), rows))
-        products = np.concatenate([[], *(np.einsum("ei,ei->e", rest[c[:, 0]], rest[c[:, 1]]) for c in runs)])
+        others = plain.T if self._grouped else rest
+        products = np.concatenate(
+            [[], *(np.einsum("ei,ei->e", rest[c[:, 0]], others[c[:, 1]]) for c in runs)]
+        )
         # The root tames a statistic whose tail is far longer than a chi-square's.
         abnormal = 2 * np.sqrt(used * (skew**2 / 6 + kurtosis**2 / 24))
         found = {
@@ -104,7 +117,8 @@ class GaussianProbe:
             found[kind] = _strongest(correlations, self.owners, np.arange(correlations.shape[1]), rows)
         if self._known_mean:
             found["mean"] = Measured.of(np.nansum(values, axis=0) / rows**0.5, self.owners[:, None], rows)
-        return rest.astype(np.float32), found
+        small = rest.astype(np.float32)
+        return small, others.astype(np.float32) if self._grouped else small, found
 
 
 class DiscreteProbe:
@@ -112,9 +126,10 @@ class DiscreteProbe:
         self._partners = {kind: own.matrix for kind, own in partners.items() if not kind.startswith("given")}
         self.chain, self._part, self._given = DiscreteChain(part, cells), part, cells.strata
         self._pairs = _near_pairs(part)
+        self._lists = part.boundaries.take(part.units)
         self._between = _common_neighbours(part, self._pairs)
         self._triangles = np.empty((0, 3), np.int64)
-        if part.derived.coupling == "edge":
+        if part.derived.coupling == "edge" and not part.grouped:
             edges = part.graph.edges[: _PAIRS_PER_COLUMN * part.size]
             third = _common_neighbours(part, edges)
             triangles = np.column_stack([edges[third.owners], third.items])
@@ -140,12 +155,18 @@ class DiscreteProbe:
                 )
         self.owners, self._levels = np.array(features, np.int64).T.copy()
 
-    def measure(self, values: Array) -> tuple[Array, dict[str, Measured]]:
-        lists, states, given = self._part.graph.neighbours, self._part.states, self._given
+    def _residuals(self, values: Array, lists: Ragged) -> Array:
         rest = regression.discrete_residuals(
-            values.T, states, given, lists.starts, lists.items, self.owners, self._levels
+            values.T, self._part.states, self._given, lists.starts, lists.items, self.owners, self._levels
         )
-        rest /= np.maximum(np.linalg.norm(rest, axis=1, keepdims=True), 1e-3)
+        return rest / np.maximum(np.linalg.norm(rest, axis=1, keepdims=True), 1e-3)
+
+    def measure(self, values: Array) -> tuple[Array, Array, dict[str, Measured]]:
+        lists, states, given = self._lists, self._part.states, self._given
+        rest = self._residuals(values, lists)
+        others = (
+            self._residuals(values, Ragged(0 * lists.starts, lists.items[:0])) if self._part.grouped else rest
+        )
         if self._coarse:
             values, states = values.copy(order="F"), np.minimum(states, _COARSE_STATES + 1)
             for j, coarse in self._coarse.items():
@@ -162,7 +183,7 @@ class DiscreteProbe:
         }
         for kind, matrix in self._partners.items():
             found[kind] = _strongest(rest @ matrix, self.owners, np.arange(matrix.shape[1]), rows)
-        return rest, found
+        return rest, others, found
 
 
 class Probes:
@@ -183,24 +204,27 @@ class Probes:
         self._owners, self.all_pairs = owners[self._paired], len(self._paired) == len(owners)
         self._apart = None
         if len(parts) > 1 or not parts[0].graph.complete:
-            joined = sparse.block_diag(
-                [part.graph.matrix + sparse.eye_array(part.size) for part in parts], format="csr"
-            )
-            self._apart = sparse.csr_array(joined)[self._owners][:, self._owners].toarray() == 0
+            self._apart = np.ones((len(self._owners),) * 2, bool)
+            for part, offset in zip(parts, self._offsets, strict=True):
+                at = np.flatnonzero((self._owners >= offset) & (self._owners < offset + part.size))
+                own = self._owners[at] - offset
+                self._apart[np.ix_(at, at)] = part.unrelated(own[:, None], own)
 
     def measure(self, values: Sequence[Array]) -> dict[str, Measured]:
         pieces = [probe.measure(own) for probe, own in zip(self.each, values, strict=True)]
         found = {}
-        for name in dict.fromkeys(name for _, own in pieces for name in own):
+        for name in dict.fromkeys(name for *_, own in pieces for name in own):
             shifts = self._offsets[:, None] * ([1, 0] if name in self.partners else 1)
             having = [
-                (own[name], shift) for (_, own), shift in zip(pieces, shifts, strict=True) if name in own
+                (own[name], shift) for (*_, own), shift in zip(pieces, shifts, strict=True) if name in own
             ]
             fields = ((one.values, one.items + shift, one.sizes) for one, shift in having)
             found[name] = Measured(*map(np.concatenate, zip(*fields, strict=True)))
         if self._apart is not None:
-            rest = np.concatenate([features for features, _ in pieces])[self._paired]
-            products, rows = rest @ rest.T * self._apart, rest.shape[1]
+            rest = np.concatenate([piece[0] for piece in pieces])[self._paired]
+            same = all(piece[0] is piece[1] for piece in pieces)
+            others = rest if same else np.concatenate([piece[1] for piece in pieces])[self._paired]
+            products, rows = rest @ others.T * self._apart, rest.shape[1]
             found["far"] = far = _strongest(products, self._owners, self._owners, rows)
             found["spread"] = Measured(rows * np.einsum("jk,jk->j", products, products), far.items, far.sizes)
         return {name: measured for name, measured in found.items() if len(measured.values)}

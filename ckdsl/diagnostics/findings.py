@@ -51,15 +51,16 @@ def examine(part: Part, plan: Plan, cells: Covariates | None) -> PartFindings:
         return found
     found.missing_cells = int(cells.holes.sum())
     if cells.incomplete:
-        _missing(
-            part, plan, cells.holes / plan.rows, [_complete_counts(cells, fold) for fold in plan.folds], found
-        )
+        complete = [_complete_counts(part, cells, fold) for fold in plan.folds]
+        _missing(part, plan, cells.holes / plan.rows, complete, found)
     constant = cells.constant
     found.constant, found.duplicates = np.flatnonzero(constant), cells.duplicates()
     if constant.any():
         found.untestable = np.union1d(found.untestable, found.constant)
         found.warnings.append(f"Constant, so never selected: {part.named(found.constant)}.")
-    if apart := [same for same in found.duplicates if len(set(part.units[same])) > 1]:
+    # In dense markers, some twins always fall on both sides of a window's edge.
+    expected = part.flanked and part.grouped
+    if apart := [same for same in found.duplicates if not expected and len(set(part.units[same])) > 1]:
         sets = listing([" = ".join(part.names[j] for j in same[:4]) for same in apart], 4)
         found.warnings.append(
             f"Duplicate columns cannot be told apart: {sets}. Keep one of each, or group them."
@@ -75,10 +76,10 @@ def examine_features(part: Part, features: Features) -> PartFindings:
         "spline_freedom": features.freedom,
         "held": features.rank,
     }
-    if len(found.untestable):
+    if len(idle := np.flatnonzero(~np.isin(part.units, part.units[features.covariate]))):
         found.warnings.append(
             f"Untestable, because they are constant, vary in under {RARE} rows, or are fixed by other "
-            f"columns: {part.named(found.untestable)}."
+            f"columns: {part.named(idle)}."
         )
     return found
 
@@ -105,13 +106,17 @@ def feature_notes(part: Part, features: Features) -> list[str]:
     return notes
 
 
-def _complete_counts(cells: Covariates, fold: Fold) -> Array:
-    """For each block, the rows of the data in which it, its boundary and the given columns are present."""
+def _complete_counts(part: Part, cells: Covariates, fold: Fold) -> Array:
+    """For each block, the rows of the data that have the cells which it needs."""
     known, holed = cells.strata >= 0, cells.holes > 0
     counts = np.full(len(fold.members), known.sum())
+    alone = part.members.sizes[part.units] == 1
     touched = np.union1d(*(lists.owners[holed[lists.items]] for lists in (fold.members, fold.boundary)))
     for b in touched:
-        columns = np.concatenate([fold.members[b], fold.boundary[b]])
+        own = part.rotates or alone[fold.members[b][0]]
+        columns = np.concatenate(
+            [fold.members[b][: None if own else 0], fold.boundary[b][: 0 if part.flanked else None]]
+        )
         counts[b] = np.count_nonzero(known & ~missing(cells.values.T[columns[holed[columns]]]).any(axis=0))
     return counts
 

@@ -62,6 +62,14 @@ def unit(columns: Array, present: Array | None = None) -> Array:
     return dependence.unit_columns(columns.T, None if present is None else present.T, centre=True)[0].T
 
 
+def spread(size: int, most: int) -> Array:
+    """All the positions, or a few runs of neighbours."""
+    if size <= most:
+        return np.arange(size)
+    length = max(1, most // 5)
+    return np.unique((np.linspace(0, size - length, 5).astype(int)[:, None] + np.arange(length)).ravel())
+
+
 def partners(study: Study, rows: Array | slice) -> dict[str, Partners]:
     """By kind of misfit. `given_curve` and `given_variance` are for real columns only."""
     found = {kind: Partners() for kind in ("labels", "adjust", "given_curve", "given_variance")}

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _WHO = "subject|subj|patient|participant|person|individual|animal|mouse|donor|respondent|customer|user"
 _SUBJECT = re.compile(rf"({_WHO}) ?(id|no|nr|num|number|code|name)?|i?id|[ps]id|ptid|usubjid")
 _ID = re.compile(r"(.* )?(f?id|identifier)|id .*|sample|family|household")
-_LEAST_IDS = 8
+LEAST_IDS = 8
 
 
 def id_kind(name: str) -> str | None:
@@ -42,9 +42,7 @@ def repeated_ids(study: Study, values: Array, rows: Array, level: float) -> Iter
                 continue
             codes, ids = pd.factorize(cells)
             present = int((codes >= 0).sum())
-            if _LEAST_IDS <= len(ids) < present and (
-                kind == "subject" or _alike(codes[rows], values) < level
-            ):
+            if LEAST_IDS <= len(ids) < present and (kind == "subject" or _alike(codes[rows], values) < level):
                 size = f"{len(ids):,} values in {present:,} rows"
                 yield Departure("repeated_id", 0.0, np.array([[-1, 0]]), True, size, (name,))
 

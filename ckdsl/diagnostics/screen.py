@@ -7,6 +7,7 @@ conservative p-value with Bonferroni's correction, and alarms below `LEVEL`.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,8 +16,9 @@ from scipy.special import betainc, erfc
 from ckdsl import dependence
 from ckdsl.arrays import Array
 from ckdsl.diagnostics import misfits, rows
+from ckdsl.diagnostics.ancestry import shared_ancestry
 from ckdsl.diagnostics.discrepancies import Measured
-from ckdsl.diagnostics.misfits import Departure, Partners
+from ckdsl.diagnostics.misfits import Departure, Partners, spread
 from ckdsl.diagnostics.residuals import ResidualProbe
 from ckdsl.diagnostics.strata_screen import strata_misfits
 from ckdsl.study.additive import Features
@@ -27,37 +29,54 @@ if TYPE_CHECKING:
     from ckdsl.study.study import Study
 
 LEVEL = 7e-4
-_LEAST_ROWS, _MOST_ROWS = 20, 2_000
+_LEAST_ROWS, _MOST_ROWS, _MOST_PARTS = 20, 2_000, 8
 # Cells for the columns' own shapes, and for the misfits of pairs.
 _SHAPE_CELLS, _PAIR_CELLS, _MOST_PAIRED = 400_000, 120_000, 300
 
 
-def screen(study: Study) -> list[Departure]:
-    """Of a declared model."""
+def screen(study: Study, *, thorough: bool = False) -> list[Departure]:
+    """Of a declared model. If `thorough`, it takes longer, and gives the worst of each kind, however
+    slight."""
     if study.rows < _LEAST_ROWS:
         return []
     some, layout = np.arange(0, study.rows, -(-study.rows // _MOST_ROWS)), study.layout
-    others, found = misfits.partners(study, some), []
+    others, level = misfits.partners(study, some), np.inf if thorough else LEVEL
+    found, parts = of_rows(study, thorough=thorough), list(enumerate(layout.parts))[:_MOST_PARTS]
     with blas_threads(1):
-        parts = list(enumerate(layout.parts))[:8]
-        samples = [_spread(part.size, 40 // len(parts)) for _, part in parts]
-        cells = [
-            standard(study.cells(i).values[np.ix_(some, own)])
-            for (i, _), own in zip(parts, samples, strict=True)
-        ]
+        samples = _samples(study, some) if len(parts) > 1 else []
         for i, part in parts:
             outside = Partners()
-            for k, own in ((k, own) for k, own in enumerate(samples) if k != i):
-                for j, values in zip(own, cells[k].T, strict=True):
-                    outside.add(layout.parts[k].names[j], values)
+            for names, cells in samples[:i] + samples[i + 1 :]:
+                for name, values in zip(names, cells.T, strict=True):
+                    outside.add(name, values)
             own_partners = others | ({"parts": outside} if outside.names else {})
-            look = _real_misfits if part.rotates else strata_misfits
+            look = _real_misfits if part.rotates else partial(strata_misfits, thorough=thorough)
             for kind, chances, measured in look(study, i, some, own_partners):
-                names = tuple(own_partners[kind].names) if kind in own_partners else ()
-                shift = np.array([1, not names][: measured.items.shape[1]]) * layout.span(i).start
-                found += _alarm(kind, chances * len(parts), measured, names, shift)
-        found += rows.repeated_ids(study, np.hstack(cells), some, LEVEL)
+                partners = tuple(own_partners[kind].names) if kind in own_partners else ()
+                shift = np.array([1, not partners][: measured.items.shape[1]]) * layout.span(i).start
+                found += _alarm(kind, chances * len(parts), measured, level, partners, shift)
     return found
+
+
+def of_rows(study: Study, *, thorough: bool) -> list[Departure]:
+    """The signs that the rows are not independent draws from one population."""
+    some = np.arange(0, study.rows, -(-study.rows // _MOST_ROWS))
+    values = np.hstack([cells for _, cells in _samples(study, some)])
+    with blas_threads(1):
+        return [
+            *rows.repeated_ids(study, values, some, LEVEL),
+            *shared_ancestry(study, LEVEL, thorough=thorough),
+        ]
+
+
+def _samples(study: Study, some: Array) -> list[tuple[list[str], Array]]:
+    """The names and standardised cells of a few columns of each part."""
+    parts = study.layout.parts[:_MOST_PARTS]
+    chosen = [spread(part.size, 40 // len(parts)) for part in parts]
+    return [
+        ([parts[i].names[j] for j in own], standard(study.cells(i).values[np.ix_(some, own)]))
+        for i, own in enumerate(chosen)
+    ]
 
 
 def screen_response(features: Features, y: Array) -> list[Departure]:
@@ -66,7 +85,9 @@ def screen_response(features: Features, y: Array) -> list[Departure]:
         probe = ResidualProbe(features, y, 2 * _MOST_ROWS)
         found = probe.measure(probe.residual) if probe.usable else {}
     return [
-        one for kind, own in found.items() for one in _alarm(kind, 2 * erfc(np.sqrt(own.values / 2)), own)
+        one
+        for kind, own in found.items()
+        for one in _alarm(kind, 2 * erfc(np.sqrt(own.values / 2)), own, LEVEL)
     ]
 
 
@@ -80,31 +101,28 @@ def screen_additive(study: Study, features: Features, y: Array | None) -> list[D
 
 
 def _alarm(
-    kind: str, chances: Array, measured: Measured, names: tuple[str, ...] = (), shift: Array | int = 0
+    kind: str,
+    chances: Array,
+    measured: Measured,
+    level: float,
+    names: tuple[str, ...] = (),
+    shift: Array | int = 0,
 ) -> list[Departure]:
     """`chances` are the items' own p-values."""
     chances = chances * len(chances)
-    worst = np.lexsort((-measured.values, chances))[: np.count_nonzero(chances < LEVEL)]
-    if not len(worst):
+    if chances.min(initial=np.inf) >= level:
         return []
+    worst = np.lexsort((-measured.values, chances))[: max(1, np.count_nonzero(chances < LEVEL))]
     return [
         Departure(
             kind,
-            float(chances[worst[0]]),
+            min(float(chances[worst[0]]), 1.0),
             measured.items[worst] + shift,
             True,
             measured.size(worst[0]),
             names,
         )
     ]
-
-
-def _spread(size: int, most: int) -> Array:
-    """All the columns, or a few runs of neighbours."""
-    if size <= most:
-        return np.arange(size)
-    length = max(1, most // 5)
-    return np.unique((np.linspace(0, size - length, 5).astype(int)[:, None] + np.arange(length)).ravel())
 
 
 def _tail(correlations: Array, freedom: Array) -> Array:
@@ -132,7 +150,7 @@ def _real_misfits(
     study: Study, i: int, some: Array, others: dict[str, Partners]
 ) -> Iterator[tuple[str, Array, Measured]]:
     part, cells = study.layout.parts[i], study.cells(i)
-    columns, design = _spread(part.size, _SHAPE_CELLS // len(some)), cells.design[some]
+    columns, design = spread(part.size, _SHAPE_CELLS // len(some)), cells.design[some]
     if part.mean is not None:
         design = np.column_stack([np.ones(len(some)), design])
     residuals = dependence.standard_residuals(cells.values[np.ix_(some, columns)], design)
@@ -164,7 +182,7 @@ def _real_misfits(
             np.append(columns, columns[nearest]),
             np.arange(values.shape[1]),
         )
-    paired = _spread(len(columns), min(_MOST_PAIRED, max(60, _PAIR_CELLS // len(some))))
+    paired = spread(len(columns), min(_MOST_PAIRED, max(60, _PAIR_CELLS // len(some))))
     columns = columns[paired]
     yield _correlated("curved", real.curved(residuals[:, paired]), freedom[paired] - 1, columns, columns)
     if not part.graph.complete:
@@ -174,9 +192,9 @@ def _real_misfits(
 def _edges(
     study: Study, i: int, some: Array, design: Array, columns: Array
 ) -> Iterator[tuple[str, Array, Measured]]:
-    """Each column's residual on its neighbours, against those of the columns that are not."""
+    """Each column's residual on its boundary, against those of the columns beyond it."""
     part, values = study.layout.parts[i], study.cells(i).values.T
-    lists, known = part.graph.neighbours.take(columns), np.asarray(~np.isnan(design).any(axis=1))
+    lists, known = part.boundaries.take(part.units[columns]), np.asarray(~np.isnan(design).any(axis=1))
     basis = dependence.design_basis(np.where(known[:, None], design, 0)).T
     rest, freedom = np.zeros((len(columns), len(some))), np.zeros(len(columns))
     for degree in np.unique(lists.sizes[lists.sizes + len(basis) <= min(24, len(some) // 3)]):
@@ -191,9 +209,11 @@ def _edges(
         )
         rest[alike] = frame[:, :, -1] * (np.abs(factor[:, -1, -1:]) > 1e-6)
         freedom[alike] = usable.sum(axis=(1, 2)) - len(basis) - degree
-    joined = part.graph.matrix[columns][:, columns]
-    products = rest @ rest.T * (joined.toarray() + np.eye(len(columns)) == 0)
+    # Another group's boundary may lie in this one, so there the other columns are taken as they are.
+    others = dependence.standard_residuals(values[columns][:, some].T, design).T if part.grouped else rest
+    products = rest @ others.T * part.unrelated(columns[:, None], columns)
     yield _correlated("far", products, freedom, columns, columns)
+    joined = part.graph.matrix[columns][:, columns]
     # A faint dependence between all the pairs that share a neighbour.
     first, second = np.nonzero(np.triu((joined @ joined).toarray() > 0, 1) & (products != 0))
     squares = products[first, second] ** 2 * freedom[first]

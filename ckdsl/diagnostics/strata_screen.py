@@ -12,35 +12,57 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ckdsl import progress
 from ckdsl.arrays import Array
 from ckdsl.compiler.part import Part
 from ckdsl.diagnostics.discrepancies import Measured
 from ckdsl.diagnostics.misfits import Partners
+from ckdsl.runtime import flanks
 
 if TYPE_CHECKING:
     from ckdsl.study.study import Study
 
 # The cells that may be passed over: at least, and for each cell of the part.
 _LEAST_WORK, _WORK_PER_CELL, _MOST_WORK = 2_500_000, 1.0, 100_000_000
+_THOROUGH_WORK, _DISTANT = 2_000_000_000, 300
 _FLANK, _ALL_COLUMNS, _MOST_MEMBERS, _OVERHEAD = 12, 100, 12, 25_000
 
 
 def strata_misfits(
-    study: Study, i: int, some: Array, others: dict[str, Partners]
+    study: Study, i: int, some: Array, others: dict[str, Partners], *, thorough: bool
 ) -> Iterator[tuple[str, Array, Measured]]:
     part, cells = study.layout.parts[i], study.cells(i)
     outside = {
         kind: own.matrix.T.astype(np.float32) for kind, own in others.items() if not kind.startswith("given")
     }
-    work = np.clip(_WORK_PER_CELL * cells.values.size, _LEAST_WORK, _MOST_WORK)
+    if part.flanked and not thorough and not outside:
+        return
+    work = (
+        _THOROUGH_WORK if thorough else np.clip(_WORK_PER_CELL * cells.values.size, _LEAST_WORK, _MOST_WORK)
+    )
+    distant = np.unique(np.linspace(0, part.size - 1, _DISTANT * thorough).astype(int))
     found: dict[str, list[tuple[Any, ...]]] = defaultdict(list)
     # The golden ratio spreads any first few of these over the whole part.
-    for unit in np.argsort(np.arange(len(part.members)) * 0.618034 % 1, kind="stable"):
+    for done, unit in enumerate(np.argsort(np.arange(len(part.members)) * 0.618034 % 1, kind="stable")):
+        if thorough:
+            progress.report("Testing groups", done, len(part.members))
         members, boundary = part.members[unit], part.boundaries[unit]
-        order, starts = _strata(cells.values, cells.strata, some, boundary)
+        if part.flanked:
+            labels = flanks.strata(cells, members, boundary, part.ordered)
+            order, starts = _strata(cells.values, labels, some, boundary[:0])
+            work -= len(labels) * len(boundary)
+        else:
+            order, starts = _strata(cells.values, cells.strata, some, boundary)
         reach = _FLANK + len(boundary) if part.size > _ALL_COLUMNS else part.size
         near = np.arange(max(0, members[0] - reach), min(part.size, members[-1] + reach + 1))
-        near = np.setdiff1d(near, np.append(members, boundary), assume_unique=True)[: 2 * _ALL_COLUMNS]
+        inside = np.append(members, boundary)
+        near = np.setdiff1d(near, inside, assume_unique=True)
+        near = near[np.argsort(np.abs(near - members.mean()), kind="stable")[: 2 * _ALL_COLUMNS]]
+        near = (
+            np.setdiff1d(np.append(near, distant), inside)
+            if thorough
+            else near[: 0 if part.flanked else None]
+        )
         members = np.unique(np.append(members[: _MOST_MEMBERS // 2], members[-_MOST_MEMBERS // 2 :]))
         if len(order) > len(starts):
             own, owners = _features(part, cells.values, some[order], members)

@@ -118,23 +118,19 @@ def _centred(columns: Array, rows: int) -> Array:
 
 
 def f_tests(features: Features, units: Array, response: Response) -> Iterator[Array]:
-    """For each target, (units, 2): the p-value of each unit given all the others, and its direction."""
+    """For each target, (units, 3): the `Test` of each unit given all the others."""
     inside, rest = features.split(response.targets() if response.kind == "categorical" else targets(response))
     inverse = linalg.solve_triangular(features.factor, np.eye(len(inside)))
-    members = Ragged.from_labels(units[features.covariate], units.max() + 1)
+    members, covariates = (
+        Ragged.from_labels(units[features.covariate], units.max() + 1),
+        Ragged.from_labels(units),
+    )
     for along, unexplained in zip(inside.T, np.square(rest).sum(axis=0), strict=True):
-        z = inverse @ along / np.linalg.norm(inverse, axis=1) * features.signed
-        yield np.array(
-            [
-                f_test(
-                    np.square(np.linalg.qr(inverse[own].T)[0].T @ along).sum(),
-                    unexplained,
-                    len(own),
-                    features.spare,
-                    z[own][np.abs(z[own]).argmax()],
-                )
-                if len(own)
-                else (np.nan, 0.0)
-                for own in members
-            ]
-        )
+        z = inverse @ along / np.linalg.norm(inverse, axis=1)
+        signs = np.sign(np.bincount(features.covariate, z * features.signed, len(units)))
+        sizes, found = np.bincount(features.covariate, z * z, len(units)), []
+        for own, its in zip(members, covariates, strict=True):
+            explained = np.square(np.linalg.qr(inverse[own].T)[0].T @ along).sum()
+            p, _, best = f_test(explained, unexplained, len(own), features.spare, sizes[its])
+            found.append((p, signs[its[best]], best))
+        yield np.array(found)

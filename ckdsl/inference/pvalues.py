@@ -18,9 +18,9 @@ from ckdsl.arrays import Array, Ragged
 from ckdsl.cells import Covariates
 from ckdsl.compiler.part import Part
 from ckdsl.inference.features import Features
-from ckdsl.runtime import streams
+from ckdsl.runtime import flanks, streams
 from ckdsl.runtime.sampler import Remote
-from ckdsl.runtime.strata import complete_rows, refine, sort_by
+from ckdsl.runtime.strata import movable_rows, refine, sort_by
 from ckdsl.runtime.streams import shuffle
 from ckdsl.workers import Workers
 
@@ -29,9 +29,9 @@ _EXCEEDANCES = 20
 _UNITS_PER_TASK = 64
 _WORK_PER_CALL = 200_000_000
 
-# The p-value (NaN if the unit cannot move) and the sign of the association.
-Test = tuple[float, float]
-_UNTESTABLE: Test = (np.nan, 0.0)
+# The p-value (NaN if the unit cannot move), the sign of the association, and which member has the strongest.
+Test = tuple[float, float, int]
+UNTESTABLE: Test = (np.nan, 0.0, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +47,7 @@ class _Task:
     numbers: Sequence[Array | None] | None
     keys: Sequence[int]
     permutations: int
+    flanked: bool
 
 
 def part_pvalues(
@@ -59,7 +60,7 @@ def part_pvalues(
     permutations: int,
     workers: Workers,
 ) -> Array:
-    """(units, 2): the p-value and direction of each unit of the part, against its own entry of `targets`."""
+    """(units, 3): the `Test` of each unit of the part, against its own entry of `targets`."""
     size = len(part.members)
     dense = part.rotates and part.graph.complete
     boundaries = None if dense else part.boundaries
@@ -88,6 +89,7 @@ def part_pvalues(
                 None if part.rotates else [numbers[j] for j in columns],
                 [key ^ unit for unit in units.tolist()],
                 permutations,
+                part.flanked,
             )
 
     return np.concatenate(list(workers.map(_run, tasks(), len(runs), "Testing")))
@@ -111,14 +113,14 @@ def _regression(task: _Task, columns: Array) -> tuple[Array, Array, Array]:
     return rows, design, dependence.residual(scaled, design)
 
 
-def f_test(explained: float, unexplained: float, size: int, freedom: int, direction: float) -> Test:
+def f_test(explained: float, unexplained: float, size: int, freedom: int, each: Array) -> Test:
+    """`each` has the members' own signed scores."""
     if size < 1 or freedom < 1:
-        return _UNTESTABLE
+        return UNTESTABLE
     if explained + unexplained < 1e-20:
-        return 1.0, 0.0
-    return float(betainc(freedom / 2, size / 2, unexplained / (explained + unexplained))), float(
-        np.sign(direction)
-    )
+        return 1.0, 0.0, 0
+    p, best = betainc(freedom / 2, size / 2, unexplained / (explained + unexplained)), np.abs(each).argmax()
+    return float(p), float(np.sign(each[best])), int(best)
 
 
 def _unit_length(target: Array) -> Array:
@@ -134,7 +136,7 @@ def _gaussian(task: _Task, unit: int, boundary: Array) -> Test:
     along, each = frame.T @ target, target @ own
     freedom = len(rows) - design.shape[1] - around.shape[1] - frame.shape[1]
     rest = target - frame @ along
-    return f_test(along @ along, rest @ rest, len(along), freedom, each[np.abs(each).argmax()])
+    return f_test(along @ along, rest @ rest, len(along), freedom, each)
 
 
 def _dense(task: _Task) -> Iterator[Test]:
@@ -159,34 +161,34 @@ def _dense(task: _Task) -> Iterator[Test]:
             outside,
             len(along),
             len(rows) - design.shape[1] - rank,
-            each[np.abs(each).argmax()],
+            each,
         )
 
 
 def _discrete(task: _Task, unit: int, boundary: Array) -> Test:
     cells, members = task.cells, task.members[unit]
     assert task.numbers is not None
-    rows = complete_rows(cells.values.T, np.flatnonzero(cells.strata >= 0), members, boundary)
+    if task.flanked:
+        ordered = np.array([numbers is not None for numbers in task.numbers])
+        cells, boundary = cells.within(flanks.strata(cells, members, boundary, ordered)), boundary[:0]
+    rows = movable_rows(cells.values.T, np.flatnonzero(cells.strata >= 0), members, boundary)
     if len(rows) < 2:
-        return _UNTESTABLE
+        return UNTESTABLE
     labels = cells.strata[rows]
     refine(labels, cells.values.T, cells.states, rows, boundary)
     order, starts = sort_by(labels, np.arange(len(rows)))
     rows, sizes = rows[order], np.diff(starts)
-    coded, signed = [], []
-    for j in members:
-        codes, numbers = cells.values[rows, j], task.numbers[j]
-        coded.append(codes == np.unique(codes)[:, None] if numbers is None else numbers[codes][None])
-        signed += [numbers is not None] * len(coded[-1])
+    coded = [_scores(cells.values[rows, j], task.numbers[j]) for j in members]
+    owners = np.repeat(np.arange(len(members)), list(map(len, coded)))
     table = np.vstack([task.targets[unit][rows], *coded])
     varies = np.maximum.reduceat(table, starts[:-1], axis=1) > np.minimum.reduceat(table, starts[:-1], axis=1)
     if not varies[1:].any():
-        return _UNTESTABLE
+        return UNTESTABLE
     table -= np.repeat(np.add.reduceat(table, starts[:-1], axis=1) / sizes, sizes, axis=1)
     squares = np.add.reduceat(table**2, starts[:-1], axis=1) * varies
     variances = squares[1:] @ (squares[0] / np.maximum(sizes - 1, 1))
     if not variances.any():
-        return 1.0, 0.0
+        return 1.0, 0.0, 0
     # Strata in which nothing can move add the same to every permutation.
     live = varies[1:].any(axis=0) & varies[0]
     table = table[:, np.repeat(live, sizes)]
@@ -196,7 +198,18 @@ def _discrete(task: _Task, unit: int, boundary: Array) -> Test:
     p = _permutation_p(
         scores, table[0].copy(), np.cumsum([0, *sizes[live]]), task.keys[unit], task.permutations
     )
-    return p, float(np.sign(each[best]) * signed[best])
+    return (
+        p,
+        float(np.sign(each[best]) * (task.numbers[members[owners[best]]] is not None)),
+        int(owners[best]),
+    )
+
+
+def _scores(codes: Array, numbers: Array | None) -> Array:
+    """(features, rows): the numbers that the codes stand for, or indicators. A missing cell has the mean."""
+    present = codes >= 0
+    scores = codes == np.unique(codes[present])[:, None] if numbers is None else numbers[codes][None]
+    return np.where(present, scores, scores[:, present].sum(axis=1, keepdims=True) / max(present.sum(), 1))
 
 
 def _permutation_p(scores: Array, target: Array, starts: Array, key: int, most: int) -> float:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ckdsl.errors import nearest
 from ckdsl.language import limits, values
 from ckdsl.language.spec import FamilySpec, GraphSpec, PartSpec
 from ckdsl.language.syntax import Argument, Items, Node, Range, Union, Walk, Word
@@ -121,8 +122,7 @@ def check_part(columns: Node, law: Node, graphs: Graphs, families: Mapping[str, 
     keys, key = family.options, family.graph_option
     bound = values.bind(name, arguments, keys, positional=min(1, len(keys)), required=int(family.needs_graph))
     if key == "order":
-        order = values.whole(bound["order"], 1, limits.COLUMNS) if "order" in bound else 1
-        graph = GraphSpec("banded", law.span, (order,), _by(bound))
+        graph = _chain(law, bound, family)
     elif key in bound:
         graph = graphs.check(bound[key])
     else:
@@ -142,6 +142,18 @@ def check_part(columns: Node, law: Node, graphs: Graphs, families: Mapping[str, 
         stated = bound["mean"]
         mean = tuple(map(values.number, stated.items if isinstance(stated, Items) else [stated]))
     return PartSpec(values.columns(columns), law, family, graph, mean, states, ordered)
+
+
+def _chain(law: Node, bound: Mapping[str, Node], family: FamilySpec) -> GraphSpec:
+    order = bound.get("order")
+    if not (isinstance(order, Word) and nearest(order.text, ["estimated"])):
+        return GraphSpec(
+            "banded", law.span, (values.whole(order, 1, limits.COLUMNS) if order else 1,), _by(bound)
+        )
+    values.choice(order, ["estimated"], "order")
+    if not family.discrete:
+        raise order.error("Only a discrete chain's order can be estimated. State a number.")
+    return GraphSpec("banded", law.span, (1,), _by(bound), flanked=True)
 
 
 def _states(node: Node) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ from ckdsl.language.syntax import Formula, Node, Source, Span, Word
 @dataclass(frozen=True, eq=False)
 class GraphSpec:
     """One of: complete, empty, banded, cycle, lattice, blocks, edges, file, python, union, estimated,
-    tree."""
+    tree. A chain is `flanked` if its order is estimated."""
 
     kind: str
     span: Span
@@ -22,6 +22,7 @@ class GraphSpec:
     file: Word | None = None
     terms: tuple[GraphSpec, ...] = ()
     value: Any = None
+    flanked: bool = False
 
 
 @dataclass(frozen=True)

@@ -212,4 +212,8 @@ def spell(name: str) -> str:
     """`name` as a model file has to write it."""
     if re.fullmatch(r"[\w.]+([-:][\w.]+)*", name) and name not in ("rest", "except", "where"):
         return name
+    return quote(name)
+
+
+def quote(name: str) -> str:
     return '"' + name.replace("\\", "\\\\").replace('"', '\\"') + '"'

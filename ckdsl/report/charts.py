@@ -75,7 +75,7 @@ def importance(ax: Axes, record: dict[str, Any], value: str) -> None:
     if not y.any():
         ax.set_ylim(-0.05 if value == "e_value" else -1, 1)
     if not named:
-        _call_out(ax, x, y, chosen, table["name"])
+        _call_out(ax, x, y, chosen, table.get("lead" if positioned(table) else "name", table["name"]))
     figures.legend(ax, 5)
 
 

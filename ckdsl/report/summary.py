@@ -54,8 +54,8 @@ def direction(response: dict[str, Any], sign: int) -> str:
 
 
 def place(row: dict[str, Any]) -> str:
-    pos = row["pos"]
-    where = None if pos is None else f"{pos:,.0f}" if abs(pos) >= 1_000 else f"{pos:.4g}"
+    ends = dict.fromkeys(pos for key in ("start", "end") if (pos := row.get(key, row["pos"])) is not None)
+    where = "–".join(f"{pos:,.0f}" if abs(pos) >= 1_000 else f"{pos:.4g}" for pos in ends) or None
     return ": ".join(str(piece) for piece in (row.get("chr"), where) if piece is not None)
 
 

@@ -112,10 +112,17 @@ def result(facts: dict[str, Any], frame: pd.DataFrame) -> str:
         ["e_value", "W"] if several else "W", ascending=False, kind="stable"
     )
     body = paragraph(facts["why_empty"] or "")
-    extra = [name for name in ("lead",) if name in frame]
+    extra = [name for name in ("lead", "effect_allele") if name in frame]
     if len(chosen):
         body = table(
-            ["name", "W", "q-value", "direction", "knockoff r", *extra],
+            [
+                "name",
+                "W",
+                "q-value",
+                "direction",
+                "knockoff r",
+                *(name.replace("effect_", "") for name in extra),
+            ],
             (
                 [
                     str(row.Index),
@@ -123,7 +130,7 @@ def result(facts: dict[str, Any], frame: pd.DataFrame) -> str:
                     f"{row.q_value:.3f}",
                     "-?+"[row.direction + 1],
                     f"{row.knockoff_correlation:.2f}",
-                    *(str(getattr(row, name)) for name in extra),
+                    *(str(getattr(row, name) or "") for name in extra),
                 ]
                 for row in chosen.itertuples()
             ),
@@ -233,7 +240,6 @@ def calibration(frame: pd.DataFrame, facts: dict[str, Any]) -> str:
 
 
 def power(frame: pd.DataFrame, facts: dict[str, Any]) -> str:
-
     rows = (
         [
             r.method,
@@ -277,13 +283,8 @@ def check(facts: dict[str, Any]) -> str:
     rows += [("Thin strata", message) for message in facts["thin"]]
     verdict = "The model is REJECTED" if facts["rejected"] else "No evidence against the model"
     kind = "exact" if facts["exact"] else "approximate"
-    outcome = [
-        (
-            "Fit",
-            f"{verdict} at level {facts['alpha']:g}: p = {facts['p_value']:.3g} ({kind}, from "
-            f"{facts['copies']:,} copies)",
-        )
-    ]
+    kind += f", from {facts['copies']:,} copies" * bool(facts["copies"])
+    outcome = [("Fit", f"{verdict} at level {facts['alpha']:g}: p = {facts['p_value']:.3g} ({kind})")]
     if not facts["tested"]:
         outcome = [("Fit", "Nothing could be tested on these rows, so p = 1 says nothing about the model.")]
     for finding in facts["findings"]:

@@ -46,6 +46,8 @@ def family(part: dict[str, Any]) -> str:
             f"{count(own['count'], 'feature')} ({shape}, and indicators), with "
             f"{count(own['held'], 'dimension')} projected out"
         )
+    elif graph.get("flanked"):
+        facts.append("of estimated order; the statistic below is that of its first order")
     elif graph["edges"] or part["free_parameters"] is not None:
         edges = count(graph["edges"], "edge")
         facts.append(

@@ -19,9 +19,10 @@ def _correlations(original: Array, knockoff: Array, unordered: bool) -> Array:
     kappas = np.ones(original.shape[1])
     for j, (first, second) in enumerate(zip(original.T, knockoff.T, strict=True)):
         if (first != second).any():
-            first, second = first[first >= 0], second[first >= 0]
-            by_chance = ((np.bincount(np.concatenate([first, second])) / (2 * len(first))) ** 2).sum()
-            kappas[j] = 1 - np.mean(first != second) / (1 - by_chance)
+            both = (first >= 0) & (second >= 0)
+            first, second = first[both], second[both]
+            by_chance = ((np.bincount(np.concatenate([first, second])) / max(2 * len(first), 1)) ** 2).sum()
+            kappas[j] = 1 - np.mean(first != second) / (1 - by_chance) if (first != second).any() else 1
     return kappas
 
 
@@ -33,12 +34,14 @@ def _pearson(original: Array, knockoff: Array, lowest: float) -> Array:
         first, second = original[j], knockoff[j]
         total, count, spread, apart = 0.0, 0.0, 0.0, 0.0
         for i in range(len(first)):
-            total += float(first[i]) + float(second[i]) if first[i] >= lowest else 0.0
-            count += 2.0 if first[i] >= lowest else 0.0
+            both = (first[i] >= lowest) & (second[i] >= lowest)
+            total += float(first[i]) + float(second[i]) if both else 0.0
+            count += 2.0 if both else 0.0
         mean = total / max(count, 1.0)
         for i in range(len(first)):
-            spread += (first[i] - mean) ** 2 + (second[i] - mean) ** 2 if first[i] >= lowest else 0.0
-            apart += (float(first[i]) - float(second[i])) ** 2 if first[i] >= lowest else 0.0
+            both = (first[i] >= lowest) & (second[i] >= lowest)
+            spread += (first[i] - mean) ** 2 + (second[i] - mean) ** 2 if both else 0.0
+            apart += (float(first[i]) - float(second[i])) ** 2 if both else 0.0
         if apart > 0:
             result[j] = 1 - apart / spread
     return result

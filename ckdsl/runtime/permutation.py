@@ -13,7 +13,7 @@ from ckdsl.arrays import Array
 from ckdsl.cells import Covariates
 from ckdsl.compiler.plan import Fold, Plan
 from ckdsl.runtime.kernel import Prepared
-from ckdsl.runtime.strata import complete_rows, prepared, refine, sort_by
+from ckdsl.runtime.strata import movable_rows, prepared, refine, sort_by
 from ckdsl.runtime.streams import chance, shuffle, stream
 
 
@@ -40,7 +40,9 @@ def _draw(
     for b in range(len(rounds)):
         members = all_members[member_starts[b] : member_starts[b + 1]]
         boundary = all_boundaries[boundary_starts[b] : boundary_starts[b + 1]]
-        used = complete_rows(values, rows, members, boundary)
+        used = movable_rows(values, rows, members, boundary)
+        if rounds[b] > 0:
+            used = movable_rows(out, used, members[:0], boundary)
         if len(used) < 2:
             continue
         labels = given[used]

@@ -11,7 +11,7 @@ import numpy as np
 from ckdsl.arrays import Array
 from ckdsl.cells import Covariates
 from ckdsl.compiler.plan import Plan
-from ckdsl.runtime import gaussian, permutation, refined, scip, streams
+from ckdsl.runtime import flanks, gaussian, permutation, refined, scip, streams
 from ckdsl.runtime.kernel import Kernel, Prepared
 from ckdsl.runtime.streams import Use
 from ckdsl.workers import Workers, blas_threads
@@ -19,6 +19,7 @@ from ckdsl.workers import Workers, blas_threads
 KERNELS: dict[str, Kernel] = {
     "rotation": gaussian.prepare,
     "permutation": permutation.prepare,
+    "flanks": flanks.prepare,
     "refined": refined.prepare,
     "scip": scip.prepare,
 }

@@ -48,6 +48,12 @@ def complete_rows(values: Array, rows: Array, members: Array, boundary: Array) -
 
 
 @njit(cache=True)
+def movable_rows(values: Array, rows: Array, members: Array, boundary: Array) -> Array:
+    """A group's missing cells are part of its value, and move with it. A lone column's would tell nothing."""
+    return complete_rows(values, rows, members[: int(len(members) == 1)], boundary)
+
+
+@njit(cache=True)
 def refine(labels: Array, values: Array, states: Array, rows: Array, columns: Array) -> None:
     """Split the strata `labels` of `rows`, in place, by each of `columns`."""
     count = labels.max() + 1 if len(labels) else 0

@@ -139,12 +139,18 @@ class Confounders:
     def strata(self) -> Coding:
         """Measurements and components have no strata of their own, so rows are clustered on them."""
         labels = {name: cells for name, cells in self.given.items() if name not in self.measured}
-        if self.measured or self.components.size:
-            numbers = [
-                (cells - cells.mean()) / cells.std() for cells in map(self.given.__getitem__, self.measured)
-            ]
-            labels["cluster"] = _clusters(np.column_stack([*numbers, self.components]))
+        if self._measurements.size:
+            labels["cluster"] = _clusters(self._measurements)
         return strata(labels, self.rows)
+
+    def numbers(self) -> Array:
+        """What the clusters are of: the measurements at variance 1, and the components."""
+        return filled(self._measurements)
+
+    @cached_property
+    def _measurements(self) -> Array:
+        own = [(cells - cells.mean()) / cells.std() for cells in map(self.given.__getitem__, self.measured)]
+        return np.column_stack([*own, self.components])
 
     def adjusted(self) -> Coding:
         return regressors(self.adjust, self.rows, intercept=True, smooth=self.smooth)

@@ -73,7 +73,12 @@ def _caveats(spec: Spec, layout: Layout, study: Study | None) -> Iterator[str]:
     if spec.components:
         yield "The components were found from the covariates themselves, so the guarantee is approximate."
     for i, part in enumerate(() if spec.additive else layout.parts):
-        if part.estimated:
+        if part.flanked:
+            yield (
+                "The strata were estimated from each column's or group's flanks, so the guarantee is "
+                "approximate."
+            )
+        elif part.estimated:
             yield "The graph was estimated from the data, so the guarantee is approximate."
         if study and len(coarse := np.flatnonzero(study.cells(i).coarse)):
             yield (

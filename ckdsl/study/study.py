@@ -133,7 +133,21 @@ class Study:
         columns, spec = self.layout.columns, self.spec
         words = (spec.key, *((spec.response.column, spec.response.event) if spec.response else ()))
         used = {*columns.covariates, *columns.given, *columns.adjust, *(word.text for word in words if word)}
-        return [name for name in self._catalog.names if name not in used and name != self.outcome.passed_name]
+        used.update(self._catalog.bookkeeping, [self.outcome.passed_name])
+        return [name for name in self._catalog.names if name not in used]
+
+    def effect_alleles(self, covariates: Array) -> list[str | None]:
+        """The allele that each counts; for markers in letters, the last of the states in their declared
+        order.
+        """
+        names, found = self.layout.columns.covariates, []
+        declared = [part.spec.states for part in self.layout.parts for _ in range(part.size)]
+        for j, allele in zip(
+            covariates, self.dataset.counted_alleles([names[j] for j in covariates]), strict=True
+        ):
+            states = declared[j] if "pos" in self.layout.places else None
+            found.append(allele or (states[-1] if states and not states[-1].isdigit() else None))
+        return found
 
     def remote(self, i: int, columns: Array) -> Callable[[], Array] | None:
         part = self.layout.parts[i]

@@ -53,7 +53,7 @@ def test_expected_names_tell_the_code_page(file, name, page):
         (b"", "is empty"),
         (b"\xef\xbb\xbf \n", "is empty"),
         (bytes(range(256)), "binary"),
-        (gzip.compress(TEXT.encode())[:-9], "compressed file"),
+        (gzip.compress(TEXT.encode(), mtime=0)[:-9], "compressed file"),
         ("äöü\n".encode() + b"\xe9", "line 2.*mixes encodings"),
     ],
 )

@@ -1,0 +1,63 @@
+"""A model's statements, each with the comment that says why it is there."""
+
+from __future__ import annotations
+
+import re
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from ckdsl.errors import printable
+from ckdsl.language.syntax import spell
+
+
+@dataclass
+class Draft:
+    """`used` are the columns that the statements test or allow for."""
+
+    lines: list[str] = field(default_factory=list)
+    used: set[str] = field(default_factory=set)
+    copies: int = 1
+
+    def say(self, reason: str, *statements: str) -> None:
+        text = printable(reason).replace("\n", " ")
+        self.lines += [
+            *textwrap.wrap(text, 100, initial_indent="# ", subsequent_indent="# "),
+            *statements,
+            "",
+        ]
+
+    def allow_for(self, keyword: str, names: Sequence[str], reason: str) -> None:
+        if names:
+            self.used.update(names)
+            self.say(reason, f"{keyword} {listed(names)}")
+
+
+def listed(names: Sequence[str]) -> str:
+    """The names as a model writes them, with numbered runs as ranges."""
+    runs: list[list[str]] = []
+    for name in names:
+        last = re.fullmatch(r"([^\W\d]\w*?)([1-9][0-9]{0,8}|0)", runs[-1][-1]) if runs else None
+        if last and name == f"{last[1]}{int(last[2]) + 1}":
+            runs[-1].append(name)
+        else:
+            runs.append([name])
+    pieces: list[str] = []
+    for run in runs:
+        stem = run[0].rstrip("0123456789")
+        whole = len(run) > 2 and run[0][len(stem) :] == str(int(run[0][len(stem) :]))
+        pieces += [f"{stem}[{run[0][len(stem) :]}..{run[-1][len(stem) :]}]"] if whole else map(spell, run)
+    return pieces[0] if len(pieces) == 1 else f"[{', '.join(pieces)}]"
+
+
+def tested(names: Sequence[str], others: Sequence[str]) -> str:
+    """The shorter way to say `names`, where `rest` would take the `others` too."""
+    if not others:
+        return "rest"
+    return min(f"rest except {listed(others)}", listed(names), key=len)
+
+
+def copies_for(units: int) -> int:
+    """Copies lower the fewest findings from 1/fdr to 1/(copies × fdr). Among many units they cost some
+    power."""
+    return 10 if units <= 20 else 5 if units <= 50 else 3

@@ -1,0 +1,211 @@
+"""A first model for genetic markers: a chain of estimated order, in windows, given the rows' ancestry."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ckdsl.arrays import Array
+from ckdsl.authoring.draft import Draft, copies_for, listed, tested
+from ckdsl.authoring.survey import Survey
+from ckdsl.data import levels_of
+from ckdsl.diagnostics import ancestry
+from ckdsl.diagnostics.misfits import spread
+from ckdsl.diagnostics.screen import LEVEL
+from ckdsl.errors import count
+from ckdsl.language.syntax import quote, spell
+from ckdsl.study import conditions
+from ckdsl.study.components import standard
+
+_FEWEST = 10
+_NAME = re.compile(r"rs\d+.*|snp.*|D(\d+|X)M.*|(chr)?(\d+|X)[:_]\d+.*|(marker|mk|m)_?\d+", re.I)
+_CALL = re.compile(r"[A-Z]|[A-Z][/|]?[A-Z]|[01][/|][01]")
+_POPULATION = re.compile(r"(super.?)?pop(ulation)?|ancestry|ethnic.*|breed|strain|(pc|eigenvec)_?\d+", re.I)
+_SEX = re.compile(r"sex|gender|pgm|cross.?direction", re.I)
+_OTHER = re.compile(r"age(_?2)?|batch|site|cent(er|re)|cohort|array|chip|covar\d+", re.I)
+# A window is as wide as the distance at which r² has fallen to this, or to a quarter of what it starts at.
+_FADED = 0.1
+_MOST_MARKERS, _MOST_ROWS, _MOST_IN_WINDOW = 10_000, 2_000, 500
+
+
+@dataclass(frozen=True)
+class Markers:
+    """`states` are the calls in order of dose, if they are letters; `partial` calls are read as missing."""
+
+    names: list[str]
+    places: pd.DataFrame
+    states: list[str] | None
+    partial: list[str]
+
+
+def find_markers(survey: Survey) -> Markers | None:
+    """Those that a genotype file or a map names, or else many columns of calls."""
+    places = survey.map.attributes if survey.map else survey.catalog.attributes
+    if survey.genotypes:
+        names = survey.genotypes
+    elif places is not None:
+        present = set(survey.catalog.names)
+        names = [name for name in places.index if name in present]
+    else:
+        names = [name for name, cells in survey.cells.items() if _called(name, cells)]
+    if not names or (places is None and len(names) < _FEWEST):
+        return None
+    places = pd.DataFrame(index=names) if places is None else places.reindex(names).dropna(axis=1)
+    if survey.genotypes:
+        return Markers(names, places, None, [])
+    calls = Counter(
+        call for name in names if name in survey.cells for call in survey.cells[name].dropna().unique()
+    )
+    if any(not isinstance(call, str) for call in calls):
+        return Markers(names, places, None, []) if len(calls) <= 5 else None
+    if {"A", "H", "B"} >= (whole := calls.keys() - {"C", "D"}) and "H" in whole:
+        return Markers(names, places, [call for call in "AHB" if call in whole], sorted(calls.keys() - whole))
+    ordered = sorted(calls, key=sorted)
+    return Markers(
+        names, places, ordered if len(ordered) == 3 and len(set(ordered[1]) - set("/|")) == 2 else None, []
+    )
+
+
+def _called(name: str, cells: pd.Series) -> bool:
+    calls = cells.dropna().unique()
+    if cells.dtype == float:
+        return bool(_NAME.fullmatch(name)) and set(calls) <= {0, 1, 2}
+    plain = len(calls) <= 5 and all(map(_CALL.fullmatch, calls))
+    return plain and bool(
+        _NAME.fullmatch(name)
+        or set(calls) == set("AHB")
+        or (all(len(call) > 1 for call in calls) and len(calls) == 3)
+    )
+
+
+def for_markers(survey: Survey, markers: Markers, draft: Draft, folder: Path) -> None:
+    names, places = markers.names, markers.places
+    chromosomes = pd.factorize(places["chr"])[0] if "chr" in places else np.zeros(len(names), int)
+    inside = set(names)
+    beside = {name: cells for name, cells in survey.cells.items() if name not in inside}
+    if survey.genotypes and "SEX" in survey.catalog.bookkeeping and not any(map(_SEX.fullmatch, beside)):
+        sex = survey.dataset.column("SEX")
+        beside |= {"SEX": sex} if sex.nunique() == 2 and sex.notna().all() else {}
+    linked = (
+        "chr" in places and places["chr"].astype(str).str.fullmatch("(chr)?([XY]|23|24)", case=False).any()
+    )
+    given = [name for name in beside if _POPULATION.fullmatch(name) or (linked and _SEX.fullmatch(name))]
+    adjust = [
+        name for name in beside if name not in given and (_SEX.fullmatch(name) or _OTHER.fullmatch(name))
+    ]
+    draft.used.update(names)
+    if markers.partial:
+        draft.say("Calls that leave the genotype open.", f"missing {listed(markers.partial)}")
+    states = (
+        f", states = [{', '.join(map(spell, markers.states))}]"
+        if markers.states
+        else ", states = 3" * bool(survey.genotypes)
+    )
+    draft.say(
+        f"The {count(len(names), 'marker')} to test. Each is compared among rows that are alike on its "
+        "flanks, which is approximate. In a cross with few errors, order = 1 is exact.",
+        f"covariates {_columns(survey, names, {*given, *adjust}, folder)} ~ markov(order = "
+        f"estimated{', by = chr' * ('chr' in places)}{states})",
+    )
+    draft.allow_for("given", given, "The markers may depend on these.")
+    draft.allow_for(
+        "adjust", adjust, "These may affect the response. If the markers depend on one, write 'given'."
+    )
+    rows = spread(survey.dataset.rows, _MOST_ROWS)
+    if len(names) >= ancestry.LEAST_MARKERS and len(rows) >= ancestry.LEAST_ROWS:
+        some = np.arange(0, len(names), -(-len(names) // _MOST_MARKERS))
+        numbers = conditions.regressors(
+            {name: beside[name] for name in given}, survey.dataset.rows, intercept=True
+        )
+        halves = ancestry.Halves(
+            _codes(survey, markers, some),
+            chromosomes[some],
+            1,
+            rows,
+            [],
+            conditions.filled(numbers.values),
+            _MOST_MARKERS,
+        )
+        if found := halves.structure(LEVEL):
+            draft.say(
+                "The rows differ in ancestry, which could pass for an effect of any marker.",
+                f"given components({len(found)})",
+            )
+    draft.copies = max(4, copies_for(_windows(survey, markers, chromosomes, draft)))
+
+
+def _columns(survey: Survey, names: list[str], claimed: set[str], folder: Path) -> str:
+    if survey.map:
+        absent = survey.map.attributes.index.difference(names, sort=False).tolist()
+        table = f"table({quote(Path(os.path.relpath(survey.map.path, folder)).as_posix())})"
+        return table + (f" except {listed(absent)}" if absent else "")
+    taken = {
+        *names,
+        *claimed,
+        *survey.catalog.outside_rest,
+        survey.key,
+        survey.response,
+        survey.survival and survey.survival.event,
+    }
+    return tested(names, [name for name in survey.catalog.names if name not in taken])
+
+
+def _codes(survey: Survey, markers: Markers, which: Array) -> Array:
+    names = [markers.names[j] for j in which]
+    if survey.genotypes:
+        return survey.dataset.codes(names, ["0", "1", "2"]).values
+    if markers.states:
+        codes = survey.dataset.codes(names, markers.states + markers.partial).values
+        return np.where(codes < len(markers.states), codes, -1)
+    return np.column_stack([levels_of(survey.dataset.column(name))[0] for name in names])
+
+
+def _windows(survey: Survey, markers: Markers, chromosomes: Array, draft: Draft) -> int:
+    """Group the markers if neighbours are alike, and count the units."""
+    places, some = markers.places, spread(len(markers.names), 3_000)
+    placed = "pos" in places and pd.api.types.is_numeric_dtype(places["pos"]) and np.ptp(places["pos"]) > 0
+    positions = places["pos"].to_numpy(float) if placed else np.arange(len(places), dtype=float)
+    cells = standard(_codes(survey, markers, some)[:: 1 + survey.dataset.rows // _MOST_ROWS])
+    common = np.flatnonzero((np.square(cells).max(axis=0) * len(cells) < 40) & cells.any(axis=0))
+    squares, some = np.square(cells[:, common].T @ cells[:, common]), some[common]
+    first, second = np.triu_indices(len(some), 1)
+    linked = chromosomes[some[first]] == chromosomes[some[second]]
+    near = linked & (some[second] - some[first] <= _MOST_IN_WINDOW)
+    squares = squares[first, second]
+    # Ancestry and chance make any two markers a little alike.
+    background = squares[~near].mean() if (~near).any() else 1 / len(cells)
+    width = _fading(
+        np.abs(positions[some[second]] - positions[some[first]])[near], squares[near] - background
+    )
+    units = len(set(zip(chromosomes.tolist(), (positions // (width or 1)).tolist(), strict=True)))
+    if not width or units > 0.8 * len(places):
+        return len(places)
+    rule = f"window(pos, {width:.12g})" if placed else f"blocks({width:.0f})"
+    draft.say(
+        f"Markers this near are too alike to tell apart, so they are tested in {count(units, 'group')}. "
+        "Wider ones have more power, and say less about the place.",
+        f"group {rule}",
+    )
+    return units
+
+
+def _fading(distances: Array, squares: Array) -> float | None:
+    """The round distance beyond which the mean r² is small; None if it is so for the nearest markers."""
+    if len(distances) < _FEWEST or not distances.any():
+        return None
+    order = np.argsort(distances, kind="stable")
+    start = squares[order[: max(_FEWEST, len(order) // 200)]].mean()
+    if start < 2 * _FADED:
+        return None
+    widths = np.outer(10.0 ** np.arange(-4, 10), [1, 2, 5]).ravel()
+    for width in widths[widths >= distances[distances > 0].min()]:
+        around = squares[(distances >= width / 1.5) & (distances <= width * 1.5)]
+        if len(around) >= _FEWEST and around.mean() < max(_FADED, start / 4):
+            return float(width)
+    return float(widths[widths <= distances.max()][-1])

@@ -1,0 +1,133 @@
+"""What the files hold, as far as a first model needs to know. Of the response it reads only where it is
+present.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ckdsl import data as files
+from ckdsl import progress
+from ckdsl.authoring.responses import guess_response, survival
+from ckdsl.diagnostics.rows import LEAST_IDS, id_kind
+from ckdsl.errors import DataError, did_you_mean
+
+# A column with more missing cells than this share is nearly empty.
+_EMPTY = 0.8
+_MOST_LABELS = 20
+
+
+@dataclass(frozen=True)
+class Map:
+    """A file that lists the columns of another, with their `attributes`."""
+
+    path: Path
+    attributes: pd.DataFrame
+
+
+class Survey:
+    """`cells` has the usable columns that are not genotypes, and `unusable` the others, by reason."""
+
+    def __init__(self, paths: Sequence[str | os.PathLike[str]], response: str | None) -> None:
+        expected = [response] if response else []
+        self.paths, self.map = _without_map([Path(path) for path in paths], expected)
+        opened = files.open_data(self.paths, expected=expected)
+        if response is not None and response not in opened.known:
+            raise DataError(
+                f"There is no column '{response}' in "
+                f"{opened.describe()}.{did_you_mean(response, opened.names)}"
+            )
+        self.key = opened.suggested_key([response]) or ("IID" if len(opened.sources) > 1 else None)
+        self.catalog = catalog = files.Catalog(opened.sources, self.key)
+        self.genotypes = catalog.genotypes
+        skipped = {*catalog.outside_rest, self.key} - {response}
+        names = [name for name in catalog.names if name not in skipped]
+        if not names:
+            raise DataError(f"{catalog.describe()} has no columns to test, apart from ids.")
+        self.dataset = catalog.join(self.genotypes[0] if self.genotypes else names[0], names)
+        counted = set(self.genotypes)
+        names = [name for name in names if name not in counted]
+        self.ids = [name for name in catalog.identifiers(names) if name != response]
+        self._names = [name for name in names if name not in self.ids]
+        self.guessed = response is None
+        self.response = (
+            response or guess_response(self._names, self._column, bool(self.genotypes)) or self._phenotype()
+        )
+        self.survival = survival(self.response, self._names, self._column)
+        self.response = self.survival.time if self.survival else self.response
+        own = [self.response, *([self.survival.event] if self.survival else [])]
+        self.labeled = np.ones(self.dataset.rows, bool)
+        for name in filter(None, own):
+            self.labeled &= self.dataset.response(name).notna().to_numpy()
+        self._names = [name for name in self._names if name not in own]
+
+    def _column(self, name: str) -> pd.Series:
+        return self.dataset.column(name)
+
+    def _phenotype(self) -> str | None:
+        filled = "PHENO" in self.catalog.known and self.dataset.response("PHENO").notna().any()
+        return "PHENO" if filled else None
+
+    @cached_property
+    def _sorted(self) -> tuple[dict[str, pd.Series], dict[str, list[str]]]:
+        usable, unusable = {}, {"ids": list(self.ids)} if self.ids else {}
+        for number, name in enumerate(self._names):
+            progress.report("Reading columns", number, len(self._names))
+            if reason := _unusable(name, cells := self._column(name)):
+                unusable.setdefault(reason, []).append(name)
+            else:
+                usable[name] = cells
+        return usable, unusable
+
+    @property
+    def cells(self) -> dict[str, pd.Series]:
+        return self._sorted[0]
+
+    @property
+    def unusable(self) -> dict[str, list[str]]:
+        return self._sorted[1]
+
+    def set_aside(self, reason: str, names: Sequence[str]) -> None:
+        for name in names:
+            del self.cells[name]
+            self.unusable.setdefault(reason, []).append(name)
+
+
+def _unusable(name: str, cells: pd.Series) -> str | None:
+    present, distinct = int(cells.count()), cells.nunique()
+    # Among labels, an empty cell often means "none".
+    if present < (1 - _EMPTY) * len(cells) and (cells.dtype == float or present < _MOST_LABELS):
+        return "nearly empty"
+    if distinct + (present < len(cells)) < 2:
+        return "constant"
+    if distinct >= LEAST_IDS and id_kind(name) and not (cells.dtype == float and (cells.dropna() % 1).any()):
+        return "ids that repeat, so that the rows may not be independent"
+    return "free text" if cells.dtype != float and distinct > max(_MOST_LABELS, present / 2) else None
+
+
+def _without_map(paths: list[Path], expected: list[str]) -> tuple[list[Path], Map | None]:
+    """A map is a small table with `chr` and `pos`, whose rows are columns of the other files."""
+    for path in paths if len(paths) > 1 else ():
+        try:
+            if (
+                not path.is_file()
+                or path.stat().st_size > 2e8
+                or not 2 <= len(files.open_data(path).names) <= 8
+            ):
+                continue
+            attributes = files.read_attributes(path)
+        except DataError:
+            continue  # It is then opened as data, which says what is wrong with it.
+        others = [other for other in paths if other is not path]
+        if {"chr", "pos"} <= set(attributes) and attributes.index.isin(
+            files.open_data(others, expected=expected).names
+        ).mean() > 0.5:
+            return others, Map(path, attributes)
+    return paths, None

@@ -1,0 +1,161 @@
+"""Population structure and close relatives, from two halves of the markers that a chain makes independent.
+
+Linkage is local, so whatever one half finds among the rows shows in the other only if the rows share
+ancestry.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ckdsl.arrays import Array
+from ckdsl.diagnostics.misfits import Departure, spread
+from ckdsl.errors import count
+from ckdsl.study import components
+from ckdsl.study.absorb import Absorber
+
+if TYPE_CHECKING:
+    from ckdsl.study.study import Study
+
+LEAST_MARKERS, LEAST_ROWS, MOST_COMPONENTS = 100, 50, 20
+# A component counts if the other half has this many times the usual variance along it, and if it is not just
+# a few rows.
+_RATIO, _FEWEST_ROWS = 1.4, 8
+# Second-degree relatives have a correlation of 0.25.
+_CLOSE = 0.2
+
+
+class Halves:
+    """Of the `values` on these `rows`, less their fit on some `factors` and `numbers` of all the rows.
+
+    `chains` numbers each column's chromosome. The `order` columns at the cut become a factor too.
+    """
+
+    def __init__(
+        self,
+        values: Array,
+        chains: Array,
+        order: int,
+        rows: Array,
+        factors: list[Array],
+        numbers: Array,
+        most: int,
+    ) -> None:
+        size, factors, self.rows = len(chains), [factor[rows] for factor in factors], rows
+        ends = np.flatnonzero(np.diff(chains)) + 1
+        low = high = ends[np.abs(ends - size / 2).argmin()] if len(ends) else 0
+        if abs(low - size / 2) > size / 4:
+            gap = max(order, min(200, size // 10))
+            low, high = size // 2 - gap, size // 2 + gap
+            cut = values[np.ix_(rows, size // 2 + np.arange(order))]
+            factors.append(np.unique(cut, axis=0, return_inverse=True)[1].ravel())
+        absorber, self._kinship = Absorber(factors, numbers[rows]), []
+        self._freedom = len(rows) - absorber.rank
+        for first, last in ((0, low), (high, size)):
+            cells = components.standard(values.T[first : last : -(-(last - first) // most)][:, rows].T)
+            # A rare allele would make its few carriers look alike.
+            cells = absorber.residual(cells[:, np.square(cells).max(axis=0) * len(rows) < 40]).astype(
+                np.float32
+            )
+            self._kinship.append(cells @ cells.T)
+
+    def structure(self, level: float) -> list[tuple[float, float]]:
+        """The p-value and the variance ratio of each leading component that holds. Each is then projected
+        out.
+
+        The tail is the bound of Laurent and Massart (2000) on a quadratic form.
+        """
+        first, second = self._kinship
+        frame = np.random.default_rng(0).standard_normal((len(first), MOST_COMPONENTS + 5), np.float32)
+        for _ in range(4):
+            frame = np.linalg.qr(first @ frame)[0]
+        found = []
+        for axis in (frame @ np.linalg.eigh(frame.T @ first @ frame)[1]).T[::-1][
+            : min(MOST_COMPONENTS, self._freedom // 4)
+        ]:
+            usual, along = np.trace(second) / self._freedom, axis @ second @ axis
+            if along <= _RATIO * usual + 1e-6 or np.sum(axis**4) > 1 / _FEWEST_ROWS:
+                continue
+            scatter = np.sqrt(max(np.vdot(second, second) - usual**2 * self._freedom, 1e-9)) / self._freedom
+            chance = MOST_COMPONENTS * np.exp(-((np.sqrt(0.25 + (along - usual) / scatter / 2) - 0.5) ** 2))
+            if chance < level:
+                found.append((float(chance), float(along / usual)))
+                self._freedom -= 1
+                for kinship in self._kinship:
+                    kinship -= np.outer(axis, axis @ kinship)
+                    kinship -= np.outer(kinship @ axis, axis)
+        return found
+
+    def relatives(self) -> tuple[float, Array, float]:
+        """The p-value, the close pairs of rows from the closest, and its correlation.
+
+        The pairs that one half finds most alike would have random ranks in the other.
+        """
+        first, second = (
+            np.triu(one / (scale := np.sqrt(np.maximum(np.diag(one), 1e-9))) / scale[:, None], 1)
+            for one in self._kinship
+        )
+        pairs = np.argwhere(first > _CLOSE)
+        pairs = pairs[np.argsort(-first[*pairs.T], kind="stable")]
+        taken: dict[int, float] = {}
+        for a, b in pairs[:1_000].tolist():
+            if a not in taken and b not in taken and len(taken) < 32:
+                taken[a] = taken[b] = second[a, b]
+        alike = np.minimum.accumulate(list(taken.values())[::2])
+        every = len(first) * (len(first) - 1) / 2
+        chances = [
+            3 * (np.count_nonzero(second >= alike[t - 1]) / every) ** t
+            for t in (1, 3, 9)
+            if t <= len(alike) and alike[t - 1] > _CLOSE
+        ]
+        # With few chromosomes, as in a cross, many pairs are a little alike by chance.
+        pairs = pairs[
+            np.minimum(first, second)[*pairs.T] > max(_CLOSE, 3.5 * np.sqrt(np.vdot(second, second) / every))
+        ]
+        both = (first[*pairs.T] + second[*pairs.T]) / 2
+        return min([1.0, *chances]), self.rows[pairs[np.argsort(-both, kind="stable")]], both.max(initial=0)
+
+
+def shared_ancestry(study: Study, level: float, *, thorough: bool) -> Iterator[Departure]:
+    """In the widest chain of states, if there is one."""
+    parts = study.layout.parts
+    chained = [
+        i
+        for i, part in enumerate(parts)
+        if not part.rotates
+        and part.graph.band is not None
+        and part.graph.band <= 3
+        and part.states.max() <= 5
+    ]
+    i = max(chained, key=lambda i: parts[i].size, default=None)
+    if i is None or parts[i].size < LEAST_MARKERS or study.rows < LEAST_ROWS:
+        return
+    part, cells = parts[i], study.cells(i)
+    most = 4_000 if thorough else 600
+    # Relatives tend to stand together, so the rows are a few runs.
+    rows = spread(
+        study.rows, 4_000 if thorough else int(np.clip((cells.values.size / 100) ** 0.5, 400, 3_000))
+    )
+    numbers = study.confounders.numbers()
+    halves = Halves(
+        cells.values, part.graph.components(), part.graph.band or 0, rows, [cells.strata + 1], numbers, most
+    )
+    if found := halves.structure(level):
+        size = (
+            f"{count(len(found), 'component')}, with up to {max(r for _, r in found):.1f} times the usual "
+            "variance"
+        )
+        wanted = study.spec.components + len(found)
+        yield Departure("structure", min(found)[0], np.array([[-1, 0]]), True, size, (str(wanted),))
+    chance, pairs, closest = halves.relatives()
+    if chance < level and len(pairs):
+        labels = study.dataset.index
+        names = " and ".join(
+            str(labels[row]) if study.dataset.row_names and row < len(labels) else f"row {row + 1}"
+            for row in pairs[0]
+        )
+        size = f"{count(len(pairs), 'pair')}, of which {names} have a correlation of {closest:.2f}"
+        yield Departure("relatives", chance, np.array([[-1]]), True, size)

@@ -1,0 +1,161 @@
+"""A chain of estimated order: move a block's values among rows that are alike on its flanks.
+
+Linkage is no chain of low order, but a block needs only to be independent of the rest given its strata. Those
+are clusters of the rows on the flanking columns, each weighted by its strongest r² with the block.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numba import njit
+
+from ckdsl.arrays import Array, Ragged
+from ckdsl.cells import Covariates
+from ckdsl.compiler.plan import Fold, Plan
+from ckdsl.runtime import permutation
+from ckdsl.runtime.kernel import Prepared
+from ckdsl.workers import blas_threads
+
+# A stratum of this many rows is halved, so many times at most. Larger strata leave more of the linkage in.
+_SPLIT_ROWS, _DEPTH = 22, 10
+# Rows times r² passes this by chance about once in two thousand pairs.
+_CHANCE = 12
+_SAMPLE, _MOST_MEMBERS, _MOST_FLANKS, _AXES, _INDICATORS = 1_000, 128, 64, 8, 4
+
+
+def prepare(cells: Covariates, rows: Array, fold: Fold, plan: Plan) -> Prepared:
+    blocks = []
+    with blas_threads(1):
+        for b, members in enumerate(fold.members):
+            labels = strata(cells, members, fold.boundary[b], plan.ordered)
+            bare = replace(fold.take(np.array([b])), boundary=Ragged.of([[]]))
+            blocks.append(permutation.prepare(cells.within(labels), rows, bare, plan))
+
+    def draw(outs: Sequence[Array], key: int) -> None:
+        for block in blocks:
+            block.draw(outs, key)
+
+    return Prepared(draw)
+
+
+def strata(cells: Covariates, members: Array, flanks: Array, ordered: Array) -> Array:
+    """Each row's stratum, within those of the `given` columns. No row needs to be complete."""
+    rows = np.flatnonzero(cells.strata >= 0)
+    if not len(flanks) or len(rows) < _SPLIT_ROWS:
+        return cells.strata
+    values, sample = cells.values.T, rows[:: -(-len(rows) // _SAMPLE)]
+    members = members[np.linspace(0, len(members) - 1, min(len(members), _MOST_MEMBERS)).round().astype(int)]
+    columns, levels = _features(flanks, ordered, cells.states)
+    own = _standard(values, *_features(members, ordered, cells.states), sample, cells.strata)[0]
+    around, means, scales = _standard(values, columns, levels, sample, cells.strata)
+    weights = np.square(around @ own.T).max(axis=1) - _CHANCE / len(sample)
+    best = np.argsort(-weights, kind="stable")[: min(_MOST_FLANKS, np.count_nonzero(weights > 0))]
+    if not len(best):
+        return cells.strata
+    roots = np.sqrt(weights[best])
+    weighted = around[best] * roots[:, None]
+    axes = np.linalg.eigh((weighted @ weighted.T).astype(float))[1][:, ::-1][:, :_AXES]
+    loadings = (axes.T * roots * scales[best]).astype(np.float32)
+    points = (loadings @ _centred(values, columns[best], levels[best], means[best], rows)).T
+    labels = cells.strata.copy()
+    labels[rows] = _halved(np.ascontiguousarray(points), cells.strata[rows])
+    return labels
+
+
+def _features(columns: Array, ordered: Array, states: Array) -> tuple[Array, Array]:
+    """Each column's code (level -1) if its states have an order, and otherwise its first few indicators."""
+    sizes = np.where(ordered[columns], 1, np.minimum(states[columns], _INDICATORS))
+    each = np.repeat(columns, sizes)
+    return each, np.where(
+        ordered[each], -1, np.arange(len(each)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    )
+
+
+@njit(cache=True, nogil=True)
+def _centred(values: Array, columns: Array, levels: Array, means: Array, rows: Array) -> Array:
+    found = np.empty((len(columns), len(rows)), np.float32)
+    for f in range(len(columns)):
+        cells, level, mean = values[columns[f]], levels[f], means[f]
+        for i in range(len(rows)):
+            cell = cells[rows[i]]
+            found[f, i] = 0 if cell < 0 else (cell if level < 0 else cell == level) - mean
+    return found
+
+
+@njit(cache=True, nogil=True)
+def _standard(
+    values: Array, columns: Array, levels: Array, rows: Array, given: Array
+) -> tuple[Array, Array, Array]:
+    """Features of length one and of mean zero in each given stratum, with their own means and scales."""
+    found = np.empty((len(columns), len(rows)), np.float32)
+    means, scales, groups = np.empty(len(columns)), np.empty(len(columns)), given[rows]
+    sums, counts = np.empty(groups.max() + 1), np.empty(groups.max() + 1)
+    for f in range(len(columns)):
+        cells, level, own, squares = values[columns[f]], levels[f], found[f], 0.0
+        sums[:], counts[:] = 0.0, 1e-9
+        for i in range(len(rows)):
+            cell = cells[rows[i]]
+            own[i] = -1 if cell < 0 else cell if level < 0 else cell == level
+            sums[groups[i]] += max(own[i], 0)
+            counts[groups[i]] += cell >= 0
+        means[f] = sums.sum() / counts.sum()
+        for s in range(len(sums)):
+            sums[s] /= counts[s]
+        for i in range(len(rows)):
+            own[i] = 0 if own[i] < 0 else own[i] - sums[groups[i]]
+            squares += own[i] * own[i]
+        scales[f] = 1 / np.sqrt(squares) if squares > 1e-6 else 0.0
+        for i in range(len(rows)):
+            own[i] *= scales[f]
+    return found, means, scales
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _halved(points: Array, given: Array) -> Array:
+    """Split each stratum by two-means, again and again. Equal points are never parted."""
+    labels, count, width = given.copy(), given.max() + 1, points.shape[1]
+    side = np.zeros(len(points), np.int64)
+    for _ in range(_DEPTH):
+        sizes, centres = np.zeros((count, 2)), np.zeros((count, 2, width), np.float32)
+        far, reach = np.zeros(count, np.int64), np.zeros(count)
+        side[:] = 0
+        for step in range(4):
+            sizes[:], centres[:] = 0, 0
+            for i in range(len(points)):
+                sizes[labels[i], side[i]] += 1
+                for k in range(width):
+                    centres[labels[i], side[i], k] += points[i, k]
+            for s in range(count):
+                for half in range(2):
+                    for k in range(width):
+                        centres[s, half, k] /= max(sizes[s, half], 1)
+            if step == 0:
+                # The first cut is through the mean, across the way to the farthest point.
+                for i in range(len(points)):
+                    gap = 0.0
+                    for k in range(width):
+                        gap += (points[i, k] - centres[labels[i], 0, k]) ** 2
+                    if gap > reach[labels[i]]:
+                        reach[labels[i]], far[labels[i]] = gap, i
+                for s in range(count):
+                    for k in range(width):
+                        centres[s, 1, k] = points[far[s], k]
+                        centres[s, 0, k] = 2 * centres[s, 0, k] - points[far[s], k]
+            for i in range(len(points)):
+                s, lean = labels[i], 0.0
+                for k in range(width):
+                    low, high = centres[s, 0, k], centres[s, 1, k]
+                    lean += (high - low) * (2 * points[i, k] - low - high)
+                side[i] = lean > 0 and reach[s] > 1e-7 and sizes[s, 0] + sizes[s, 1] >= _SPLIT_ROWS
+        new, before = np.full(count, -1), count
+        for i in range(len(points)):
+            if side[i]:
+                if new[labels[i]] < 0:
+                    new[labels[i]], count = count, count + 1
+                labels[i] = new[labels[i]]
+        if count == before:
+            break
+    return labels
