@@ -68,7 +68,9 @@ def knockpy_rates(name, model, path, scenario, replicates):
         inputs = WORK / "planted.npz"
         np.savez(inputs, x=np.hstack(blocks), owners=owners, y=[y.values for y, _ in planted], fdr=TABLE_FDR)
         command = [knockpy_python(), HERE / "knockpy_planted.py", inputs]
-        stored.write_text(subprocess.run(command, check=True, capture_output=True, text=True).stdout.splitlines()[-1])
+        stored.write_text(
+            subprocess.run(command, check=True, capture_output=True, text=True).stdout.splitlines()[-1]
+        )
     found = [set(study.layout.units.of[chosen]) for chosen in json.loads(stored.read_text())]
     return judged((chosen, set(truth)) for chosen, (_, truth) in zip(found, planted, strict=True))
 
@@ -81,11 +83,16 @@ def judged(pairs):
 
 
 def subset(source, wanted, name, missing):
-    """The wanted markers as PLINK files of their own, with a share of the calls removed; and the full calls."""
+    """The wanted markers as PLINK files of their own, with a share of the calls removed; and the full
+    calls."""
     with open_bed(source) as bed:
         kept = np.flatnonzero(wanted(bed))
         calls = bed.read(np.s_[:, kept])
-        facts = {key: values if key in ("fid", "iid") else values[kept] for key, values in bed.properties.items() if key in ("fid", "iid") or len(values) == bed.sid_count}
+        facts = {
+            key: values if key in ("fid", "iid") else values[kept]
+            for key, values in bed.properties.items()
+            if key in ("fid", "iid") or len(values) == bed.sid_count
+        }
     holes = np.random.default_rng(SEED).random(calls.shape) < missing
     to_bed(WORK / f"{name}.bed", np.where(holes, np.nan, calls), properties=facts)
     return WORK / f"{name}.bed", pd.DataFrame(calls, columns=facts["sid"])
@@ -105,7 +112,10 @@ def genotype_row(title, path, calls, signals, ancestry, replicates, jobs):
     for number in range(len(done), replicates):
         rng = np.random.default_rng([SEED, number])
         causal = rng.choice(common, signals, replace=False)
-        y, noise = standard(calls[causal].to_numpy()) @ rng.choice([-1, 1], signals), rng.standard_normal(len(calls))
+        y, noise = (
+            standard(calls[causal].to_numpy()) @ rng.choice([-1, 1], signals),
+            rng.standard_normal(len(calls)),
+        )
         if ancestry:
             y = 0.45**0.5 * standard(y) + 0.3**0.5 * standard(axes @ rng.choice([-1, 1], 2)) + 0.5 * noise
         result = program.run(path, y=y if ancestry else 0.365 * y + noise, seed=number, jobs=jobs)
@@ -120,16 +130,23 @@ def genotype_row(title, path, calls, signals, ancestry, replicates, jobs):
 
 def genotype_rows(folder, replicates, jobs):
     for missing in (0, 0.02):
-        files = subset(folder / "chr22/eur.bed", lambda bed: np.arange(bed.sid_count) < 6_000, "chr22", missing)
+        files = subset(
+            folder / "chr22/eur.bed", lambda bed: np.arange(bed.sid_count) < 6_000, "chr22", missing
+        )
         for signals in (4, 30):
             title = f"`chr22`, {signals} signals" + ", 2% of calls missing" * (missing > 0)
             yield genotype_row(title, *files, signals, False, replicates, jobs)
-    files = subset(folder / "hapmap3/hapmap3.bed", lambda bed: np.isin(bed.chromosome, list("1234")), "hapmap3", 0)
+    files = subset(
+        folder / "hapmap3/hapmap3.bed", lambda bed: np.isin(bed.chromosome, list("1234")), "hapmap3", 0
+    )
     yield genotype_row("`hapmap3`, 30 signals and ancestry", *files, 30, True, replicates, jobs)
 
 
 SECTIONS = {
-    "tables": (["Target 0.2", "FDR", "Power", "Screen notices", "knockpy's FDR", "knockpy's power"], table_rows),
+    "tables": (
+        ["Target 0.2", "FDR", "Power", "Screen notices", "knockpy's FDR", "knockpy's power"],
+        table_rows,
+    ),
     "genotypes": (["Target 0.1", "`init` chose", "Units", "FDR", "Power"], genotype_rows),
 }
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ckdsl.arrays import Array
-from ckdsl.authoring.draft import Draft, copies_for, listed, tested
+from ckdsl.authoring.draft import Draft, listed, tested
 from ckdsl.authoring.survey import Survey
 from ckdsl.data import levels_of
 from ckdsl.diagnostics import ancestry
@@ -29,8 +29,10 @@ _CALL = re.compile(r"[A-Z]|[A-Z][/|]?[A-Z]|[01][/|][01]")
 _POPULATION = re.compile(r"(super.?)?pop(ulation)?|ancestry|ethnic.*|breed|strain|(pc|eigenvec)_?\d+", re.I)
 _SEX = re.compile(r"sex|gender|pgm|cross.?direction", re.I)
 _OTHER = re.compile(r"age(_?2)?|batch|site|cent(er|re)|cohort|array|chip|covar\d+", re.I)
-# A window is as wide as the distance at which r² has fallen to this, or to a quarter of what it starts at.
-_FADED = 0.1
+# Markers are grouped if the nearest have an r² of _LINKED. A window reaches to where r² has _FADED; in a
+# cross,
+# where it starts near 1 and falls slowly, to where a quarter is left.
+_LINKED, _FADED, _CROSS = 0.2, 0.05, 0.7
 _MOST_MARKERS, _MOST_ROWS, _MOST_IN_WINDOW = 10_000, 2_000, 500
 
 
@@ -137,7 +139,8 @@ def for_markers(survey: Survey, markers: Markers, draft: Draft, folder: Path) ->
                 "The rows differ in ancestry, which could pass for an effect of any marker.",
                 f"given components({len(found)})",
             )
-    draft.copies = max(4, copies_for(_windows(survey, markers, chromosomes, draft)))
+    # A cross may have a single locus, and ten copies can select one alone.
+    draft.copies = 10 if _windows(survey, markers, chromosomes, draft) <= 50 else 4
 
 
 def _columns(survey: Survey, names: list[str], claimed: set[str], folder: Path) -> str:
@@ -201,11 +204,11 @@ def _fading(distances: Array, squares: Array) -> float | None:
         return None
     order = np.argsort(distances, kind="stable")
     start = squares[order[: max(_FEWEST, len(order) // 200)]].mean()
-    if start < 2 * _FADED:
+    if start < _LINKED:
         return None
     widths = np.outer(10.0 ** np.arange(-4, 10), [1, 2, 5]).ravel()
     for width in widths[widths >= distances[distances > 0].min()]:
         around = squares[(distances >= width / 1.5) & (distances <= width * 1.5)]
-        if len(around) >= _FEWEST and around.mean() < max(_FADED, start / 4):
+        if len(around) >= _FEWEST and around.mean() < (start / 4 if start > _CROSS else _FADED):
             return float(width)
     return float(widths[widths <= distances.max()][-1])

@@ -16,9 +16,7 @@ _WEAKER = ("diagnosis", "status", "case")
 _TIME = re.compile(
     r"(fu|surv|survival|follow ?up)?(time|days|weeks|months|years)|duration|survival|follow ?up"
 )
-_EVENT = re.compile(
-    r"(fu)?stat(us)?|event|death|dead|died|deceased|cens(or(ed|ing)?)?|failure|relapse|delta"
-)
+_EVENT = re.compile(r"(fu)?stat(us)?|event|death|dead|died|deceased|cens(or(ed|ing)?)?|failure|relapse|delta")
 _HAPPENED = re.compile(
     r"(1 ?:)?(dead|death|died|deceased|event|yes|y|true|fail(ed|ure)|relapsed?|recurred)", re.I
 )

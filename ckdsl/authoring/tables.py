@@ -18,7 +18,7 @@ from ckdsl.errors import PlanError, count
 from ckdsl.language.checker import check
 from ckdsl.language.syntax import Source, spell
 from ckdsl.study.additive import LADDER, Column, rows_needed
-from ckdsl.study.components import standard
+from ckdsl.study.components import leading, standard
 from ckdsl.study.study import Study
 
 # The features and their copies make a square matrix of at most this side.
@@ -108,7 +108,7 @@ def _wide(survey: Survey, draft: Draft) -> None:
     given = [name for name in given if cells[name].isna().mean() < 0.1]
     taken = {*numbers, *states, *given}
     others = [name for name in [*cells, *_unusable(survey)] if name not in taken]
-    draft.copies, tree = _WIDE_COPIES, False
+    draft.copies, alike, shared = _WIDE_COPIES, False, False
     for names in filter(None, (numbers, states)):
         frame = pd.DataFrame({name: cells[name] for name in [*names, *given]})
         values = np.column_stack(
@@ -138,7 +138,8 @@ def _wide(survey: Survey, draft: Draft) -> None:
                 "know "
                 'the graph, state it: edges("file").'
             )
-            tree |= _alike(scores)
+            alike |= _alike(scores)
+            shared |= names is numbers and _dominated(scores)
         draft.used.update(names)
         draft.say(
             f"The {count(len(names), 'column')} to test are too many for 'any' on these rows, so the "
@@ -146,7 +147,11 @@ def _wide(survey: Survey, draft: Draft) -> None:
             f"covariates {columns} ~ {law}",
         )
     draft.allow_for("given", given, "Of another kind, so allowed for and not tested.")
-    if tree:
+    if shared:
+        draft.say(
+            "A few directions run through most columns, which a tree cannot follow.", "given components(2)"
+        )
+    if alike:
         draft.say(
             "Columns this alike cannot be told apart, so they are tested together.",
             f"group correlated({_ALIKE})",
@@ -190,3 +195,10 @@ def _alike(scores: Array) -> bool:
         scores.shape[1] <= MOST_COLUMNS
         and np.count_nonzero(np.abs(some.T @ scores) > _ALIKE) > 1.05 * some.shape[1]
     )
+
+
+def _dominated(scores: Array) -> bool:
+    """Whether the first component has a tenth of the variance, and twice what chance would give it."""
+    rows, size = scores.shape
+    first = leading([(scores, np.arange(size))], 1)[1][0]
+    return bool(first > max(size / 10, 2 * (1 + np.sqrt(size / rows)) ** 2))
