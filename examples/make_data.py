@@ -33,7 +33,35 @@ def counts(rows=400, size=40, signals=10):
     return [("counts", name) for name in chosen]
 
 
+def clinic(rows=500):
+    """A mixed table with gaps. Blood pressure depends on age, bmi (in a curve), sodium, smoker and
+    treated."""
+    rng = np.random.default_rng(1)
+    age, bmi = rng.uniform(25, 85, rows).round(), rng.lognormal(3.27, 0.16, rows).round(1)
+    data = pd.DataFrame({"patient": [f"P{i + 1:03d}" for i in range(rows)], "age": age, "bmi": bmi})
+    data["sex"] = rng.choice(["female", "male"], rows)
+    data["site"] = rng.choice(["north", "east", "south", "west"], rows)
+    data["smoker"] = rng.choice(["never", "former", "current"], rows, p=[0.5, 0.3, 0.2])
+    data["treated"] = np.where(rng.random(rows) < age / 160, "yes", "no")
+    data["waist"] = (35 + 2.2 * bmi + rng.normal(0, 6, rows)).round()
+    data["visits"] = rng.poisson(age / 25)
+    for name, level, spread in (
+        ("sodium", 1.2, 0.3),
+        ("glucose", 1.7, 0.2),
+        ("crp", 0.5, 1),
+        ("ferritin", 4.4, 0.7),
+    ):
+        data[name] = rng.lognormal(level + spread * (bmi - 27) / 10, spread).round(2)
+    mean = 95 + 0.4 * age + 0.06 * (bmi - 22) ** 2 + 2.5 * data.sodium
+    mean += 7 * (data.smoker == "current") - 8 * (data.treated == "yes")
+    data["pressure"] = (mean + rng.normal(0, 8, rows)).round()
+    for name in ("waist", "crp", "ferritin"):
+        data[name] = data[name].mask(rng.random(rows) < 0.1)
+    data.to_csv(HERE / "clinic.csv", index=False, float_format="%g")
+
+
 def main():
+    clinic()
     markers = [(f"m{c}_{i + 1:02d}", c, 2.5 * i) for c in (1, 2, 3) for i in range(40)]
     pd.DataFrame(markers, columns=["marker", "chr", "pos"]).to_csv(HERE / "markov_map.csv", index=False)
     truth = []

@@ -68,3 +68,45 @@ def calibration(trial, least=100):
         step = np.where(drawn[-1] <= 0.05, np.log(2), np.log(0.9 / 0.95))
         evidence = evidence + step * ((-np.log(20) < evidence) & (evidence < np.log(1000)))
     return bool(np.all(evidence < 0)), np.array(drawn)
+
+
+def haplotypes(rng, rows, size, founders=6, switch=0.03):
+    """Genotypes that are mosaics of a few founders, so that their linkage is no chain of low order."""
+    alleles, source = rng.random((size, founders)) < 0.4, rng.integers(founders, size=(2, rows))
+    values = np.empty((rows, size), int)
+    for j in range(size):
+        source = np.where(rng.random((2, rows)) < switch, rng.integers(founders, size=(2, rows)), source)
+        values[:, j] = (alleles[j][source] ^ (rng.random((2, rows)) < 0.01)).sum(axis=0)
+    return values
+
+
+def populations(rng, rows, size, apart=0.15):
+    """Unlinked genotypes of two populations, and which each row is from."""
+    which = np.arange(rows) % 2
+    return rng.binomial(
+        2, (rng.uniform(0.3, 0.7, size) + rng.uniform(-apart, apart, (2, size)))[which]
+    ), which
+
+
+def as_plink(path, values, chromosomes=1, step=1_000, **more):
+    from bed_reader import to_bed
+
+    rows, size = values.shape
+    facts = {
+        "iid": [f"s{i}" for i in range(rows)],
+        "sid": [f"rs{j + 1}" for j in range(size)],
+        "chromosome": 1 + np.arange(size) * chromosomes // size,
+        "bp_position": step * (1 + np.arange(size) % (size // chromosomes)),
+        "allele_1": ["A"] * size,
+        "allele_2": ["G"] * size,
+    }
+    to_bed(path, values.astype(float), properties=facts | more)
+    return path
+
+
+def rates(selections):
+    """The mean false share, its standard error, and the mean power, of (selected, true) pairs of sets."""
+    false, power = np.array(
+        [(len(s - t) / max(1, len(s)), len(s & t) / max(1, len(t))) for s, t in selections]
+    ).T
+    return false.mean(), false.std() / len(false) ** 0.5, power.mean()

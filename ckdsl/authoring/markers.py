@@ -29,10 +29,10 @@ _CALL = re.compile(r"[A-Z]|[A-Z][/|]?[A-Z]|[01][/|][01]")
 _POPULATION = re.compile(r"(super.?)?pop(ulation)?|ancestry|ethnic.*|breed|strain|(pc|eigenvec)_?\d+", re.I)
 _SEX = re.compile(r"sex|gender|pgm|cross.?direction", re.I)
 _OTHER = re.compile(r"age(_?2)?|batch|site|cent(er|re)|cohort|array|chip|covar\d+", re.I)
-# Markers are grouped if the nearest have an r² of _LINKED. A window reaches to where r² has _FADED; in a
+# Markers are grouped if most have a partner at r² _LINKED. A window reaches to where r² has _FADED; in a
 # cross,
 # where it starts near 1 and falls slowly, to where a quarter is left.
-_LINKED, _FADED, _CROSS = 0.2, 0.05, 0.7
+_LINKED, _FADED, _CROSS = 0.25, 0.05, 0.7
 _MOST_MARKERS, _MOST_ROWS, _MOST_IN_WINDOW = 10_000, 2_000, 500
 
 
@@ -180,6 +180,7 @@ def _windows(survey: Survey, markers: Markers, chromosomes: Array, draft: Draft)
     first, second = np.triu_indices(len(some), 1)
     linked = chromosomes[some[first]] == chromosomes[some[second]]
     near = linked & (some[second] - some[first] <= _MOST_IN_WINDOW)
+    twins = np.median((squares - np.eye(len(some))).max(axis=0)) if len(some) else 0
     squares = squares[first, second]
     # Ancestry and chance make any two markers a little alike.
     background = squares[~near].mean() if (~near).any() else 1 / len(cells)
@@ -187,7 +188,7 @@ def _windows(survey: Survey, markers: Markers, chromosomes: Array, draft: Draft)
         np.abs(positions[some[second]] - positions[some[first]])[near], squares[near] - background
     )
     units = len(set(zip(chromosomes.tolist(), (positions // (width or 1)).tolist(), strict=True)))
-    if not width or units > 0.8 * len(places):
+    if not width or twins - background < _LINKED or units > 0.8 * len(places):
         return len(places)
     rule = f"window(pos, {width:.12g})" if placed else f"blocks({width:.0f})"
     draft.say(
@@ -199,13 +200,11 @@ def _windows(survey: Survey, markers: Markers, chromosomes: Array, draft: Draft)
 
 
 def _fading(distances: Array, squares: Array) -> float | None:
-    """The round distance beyond which the mean r² is small; None if it is so for the nearest markers."""
+    """The round distance beyond which the mean r² is small."""
     if len(distances) < _FEWEST or not distances.any():
         return None
     order = np.argsort(distances, kind="stable")
     start = squares[order[: max(_FEWEST, len(order) // 200)]].mean()
-    if start < _LINKED:
-        return None
     widths = np.outer(10.0 ** np.arange(-4, 10), [1, 2, 5]).ravel()
     for width in widths[widths >= distances[distances > 0].min()]:
         around = squares[(distances >= width / 1.5) & (distances <= width * 1.5)]

@@ -73,15 +73,15 @@ def _additive(columns: Sequence[Column], rows: int, units: int) -> tuple[str, in
 
 def _one_hot(cells: Mapping[str, pd.Series]) -> dict[str, list[str]]:
     """Sets of 0/1 columns with one stem, such as site_a and site_b, of which no row has two."""
-    stems: dict[str, list[str]] = {}
+    stems: dict[str, dict[str, None]] = {}
     for name, own in cells.items():
         if own.dtype == float and own.dropna().isin((0, 1)).all():
             for cut in re.finditer(r"[\W_]|(?<=[a-z])(?=[A-Z])|(?<=\D)(?=\d+$)", name):
-                stems.setdefault(name[: cut.start()], []).append(name)
+                stems.setdefault(name[: cut.start()], {})[name] = None
     sets: dict[str, list[str]] = {}
     taken: set[str] = set()
-    for stem, members in sorted(stems.items(), key=lambda item: len(item[0])):
-        members = list(dict.fromkeys(members))
+    for stem in sorted(stems, key=lambda stem: (-len(stems[stem]), -len(stem))):
+        members = list(stems[stem])
         if stem and len(members) > 1 and stem not in cells and taken.isdisjoint(members):
             ones = np.array([cells[name] == 1 for name in members])
             # Rare flags may miss one another by chance.

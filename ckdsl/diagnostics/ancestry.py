@@ -116,7 +116,11 @@ class Halves:
             np.minimum(first, second)[*pairs.T] > max(_CLOSE, 3.5 * np.sqrt(np.vdot(second, second) / every))
         ]
         both = (first[*pairs.T] + second[*pairs.T]) / 2
-        return min([1.0, *chances]), self.rows[pairs[np.argsort(-both, kind="stable")]], both.max(initial=0)
+        return (
+            float(min([1.0, *chances])),
+            self.rows[pairs[np.argsort(-both, kind="stable")]],
+            both.max(initial=0),
+        )
 
 
 def shared_ancestry(study: Study, level: float, *, thorough: bool) -> Iterator[Departure]:

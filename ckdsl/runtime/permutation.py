@@ -13,7 +13,7 @@ from ckdsl.arrays import Array
 from ckdsl.cells import Covariates
 from ckdsl.compiler.plan import Fold, Plan
 from ckdsl.runtime.kernel import Prepared
-from ckdsl.runtime.strata import movable_rows, prepared, refine, sort_by
+from ckdsl.runtime.strata import complete_rows, movable_rows, prepared, refine, sort_by
 from ckdsl.runtime.streams import chance, shuffle, stream
 
 
@@ -41,8 +41,8 @@ def _draw(
         members = all_members[member_starts[b] : member_starts[b + 1]]
         boundary = all_boundaries[boundary_starts[b] : boundary_starts[b + 1]]
         used = movable_rows(values, rows, members, boundary)
-        if rounds[b] > 0:
-            used = movable_rows(out, used, members[:0], boundary)
+        # An earlier round may have moved a group's missing cells onto the boundary.
+        used = complete_rows(out, used, members[:0], boundary[: len(boundary) if rounds[b] else 0])
         if len(used) < 2:
             continue
         labels = given[used]

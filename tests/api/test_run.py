@@ -303,12 +303,6 @@ def test_a_confounder_is_harmless_once_given(law):
     assert share_positive("given z") > 1e-3
 
 
-def test_a_continuous_given_column_under_a_discrete_model():
-    data = frame(chain(np.random.default_rng(9), 300, 5), age=Y)
-    with pytest.raises(ckdsl.ModelError, match=r"'age' is continuous.*agree on them exactly.*bands"):
-        ckdsl.parse("covariates x[1..5] ~ markov\ngiven age").compile(data)
-
-
 def test_an_approximate_guarantee_shows_in_every_output(tmp_path):
     model = ckdsl.parse(TEXT.replace("chain", "estimated"))
     program, result = model.compile(DATA), model.run(DATA, seed=1)

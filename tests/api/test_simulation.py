@@ -111,7 +111,7 @@ def test_the_gaussian_oracle_has_the_joint_covariance_of_knockoffs():
         np.random.default_rng(0),
     )
     values = setting.laws[0].draw(ROWS, rng)
-    copy = oracle(setting.laws[0], setting.layout.parts[0].members)(values, rng)
+    copy = oracle(setting.laws[0], setting.layout.parts[0].members)(values, rng)[0]
     joint = np.cov(np.hstack([values, copy]).T)
     assert np.allclose(copy.mean(axis=0), 2, atol=CLOSE)
     assert np.allclose(joint[5:, 5:], joint[:5, :5], atol=2 * CLOSE)
@@ -124,7 +124,7 @@ def test_the_chain_oracle_is_exchangeable():
     law = ChainLaw([rng.dirichlet([2, 2]), rng.dirichlet([2] * 3, 2), rng.dirichlet([2, 2], 3)])
     values = law.draw(5 * ROWS, rng)
     joint = np.zeros((2, 3, 2) * 2)
-    np.add.at(joint, tuple(np.hstack([values, oracle(law, Ragged.of([[0], [1], [2]]))(values, rng)]).T), 1)
+    np.add.at(joint, tuple(np.hstack([values, oracle(law, Ragged.of([[0], [1], [2]]))(values, rng)[0]]).T), 1)
     for j in range(3):
         gap, total = joint - joint.swapaxes(j, j + 3), joint + joint.swapaxes(j, j + 3)
         free = (np.indices(joint.shape)[j] < np.indices(joint.shape)[j + 3]) & (total > 0)
@@ -181,7 +181,7 @@ def test_a_study_resumes_after_an_interruption(tmp_path, monkeypatch):
         ({"strength": 1}, "strength"),
         ({"signals": 10}, "signals"),
         ({"amplitude": 1, "effect": 1}, "not both"),
-        ({"response": "poisson"}, "linear or logistic"),
+        ({"response": "poisson"}, "linear, logistic or survival"),
         ({"methods": ["oracel"]}, "Did you mean 'oracle'"),
         ({"methods": ["oracle"]}, "first-order chains"),
         ({"methods": ["fold = 2"]}, "Did you mean 'folds'"),

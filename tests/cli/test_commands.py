@@ -32,12 +32,8 @@ def test_explain():
     assert as_json("explain", MODEL, "--rows", 350) == api.load(MODEL).compile(rows=350).to_dict()
     assert ckdsl("explain", MODEL, DATA).stdout == api.load(MODEL).compile(DATA).explain() + "\n"
     assert r"\sum_{i=1}^{n} x_{ij}^2" in ckdsl("explain", MODEL, DATA, "--format", "latex").stdout
-    assert (
-        as_json("explain", EXAMPLES / "gaussian_dense.ck", EXAMPLES / "gaussian_dense.csv", "--rows", 99)[
-            "rows"
-        ]
-        == 99
-    )
+    dense = [EXAMPLES / f"gaussian_dense.{ending}" for ending in ("ck", "csv")]
+    assert as_json("explain", *dense, "--rows", 199)["rows"] == 199
 
 
 def test_run_options_folder_and_repeat(tmp_path):

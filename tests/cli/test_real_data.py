@@ -90,7 +90,7 @@ def test_mouse_pvalues(model, mouse):
 
 def test_mouse_markers_are_not_quite_a_first_order_chain(model, mouse):
     found = as_json("check", model(MOUSE), *mouse, "--seed", 1, "--copies", 19, code=1)
-    assert found["findings"][0]["suggestion"] == "markov(order = 2, by = chr, states = [BB, BR, RR])"
+    assert found["findings"][-1]["suggestion"] == "markov(order = estimated, by = chr, states = [BB, BR, RR])"
 
 
 def test_breast_cancer(model, real_data):
@@ -139,3 +139,31 @@ def test_gal_files(model, real_data, name, nodes, edges):
         2 * nodes + edges,
         [],
     )
+
+
+def unedited(tmp_path, files, *options):
+    """From the files to a report, with the model that init writes."""
+    ckdsl("init", *files, *options, "--out", tmp_path / "first.ck")
+    data = [file for file in files if "gmap" not in file.name]
+    run = as_json("run", tmp_path / "first.ck", *data, "--seed", 1, "--out", tmp_path / "out")
+    assert (tmp_path / "out" / "report.html").stat().st_size
+    return run
+
+
+def test_pbc_and_gasoline_need_no_edit(real_data, tmp_path_factory):
+    pbc, gasoline = (
+        unedited(tmp_path_factory.mktemp(name), [real_data / "tables" / f"{name}.csv"])
+        for name in ("pbc", "gasoline")
+    )
+    assert (pbc["response"]["kind"], pbc["response"]["events"], pbc["left_out"]) == ("survival", 161, ["id"])
+    assert {"bili", "age"} <= set(pbc["selected"])
+    assert (gasoline["response"]["name"], gasoline["left_out"]) == ("octane", [])
+
+
+def test_crosses_give_their_published_loci(real_data, tmp_path_factory):
+    def chromosomes(files, *options):
+        run = unedited(tmp_path_factory.mktemp("cross"), sorted(real_data.glob(files)), *options)
+        return {name.partition(":")[0] for name in run["selected"]}
+
+    assert chromosomes("crosses/listeria.csv") >= {"5", "13"}
+    assert "16" in chromosomes("crosses/iron_*", "--response", "liver")

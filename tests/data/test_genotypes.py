@@ -262,6 +262,6 @@ def test_a_chain_is_exact_only_along_a_sorted_map(plink, study, chromosomes, pos
     bound = study(
         f"covariates rest ~ {family}", plink(COUNTS, chromosome=list(chromosomes), bp_position=positions)
     )
-    promise = guarantee(bound.layout, bound)
+    promise = guarantee(bound.spec, bound.layout, bound)
     assert promise["exact"] == (fault is None)
     assert all(fault in caveat for caveat in promise["caveats"])

@@ -175,6 +175,7 @@ BLOCKING, EXPANDING, REFINED = (f"algorithm = {name}" for name in ("blocking", "
 PLAIN, ANTI = ", coupling = independent", ", coupling = antithetic"
 WALK = REFINED + ", steps = 3"
 HOLES, STRATA = ((0, 1), (1, 1), (2, 0)), (0, 0, 0, 1, 1, 1, -1)
+GROUP_HOLES = ((0, 0), (1, 1), (2, 3))
 
 # Small enough to go through every matrix and every knockoff of it.
 TINY = {
@@ -201,6 +202,11 @@ CASES = {
     "blocking, given": Case(*CHAIN3, BLOCKING + PLAIN, 7, strata=STRATA),
     "blocking, missing": Case(*CHAIN3, BLOCKING + PLAIN, 6, holes=HOLES),
     "blocking, groups": Case(*CHAIN4, BLOCKING + PLAIN, 5, group=2),
+    "blocking, groups with missing cells": Case(*CHAIN4, BLOCKING + PLAIN, 6, group=2, holes=GROUP_HOLES),
+    "antithetic, groups with missing cells": Case(*CHAIN4, BLOCKING + ANTI, 7, group=2, holes=GROUP_HOLES),
+    "expanding, groups with missing cells": Case(
+        "markov(K)", "01 12 23 34", EXPANDING + ", folds = 1" + PLAIN, 6, group=2, holes=((0, 1), (1, 3))
+    ),
     "data splitting": Case(*CHAIN3, BLOCKING + PLAIN, 7, 3, dealt=True),
     "data splitting, unlabeled rows": Case(*CHAIN3, BLOCKING + ANTI, 8, dealt=True, unlabeled=3),
     "expanding, chain": Case(*CHAIN4, EXPANDING + ", rounds = 2" + PLAIN, 5),

@@ -38,7 +38,8 @@ def test_larger_matrices_are_exchangeable_with_their_knockoffs(name):
         for x, knockoff in pairs(case, deal, law):
             assert law.probability(x, knockoff) > 0
             assert not asymmetric(case, law, x, knockoff), (x, knockoff)
-            assert np.array_equal(x < 0, knockoff < 0)
+            holes = [np.sort(one < 0, axis=0) if case.group > 1 else one < 0 for one in (x, knockoff)]
+            assert np.array_equal(*holes)
             seen |= events(case, rows, x, knockoff)
         coins += law.script.coins
     folds = case.compiled.folds

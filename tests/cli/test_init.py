@@ -1,0 +1,142 @@
+"""The first model, for each kind of file."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from cli.commands import as_json, ckdsl
+from samples import as_plink, autoregressive, chain, frame, haplotypes, populations, with_signals
+
+
+@pytest.fixture
+def rng(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return np.random.default_rng(0)
+
+
+def first(*data, response=None):
+    """The model's statements, and its run."""
+    paths = [
+        one if not isinstance(one, pd.DataFrame) else one.to_csv(f"{i}.csv", index=False) or f"{i}.csv"
+        for i, one in enumerate(data)
+    ]
+    ckdsl("init", *paths, "--out", "m.ck", "--force", *["--response", response] * bool(response))
+    ckdsl("fmt", "--check", "m.ck")
+    with open("m.ck", encoding="utf-8") as model:
+        statements = [line.strip() for line in model if line.strip() and line[0] != "#"]
+    return statements, as_json(
+        "run", "m.ck", *(path for path in paths if "map" not in str(path)), "--seed", 1
+    )
+
+
+def test_every_kind_of_column_of_every_file_is_tested(rng):
+    ids = [f"p{i}" for i in range(400)]
+    one = frame(rng.standard_normal((400, 3)), sample=ids, smoker=rng.choice(["no", "ex", "yes"], 400))
+    two = pd.DataFrame(
+        {"sample": ids, "reads": rng.poisson(30, 400), "flag": rng.random(400) < 0.3, "empty": np.nan}
+    )
+    two = two.assign(thin=one.x1.where(one.x2 > 1.3), same=1, remark=[f"seen {i % 300}" for i in range(400)])
+    one["y"] = (one.smoker == "yes") + two.reads / 5 + rng.standard_normal(400)
+    _, run = first(one, two.sample(frac=1, random_state=0))
+    assert run["table"]["name"] == ["x1", "x2", "x3", "smoker", "reads", "flag"]
+    assert {"smoker", "reads"} <= set(run["selected"])
+    assert run["left_out"] == ["empty", "thin", "same", "remark"]
+    assert (run["statistic"], run["guarantee"]["rests_on"], run["guarantee"]["exact"]) == (
+        "mlr",
+        "response",
+        True,
+    )
+
+
+def test_the_response_does_not_change_the_model(rng):
+    data = with_signals(rng, rng.standard_normal((200, 30)), [1, 2])
+    assert first(data)[0] == first(data.assign(y=data.y > 0))[0] == first(data.assign(y=data.x9**2))[0]
+
+
+def test_indicators_of_one_factor_are_one_unit(rng):
+    labels = pd.DataFrame({"site": rng.choice(list("abcd"), 300), "blood_type": rng.choice(list("ABO"), 300)})
+    data = pd.get_dummies(labels, dtype=int).drop(columns="blood_type_A")
+    data = data.assign(has_cat=rng.integers(2, size=300), has_dog=rng.integers(2, size=300))
+    _, run = first(data.assign(y=2 * data.site_d + rng.standard_normal(300)))
+    assert (run["table"]["name"], run["warnings"]) == (["site", "blood_type", "has_cat", "has_dog"], [])
+    assert "site" in run["selected"]
+
+
+@pytest.mark.parametrize(
+    ("time", "event", "codes", "asked"),
+    [
+        ("time", "status", [0, 1], "time"),
+        ("time", "status", [1, 2], None),
+        ("futime", "fustat", [0, 1], "fustat"),
+        ("OS.time", "OS", [0, 1], None),
+        ("os_months", "os_status", ["0:LIVING", "1:DECEASED"], None),
+        ("days", "censored", [1, 0], None),
+        ("t.dfs", "e.dfs", [0, 1], None),
+    ],
+)
+def test_times_to_an_event(rng, time, event, codes, asked):
+    data, happened = frame(rng.standard_normal((120, 4))), np.arange(120) % 3 > 0
+    data = data.assign(**{time: rng.exponential(size=120), event: np.array(codes)[1 * happened]})
+    run = first(data, response=asked)[1]
+    assert (run["response"]["name"], run["response"].get("events"), len(run["table"]["name"])) == (
+        time,
+        80,
+        4,
+    )
+
+
+def test_a_repeating_id_is_left_out_and_voids_exactness(rng):
+    data = with_signals(rng, np.repeat(rng.standard_normal((40, 5)), 5, axis=0), [1])
+    run = first(data.assign(patient_id=np.arange(200) // 5))[1]
+    assert (run["left_out"], run["guarantee"]["exact"]) == (["patient_id"], False)
+    assert "patient_id" in run["guarantee"]["caveats"][0]
+
+
+def test_a_wide_table_gets_a_band_only_if_it_has_an_order(rng):
+    values, states = autoregressive(rng, 100, 120, 0.3, 0.5), chain(rng, 100, 120, 3, 0.7)
+
+    def law(values, **more):
+        statements = first(frame(values, y=rng.standard_normal(100), **more))[0]
+        return [line.split(" ~ ")[-1] for line in statements[1:-1]]
+
+    assert law(values) == ["gaussian(precision = banded(2))"]
+    assert law(np.exp(values), arm=["a", "b"] * 50) == ["lognormal(precision = banded(2))", "given arm"]
+    shuffled = rng.permutation(autoregressive(rng, 100, 120, 0.75), axis=1)
+    tree = ["gaussian(precision = tree)", "given components(2)", "group correlated(0.7)"]
+    assert law(shuffled) == tree[::2]
+    assert law(shuffled + rng.standard_normal((100, 1))) == tree
+    assert law(states) == ["markov(order = 1)"]
+    assert law(rng.permutation(states, axis=1))[0] == "mrf(graph = tree)"
+
+
+def test_markers_are_tested_beside_many_traits_and_their_map_is_used(rng):
+    codes, names = chain(rng, 200, 24, 3, 0.9), [f"D1Mit{j}" for j in range(24)]
+    calls = pd.DataFrame(np.array(["BB", "BS", "SS"])[codes], columns=names).assign(id=range(200))
+    traits = frame(rng.standard_normal((200, 40)), id=range(200), sex=["f", "m"] * 100)
+    traits["x1"] += 2 * codes[:, 15]
+    pd.DataFrame({"marker": names, "chr": [1] * 12 + [2] * 12, "pos": [*range(0, 60, 5)] * 2}).to_csv(
+        "map.csv", index=False
+    )
+    for more in ([], ["map.csv"]):
+        statements, run = first(calls, traits, *more, response="x1")
+        best = pd.DataFrame(run["table"]).sort_values("W").iloc[-1]
+        assert (best.lead, best.direction, len(run["left_out"])) == ("D1Mit15", 1, 39)
+        assert "adjust sex" in statements
+    assert (best.chr, best.effect_allele) == ("2", "SS")
+
+
+def test_windows_follow_the_decay_of_linkage(rng):
+    def window(switch):
+        path = as_plink("g.bed", haplotypes(rng, 200, 400, switch=switch), pheno=rng.standard_normal(200))
+        return [float(line[18:-1]) for line in first(path)[0] if line.startswith("group window(pos, ")]
+
+    assert window(1) == []
+    assert 2_000 <= window(0.1)[0] < window(0.02)[0] <= 100_000
+
+
+def test_ancestry_is_allowed_for_with_or_without_labels(rng):
+    values, which = populations(rng, 200, 400)
+    traits = pd.DataFrame({"IID": [f"s{i}" for i in range(200)], "y": 3 * which + rng.standard_normal(200)})
+    for more, given in (({}, "given components(1)"), ({"pop": np.array(["N", "S"])[which]}, "given pop")):
+        statements, run = first(as_plink("g.bed", values, 4), traits.assign(**more))
+        assert [line for line in statements if line.startswith("given")] == [given]
+        assert (run["selected"], run["guarantee"]["contradicted"]) == ([], [])

@@ -1,0 +1,53 @@
+"""Trees and correlated groups."""
+
+import networkx as nx
+import numpy as np
+from samples import autoregressive, chain, frame
+
+import ckdsl
+
+
+def groups(text, data):
+    return sorted(
+        ckdsl.parse(text).run(data, y=np.arange(len(data)) % 7, seed=1, statistic="marginal").groups.values()
+    )
+
+
+def test_the_tree_is_the_strongest_spanning_tree():
+    rng = np.random.default_rng(0)
+    values = rng.standard_normal((60, 4)) @ rng.standard_normal((4, 30)) + rng.standard_normal((60, 30))
+    plan = ckdsl.parse("covariates rest ~ gaussian(precision = tree)").compile(frame(values)).to_dict()
+    tree = nx.maximum_spanning_tree(nx.from_numpy_array(np.abs(np.corrcoef(values.T))))
+    assert plan["parts"][0]["graph"]["edge_list"] == sorted(map(sorted, tree.edges))
+    assert not plan["guarantee"]["exact"]
+
+
+def test_a_tree_finds_a_shuffled_chain_of_labels():
+    rng = np.random.default_rng(1)
+    order = rng.permutation(15)
+    data = frame(np.array(list("abc"))[chain(rng, 300, 15, 3, 0.7)[:, order]])
+    edges = (
+        ckdsl.parse("covariates rest ~ mrf(graph = tree)")
+        .compile(data)
+        .to_dict()["parts"][0]["graph"]["edge_list"]
+    )
+    assert np.abs(np.diff(order[edges])).ravel().tolist() == [1] * 14
+
+
+def test_clusters_are_found_in_any_order_and_with_either_sign():
+    rng = np.random.default_rng(2)
+    data = frame(
+        np.tile(rng.standard_normal((200, 3)), 3) * rng.choice([-3, 3], 9) + rng.standard_normal((200, 9))
+    )
+    for law in ("gaussian", "gaussian(tree)", "any"):
+        found = groups(f"covariates rest ~ {law}\ngroup correlated(0.7)", data)
+        assert found == [[f"x{j}", f"x{j + 3}", f"x{j + 6}"] for j in (1, 2, 3)]
+
+
+def test_in_a_chain_the_groups_are_runs_and_no_swap_changes_them():
+    rng = np.random.default_rng(3)
+    data = frame(np.hstack([autoregressive(rng, 200, 4, 1.5) for _ in range(3)]))
+    text = "covariates rest ~ gaussian(chain)\ngroup correlated(0.7)"
+    assert groups(text, data) == sorted([f"x{j + k}" for k in range(4)] for j in (1, 5, 9))
+    copy = ckdsl.parse(text).compile(data).knockoffs(data, seed=1)
+    assert groups(text, data.assign(**copy.iloc[:, 4:8])) == groups(text, data)
