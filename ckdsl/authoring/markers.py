@@ -21,7 +21,7 @@ from ckdsl.diagnostics.screen import LEVEL
 from ckdsl.errors import count
 from ckdsl.language.syntax import quote, spell
 from ckdsl.study import conditions
-from ckdsl.study.components import standard
+from ckdsl.study.components import some_of, standard
 
 _FEWEST = 10
 _NAME = re.compile(r"rs\d+.*|snp.*|D(\d+|X)M.*|(chr)?(\d+|X)[:_]\d+.*|(marker|mk|m)_?\d+", re.I)
@@ -44,6 +44,11 @@ class Markers:
     places: pd.DataFrame
     states: list[str] | None
     partial: list[str]
+
+    @property
+    def positions(self) -> Array | None:
+        known = "pos" in self.places and pd.api.types.is_numeric_dtype(self.places["pos"])
+        return self.places["pos"].to_numpy(float) if known and np.ptp(self.places["pos"]) > 0 else None
 
 
 def find_markers(survey: Survey) -> Markers | None:
@@ -121,20 +126,13 @@ def for_markers(survey: Survey, markers: Markers, draft: Draft, folder: Path) ->
     )
     rows = spread(survey.dataset.rows, _MOST_ROWS)
     if len(names) >= ancestry.LEAST_MARKERS and len(rows) >= ancestry.LEAST_ROWS:
-        some = np.arange(0, len(names), -(-len(names) // _MOST_MARKERS))
-        numbers = conditions.regressors(
-            {name: beside[name] for name in given}, survey.dataset.rows, intercept=True
-        )
-        halves = ancestry.Halves(
-            _codes(survey, markers, some),
-            chromosomes[some],
-            1,
-            rows,
-            [],
-            conditions.filled(numbers.values),
-            _MOST_MARKERS,
-        )
-        if found := halves.structure(LEVEL):
+        some = some_of(0, len(names), _MOST_MARKERS)
+        codes, own = _codes(survey, markers, some), {name: beside[name] for name in given}
+        numbers = conditions.filled(conditions.regressors(own, survey.dataset.rows, intercept=True).values)
+        halves = ancestry.Halves(codes, chromosomes[some], 1, rows, [], numbers, _MOST_MARKERS)
+        if not ancestry.one_region(codes, chromosomes, markers.positions) and (
+            found := halves.structure(LEVEL)
+        ):
             draft.say(
                 "The rows differ in ancestry, which could pass for an effect of any marker.",
                 f"given components({len(found)})",
@@ -172,8 +170,8 @@ def _codes(survey: Survey, markers: Markers, which: Array) -> Array:
 def _windows(survey: Survey, markers: Markers, chromosomes: Array, draft: Draft) -> int:
     """Group the markers if neighbours are alike, and count the units."""
     places, some = markers.places, spread(len(markers.names), 3_000)
-    placed = "pos" in places and pd.api.types.is_numeric_dtype(places["pos"]) and np.ptp(places["pos"]) > 0
-    positions = places["pos"].to_numpy(float) if placed else np.arange(len(places), dtype=float)
+    placed = markers.positions is not None
+    positions = np.arange(len(places), dtype=float) if markers.positions is None else markers.positions
     cells = standard(_codes(survey, markers, some)[:: 1 + survey.dataset.rows // _MOST_ROWS])
     common = np.flatnonzero((np.square(cells).max(axis=0) * len(cells) < 40) & cells.any(axis=0))
     squares, some = np.square(cells[:, common].T @ cells[:, common]), some[common]
@@ -183,9 +181,12 @@ def _windows(survey: Survey, markers: Markers, chromosomes: Array, draft: Draft)
     twins = np.median((squares - np.eye(len(some))).max(axis=0)) if len(some) else 0
     squares = squares[first, second]
     # Ancestry and chance make any two markers a little alike.
-    background = squares[~near].mean() if (~near).any() else 1 / len(cells)
+    background = min(squares[~near].mean(), 1 / len(cells) + 0.03) if (~near).any() else 1 / len(cells)
+    length = pd.Series(positions).groupby(chromosomes).agg(np.ptp).sum()
     width = _fading(
-        np.abs(positions[some[second]] - positions[some[first]])[near], squares[near] - background
+        np.abs(positions[some[second]] - positions[some[first]])[near],
+        squares[near] - background,
+        length / _FEWEST,
     )
     units = len(set(zip(chromosomes.tolist(), (positions // (width or 1)).tolist(), strict=True)))
     if not width or twins - background < _LINKED or units > 0.8 * len(places):
@@ -199,15 +200,16 @@ def _windows(survey: Survey, markers: Markers, chromosomes: Array, draft: Draft)
     return units
 
 
-def _fading(distances: Array, squares: Array) -> float | None:
+def _fading(distances: Array, squares: Array, most: float) -> float | None:
     """The round distance beyond which the mean r² is small."""
     if len(distances) < _FEWEST or not distances.any():
         return None
     order = np.argsort(distances, kind="stable")
     start = squares[order[: max(_FEWEST, len(order) // 200)]].mean()
     widths = np.outer(10.0 ** np.arange(-4, 10), [1, 2, 5]).ravel()
+    widths = widths[widths <= min(most, distances.max())]
     for width in widths[widths >= distances[distances > 0].min()]:
         around = squares[(distances >= width / 1.5) & (distances <= width * 1.5)]
         if len(around) >= _FEWEST and around.mean() < (start / 4 if start > _CROSS else _FADED):
             return float(width)
-    return float(widths[widths <= distances.max()][-1])
+    return float(widths[-1])

@@ -24,7 +24,9 @@ from ckdsl.study.study import Study
 # The features and their copies make a square matrix of at most this side.
 _MOST_RIVALS = 6_000
 _MOST_STATES, _MOST_GIVEN, _MOST_ORDER = 10, 5, 4
-_ALIKE, _WIDE_COPIES = 0.7, 2
+# Columns are grouped from these correlations: in a wide table, and under `any`.
+_ALIKE, _TWINS, _WIDE_COPIES = 0.7, 0.9, 2
+_TOGETHER = "Columns this alike can hardly be told apart, so they are tested together."
 
 
 def for_table(survey: Survey, draft: Draft) -> None:
@@ -41,9 +43,12 @@ def for_table(survey: Survey, draft: Draft) -> None:
             "the covariates instead, declare their family, such as gaussian.",
             f"covariates {tested(list(cells), _unusable(survey))} ~ {law}",
         )
+        numbers = [column.numbers for column in columns if column.numbers is not None]
         if sets:
             groups = (f"group {spell(name)} = {listed(members)}" for name, members in sets.items())
             draft.say("Each of these is one factor, spread over indicators.", *groups)
+        elif len(numbers) > 1 and _alike(standard(np.column_stack(numbers)), _TWINS):
+            draft.say(_TOGETHER, f"group correlated({_TWINS})")
     else:
         _wide(survey, draft)
 
@@ -138,7 +143,7 @@ def _wide(survey: Survey, draft: Draft) -> None:
                 "know "
                 'the graph, state it: edges("file").'
             )
-            alike |= _alike(scores)
+            alike |= _alike(scores, _ALIKE)
             shared |= names is numbers and _dominated(scores)
         draft.used.update(names)
         draft.say(
@@ -153,7 +158,7 @@ def _wide(survey: Survey, draft: Draft) -> None:
         )
     if alike:
         draft.say(
-            "Columns this alike cannot be told apart, so they are tested together.",
+            _TOGETHER,
             f"group correlated({_ALIKE})",
         )
     try:
@@ -189,11 +194,12 @@ def _order(frame: pd.DataFrame, scores: Array, form: str, given: Sequence[str]) 
     return None
 
 
-def _alike(scores: Array) -> bool:
+def _alike(scores: Array, least: float) -> bool:
+    """Whether a good few of the columns have a partner at this correlation."""
     some = scores[:, :: 1 + scores.shape[1] // 500]
     return (
         scores.shape[1] <= MOST_COLUMNS
-        and np.count_nonzero(np.abs(some.T @ scores) > _ALIKE) > 1.05 * some.shape[1]
+        and np.count_nonzero(np.abs(some.T @ scores) > least) > 1.05 * some.shape[1]
     )
 
 

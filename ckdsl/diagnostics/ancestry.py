@@ -55,7 +55,7 @@ class Halves:
         absorber, self._kinship = Absorber(factors, numbers[rows]), []
         self._freedom = len(rows) - absorber.rank
         for first, last in ((0, low), (high, size)):
-            cells = components.standard(values.T[first : last : -(-(last - first) // most)][:, rows].T)
+            cells = components.standard(values.T[components.some_of(first, last, most)][:, rows].T)
             # A rare allele would make its few carriers look alike.
             cells = absorber.residual(cells[:, np.square(cells).max(axis=0) * len(rows) < 40]).astype(
                 np.float32
@@ -69,18 +69,15 @@ class Halves:
         The tail is the bound of Laurent and Massart (2000) on a quadratic form.
         """
         first, second = self._kinship
-        frame = np.random.default_rng(0).standard_normal((len(first), MOST_COMPONENTS + 5), np.float32)
-        for _ in range(4):
-            frame = np.linalg.qr(first @ frame)[0]
         found = []
-        for axis in (frame @ np.linalg.eigh(frame.T @ first @ frame)[1]).T[::-1][
-            : min(MOST_COMPONENTS, self._freedom // 4)
-        ]:
+        for axis in _leading(first, MOST_COMPONENTS + 5)[1][: min(MOST_COMPONENTS, self._freedom // 4)]:
             usual, along = np.trace(second) / self._freedom, axis @ second @ axis
             if along <= _RATIO * usual + 1e-6 or np.sum(axis**4) > 1 / _FEWEST_ROWS:
                 continue
             scatter = np.sqrt(max(np.vdot(second, second) - usual**2 * self._freedom, 1e-9)) / self._freedom
-            chance = MOST_COMPONENTS * np.exp(-((np.sqrt(0.25 + (along - usual) / scatter / 2) - 0.5) ** 2))
+            largest = (max(_leading(second, 3)[0][0], along) - usual) / self._freedom
+            root = (np.sqrt(scatter**2 + 2 * largest * (along - usual)) - scatter) / (2 * largest)
+            chance = MOST_COMPONENTS * np.exp(-(root**2))
             if chance < level:
                 found.append((float(chance), float(along / usual)))
                 self._freedom -= 1
@@ -123,6 +120,24 @@ class Halves:
         )
 
 
+def _leading(matrix: Array, count: int) -> tuple[Array, Array]:
+    """Nearly the largest eigenvalues, and their vectors as rows."""
+    frame = np.random.default_rng(0).standard_normal((len(matrix), count), np.float32)
+    for _ in range(5):
+        frame = np.linalg.qr(matrix @ (matrix @ frame))[0]
+    sizes, axes = np.linalg.eigh(frame.T @ matrix @ frame)
+    return sizes[::-1], (frame @ axes).T[::-1]
+
+
+def one_region(values: Array, chains: Array, positions: Array | None) -> bool:
+    """Whether the markers are so few megabases of tight linkage that no two halves of them are
+    independent."""
+    if positions is None or chains.max() > chains.min() or not 1e3 < np.ptp(positions) < 5e6:
+        return False
+    cells = components.standard(values[:1_000, spread(values.shape[1], 500)])
+    return bool(np.mean(np.einsum("ij,ij->j", cells[:, 1:], cells[:, :-1]) ** 2) > 0.1)
+
+
 def shared_ancestry(study: Study, level: float, *, thorough: bool) -> Iterator[Departure]:
     """In the widest chain of states, if there is one."""
     parts = study.layout.parts
@@ -138,15 +153,19 @@ def shared_ancestry(study: Study, level: float, *, thorough: bool) -> Iterator[D
     if i is None or parts[i].size < LEAST_MARKERS or study.rows < LEAST_ROWS:
         return
     part, cells = parts[i], study.cells(i)
-    most = 4_000 if thorough else 600
+    chains, places = (
+        part.graph.components(),
+        study.layout.places.get("pos", [None] * len(study.layout.units.of)),
+    )
+    positions = np.array(places[study.layout.span(i)])
+    if one_region(cells.values, chains, positions if positions.dtype.kind in "if" else None):
+        return
     # Relatives tend to stand together, so the rows are a few runs.
     rows = spread(
         study.rows, 4_000 if thorough else int(np.clip((cells.values.size / 100) ** 0.5, 400, 3_000))
     )
-    numbers = study.confounders.numbers()
-    halves = Halves(
-        cells.values, part.graph.components(), part.graph.band or 0, rows, [cells.strata + 1], numbers, most
-    )
+    numbers, most = study.confounders.numbers(), 4_000 if thorough else max(600, 250_000 // len(rows))
+    halves = Halves(cells.values, chains, part.graph.band or 0, rows, [cells.strata + 1], numbers, most)
     if found := halves.structure(level):
         size = (
             f"{count(len(found), 'component')}, with up to {max(r for _, r in found):.1f} times the usual "

@@ -64,7 +64,7 @@ class ResidualProbe:
         products = (self._terms.T * own) @ self._terms / np.sqrt(np.maximum(squares.T @ squares, 1e-12))
         scores = -(self._spare - 1.5) * np.log1p(-np.minimum(products**2, 1 - 1e-9))
         first, second = np.triu_indices(len(products))
-        pairs = np.column_stack([self._owners[first], self._owners[second]])
+        pairs = np.sort(np.column_stack([self._owners[first], self._owners[second]]), axis=1)
         alone = (pairs[:, 0] == pairs[:, 1]) & (pairs[:, 0] >= 0)
         sizes = np.abs(products[first, second]) / np.linalg.norm(own)
         return {

@@ -213,10 +213,15 @@ def _edges(
     others = dependence.standard_residuals(values[columns][:, some].T, design).T if part.grouped else rest
     products = rest @ others.T * part.unrelated(columns[:, None], columns)
     yield _correlated("far", products, freedom, columns, columns)
+    # A faint dependence between all the pairs that share a neighbour, or between all pairs whatever.
     joined = part.graph.matrix[columns][:, columns]
-    # A faint dependence between all the pairs that share a neighbour.
-    first, second = np.nonzero(np.triu((joined @ joined).toarray() > 0, 1) & (products != 0))
-    squares = products[first, second] ** 2 * freedom[first]
-    if len(squares) >= 10 and squares.mean() > 1.1 + 8 * np.sqrt(2 / len(squares)):
-        pairs = columns[np.column_stack([first, second])]
-        yield "near", 1.0 * (squares < np.median(squares)), Measured(squares, pairs, products[first, second])
+    for kept in ((joined @ joined).toarray() > 0, not part.grouped):
+        first, second = np.nonzero(np.triu(kept & (products != 0), 1))
+        squares = products[first, second] ** 2 * freedom[first]
+        if len(squares) >= 10 and squares.mean() > 1.1 + 8 * np.sqrt(2 / len(squares)):
+            pairs, named = (
+                columns[np.column_stack([first, second])],
+                squares >= np.sort(squares)[-min(len(squares) // 2, 50)],
+            )
+            yield "near", 1.0 * ~named, Measured(squares, pairs, products[first, second])
+            return

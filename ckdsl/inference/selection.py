@@ -51,7 +51,7 @@ def floor(options: SelectOptions) -> int:
 
 
 def floor_warning(testable: int, options: SelectOptions) -> list[str]:
-    if floor(options) <= max(1, testable / 2):
+    if not testable or floor(options) <= max(1, testable / 2):
         return []
     return [
         f"{_floor_text(options)}, which is more than half of the {testable:,} that can be tested. "

@@ -24,10 +24,18 @@ def standard(values: Array) -> Array:
     return (cells / np.where(lengths > 0, lengths, np.inf)).astype(np.float32, copy=False)
 
 
+def some_of(first: int, last: int, most: int) -> Array:
+    """Positions in a range, spread by a fixed draw: an even step could miss all of a pattern."""
+    every = np.arange(first, last)
+    return (
+        every if len(every) <= most else np.sort(np.random.default_rng(0).choice(every, most, replace=False))
+    )
+
+
 def thinned(codes: Array, most: int = MOST_COLUMNS) -> Array:
-    """Evenly spread columns that are not rare and not tied to the last few kept. Linkage would make
+    """Columns that are not rare and not tied to the last few kept. Linkage would make
     components of its own."""
-    spread, kept = np.arange(0, codes.shape[1], -(-codes.shape[1] // most)), []
+    spread, kept = some_of(0, codes.shape[1], most), []
     sample = slice(None, None, 1 + len(codes) // 1_000)
     for run in chunks(len(spread), 4_000):
         cells = standard(codes[sample][:, spread[run]])

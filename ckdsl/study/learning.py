@@ -34,7 +34,8 @@ class Learner:
     def _strengths(
         self, part: PartSpec, derived: Derivation, names: Sequence[str], *, dense: bool = False
     ) -> Array:
-        """Absolute correlations; between labels, the root of the sum of their indicators' squared ones."""
+        """Absolute correlations; between labels, the root of their indicators' squared ones, summed and
+        shared out."""
         if derived.transform:
             residuals = self._residuals(part, derived, names, dense=dense)
             return np.abs(residuals.T @ residuals)
@@ -43,7 +44,10 @@ class Learner:
             standard(values),
             sparse.csr_array((np.ones(len(owners), np.float32), (owners, np.arange(len(owners))))),
         )
-        return np.minimum(np.sqrt(sums @ (sums @ np.square(cells.T @ cells)).T), 1)
+        widths = np.bincount(owners).astype(np.float32)
+        return np.minimum(
+            np.sqrt(sums @ (sums @ np.square(cells.T @ cells)).T / np.minimum.outer(widths, widths)), 1
+        )
 
     def edges(self, part: PartSpec, derived: Derivation, names: Sequence[str], kind: str) -> Array:
         if len(names) > estimate.MOST_COLUMNS:
