@@ -60,8 +60,48 @@ def clinic(rows=500):
     data.to_csv(HERE / "clinic.csv", index=False, float_format="%g")
 
 
+def cohort(rows=500, size=1_200):
+    """Mosaics of 12 founders, in two populations. Height depends on ancestry, sex and every 200th marker from
+    rs100."""
+    from bed_reader import to_bed
+
+    rng, south = np.random.default_rng(1), np.arange(rows) % 2
+    alleles, source = rng.random((size, 12)) < 0.35, np.zeros((2, rows), int)
+    calls = np.empty((rows, size))
+    for j in range(size):
+        fresh = rng.integers(9, size=(2, rows)) + 3 * south
+        source = np.where(rng.random((2, rows)) < (0.03 if j % 300 else 1), fresh, source)
+        alleles[j] = np.where(rng.random(12) < 0.7, alleles[j - 1], alleles[j])
+        calls[:, j] = (alleles[j][source] ^ (rng.random((2, rows)) < 0.01)).sum(axis=0)
+    ids, male = [f"S{i + 1:03d}" for i in range(rows)], rng.integers(2, size=rows)
+    height = (
+        160
+        + 12 * male
+        - 4 * south
+        + 3.5 * calls[:, 99::200] @ rng.choice([-1, 1], 6)
+        + rng.normal(0, 4, rows)
+    )
+    markers = {"sid": [f"rs{j + 1}" for j in range(size)], "chromosome": 1 + np.arange(size) // 300}
+    markers |= {
+        "bp_position": 5_000 * (1 + np.arange(size) % 300),
+        "allele_1": ["A"] * size,
+        "allele_2": ["G"] * size,
+    }
+    calls[rng.random(calls.shape) < 0.005] = np.nan
+    to_bed(HERE / "cohort.bed", calls, properties={"fid": ids, "iid": ids} | markers)
+    traits = {
+        "FID": ids,
+        "IID": ids,
+        "height": height.round(1),
+        "sex": 2 - male,
+        "age": rng.integers(20, 70, rows),
+    }
+    pd.DataFrame(traits).to_csv(HERE / "cohort.pheno", sep=" ", index=False)
+
+
 def main():
     clinic()
+    cohort()
     markers = [(f"m{c}_{i + 1:02d}", c, 2.5 * i) for c in (1, 2, 3) for i in range(40)]
     pd.DataFrame(markers, columns=["marker", "chr", "pos"]).to_csv(HERE / "markov_map.csv", index=False)
     truth = []
