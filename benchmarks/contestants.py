@@ -91,52 +91,46 @@ def chain(plan):
     return "ckdsl", select
 
 
-def genome(rows, size, amplitude, folder):
-    """A PLINK file of 20 chains, a trait and a model. A marker copies the last with probability 0.8."""
-    from bed_reader import to_bed
+def genome(rows, size, amplitude, folder, apart):
+    """A PLINK file of 20 chains and a trait. A marker copies the last with probability 0.8.
 
-    rng, per_chain, per_group = np.random.default_rng(1), size // 20, 20
-    calls = np.empty((rows, size), np.int8, order="F")
-    for j in range(size):
-        frequency, u = rng.uniform(0.1, 0.5), rng.random((2, rows), np.float32)
-        fresh = (u[0] < frequency**2).view(np.int8) + (u[0] < frequency * (2 - frequency))
-        calls[:, j] = np.where(u[1] < 0.8, calls[:, j - 1], fresh) if j % per_chain else fresh
-    causal = rng.choice(size // per_group, SIGNALS, replace=False) * per_group + rng.integers(
-        per_group, size=SIGNALS
-    )
-    standard = (calls[:, causal] - calls[:, causal].mean(axis=0)) / calls[:, causal].std(axis=0)
-    y = standard @ rng.choice([-1, 1], SIGNALS) * amplitude / np.sqrt(rows) + rng.standard_normal(rows)
+    Alternate rows are of two populations, whose frequencies are up to `apart` from their mean. It returns
+    the places of the signals.
+    """
+    from bed_reader import create_bed
+
+    rng, per_chain, ids = np.random.default_rng(1), size // 20, [f"s{i}" for i in range(rows)]
     chromosomes, positions = 1 + np.arange(size) // per_chain, np.arange(size) % per_chain * 1000
-    ids = [f"s{i}" for i in range(rows)]
-    to_bed(
-        folder / "genome.bed",
-        calls,
-        properties={
-            "iid": ids,
-            "sid": [f"rs{j}" for j in range(size)],
-            "chromosome": chromosomes,
-            "bp_position": positions,
-        },
+    causal = set(
+        (rng.choice(size // 20, SIGNALS, replace=False) * 20 + rng.integers(20, size=SIGNALS)).tolist()
     )
-    (folder / "trait.csv").write_text(
-        "IID,y\n" + "".join(f"{i},{value}\n" for i, value in zip(ids, y, strict=True))
-    )
-    width = per_group * 1000
-    (folder / "model.ck").write_text(
-        f"id IID\ncovariates rest ~ markov(by = chr)\ngroup window(pos, {width})\nresponse y\n"
-    )
-    starts = positions[causal] // width * width
-    return {
-        "signals": [
-            f"{c}:{start}-{start + width}" for c, start in zip(chromosomes[causal], starts, strict=True)
-        ]
+    y, calls = rng.standard_normal(rows) + 5 * apart * (np.arange(rows) % 2), 0
+    facts = {
+        "iid": ids,
+        "sid": [f"rs{j}" for j in range(size)],
+        "chromosome": chromosomes,
+        "bp_position": positions,
     }
+    with create_bed(folder / "genome.bed", rows, size, properties=facts) as bed:
+        for j in range(size):
+            f = rng.uniform(0.1, 0.5) + rng.uniform(-apart, apart) * np.array([-1, 1])
+            u, v = np.frombuffer(rng.bytes(2 * rows), np.uint8).reshape(2, -1)
+            both, either = (np.tile((256 * p).astype(np.uint8), rows // 2) for p in (f**2, f * (2 - f)))
+            fresh = (u < both).view(np.int8) + (u < either)
+            calls = fresh + (v < 205) * (calls - fresh) if j % per_chain else fresh
+            bed.write(calls)
+            if j in causal:
+                y += (calls - calls.mean()) / calls.std() * rng.choice([-1, 1]) * amplitude / np.sqrt(rows)
+    (folder / "trait.txt").write_text(
+        "IID y\n" + "".join(f"{i} {value}\n" for i, value in zip(ids, y, strict=True))
+    )
+    return {"signals": [[str(chromosomes[j]), int(positions[j])] for j in sorted(causal)]}
 
 
 def main(name, rows, size, amplitude, replicates, setting=""):
     rows, size, amplitude = int(rows), int(size), float(amplitude)
     if name == "genome":
-        return genome(rows, size, amplitude, Path(setting))
+        return genome(rows, size, amplitude, Path(setting), float(replicates))
     title, select = {
         "knockpy": knockpy,
         "filter": whole_filter,

@@ -20,5 +20,5 @@ for y in inputs["y"]:
     chosen = KnockoffFilter(fstat="lasso").forward(
         X=x, y=y, Xk=sampler.sample_knockoffs(), groups=owners + 1, fdr=float(inputs["fdr"])
     )
-    selections.append(np.unique(owners[chosen > 0]).tolist())
+    selections.append(np.flatnonzero(chosen).tolist())
 print(json.dumps(selections))

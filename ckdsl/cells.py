@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import zlib
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from ckdsl.arrays import Array, chunks, missing
+from ckdsl.packed import Packed
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,11 +20,12 @@ class Covariates:
     """One part's cells, and what the `given` columns are to it.
 
     `values` is (rows, columns) in Fortran order: floats with NaN, or state codes with -1, where missing.
+    Many genotypes are `Packed`.
     `design` is the (rows, k) regressors of a Gaussian mean, and `strata` the stratum of each row in a
     discrete model; a row whose `given` cells are missing has NaN and -1 there.
     """
 
-    values: Array
+    values: Any
     design: Array
     strata: Array
 
@@ -30,9 +34,15 @@ class Covariates:
         """Cells with an unknown mean and nothing given."""
         return cls(np.asfortranarray(values), np.ones((len(values), 1)), np.zeros(len(values), np.int64))
 
+    @property
+    def packed(self) -> bool:
+        return isinstance(self.values, Packed)
+
     @cached_property
     def states(self) -> Array:
         """For each discrete column, a bound on its codes."""
+        if self.packed:
+            return np.maximum((np.arange(1, 4) * (self.values.summary[0][:, :3] > 0)).max(axis=1), 1)
         return np.maximum(self.values.max(axis=0).astype(np.int64) + 1, 1)
 
     def columns(self, which: Array) -> Covariates:
@@ -40,6 +50,13 @@ class Covariates:
         if len(which) and which[-1] - which[0] == len(which) - 1:
             return replace(self, values=self.values[:, which[0] : which[-1] + 1])
         return replace(self, values=np.asfortranarray(self.values[:, which]))
+
+    def for_task(
+        self, which: Array, read: Callable[[], Array] | None
+    ) -> tuple[Covariates, Callable[[], Array] | None]:
+        """The columns `which`; or none, and a way for the task to read them."""
+        read = partial(self.values.__getitem__, (slice(None), which)) if self.packed else read
+        return self.columns(which[:0] if read else which), read
 
     def within(self, strata: Array) -> Covariates:
         """The same cells in other strata."""
@@ -53,6 +70,8 @@ class Covariates:
     @cached_property
     def holes(self) -> Array:
         """The number of missing cells in each column."""
+        if self.packed:
+            return self.values.summary[0][:, 3]
         return np.concatenate([np.count_nonzero(missing(cells), axis=0) for cells in self._runs()])
 
     @property
@@ -62,6 +81,8 @@ class Covariates:
     @cached_property
     def constant(self) -> Array:
         """The mask of columns with at most one value."""
+        if self.packed:
+            return np.count_nonzero(self.values.summary[0][:, :3], axis=1) < 2
         masks = []
         for cells in self._runs():
             if cells.dtype.kind == "f":
@@ -84,7 +105,9 @@ class Covariates:
         """Sets of identical columns that are not constant."""
         alike = defaultdict(list)
         for j in np.flatnonzero(~self.constant).tolist():
-            alike[zlib.crc32(self.values[:, j].tobytes())].append(j)
+            alike[
+                self.values.summary[1][j] if self.packed else zlib.crc32(self.values[:, j].tobytes())
+            ].append(j)
         sets = defaultdict(list)
         for j in (j for bucket in alike.values() if len(bucket) > 1 for j in bucket):
             sets[self.values[:, j].tobytes()].append(j)

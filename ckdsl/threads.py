@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from ckdsl.workers import blas_threads
 
@@ -20,10 +20,11 @@ _MOST_PER_CALL = 1_000_000_000
 
 @dataclass(frozen=True)
 class Threads:
-    """The calling thread and `jobs - 1` others."""
+    """The calling thread and `jobs - 1` others, and perhaps the `client` of a cluster."""
 
     jobs: int = 1
     pool: ThreadPoolExecutor | None = None
+    client: Any = None
 
     def run(self, work: Callable[[Task], object], tasks: Iterable[Task]) -> None:
         """Call `work` on every task. After an error or an interrupt, no further task is started."""
@@ -56,7 +57,7 @@ class Threads:
 
 
 @contextmanager
-def working(jobs: int) -> Iterator[Threads]:
+def working(jobs: int, client: Any = None) -> Iterator[Threads]:
     """Use at most `jobs` cores inside the block."""
     with blas_threads(1), ThreadPoolExecutor(max(1, jobs - 1)) as pool:
-        yield Threads(jobs, pool)
+        yield Threads(jobs, pool, client)

@@ -62,7 +62,7 @@ def clinic(rows=500):
 
 def cohort(rows=500, size=1_200):
     """Mosaics of 12 founders, in two populations. Height depends on ancestry, sex and every 200th marker from
-    rs100."""
+    rs104."""
     from bed_reader import to_bed
 
     rng, south = np.random.default_rng(1), np.arange(rows) % 2
@@ -78,7 +78,7 @@ def cohort(rows=500, size=1_200):
         160
         + 12 * male
         - 4 * south
-        + 3.5 * calls[:, 99::200] @ rng.choice([-1, 1], 6)
+        + 3.5 * calls[:, 103::200] @ rng.choice([-1, 1], 6)
         + rng.normal(0, 4, rows)
     )
     markers = {"sid": [f"rs{j + 1}" for j in range(size)], "chromosome": 1 + np.arange(size) // 300}

@@ -87,7 +87,9 @@ def draw(
             ).draw(0, pool)
             for blocks, values in zip(copies, drawn.copies, strict=False):
                 blocks.append(study.block(i, values))
-            correlation = correlations(cells.values, *drawn.copies, unordered=not part.ordered.all())
+            correlation = correlations(
+                cells.values, *drawn.copies, unordered=not part.ordered.all(), workers=pool
+            )
             facts.append((correlation, drawn.held, drawn.starved))
     messages = findings.after_drawing(
         study.layout, planned.findings, *map(np.concatenate, zip(*facts, strict=True))

@@ -144,7 +144,7 @@ def _conditional(
 
     for t, target in enumerate(targets):
         if residual == "lasso":
-            shared, own, converged = held_out_residuals(blocks, size, fixed, target, pool.jobs)
+            shared, own, converged = held_out_residuals(blocks, size, fixed, target, pool.jobs, pool.client)
             tests.caveats += [_NOT_CONVERGED] * (not converged)
         else:
             basis = dependence.design_basis(np.column_stack([np.ones(len(target)), fixed]))

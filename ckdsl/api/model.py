@@ -14,6 +14,7 @@ from ckdsl.data.text import read_text
 from ckdsl.errors import Error
 from ckdsl.language import checker, columns
 from ckdsl.language.syntax import Source
+from ckdsl.scratch import using
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,7 +51,7 @@ class Model:
 
     Throughout, `data` and `unlabeled` are a pandas or Polars frame, a path, a list of those, or a 2-D array.
     `jobs` is the number of local cores (all by default) and `scheduler` the address of a Dask cluster;
-    neither changes a result.
+    neither changes a result. `scratch` is the folder in which large genotypes are kept during a call.
     """
 
     def __init__(self, source: Source, graphs: Mapping[str, Any] | None = None) -> None:
@@ -85,9 +86,10 @@ class Model:
         if data is None and unlabeled is not None:
             raise Error("Unlabeled rows go with data. Without data, count them in the number of rows.")
         copies = copies_from(copies, self._spec.select.copies)
-        study = None if data is None else self._study(data, unlabeled)
-        if study and rows in (None, study.rows):
-            return Program(self._planned(study, copies))
+        with using(None, 0):
+            study = None if data is None else self._study(data, unlabeled)
+            if study and rows in (None, study.rows):
+                return Program(self._planned(study, copies))
         layout = study.layout if study else layout_without_data(self._spec)
         planned = planning.plan(self._spec, layout, arguments.whole(rows, "rows"), copies, None)
         if study:
@@ -128,6 +130,7 @@ class Model:
         unlabeled: Any = None,
         jobs: int | None = None,
         scheduler: str | None = None,
+        scratch: str | os.PathLike[str] | None = None,
     ) -> Result:
         """Compile for the data and select. Arguments override the model's `select` statement.
 
@@ -148,8 +151,9 @@ class Model:
             jobs=jobs,
             scheduler=scheduler,
         )
-        study = self._study(data, unlabeled, y)
-        return result_of(self._planned(study, settings.select.copies), study, settings)
+        with using(scratch, settings.select.copies, scheduler):
+            study = self._study(data, unlabeled, y)
+            return result_of(self._planned(study, settings.select.copies), study, settings)
 
     def write_knockoffs(
         self,
@@ -162,6 +166,7 @@ class Model:
         overwrite: bool = False,
         jobs: int | None = None,
         scheduler: str | None = None,
+        scratch: str | os.PathLike[str] | None = None,
     ) -> dict[str, Any]:
         """Compile for the data, write knockoffs in the format of `path`'s ending, and return the facts.
 
@@ -175,11 +180,12 @@ class Model:
         paths = knockoffs.numbered(path, copies)
         for one in paths:
             check_matrix_target(one, overwrite)
-        study = self._study(data, unlabeled)
-        drawn = knockoffs.draw(
-            self._planned(study, planned_for), study, len(paths), seed, jobs, scheduler, screen=True
-        )
-        return drawn.write(paths, overwrite)
+        with using(scratch, planned_for, scheduler):
+            study = self._study(data, unlabeled)
+            planned = self._planned(study, planned_for)
+            return knockoffs.draw(planned, study, len(paths), seed, jobs, scheduler, screen=True).write(
+                paths, overwrite
+            )
 
     def check(
         self,
@@ -218,6 +224,7 @@ class Model:
         permutations: int | None = None,
         jobs: int | None = None,
         scheduler: str | None = None,
+        scratch: str | os.PathLike[str] | None = None,
     ) -> pd.DataFrame:
         """An exact conditional p-value for each column or group, with Holm's and Benjamini–Yekutieli's.
 
@@ -231,7 +238,8 @@ class Model:
             raise Error(f"residual must be lasso or marginal, not {residual!r}.")
         most = None if permutations is None else arguments.whole(permutations, "permutations", 19)
         seed = arguments.seed_from(seed, self._spec.select.seed)
-        return pvalues.pvalues(self._study(data, unlabeled, y), seed, residual, most, jobs, scheduler)
+        with using(scratch, 0, scheduler):
+            return pvalues.pvalues(self._study(data, unlabeled, y), seed, residual, most, jobs, scheduler)
 
     def simulate(
         self,

@@ -12,6 +12,7 @@ from ckdsl.analysis.describe import describe
 from ckdsl.analysis.settings import Settings, copies_from
 from ckdsl.api.sufficient import SufficientStatistic
 from ckdsl.errors import Error
+from ckdsl.scratch import using
 
 if TYPE_CHECKING:
     from ckdsl.api.checks import Audit
@@ -73,8 +74,10 @@ class Program:
         from ckdsl.api.result import result_of
 
         options["copies"] = copies_from(options.get("copies"), self._planned.copies)
+        scratch = options.pop("scratch", None)
         settings = Settings.of(self._planned.spec, **options)
-        return result_of(*self._bound(data, unlabeled, y, settings.select.copies), settings)
+        with using(scratch, settings.select.copies, settings.scheduler):
+            return result_of(*self._bound(data, unlabeled, y, settings.select.copies), settings)
 
     def audit(self, data: Any, knockoffs: Any) -> Audit:
         """Whether a knockoff matrix keeps what this plan says that it preserves."""

@@ -19,6 +19,7 @@ from ckdsl.data import checksum
 from ckdsl.errors import DataError, Error, listing
 from ckdsl.language import checker
 from ckdsl.language.syntax import Source
+from ckdsl.scratch import using
 from ckdsl.study.study import Study
 
 
@@ -32,6 +33,7 @@ def repeat(
     graphs: Mapping[str, Any] | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
+    scratch: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Repeat the run in a run.json with its model, plan and seed, if its inputs are unchanged.
 
@@ -53,34 +55,20 @@ def repeat(
     spec = checker.check(Source(facts["model"]["text"], facts["model"]["label"], folder), graphs or {})
     data = _stored_files(facts, "data", home) if data is None else data
     unlabeled = (_stored_files(facts, "unlabeled", home) or None) if unlabeled is None else unlabeled
-    study = Study(spec, data, unlabeled, y)
-    then, now = (
-        {source["sha256"]: source["label"] for source in sums}
-        for sums in (facts["data"], study.dataset.checksums())
-    )
-    if then.keys() != now.keys():
-        changed = [now[key] for key in now.keys() - then.keys()] or [
-            then[key] for key in then.keys() - now.keys()
-        ]
-        raise DataError(
-            f"The data is not what the run used: the checksum of {listing(changed)} differs. Restore it, or "
-            "start a new run."
-        )
-    if study.outcome.checksum() != facts["y_sha256"]:
-        raise DataError("y is not what the run used: its checksum differs. Restore it, or start a new run.")
 
     def as_stored(i: int, plans: Sequence[Plan]) -> list[float]:
         part = stored.plan["parts"][i]
         return [float((plan.algorithm, plan.method) == (part["algorithm"], part["method"])) for plan in plans]
 
-    planned = plan_study(study, facts.get("copies", 1), as_stored)
-    options = {key: facts[key] for key in ("fdr", "offset", "draws", "kfwer", "seed")} | {
-        "copies": planned.copies
-    }
+    options = {key: facts[key] for key in ("fdr", "offset", "draws", "kfwer", "seed")}
     chosen = facts["statistic"] if statistic is None else statistic
-    result = result_of(
-        planned, study, Settings.of(spec, statistic=chosen, jobs=jobs, scheduler=scheduler, **options)
+    settings = Settings.of(
+        spec, statistic=chosen, copies=stored.copies, jobs=jobs, scheduler=scheduler, **options
     )
+    with using(scratch, stored.copies, scheduler):
+        study = Study(spec, data, unlabeled, y)
+        _require_same(study, facts)
+        result = result_of(plan_study(study, stored.copies, as_stored), study, settings)
     for part, before in zip(result.plan["parts"], stored.plan["parts"], strict=True):
         part["candidates"] = before["candidates"]
     if result.selected != stored.selected or not np.allclose(result.table.W, stored.table.W, rtol=1e-2):
@@ -95,6 +83,23 @@ def repeat(
         )
         arguments.warn(result.warnings[-1:])
     return result
+
+
+def _require_same(study: Study, facts: dict[str, Any]) -> None:
+    then, now = (
+        {source["sha256"]: source["label"] for source in sums}
+        for sums in (facts["data"], study.dataset.checksums())
+    )
+    if then.keys() != now.keys():
+        changed = [now[key] for key in now.keys() - then.keys()] or [
+            then[key] for key in then.keys() - now.keys()
+        ]
+        raise DataError(
+            f"The data is not what the run used: the checksum of {listing(changed)} differs. Restore it, or "
+            "start a new run."
+        )
+    if study.outcome.checksum() != facts["y_sha256"]:
+        raise DataError("y is not what the run used: its checksum differs. Restore it, or start a new run.")
 
 
 def _places(entry: dict[str, Any], key: str, home: Path) -> list[Path]:

@@ -22,7 +22,7 @@ class Draft:
     def say(self, reason: str, *statements: str) -> None:
         text = printable(reason).replace("\n", " ")
         self.lines += [
-            *textwrap.wrap(text, 100, initial_indent="# ", subsequent_indent="# "),
+            *textwrap.wrap(text, 90, initial_indent="# ", subsequent_indent="# "),
             *statements,
             "",
         ]

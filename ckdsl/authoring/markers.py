@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ckdsl.arrays import Array
+from ckdsl.arrays import Array, chunks
 from ckdsl.authoring.draft import Draft, listed, tested
 from ckdsl.authoring.survey import Survey
 from ckdsl.data import levels_of
@@ -127,9 +127,11 @@ def for_markers(survey: Survey, markers: Markers, draft: Draft, folder: Path) ->
     rows = spread(survey.dataset.rows, _MOST_ROWS)
     if len(names) >= ancestry.LEAST_MARKERS and len(rows) >= ancestry.LEAST_ROWS:
         some = some_of(0, len(names), _MOST_MARKERS)
-        codes, own = _codes(survey, markers, some), {name: beside[name] for name in given}
+        codes, own = _codes(survey, markers, some, rows), {name: beside[name] for name in given}
         numbers = conditions.filled(conditions.regressors(own, survey.dataset.rows, intercept=True).values)
-        halves = ancestry.Halves(codes, chromosomes[some], 1, rows, [], numbers, _MOST_MARKERS)
+        halves = ancestry.Halves(
+            codes, chromosomes[some], 1, np.arange(len(rows)), [], numbers[rows], _MOST_MARKERS
+        )
         if not ancestry.one_region(codes, chromosomes, markers.positions) and (
             found := halves.structure(LEVEL)
         ):
@@ -157,14 +159,17 @@ def _columns(survey: Survey, names: list[str], claimed: set[str], folder: Path) 
     return tested(names, [name for name in survey.catalog.names if name not in taken])
 
 
-def _codes(survey: Survey, markers: Markers, which: Array) -> Array:
-    names = [markers.names[j] for j in which]
-    if survey.genotypes:
-        return survey.dataset.codes(names, ["0", "1", "2"]).values
-    if markers.states:
-        codes = survey.dataset.codes(names, markers.states + markers.partial).values
-        return np.where(codes < len(markers.states), codes, -1)
-    return np.column_stack([levels_of(survey.dataset.column(name))[0] for name in names])
+def _codes(survey: Survey, markers: Markers, which: Array, rows: Array) -> Array:
+    def read(names: list[str]) -> Array:
+        if survey.genotypes:
+            return survey.dataset.codes(names, ["0", "1", "2"]).values
+        if markers.states:
+            codes = survey.dataset.codes(names, markers.states + markers.partial).values
+            return np.where(codes < len(markers.states), codes, -1)
+        return np.column_stack([levels_of(survey.dataset.column(name))[0] for name in names])
+
+    runs = chunks(len(which), survey.dataset.rows)
+    return np.vstack([read([markers.names[j] for j in which[run]]).T[:, rows] for run in runs]).T
 
 
 def _windows(survey: Survey, markers: Markers, chromosomes: Array, draft: Draft) -> int:
@@ -172,7 +177,7 @@ def _windows(survey: Survey, markers: Markers, chromosomes: Array, draft: Draft)
     places, some = markers.places, spread(len(markers.names), 3_000)
     placed = markers.positions is not None
     positions = np.arange(len(places), dtype=float) if markers.positions is None else markers.positions
-    cells = standard(_codes(survey, markers, some)[:: 1 + survey.dataset.rows // _MOST_ROWS])
+    cells = standard(_codes(survey, markers, some, spread(survey.dataset.rows, _MOST_ROWS)))
     common = np.flatnonzero((np.square(cells).max(axis=0) * len(cells) < 40) & cells.any(axis=0))
     squares, some = np.square(cells[:, common].T @ cells[:, common]), some[common]
     first, second = np.triu_indices(len(some), 1)

@@ -41,7 +41,7 @@ def explain(
     print(explanation)
 
 
-@passing("fdr", "statistic", "copies", "draws", "kfwer", "offset", "seed", "unlabeled", *WORKERS)
+@passing("fdr", "statistic", "copies", "draws", "kfwer", "offset", "seed", "unlabeled", *WORKERS, "scratch")
 def run(
     model: ModelFile,
     data: DataFiles,
@@ -54,7 +54,7 @@ def run(
     _deliver(lambda: ckdsl.load(model).run(data, **options), out, force, format)
 
 
-@passing("unlabeled", *WORKERS)
+@passing("unlabeled", *WORKERS, "scratch")
 def repeat(
     run: Annotated[Path, Argument(metavar="RUN", help="A run.json, or the folder that holds it.")],
     data: Annotated[
@@ -84,7 +84,7 @@ def _deliver(work: Callable[[], "ckdsl.Result"], out: Path | None, force: bool, 
         show(format, result.summary, result.to_dict)
 
 
-@passing("copies", "seed", "unlabeled", *WORKERS)
+@passing("copies", "seed", "unlabeled", *WORKERS, "scratch")
 def knockoffs(
     model: ModelFile,
     data: DataFiles,
@@ -146,7 +146,7 @@ def check(
         raise typer.Exit(1)
 
 
-@passing("seed", "unlabeled", *WORKERS)
+@passing("seed", "unlabeled", *WORKERS, "scratch")
 def pvalues(
     model: ModelFile,
     data: DataFiles,

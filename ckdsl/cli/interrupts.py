@@ -11,6 +11,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from ckdsl import scratch
 from ckdsl.data.atomic import discard_unfinished
 
 _GRACE_SECONDS = 1.0
@@ -18,6 +19,7 @@ _GRACE_SECONDS = 1.0
 
 def _stop() -> None:
     discard_unfinished()
+    scratch.discard_all()
     # Show the cursor again, in case a progress bar had hidden it.
     print("\x1b[?25h\n" * sys.stderr.isatty() + "Interrupted.", file=sys.stderr, flush=True)
     os._exit(130)  # An ordinary exit would wait for the worker threads.

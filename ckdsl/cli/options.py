@@ -36,6 +36,7 @@ _PASSED: dict[str, tuple[Any, str, str]] = {
     "unlabeled": (list[Path], "FILE", "More rows of covariates, with no response."),
     "jobs": (int, "N", "Local cores to use. Default: all."),
     "scheduler": (str, "ADDRESS", "Run the tasks on this Dask cluster."),
+    "scratch": (Path, "DIR", "Where large genotypes and their knockoffs are kept during the run."),
 }
 WORKERS = ("jobs", "scheduler")
 Command = Callable[..., None]

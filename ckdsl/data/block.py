@@ -15,10 +15,10 @@ from ckdsl.errors import DataError
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Columns to write: floats with NaN, or codes with -1 and each column's `labels`."""
+    """Columns to write: floats with NaN, or codes with -1 and each column's `labels`. Codes may be packed."""
 
     names: Sequence[str]
-    values: Array
+    values: Any
     labels: Sequence[Array] | None = None
 
     def label_table(self) -> tuple[list[Any], Array]:

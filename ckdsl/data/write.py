@@ -6,6 +6,7 @@ import gzip
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from io import BufferedIOBase
 from pathlib import Path
 from typing import Any
@@ -89,6 +90,9 @@ def matrix_files(
         raise DataError(f"{label_of(path)} is one of the data files. Write the output under another name.")
     with ExitStack() as stack:
         files = [stack.enter_context(atomic_file(file, overwrite)) for file in file_set(Path(path))]
+        if ending in _TABLES:
+            # These are written by rows, or all at once.
+            blocks = [replace(block, values=np.asarray(block.values)) for block in blocks]
         if ending == ".bed":
             write_plink(files, blocks, dataset)
         elif ending == ".npy":

@@ -55,7 +55,7 @@ class Halves:
         absorber, self._kinship = Absorber(factors, numbers[rows]), []
         self._freedom = len(rows) - absorber.rank
         for first, last in ((0, low), (high, size)):
-            cells = components.standard(values.T[components.some_of(first, last, most)][:, rows].T)
+            cells = components.standard(values.T[np.ix_(components.some_of(first, last, most), rows)].T)
             # A rare allele would make its few carriers look alike.
             cells = absorber.residual(cells[:, np.square(cells).max(axis=0) * len(rows) < 40]).astype(
                 np.float32

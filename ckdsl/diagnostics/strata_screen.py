@@ -48,9 +48,11 @@ def strata_misfits(
             progress.report("Testing groups", done, len(part.members))
         members, boundary = part.members[unit], part.boundaries[unit]
         if part.flanked:
-            labels = flanks.strata(cells, members, boundary, part.ordered)
+            both = np.union1d(members, boundary)
+            inner, outer = both.searchsorted(members), both.searchsorted(boundary)
+            labels = flanks.strata(cells.columns(both), inner, outer, part.ordered[both])
             order, starts = _strata(cells.values, labels, some, boundary[:0])
-            work -= len(labels) * len(boundary)
+            work -= 4 * len(labels) * len(boundary)
         else:
             order, starts = _strata(cells.values, cells.strata, some, boundary)
         reach = _FLANK + len(boundary) if part.size > _ALL_COLUMNS else part.size
@@ -81,7 +83,7 @@ def strata_misfits(
 
 def _strata(values: Array, given: Array, some: Array, boundary: Array) -> tuple[Array, Array]:
     """The usable rows among `some` in order of stratum, and where each stratum starts."""
-    keys = np.vstack([given[some], values.T[boundary][:, some]])
+    keys = np.vstack([given[some], values.T[np.ix_(boundary, some)]])
     order = np.lexsort(keys)
     order = order[(keys[:, order] >= 0).all(axis=0)]
     return order, np.flatnonzero(np.diff(keys[:, order], prepend=-1).any(axis=0))
@@ -90,7 +92,7 @@ def _strata(values: Array, given: Array, some: Array, boundary: Array) -> tuple[
 def _features(part: Part, values: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
     """(features, rows): each column's code or its first state; with more states, also its second. Missing is
     the mean."""
-    cells = values.T[columns][:, rows]
+    cells = values.T[np.ix_(columns, rows)]
     more = np.flatnonzero((part.states[columns] > 2) & (not part.grouped or ~part.ordered[columns]))
     coded = np.vstack([np.where(part.ordered[columns, None], cells, cells == 0), cells[more] == 1]).astype(
         np.float32

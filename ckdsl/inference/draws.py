@@ -63,7 +63,7 @@ class Race:
 
     def draws(self, question: Question, count: int, workers: Workers) -> Iterator[Draw]:
         parts = self.parts
-        if count > 1 and workers.client:
+        if count > 1 and workers.client and not any(part.cells.packed for part in parts):
             reads = [part.remote and part.remote(np.arange(part.plan.size)) for part in parts]
             light = [
                 replace(part, remote=None, cells=part.cells.columns(np.arange(0)) if read else part.cells)
@@ -117,11 +117,20 @@ def _draw(
         correlation = np.empty(part.plan.size)
         for some, block in zip(part.features, rivals(part, knockoffs.copies, question.labeled), strict=True):
             blocks.append(block)
-            correlation[some.columns] = correlations(*block.members, unordered=some.coding == "category")
+            correlation[some.columns] = correlations(
+                *block.members, unordered=some.coding == "category", workers=workers
+            )
         facts.append((correlation, knockoffs.held, knockoffs.starved))
         del knockoffs
     rng = streams.generator(question.seed, streams.Use.STATISTIC, number)
     found = importance(
-        question.statistic, blocks, question.units, question.fixed, question.response, rng, workers.jobs
+        question.statistic,
+        blocks,
+        question.units,
+        question.fixed,
+        question.response,
+        rng,
+        workers.jobs,
+        workers.client,
     )
     return Draw(found, *map(np.concatenate, zip(*facts, strict=True)))

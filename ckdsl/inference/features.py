@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ckdsl.arrays import Array
+from ckdsl.packed import Packed
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,8 +20,10 @@ class Features:
     coding: str
     labels: Sequence[Array] | None = None
 
-    def take(self, values: Array, rows: Array) -> Array:
+    def take(self, values: Any, rows: Array) -> Any:
         """These columns on the rows masked by `rows`, copied only if that is not all of `values`."""
+        if isinstance(values, Packed):
+            return values.of_rows(rows)
         if len(self.columns) < values.shape[1]:
             values = values.T[self.columns].T
         if not rows.all():

@@ -26,7 +26,7 @@ from ckdsl.workers import Workers
 
 # Besag and Clifford (1991): stop after this many exceedances.
 _EXCEEDANCES = 20
-_UNITS_PER_TASK = 64
+_UNITS_PER_TASK, _CELLS_PER_TASK = 64, 50_000_000
 _WORK_PER_CALL = 200_000_000
 
 # The p-value (NaN if the unit cannot move), the sign of the association, and which member has the strongest.
@@ -70,7 +70,8 @@ def part_pvalues(
             some.columns.tolist() if some.coding != "category" and not part.rotates else ()
         ):
             numbers[j] = some.labels[place] if some.labels else np.arange(part.states[j], dtype=float)
-    runs = np.array_split(np.arange(size), 1 if dense else -(-size // _UNITS_PER_TASK))
+    count = max(-(-size // _UNITS_PER_TASK), min(size, cells.values.size // _CELLS_PER_TASK))
+    runs = np.array_split(np.arange(size), 1 if dense else count)
 
     def tasks() -> Iterator[_Task]:
         for units in runs:
@@ -78,10 +79,8 @@ def part_pvalues(
             columns = np.union1d(members.items, boundary.items) if boundary else np.arange(part.size)
             place = np.zeros(part.size, np.int64)
             place[columns] = np.arange(len(columns))
-            read = remote(columns) if workers.client else None
             yield _Task(
-                cells.columns(columns[:0] if read else columns),
-                read,
+                *cells.for_task(columns, remote(columns) if workers.client and not cells.packed else None),
                 members.renamed(place),
                 boundary and boundary.renamed(place),
                 [targets[unit] for unit in units],

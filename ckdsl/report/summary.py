@@ -12,6 +12,12 @@ def unit(record: dict[str, Any]) -> str:
     return "group" if record["groups"] else "column"
 
 
+def windows(record: dict[str, Any]) -> bool:
+    """Whether the groups' names are their places."""
+    table = record["table"]
+    return "start" in table and all(re.fullmatch(r"\w{1,8}:[\d.]+-[\d.]+", name) for name in table["name"])
+
+
 def ranked(record: dict[str, Any], most: int) -> list[dict[str, Any]]:
     """The strongest selected rows of the table; or, if none is selected, the strongest with a positive W."""
     table = record["table"]

@@ -151,7 +151,9 @@ def result(facts: dict[str, Any], frame: pd.DataFrame) -> str:
         ),
         (
             "Missing cells",
-            None if used is None else f"blocks could use {used.min():.0%} to {used.max():.0%} of the rows",
+            None
+            if used is None or used.min() > 0.995
+            else f"blocks could use {used.min():.0%} to {used.max():.0%} of the rows",
         ),
         ("Statistic", f"{words.importance(facts)}; threshold {threshold}"),
         ("Untestable", listing(list(frame.index[~frame["testable"]])) or None),

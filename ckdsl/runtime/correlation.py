@@ -2,46 +2,78 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 from numba import njit
 
-from ckdsl.arrays import Array
+from ckdsl.arrays import Array, chunks
+from ckdsl.packed import Packed
+from ckdsl.workers import Workers
+
+_TASK_CELLS = 2**28
 
 
-def correlations(original: Array, *knockoffs: Array, unordered: bool) -> Array:
+def correlations(original: Any, *knockoffs: Any, unordered: bool, workers: Workers | None = None) -> Array:
     """Of each column with its knockoffs, on average: Pearson's, or Cohen's kappa for unordered states."""
-    return np.mean([_correlations(original, knockoff, unordered) for knockoff in knockoffs], axis=0)
+    if isinstance(original, Packed):
+        runs = np.array_split(
+            np.arange(original.width), min(original.width, -(-original.size // _TASK_CELLS))
+        )
+        tasks = (((original, *knockoffs), run) for run in runs)
+        return np.concatenate(
+            list((workers or Workers()).map(_packed, tasks, len(runs), "Comparing knockoffs"))
+        )
+    compare = _kappa if unordered else _pearson
+    return np.mean([compare(original.T, knockoff.T) for knockoff in knockoffs], axis=0)
 
 
-def _correlations(original: Array, knockoff: Array, unordered: bool) -> Array:
-    if not unordered:
-        return _pearson(original.T, knockoff.T, -np.inf if original.dtype.kind == "f" else 0.0)
-    kappas = np.ones(original.shape[1])
-    for j, (first, second) in enumerate(zip(original.T, knockoff.T, strict=True)):
+def _packed(task: tuple[Sequence[Packed], Array]) -> Array:
+    each = zip(*(matrix.pieces(task[1]) for matrix in task[0]), strict=True)
+    return np.concatenate(
+        [correlations(*(block.T for _, block in blocks), unordered=False) for blocks in each]
+    )
+
+
+def _kappa(original: Array, knockoff: Array) -> Array:
+    kappas = np.ones(len(original))
+    for j, (first, second) in enumerate(zip(original, knockoff, strict=True)):
+        both = (first >= 0) & (second >= 0)
+        first, second = first[both], second[both]
         if (first != second).any():
-            both = (first >= 0) & (second >= 0)
-            first, second = first[both], second[both]
-            by_chance = ((np.bincount(np.concatenate([first, second])) / max(2 * len(first), 1)) ** 2).sum()
-            kappas[j] = 1 - np.mean(first != second) / (1 - by_chance) if (first != second).any() else 1
+            by_chance = ((np.bincount(np.concatenate([first, second])) / (2 * len(first))) ** 2).sum()
+            kappas[j] = 1 - np.mean(first != second) / (1 - by_chance)
     return kappas
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
-def _pearson(original: Array, knockoff: Array, lowest: float) -> Array:
-    """The pair shares one mean and variance, as exchangeable columns do."""
-    result = np.ones(len(original))
+def _pearson(original: Array, knockoff: Array) -> Array:
+    """On the rows that both have. The pair shares one mean and variance, as exchangeable columns do."""
+    apart, spread = np.empty((2, len(original)))
+    if original.dtype == np.int8:
+        _code_sums(np.ascontiguousarray(original), np.ascontiguousarray(knockoff), apart, spread)
+    for run in () if original.dtype == np.int8 else chunks(len(original), 16 * original.shape[1]):
+        pair = np.array([original[run], knockoff[run]], float)
+        both = (pair >= (-np.inf if original.dtype.kind == "f" else 0)).all(axis=0)
+        pair[:, ~both] = 0
+        pair -= pair.sum(axis=(0, 2))[:, None] / np.maximum(2 * both.sum(axis=1, keepdims=True), 1) * both
+        spread[run], pair[0] = np.einsum("mji,mji->j", pair, pair), pair[0] - pair[1]
+        apart[run] = np.einsum("ji,ji->j", pair[0], pair[0])
+    return 1 - np.divide(apart, spread, out=np.zeros(len(apart)), where=apart > 0)
+
+
+@njit(cache=True, nogil=True)
+def _code_sums(original: Array, knockoff: Array, apart: Array, spread: Array) -> None:
     for j in range(len(original)):
-        first, second = original[j], knockoff[j]
-        total, count, spread, apart = 0.0, 0.0, 0.0, 0.0
-        for i in range(len(first)):
-            both = (first[i] >= lowest) & (second[i] >= lowest)
-            total += float(first[i]) + float(second[i]) if both else 0.0
-            count += 2.0 if both else 0.0
-        mean = total / max(count, 1.0)
-        for i in range(len(first)):
-            both = (first[i] >= lowest) & (second[i] >= lowest)
-            spread += (first[i] - mean) ** 2 + (second[i] - mean) ** 2 if both else 0.0
-            apart += (float(first[i]) - float(second[i])) ** 2 if both else 0.0
-        if apart > 0:
-            result[j] = 1 - apart / spread
-    return result
+        count = total = squares = gaps = np.int64(0)
+        # Short runs keep the sums in 32 bits, which is four times as quick.
+        for start in range(0, original.shape[1], 32_768):
+            first, second = original[j, start : start + 32_768], knockoff[j, start : start + 32_768]
+            c = t = s = g = np.int32(0)
+            for i in range(len(first)):
+                both = np.int32((first[i] | second[i]) >= 0)
+                a, b = np.int32(first[i] * both), np.int32(second[i] * both)
+                c, t = np.int32(c + both), np.int32(t + a + b)
+                s, g = np.int32(s + a * a + b * b), np.int32(g + (a - b) * (a - b))
+            count, total, squares, gaps = count + c, total + t, squares + s, gaps + g
+        apart[j], spread[j] = gaps, squares - total * (total / (2 * count + (count == 0)))

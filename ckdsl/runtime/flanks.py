@@ -20,7 +20,7 @@ from ckdsl.runtime.kernel import Prepared
 from ckdsl.workers import blas_threads
 
 # A stratum of this many rows is halved, so many times at most. Larger strata leave more of the linkage in.
-_SPLIT_ROWS, _DEPTH = 22, 10
+_SPLIT_ROWS, _DEPTH, _LEARNED_ROWS = 22, 10, 4_000
 # Rows times r² passes this by chance about once in two thousand pairs.
 _CHANCE = 12
 _SAMPLE, _MOST_MEMBERS, _MOST_FLANKS, _AXES, _INDICATORS = 1_000, 128, 64, 8, 4
@@ -61,7 +61,7 @@ def strata(cells: Covariates, members: Array, flanks: Array, ordered: Array) -> 
     loadings = (axes.T * roots * scales[best]).astype(np.float32)
     points = (loadings @ _centred(values, columns[best], levels[best], means[best], rows)).T
     labels = cells.strata.copy()
-    labels[rows] = _halved(np.ascontiguousarray(points), cells.strata[rows])
+    labels[rows] = _halved(np.ascontiguousarray(points), cells.strata[rows], -(-len(rows) // _LEARNED_ROWS))
     return labels
 
 
@@ -114,8 +114,9 @@ def _standard(
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _halved(points: Array, given: Array) -> Array:
-    """Split each stratum by two-means, again and again. Equal points are never parted."""
+def _halved(points: Array, given: Array, every: int) -> Array:
+    """Split each stratum by two-means, again and again. The means are of one row in `every`. Equal points are
+    never parted."""
     labels, count, width = given.copy(), given.max() + 1, points.shape[1]
     side = np.zeros(len(points), np.int64)
     for _ in range(_DEPTH):
@@ -124,7 +125,7 @@ def _halved(points: Array, given: Array) -> Array:
         side[:] = 0
         for step in range(4):
             sizes[:], centres[:] = 0, 0
-            for i in range(len(points)):
+            for i in range(0, len(points), every):
                 sizes[labels[i], side[i]] += 1
                 for k in range(width):
                     centres[labels[i], side[i], k] += points[i, k]
@@ -134,7 +135,7 @@ def _halved(points: Array, given: Array) -> Array:
                         centres[s, half, k] /= max(sizes[s, half], 1)
             if step == 0:
                 # The first cut is through the mean, across the way to the farthest point.
-                for i in range(len(points)):
+                for i in range(0, len(points), every):
                     gap = 0.0
                     for k in range(width):
                         gap += (points[i, k] - centres[labels[i], 0, k]) ** 2
@@ -144,12 +145,12 @@ def _halved(points: Array, given: Array) -> Array:
                     for k in range(width):
                         centres[s, 1, k] = points[far[s], k]
                         centres[s, 0, k] = 2 * centres[s, 0, k] - points[far[s], k]
-            for i in range(len(points)):
+            for i in range(0, len(points), every if step < 3 else 1):
                 s, lean = labels[i], 0.0
                 for k in range(width):
                     low, high = centres[s, 0, k], centres[s, 1, k]
                     lean += (high - low) * (2 * points[i, k] - low - high)
-                side[i] = lean > 0 and reach[s] > 1e-7 and sizes[s, 0] + sizes[s, 1] >= _SPLIT_ROWS
+                side[i] = lean > 0 and reach[s] > 1e-7 and (sizes[s, 0] + sizes[s, 1]) * every >= _SPLIT_ROWS
         new, before = np.full(count, -1), count
         for i in range(len(points)):
             if side[i]:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from ckdsl.arrays import Array
 from ckdsl.cells import Covariates
 from ckdsl.compiler.plan import Plan
+from ckdsl.packed import Packed
 from ckdsl.runtime import flanks, gaussian, permutation, refined, scip, streams
 from ckdsl.runtime.kernel import Kernel, Prepared
 from ckdsl.runtime.streams import Use
@@ -36,7 +38,7 @@ Remote = Callable[[Array], Callable[[], Array] | None]
 class Knockoffs:
     """`held` and `starved` mask the columns that some fold had to copy; see `Prepared`."""
 
-    copies: list[Array]
+    copies: list[Any]
     held: Array
     starved: Array
 
@@ -67,6 +69,7 @@ class _Task:
     keys: list[int] = field(default_factory=list)
     keep: bool = False
     kept: list[Prepared] | None = None
+    into: Sequence[Packed] = ()
 
 
 def _run(task: _Task) -> Knockoffs:
@@ -87,6 +90,10 @@ def _run(task: _Task) -> Knockoffs:
         for prepared, key in zip(folds, task.keys, strict=True):
             prepared.draw(outs, key)
             held[prepared.held] = starved[prepared.starved] = True
+    if task.into:
+        for packed, out in zip(task.into, outs, strict=True):
+            packed.write(int(plan.ids[task.own[0]]), out[:, task.own[0] : task.own[-1] + 1])
+        outs = []
     return Knockoffs(
         outs if len(task.own) == plan.size else [out[:, task.own] for out in outs],
         held[task.own],
@@ -95,7 +102,10 @@ def _run(task: _Task) -> Knockoffs:
 
 
 class Sampler:
-    """Knockoffs of one part. With `reuse`, a plan of one fold keeps its factors from draw to draw."""
+    """Knockoffs of one part. With `reuse`, a plan of one fold keeps its factors from draw to draw.
+
+    The knockoffs of packed cells are packed too, by the tasks themselves, and each draw overwrites the last.
+    """
 
     def __init__(
         self,
@@ -110,19 +120,26 @@ class Sampler:
     ) -> None:
         self._plan, self._cells, self._labeled, self._remote = plan, cells, labeled, remote
         self._seed, self._part = seed, part
-        self._reuse = reuse and len(plan.folds) == 1
+        self._reuse = reuse and len(plan.folds) == 1 and not cells.packed
+        self._into = [Packed.empty(*cells.values.shape) for _ in range(plan.copies * cells.packed)]
         self._kept: list[_Task] = []
         largest = max(int(fold.members.sizes.max(initial=1)) for fold in plan.folds)
-        # A block that spans two tasks is drawn in both, from one stream; so tasks are wider than blocks.
-        width = max(TASK_CELLS // plan.rows, 2 * largest)
-        self._ranges = np.array_split(np.arange(plan.size), -(-plan.size // width))
+        # A block that spans two tasks is drawn in both, from one stream; so tasks are wider than blocks, and
+        # end where units do. Each also reads its boundary.
+        around = max(int(fold.boundary.sizes.max(initial=0)) for fold in plan.folds) * cells.packed
+        width = max(TASK_CELLS // plan.rows, 2 * largest, 2 * around)
+        cuts, ends = np.arange(width, plan.size, width), np.flatnonzero(np.diff(plan.units)) + 1
+        near = np.append(ends, plan.size)[np.searchsorted(ends, cuts)]
+        cuts = np.where(near - cuts < width / 2, near, cuts)
+        self._ranges = np.split(np.arange(plan.size), cuts[cuts < plan.size])
 
     def _tasks(self, workers: Workers) -> Iterator[_Task]:
         for own in self._ranges:
             plan, columns = self._plan.restricted(own) if len(self._ranges) > 1 else (self._plan, own)
-            read = self._remote(columns) if self._remote and workers.client else None
-            cells = self._cells.columns(columns if read is None else columns[:0])
-            yield _Task(plan, cells, read, np.searchsorted(columns, own))
+            read = self._remote(columns) if self._remote and workers.client and not self._into else None
+            yield _Task(
+                plan, *self._cells.for_task(columns, read), np.searchsorted(columns, own), into=self._into
+            )
 
     def draw(self, number: int, workers: Workers) -> Knockoffs:
         path = (self._part, number)
@@ -138,13 +155,15 @@ class Sampler:
                 yield task
 
         pieces = workers.map(_run, dealt(), len(self._ranges), "Drawing knockoffs")
-        if len(self._ranges) == 1:
+        if len(self._ranges) == 1 and not self._into:
             (whole,) = pieces
             return whole
-        copies = [np.empty_like(self._cells.values, order="F") for _ in range(self._plan.copies)]
+        copies: list[Any] = self._into or [
+            np.empty_like(self._cells.values, order="F") for _ in range(self._plan.copies)
+        ]
         whole = Knockoffs(copies, *np.zeros((2, self._plan.size), bool))
         for own, piece in zip(self._ranges, pieces, strict=True):
-            for copy, values in zip(copies, piece.copies, strict=True):
+            for copy, values in zip(copies, piece.copies, strict=False):
                 copy[:, own[0] : own[-1] + 1] = values
             whole.held[own], whole.starved[own] = piece.held, piece.starved
         return whole

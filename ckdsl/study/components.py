@@ -38,7 +38,7 @@ def thinned(codes: Array, most: int = MOST_COLUMNS) -> Array:
     spread, kept = some_of(0, codes.shape[1], most), []
     sample = slice(None, None, 1 + len(codes) // 1_000)
     for run in chunks(len(spread), 4_000):
-        cells = standard(codes[sample][:, spread[run]])
+        cells = standard(codes[sample, spread[run]])
         usable = np.square(cells).max(axis=0) * len(cells) < 40
         squares = np.square(cells.T @ cells)
         own: list[int] = []

@@ -41,7 +41,7 @@ class Learner:
             return np.abs(residuals.T @ residuals)
         values, owners = self._reader.scores(part, names)
         cells, sums = (
-            standard(values),
+            standard(np.asarray(values)),
             sparse.csr_array((np.ones(len(owners), np.float32), (owners, np.arange(len(owners))))),
         )
         widths = np.bincount(owners).astype(np.float32)

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from ckdsl.arrays import Array
+from ckdsl import packed, progress, scratch
+from ckdsl.arrays import Array, chunks
 from ckdsl.compiler.density.cache import derivation
 from ckdsl.data import Coded, Dataset
 from ckdsl.language.spec import PartSpec
@@ -23,8 +25,31 @@ class Reader:
 
     def codes(self, part: PartSpec, names: Sequence[str]) -> Coded:
         if names[0] not in self._coded:
-            self._coded[names[0]] = support.codes(self._dataset, part, names)
+            self._coded[names[0]] = self._packed(part, names) or support.codes(self._dataset, part, names)
         return self._coded[names[0]]
+
+    def _packed(self, part: PartSpec, names: Sequence[str]) -> Coded | None:
+        """Many allele counts go from their file to a scratch file, a few at a time."""
+        dataset, room = self._dataset, scratch.current()
+        cells, scores = (
+            dataset.rows * len(names),
+            part.ordered is not False and part.states in (None, ("0", "1", "2")),
+        )
+        if room is None or cells <= packed.LEAST_CELLS or not scores or dataset.remote(names, None) is None:
+            return None
+        path = dataset.holder(names[0]).source.path
+        if path is None or not room.open(packed.stride(dataset.rows) * len(names), cells, path):
+            return None
+        values: Any = packed.Packed.empty(dataset.rows, len(names))
+
+        labels: list[Array] = []
+        for run in chunks(len(names), dataset.rows):
+            with progress.listening(None):
+                coded = support.codes(dataset, part, names[run])
+            values.write(run.start, coded.values)
+            labels += coded.labels
+            progress.report("Reading columns", run.stop, len(names))
+        return Coded(values, labels, np.ones(len(names), bool))
 
     def reals(self, part: PartSpec, names: Sequence[str]) -> Array:
         return support.reals(

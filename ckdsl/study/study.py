@@ -19,6 +19,7 @@ from ckdsl.data import Block
 from ckdsl.errors import DataError, nearest
 from ckdsl.language.columns import Schema, require, resolve
 from ckdsl.language.spec import Spec
+from ckdsl.packed import Packed
 from ckdsl.response import Response
 from ckdsl.study import support
 from ckdsl.study.additive import Column, Features, richest
@@ -174,7 +175,7 @@ class Study:
                 continue
             values = self.dataset.numbers(part.names) if part.transformed else self.cells(i).values
             y = response.values if part.rotates else np.unique(response.values, return_inverse=True)[1]
-            alike = np.flatnonzero((values[rows[:64]] == y[:64, None]).all(axis=0))
+            alike = np.flatnonzero((values[rows[:64], :] == y[:64, None]).all(axis=0))
             self._refuse_twins([part.names[j] for j in alike if (values[rows, j] == y).all()])
         return response, described
 
@@ -203,9 +204,11 @@ class Study:
             values.append(evaluate(PartStatistic(part, self.rows), sample))
         return pd.concat(values)
 
-    def block(self, i: int, values: Array) -> Block:
+    def block(self, i: int, values: Any) -> Block:
         """Cells like part `i`'s, such as its knockoffs, as the data writes them, on the data's own rows."""
         part = self.layout.parts[i]
+        if isinstance(values, Packed):
+            return Block(part.names, values.of_rows(slice(self.dataset.own_rows)), self.labels(i))
         if (restored := support.restored(part, values)) is not values:
             # A copied cell stays the same to the last digit.
             restored = np.where(values == self.cells(i).values, self.dataset.numbers(part.names), restored)

@@ -11,7 +11,9 @@ from distributed import LocalCluster
 from samples import chain
 
 import ckdsl
+from ckdsl import packed
 from ckdsl.data import open_data
+from ckdsl.inference.lasso import design
 from ckdsl.runtime import sampler
 from ckdsl.workers import Workers, workers
 
@@ -123,3 +125,31 @@ def test_waiting_for_workers_and_losing_the_scheduler(monkeypatch):
             workers(1, empty.scheduler_address) as pool,
         ):
             list(pool.map(abs, tasks(), 1, "Working"))
+
+
+def test_workers_draw_and_score_packed_columns_and_one_may_die(scheduler, data, tmp_path, monkeypatch):
+    model = ckdsl.parse(
+        MODEL.text.replace("by =", "order = estimated, by =") + ", statistic = mlr, copies = 2"
+    )
+    alone, original, stages = model.run(data, seed=1, jobs=1).table, Workers.map, set()
+    monkeypatch.setattr(packed, "LEAST_CELLS", 0)
+    monkeypatch.setattr(design, "CACHED_CELLS", 0)
+
+    def fatal_once(work, marker, task):
+        outcome = work(task)
+        if not marker.exists():
+            marker.touch()
+            os._exit(1)
+        return outcome
+
+    def spied(self, work, tasks, total, stage):
+        if self.client is None:
+            return original(self, work, tasks, total, stage)
+        stages.add(stage)
+        return original(self, partial(fatal_once, work, tmp_path / "died"), tasks, total, stage)
+
+    monkeypatch.setattr(Workers, "map", spied)
+    pd.testing.assert_frame_equal(model.run(data, seed=1, scheduler=scheduler).table, alone, check_exact=True)
+    assert stages == {"Drawing knockoffs", "Comparing knockoffs", "Scoring columns"}
+    assert (tmp_path / "died").exists()
+    assert not list(tmp_path.glob("ckdsl-scratch-*"))

@@ -19,6 +19,8 @@ CHAINS = 2
 CELLS, _GRAM_CELLS = 2**22, 2**27
 # A unit is visited about as often as its chance of an effect is to this, and at least once in so many sweeps.
 _ALWAYS, _RAREST = 0.12, 16
+# Where not even one effect of each unit fits in the working set, a unit brings so many at most.
+_PER_UNIT = 2
 # With an effect for every fourth row, a fit with little noise hardly moves. The noise is held up to this.
 _CROWDED_NOISE = 0.1
 # Sweeps are cut to a fifth at most, so that a hundred of them pass over no more cells than this.
@@ -111,6 +113,12 @@ class Posterior:
             in_use = self._inclusion > 0.02 * effects.share
             active = np.bincount(effects.unit, self._inclusion)[effects.unit] > 0.2
             order = np.lexsort((-np.max(list(each), axis=0) / columns.sizes, ~(in_use & active)))
+            if self._room < cost.mean() * effects.units:
+                # Else the linked neighbours of a few strong signals would take all the room.
+                by_unit = order[np.argsort(effects.unit[order], kind="stable")]
+                rank = np.empty(len(order), np.int64)
+                rank[by_unit] = np.arange(len(order)) - np.searchsorted(effects.unit, effects.unit[by_unit])
+                order = order[np.argsort(((rank >= _PER_UNIT) & ~(in_use & active))[order], kind="stable")]
             kept = np.sort(
                 order[: max(1, int(np.searchsorted(np.cumsum(cost[order]), self._room, side="right")))]
             )

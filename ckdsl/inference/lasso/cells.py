@@ -77,7 +77,8 @@ def products(columns: Array, vectors: Array, start: int, stop: int, out: Array) 
 def decoded_products(
     source: Array, floor: float, rows: Array, recipes: Array, vectors: Array, buffer: Array, out: Array
 ) -> None:
-    """`products` of coded columns, which pass a few at a time through the zeroed float32 `buffer`."""
+    """`products` (transposed) of coded columns, which pass a few at a time through the zeroed float32
+    `buffer`."""
     places = np.arange(len(buffer))
     part = np.empty((len(vectors), len(buffer)), np.float32)
     for start in range(0, len(rows), len(buffer)):
@@ -87,4 +88,4 @@ def decoded_products(
         products(buffer, vectors, places[0], stop - start, part)
         for a in range(len(vectors)):
             for j in range(start, stop):
-                out[a, j] = part[a, j - start]
+                out[j, a] = part[a, j - start]

@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ckdsl.arrays import Array
 from ckdsl.inference.lasso import cells
+from ckdsl.packed import ByColumn, Packed, pieces
 from ckdsl.threads import Threads
+from ckdsl.workers import Workers
 
 # A design of at most this many cells is also kept as float32, which saves decoding it on every pass.
 CACHED_CELLS = 2**26
 _LINE = 64
+# A source, some of its rows, and a setting for each.
+_Piece = tuple[Any, Array, Array]
 
 
 def padded(rows: int, n: int, dtype: DTypeLike) -> Array:
@@ -28,8 +33,10 @@ def padded(rows: int, n: int, dtype: DTypeLike) -> Array:
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
-def as_source(values: Array) -> Array:
+def as_source(values: Any) -> Any:
     """`values` (n, k) as a read-only source (k, n), without a copy for Fortran-ordered float64 or int8."""
+    if isinstance(values, Packed):
+        return values.T
     if values.dtype.kind == "f":
         source = np.ascontiguousarray(values.T, dtype=np.float64)
     elif values.dtype == np.int8 or values.max(initial=0) <= np.iinfo(np.int8).max:
@@ -65,16 +72,7 @@ class Design:
     ) -> None:
         self.sources, self.columns, self.workers = sources, columns, workers
         self.n, self.width = sources[0].shape[1], len(columns.row)
-        found = np.empty((self.width, 3))
-
-        def measure(task: tuple[Array, Array]) -> None:
-            source, which = task
-            part = np.empty((len(which), 3))
-            cells.moments(source, _floor(source), columns.row[which], columns.level[which], part)
-            found[which] = part
-
-        workers.run(measure, self._tasks(np.arange(self.width), 8))
-        seen, mean, squares = found.T
+        seen, mean, squares = self._pass(_moments, columns.level, np.empty((3, self.width)), 8)
         fill = (np.bincount(columns.twin, mean) / np.maximum(np.bincount(columns.twin), 1))[columns.twin]
         absent = 1 - seen / self.n
         centre = mean + absent * (fill - mean)
@@ -97,13 +95,34 @@ class Design:
         owner = self.columns.source[which]
         for number in np.flatnonzero(np.bincount(owner)).tolist():
             positions = np.flatnonzero(owner == number)
+            if isinstance(self.sources[number], ByColumn):
+                positions = positions[np.argsort(self.columns.row[which[positions]], kind="stable")]
             for run in self.workers.split(len(positions), self.n * cost):
                 yield self.sources[number], positions[run]
+
+    def _pass(self, work: Callable[[_Piece], Array], settings: Array, out: Array, cost: int) -> Array:
+        """Fill `out` (m, width) with `work` on all the columns, each with its own `settings`."""
+        tasks = list(self._tasks(np.arange(self.width), cost))
+        far = [task for task in tasks if self.workers.client and isinstance(task[0], ByColumn)]
+
+        def piece(task: tuple[Array, Array]) -> _Piece:
+            return task[0], self.columns.row[task[1]], settings[task[1]]
+
+        def here(task: tuple[Array, Array]) -> None:
+            out[:, task[1]] = work(piece(task))
+
+        if far:
+            found = Workers(1, self.workers.client).map(work, map(piece, far), len(far), "Scoring columns")
+            for (_, which), part in zip(far, found, strict=True):
+                out[:, which] = part
+        self.workers.run(here, [task for task in tasks if not (far and isinstance(task[0], ByColumn))])
+        return out
 
     def _decode(self, which: Array, recipes: Array, places: Array, out: Array) -> None:
         def one(task: tuple[Array, Array]) -> None:
             source, at = task
-            cells.decode(source, _floor(source), self.columns.row[which[at]], recipes[at], places[at], out)
+            for run, block, rows in pieces(source, self.columns.row[which[at]]):
+                cells.decode(block, _floor(source), rows, recipes[at[run]], places[at[run]], out)
 
         self.workers.run(one, self._tasks(which, 4))
 
@@ -140,16 +159,26 @@ class Design:
             runs = self.workers.split(self.width, self.n * len(vectors))
             self.workers.run(lambda run: cells.products(cache, right, run.start, run.stop, out), runs)
             return out
+        return self._pass(partial(_products, right), self._recipes, out, 1 + len(vectors) // 4)
 
-        def stream(task: tuple[Array, Array]) -> None:
-            source, which = task
-            rows, buffer = self.columns.row[which], padded(4, self.n, np.float32)
-            part = np.empty((len(vectors), len(which)), np.float32)
-            cells.decoded_products(source, _floor(source), rows, self._recipes[which], right, buffer, part)
-            out[:, which] = part
 
-        self.workers.run(stream, self._tasks(np.arange(self.width), 4 + len(vectors)))
-        return out
+def _moments(piece: _Piece) -> Array:
+    source, rows, levels = piece
+    out = np.empty((len(rows), 3))
+    for run, block, own in pieces(source, rows):
+        cells.moments(block, _floor(source), own, levels[run], out[run])
+    return out.T
+
+
+def _products(right: Array, piece: _Piece) -> Array:
+    source, rows, recipes = piece
+    out, buffer = np.empty((len(rows), len(right)), np.float32), padded(4, source.shape[1], np.float32)
+    # An array that came from another process may be read-only, or off its cache line.
+    vectors = padded(len(right), source.shape[1], np.float32)
+    vectors[:] = right
+    for run, block, own in pieces(source, rows):
+        cells.decoded_products(block, _floor(source), own, recipes[run], vectors, buffer, out[run])
+    return out.T
 
 
 def orthonormal_basis(fixed: Array) -> Array:

@@ -40,14 +40,16 @@ def importance(
     response: Response,
     rng: np.random.Generator,
     jobs: int,
+    client: Any = None,
 ) -> Importance:
     """W for each unit, from a name in `STATISTICS`, a scikit-learn estimator or a function.
 
     `fixed` (n, m) holds columns that are allowed for but not tested. For a given state of `rng`, swapping
-    any units with their knockoffs changes exactly the signs of their W, and `jobs` changes nothing.
+    any units with their knockoffs changes exactly the signs of their W, and `jobs` changes nothing. Passes
+    over packed columns go to the `client` of a cluster, if there is one.
     """
     compute = _resolve(statistic)
-    with working(jobs) as workers:
+    with working(jobs, client) as workers:
         return symmetrised(compute, blocks, n_units, np.asarray(fixed, np.float64), response, rng, workers)
 
 

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +38,7 @@ def penalty_rate(n: int, p: int) -> float:
 
 
 def held_out_residuals(
-    blocks: Sequence[Rivals], n_units: int, fixed: Array, target: Array, jobs: int
+    blocks: Sequence[Rivals], n_units: int, fixed: Array, target: Array, jobs: int, client: Any = None
 ) -> tuple[Array, dict[int, Array], bool]:
     """Residuals (n,) of `target` on `fixed` (n, m) and on the columns outside each unit.
 
@@ -49,7 +50,7 @@ def held_out_residuals(
     # Stored columns are counted, since the number of indicators depends on the values of each.
     rate = penalty_rate(len(target), sum(map(len, sources)))
     columns = Columns(coded.block, coded.row, coded.level, np.arange(len(coded.row)))
-    with working(jobs) as workers:
+    with working(jobs, client) as workers:
         sources, columns, basis = place_fixed(sources, columns, fixed)
         design = Design(sources, columns, workers)
         (y,), (scale,) = unexplained(np.asarray(target, dtype=np.float64)[None], basis)

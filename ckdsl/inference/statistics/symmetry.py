@@ -48,9 +48,9 @@ def _first_difference(a: Array, b: Array) -> Array:
     return np.where(differs[at], np.where(a[at] > b[at], 1, -1), 0)
 
 
-def _compare(a: Array, b: Array) -> Array:
-    """`_first_difference` of two sources, in little time and memory."""
-    order = _first_difference(a[:, :_GLANCE], b[:, :_GLANCE])
+def _compare(sources: Sequence[Array], heads: Sequence[Array], first: int, second: int) -> Array:
+    """`_first_difference` of two of the sources, in little time and memory."""
+    a, b, order = sources[first], sources[second], _first_difference(heads[first], heads[second])
     alike = np.flatnonzero(order == 0)
     for run in chunks(len(alike), a.shape[1]):
         order[alike[run]] = _first_difference(a[alike[run]], b[alike[run]])
@@ -89,8 +89,9 @@ def symmetrised(
     each = [list(map(as_source, block.members)) for block in blocks]
     coded, members = code(blocks, each), len(each[0])
     stored = np.cumsum([0, *(len(block.units) for block in blocks)])[coded.block] + coded.row
+    heads = [[source[:, :_GLANCE] for source in sources] for sources in each]
     orders = {
-        (a, b): np.concatenate([_compare(sources[a], sources[b]) for sources in each])[stored]
+        (a, b): np.concatenate([_compare(*own, a, b) for own in zip(each, heads, strict=True)])[stored]
         for a, b in combinations(range(members), 2)
     }
     place = places(orders, coded.unit, n_units, rng)

@@ -1,0 +1,154 @@
+"""Packed genotypes give what those in memory give, and leave nothing behind."""
+
+import errno
+import shutil
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from samples import as_plink, haplotypes
+
+import ckdsl
+from ckdsl import arrays, packed, scratch
+from ckdsl.cells import Covariates
+from ckdsl.inference.bayes import posterior
+from ckdsl.inference.lasso import design
+from ckdsl.runtime import sampler
+
+CHAIN = "id IID\nresponse y\ncovariates rest ~ markov(by = chr)\ngroup blocks(7)\nselect fdr = 0.3"
+ESTIMATED = (
+    CHAIN.replace("by =", "order = estimated, by =") + ", statistic = mlr, copies = 3\ngiven components(2)"
+)
+
+
+@pytest.fixture
+def data(tmp_path):
+    """Its table is in another order, and lacks some responses."""
+    rng = np.random.default_rng(0)
+    calls = haplotypes(rng, 203, 240).astype(float)
+    y = calls[:, ::40].sum(axis=1) + rng.standard_normal(203)
+    calls[:, 5], calls[:, 100] = 1, calls[:, 200]
+    calls[:, :90][rng.random((203, 90)) < 0.01] = np.nan
+    traits = pd.DataFrame(
+        {"IID": [f"s{i}" for i in range(203)], "y": np.where(rng.random(203) < 0.9, y, np.nan)}
+    )
+    (tmp_path / "room").mkdir()
+    return [as_plink(tmp_path / "g.bed", calls, 2), traits.sample(frac=1, random_state=0)]
+
+
+def pack_all(monkeypatch, columns=30):
+    monkeypatch.setattr(packed, "LEAST_CELLS", 0)
+    monkeypatch.setattr(packed, "_PIECE_CELLS", 2_000)
+    monkeypatch.setattr(sampler, "TASK_CELLS", 203 * columns)
+    monkeypatch.setattr(design, "CACHED_CELLS", 0)
+
+
+@given(st.integers(1, 70), st.integers(1, 9), st.integers(0, 99))
+def test_a_packed_matrix_reads_as_the_array_does(rows, width, seed):
+    rng = np.random.default_rng(seed)
+    codes = rng.integers(-1, rng.integers(1, 4, width), (rows, width)).astype(np.int8)
+    some, columns = rng.integers(rows, size=5), rng.integers(width, size=6)
+    with scratch.using(None, 0):
+        scratch.current().open(1, 1, Path())
+        matrix = packed.Packed.empty(rows, width)
+        matrix.write(width // 2, codes[:, width // 2 :])
+        matrix.write(0, codes[:, : width // 2])
+        assert np.array_equal(matrix, codes)
+        assert np.array_equal(matrix[np.ix_(some, columns)], codes[np.ix_(some, columns)])
+        assert np.array_equal(matrix.of_rows(some).T[columns, 1:3], codes[some].T[columns, 1:3])
+        ours, theirs = (Covariates(one, np.empty((rows, 0)), np.zeros(rows, int)) for one in (matrix, codes))
+        for fact in ("states", "holes", "constant"):
+            assert np.array_equal(getattr(ours, fact), getattr(theirs, fact))
+        assert ours.duplicates() == theirs.duplicates()
+
+
+@pytest.mark.parametrize("text", [CHAIN, ESTIMATED], ids=["chain", "estimated"])
+def test_every_command_gives_what_it_gives_in_memory(text, data, tmp_path, monkeypatch):
+    model, room = ckdsl.parse(text), tmp_path / "room"
+    # The working set is small, so that mlr has to screen.
+    monkeypatch.setattr(posterior, "CELLS", 1)
+    monkeypatch.setattr(posterior, "GRAM_WIDTH", 120)
+
+    def everything(jobs):
+        where = {"seed": 1, "jobs": jobs, "scratch": room}
+        result = model.run(data, draws=2, **where)
+        model.write_knockoffs(data, tmp_path / "k.bed", overwrite=True, **where)
+        model.write_knockoffs(data, tmp_path / "k.csv", overwrite=True, **where)
+        written = [(tmp_path / name).read_bytes() for name in ("k.bed", "k.csv")]
+        return [result.table, model.pvalues(data, permutations=99, **where)], [
+            written,
+            result.warnings,
+            result.guarantee,
+            result.plan,
+        ]
+
+    (tables, others), made = everything(1), []
+    assert tables[0].W.max() > 0
+    monkeypatch.setattr(
+        scratch.tempfile,
+        "mkdtemp",
+        lambda make=scratch.tempfile.mkdtemp, **o: made.append(o["dir"]) or make(**o),
+    )
+    for jobs, columns in ((1, 30), (2, 100)):
+        pack_all(monkeypatch, columns)
+        found = everything(jobs)
+        assert found[1] == others
+        for ours, theirs in zip(found[0], tables, strict=True):
+            pd.testing.assert_frame_equal(ours, theirs, check_exact=True)
+    assert (made, list(room.iterdir())) == ([room] * 8, [])
+
+
+def test_the_matrix_is_never_held(tmp_path, monkeypatch):
+    rng = np.random.default_rng(1)
+    calls = rng.integers(3, size=(8_000, 2_000), dtype=np.int8)
+    path, y = as_plink(tmp_path / "g.bed", calls), calls[:, 7] + rng.standard_normal(8_000)
+    model = ckdsl.parse("covariates rest ~ markov\ngroup blocks(10)\nselect statistic = marginal, copies = 4")
+    pack_all(monkeypatch, 2_000)
+    monkeypatch.setattr(arrays, "CHUNK_CELLS", 2**18)
+    model.run(as_plink(tmp_path / "small.bed", calls[:100, :100]), y=y[:100])
+    tracemalloc.start()
+    result = model.run(path, y=y, seed=1, jobs=1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert result.table.W.idxmax() == "rs1..rs10"
+    # In memory, the columns and their copies alone take five bytes a cell.
+    assert peak < 2 * calls.size
+
+
+def test_too_little_room_is_refused_before_the_work(data, tmp_path, monkeypatch):
+    pack_all(monkeypatch)
+    model = ckdsl.parse(ESTIMATED)
+    usage = shutil.disk_usage(tmp_path)._replace(free=3 * 240 * packed.stride(203))
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
+    with pytest.raises(ckdsl.Error, match=r"GB of scratch space, and .*room has .* free.*--scratch"):
+        model.run(data, scratch=tmp_path / "room")
+    assert model.run(data, scratch=tmp_path / "room", copies=2, seed=1).table.equals(
+        model.run(data, copies=2, seed=1).table
+    )
+    # With no folder named, what fits in memory stays there.
+    assert model.run(data, seed=1).table.W.any()
+    with pytest.raises(ckdsl.Error, match="does not exist"):
+        model.run(data, scratch=tmp_path / "nowhere")
+
+
+@pytest.mark.parametrize("problem", [OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt()])
+def test_nothing_is_left_after_a_full_disk_or_an_interrupt(problem, data, tmp_path, monkeypatch):
+    pack_all(monkeypatch)
+    writes = []
+
+    def failing(path, mode, **options):
+        writes.extend([path] * (mode == "r+b"))
+        if len(writes) > 3:
+            assert list((tmp_path / "room").iterdir())
+            raise problem
+        return open(path, mode, **options)
+
+    monkeypatch.setattr(packed, "open", failing, raising=False)
+    with pytest.raises((ckdsl.Error, KeyboardInterrupt)) as caught:
+        ckdsl.parse(CHAIN).run(data, jobs=1, scratch=tmp_path / "room")
+    assert caught.value is problem or "No space left on device. Make room" in str(caught.value)
+    assert not list((tmp_path / "room").iterdir())
