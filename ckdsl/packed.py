@@ -10,10 +10,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from ckdsl import scratch
 from ckdsl.arrays import Array, chunks
+from ckdsl.compiled import njit
 from ckdsl.errors import DataError
 
 # A part of a PLINK file with more cells than this is packed.
@@ -63,12 +63,20 @@ class Packed:
         return ByColumn(self)
 
     def of_rows(self, rows: Any) -> Packed:
+        if isinstance(rows, slice) and rows == slice(None):
+            return self
         kept = (np.arange(self.stored, dtype=np.uint32) if self.kept is None else self.kept)[rows].ravel()
         return replace(self, kept=None if np.array_equal(kept, np.arange(self.stored)) else kept)
 
     def __getitem__(self, key: tuple[Any, Any]) -> Array:
         rows, columns = key
-        found = self.of_rows(rows).read(np.ravel(np.arange(self.width)[columns])).T
+        found = (
+            self.of_rows(rows)
+            .read(
+                np.arange(*columns.indices(self.width)) if isinstance(columns, slice) else np.ravel(columns)
+            )
+            .T
+        )
         return found[:, 0] if np.ndim(columns) == 0 and not isinstance(columns, slice) else found
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
@@ -170,7 +178,7 @@ def pieces(source: Any, rows: Array) -> Iterator[tuple[slice, Array, Array]]:
         yield run, block, np.arange(len(block))
 
 
-@njit(cache=True, nogil=True)
+@njit()
 def _unpack(packed: Array, kept: Array, out: Array) -> None:
     words = np.empty(packed.shape[1], np.uint32)
     cells = words.view(np.int8)
@@ -188,7 +196,7 @@ def _unpack(packed: Array, kept: Array, out: Array) -> None:
                 into[i] = cells[i]
 
 
-@njit(cache=True, nogil=True)
+@njit()
 def _pack(codes: Array, out: Array) -> None:
     words = np.full(out.shape[1], 0xFFFFFFFF, np.uint32)
     cells = words.view(np.int8)

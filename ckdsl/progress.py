@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 Listener = Callable[[str, int, int], None]
+# The stage that is reported whenever a kernel is not yet in the cache.
+COMPILING = "Compiling"
 
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 

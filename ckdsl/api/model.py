@@ -64,6 +64,11 @@ class Model:
     def text(self) -> str:
         return self._spec.source.text
 
+    @property
+    def statistic(self) -> str:
+        """The name of the importance statistic that a run uses unless it is told another."""
+        return self._spec.select.statistic
+
     def __repr__(self) -> str:
         return f"ckdsl.parse({self.text!r})"
 
@@ -151,7 +156,7 @@ class Model:
             jobs=jobs,
             scheduler=scheduler,
         )
-        with using(scratch, settings.select.copies, scheduler):
+        with using(scratch, settings.select.copies, jobs, scheduler):
             study = self._study(data, unlabeled, y)
             return result_of(self._planned(study, settings.select.copies), study, settings)
 
@@ -180,7 +185,7 @@ class Model:
         paths = knockoffs.numbered(path, copies)
         for one in paths:
             check_matrix_target(one, overwrite)
-        with using(scratch, planned_for, scheduler):
+        with using(scratch, planned_for, jobs, scheduler):
             study = self._study(data, unlabeled)
             planned = self._planned(study, planned_for)
             return knockoffs.draw(planned, study, len(paths), seed, jobs, scheduler, screen=True).write(
@@ -238,7 +243,7 @@ class Model:
             raise Error(f"residual must be lasso or marginal, not {residual!r}.")
         most = None if permutations is None else arguments.whole(permutations, "permutations", 19)
         seed = arguments.seed_from(seed, self._spec.select.seed)
-        with using(scratch, 0, scheduler):
+        with using(scratch, 0, jobs, scheduler):
             return pvalues.pvalues(self._study(data, unlabeled, y), seed, residual, most, jobs, scheduler)
 
     def simulate(

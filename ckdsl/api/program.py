@@ -76,7 +76,7 @@ class Program:
         options["copies"] = copies_from(options.get("copies"), self._planned.copies)
         scratch = options.pop("scratch", None)
         settings = Settings.of(self._planned.spec, **options)
-        with using(scratch, settings.select.copies, settings.scheduler):
+        with using(scratch, settings.select.copies, settings.jobs, settings.scheduler):
             return result_of(*self._bound(data, unlabeled, y, settings.select.copies), settings)
 
     def audit(self, data: Any, knockoffs: Any) -> Audit:

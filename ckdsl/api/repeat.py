@@ -65,7 +65,7 @@ def repeat(
     settings = Settings.of(
         spec, statistic=chosen, copies=stored.copies, jobs=jobs, scheduler=scheduler, **options
     )
-    with using(scratch, stored.copies, scheduler):
+    with using(scratch, stored.copies, jobs, scheduler):
         study = Study(spec, data, unlabeled, y)
         _require_same(study, facts)
         result = result_of(plan_study(study, stored.copies, as_stored), study, settings)

@@ -11,6 +11,7 @@ from typer import Argument, Option
 import ckdsl
 from ckdsl import data as files
 from ckdsl.cli.console import show, tell, working
+from ckdsl.cli.head_start import compiling
 from ckdsl.cli.options import WORKERS, DataFiles, Force, Format, ModelFile, Output, passing
 from ckdsl.report import text, words
 
@@ -51,7 +52,13 @@ def run(
     **options: Any,
 ) -> None:
     """Select the columns that matter for the response."""
-    _deliver(lambda: ckdsl.load(model).run(data, **options), out, force, format)
+
+    def work() -> "ckdsl.Result":
+        loaded = ckdsl.load(model)
+        with compiling(options["statistic"] or loaded.statistic, options["jobs"]):
+            return loaded.run(data, **options)
+
+    _deliver(work, out, force, format)
 
 
 @passing("unlabeled", *WORKERS, "scratch")

@@ -27,9 +27,13 @@ class _Progress:
     def __init__(self) -> None:
         self._next = time.monotonic() + (_QUIET_SECONDS if sys.stderr.isatty() else _LOG_SECONDS / 2)
         self._bars: Any = None
+        self._told = False
         self._tasks: dict[str, Any] = {}
 
     def __call__(self, stage: str, done: int, total: int) -> None:
+        if stage == progress.COMPILING and not self._told:
+            self._told = True
+            tell("Compiling kernels for this machine. That takes some seconds, the first time only.")
         if time.monotonic() < self._next or total < 2:
             return
         stage = stage[0].upper() + stage[1:]

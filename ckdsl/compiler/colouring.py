@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 from scipy.sparse import csgraph
 
 from ckdsl.arrays import Array
+from ckdsl.compiled import njit
 from ckdsl.compiler.graph import Graph
 
 # networkx's DSATUR takes time quadratic in the graph's size.
@@ -51,7 +51,7 @@ def extended(graph: Graph, classes: list[Array], allowed: list[Array] | None = N
     return grown
 
 
-@njit(cache=True)
+@njit()
 def _first_fit(order: Array, starts: Array, neighbours: Array) -> Array:
     colours = np.full(len(starts) - 1, -1)
     taken_for = np.full(len(starts), -1)

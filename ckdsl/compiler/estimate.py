@@ -10,9 +10,9 @@ from __future__ import annotations
 from statistics import NormalDist
 
 import numpy as np
-from numba import njit
 
 from ckdsl.arrays import Array
+from ckdsl.compiled import njit
 
 MOST_COLUMNS = 20_000
 _SWEEPS = 200
@@ -27,7 +27,7 @@ def estimate_edges(residuals: Array) -> Array:
     return np.column_stack([np.repeat(np.arange(size), list(map(len, chosen))), np.concatenate(chosen)])
 
 
-@njit(cache=True)
+@njit()
 def _neighbours(gram: Array, target: int, penalty: float) -> Array:
     coefficients, gradient = np.zeros(len(gram)), gram[target].copy()
     noise = 1.0

@@ -11,9 +11,9 @@ import heapq
 from collections.abc import Iterator
 
 import numpy as np
-from numba import njit
 
 from ckdsl.arrays import Array
+from ckdsl.compiled import njit
 from ckdsl.compiler.part import Part
 
 _SALT = 0x6B6E6F63
@@ -43,7 +43,7 @@ def free_sets(part: Part, limits: Array, search: str, attempt: int = 0) -> Itera
         yield free
 
 
-@njit(cache=True)
+@njit()
 def _search(
     order: Array,
     priority: Array,
@@ -72,7 +72,7 @@ def _search(
     return free
 
 
-@njit(cache=True)
+@njit()
 def _cost(
     unit: int,
     limit: int,

@@ -162,6 +162,8 @@ class Dataset:
         if name == self.own.key and self.own.holder(name) is None:
             ids = [one for panel in self._panels for one in panel.ids or repeat(None, panel.size)]
             return pd.Series(ids, dtype=object, name=name)
+        if self._unlabeled is None and self.holder(name).source.holds_floats(name):
+            return pd.Series(self.numbers([name])[:, 0], name=name, copy=False)
         factor = next(self._factors([name]))
         cells = as_series(factor.unstated() if numeric else factor, self._blame([name], None)).rename(name)
         if cells.dtype != float:

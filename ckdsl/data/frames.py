@@ -67,6 +67,9 @@ class FrameSource(Source):
             out[:, j] = as_floats(words.numbers, words.kinds)[index]
         return out
 
+    def holds_floats(self, name: str) -> bool:
+        return _is_plain(dtype := self.dtypes[self.position[name]]) and dtype.kind == "f"
+
     def factors(self, names: Sequence[str]) -> Iterator[Factor]:
         positions = self.positions(names)
         plain, others = self._by_type(positions)
@@ -103,8 +106,9 @@ class FrameSource(Source):
         for columns in plain:
             digest.update(columns.astype("<i8").tobytes())
             for part in np.array_split(columns, len(columns) * self.rows // 2**22 + 1):
-                values = _block(self._frame, part).to_numpy("<f8")
-                digest.update(np.where(np.isnan(values), np.nan, values).tobytes("F"))
+                values = np.array(_block(self._frame, part).to_numpy("<f8").T, order="C")
+                values[np.isnan(values)] = np.nan
+                digest.update(values.data)
         for j in others:
             digest.update(repr(self.texts(self.names[j])).encode())
         return digest.hexdigest()
@@ -154,6 +158,8 @@ def spelled(values: pd.Series | pd.Index) -> list[str]:
     """Values as text, empty where missing."""
     if isinstance(values, pd.MultiIndex):
         values = values.to_flat_index()
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iu":
+        return list(map(str, values.tolist()))
     pairs = zip(values.tolist(), np.asarray(values.isna()).tolist(), strict=True)
     return ["" if absent else spell(value).strip() for value, absent in pairs]
 

@@ -75,6 +75,9 @@ class ParsedTable(TableSource):
                 out[:, j] = as_floats(*self.notation.parse(self._cells(column)[:stop]))
         return out
 
+    def holds_floats(self, name: str) -> bool:
+        return self._is_parsed(int(self.columns[self.position[name]])) and not self._padded()
+
     def factors(self, names: Sequence[str]) -> Iterator[Factor]:
         columns = self.columns[self.positions(names)].tolist()
         if any(map(self._is_parsed, columns)) and self._padded():

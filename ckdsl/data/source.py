@@ -211,6 +211,10 @@ class Source(ABC):
     def notation(self) -> Notation:
         return Notation()
 
+    def holds_floats(self, name: str) -> bool:
+        """Whether the column is known to be plain numbers, which need no vocabulary."""
+        return False
+
     def sha256(self) -> str:
         assert self.path is not None
         return checksum(self.path)

@@ -162,7 +162,7 @@ def shared_ancestry(study: Study, level: float, *, thorough: bool) -> Iterator[D
         return
     # Relatives tend to stand together, so the rows are a few runs.
     rows = spread(
-        study.rows, 4_000 if thorough else int(np.clip((cells.values.size / 100) ** 0.5, 400, 3_000))
+        study.rows, 4_000 if thorough else int(np.clip((cells.values.size / 100) ** 0.5, 400, 2_000))
     )
     numbers, most = study.confounders.numbers(), 4_000 if thorough else max(600, 250_000 // len(rows))
     halves = Halves(cells.values, chains, part.graph.band or 0, rows, [cells.strata + 1], numbers, most)

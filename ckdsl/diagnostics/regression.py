@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
 from ckdsl.arrays import Array
+from ckdsl.compiled import njit
 from ckdsl.dependence import TOLERANCE
 from ckdsl.runtime.strata import complete_rows, refine
 from ckdsl.runtime.streams import fill_normal
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@njit(fastmath=True)
 def _project_out(vector: Array, basis: Array) -> float:
     """Remove the orthonormal rows of `basis` from `vector`, and return the length that is left."""
     for _ in range(2):
@@ -27,7 +27,7 @@ def _project_out(vector: Array, basis: Array) -> float:
     return np.sqrt(squares)
 
 
-@njit(cache=True, nogil=True)
+@njit()
 def gaussian_sweep(
     values: Array, design: Array, starts: Array, neighbours: Array, columns: Array, state: Array, out: Array
 ) -> None:
@@ -79,7 +79,7 @@ def gaussian_sweep(
                 values[column, i] += scale * noise[i] - rest[i]
 
 
-@njit(cache=True, nogil=True)
+@njit()
 def _strata(values: Array, states: Array, given: Array, own: Array, around: Array) -> tuple[Array, Array]:
     rows = complete_rows(values, np.flatnonzero(given >= 0), own, around)
     labels = given[rows]
@@ -87,7 +87,7 @@ def _strata(values: Array, states: Array, given: Array, own: Array, around: Arra
     return rows, labels
 
 
-@njit(cache=True, nogil=True)
+@njit()
 def discrete_residuals(
     values: Array,
     states: Array,
@@ -114,7 +114,7 @@ def discrete_residuals(
     return out
 
 
-@njit(cache=True, nogil=True)
+@njit()
 def _counts(labels: Array) -> Array:
     counts = np.zeros(labels.max() + 1 if len(labels) else 0, np.int64)
     for label in labels:
@@ -122,7 +122,7 @@ def _counts(labels: Array) -> Array:
     return counts
 
 
-@njit(cache=True, nogil=True)
+@njit()
 def deviances(
     values: Array, states: Array, given: Array, pairs: Array, starts: Array, between: Array
 ) -> Array:
@@ -139,7 +139,7 @@ def deviances(
     return out
 
 
-@njit(cache=True, nogil=True)
+@njit()
 def thin_shares(
     values: Array, states: Array, given: Array, starts: Array, neighbours: Array, least: int
 ) -> Array:

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from ckdsl.study.study import Study
 
 # The cells that may be passed over: at least, and for each cell of the part.
-_LEAST_WORK, _WORK_PER_CELL, _MOST_WORK = 2_500_000, 1.0, 100_000_000
+_LEAST_WORK, _WORK_PER_CELL, _MOST_WORK = 2_500_000, 0.5, 30_000_000
 _THOROUGH_WORK, _DISTANT = 2_000_000_000, 300
 _FLANK, _ALL_COLUMNS, _MOST_MEMBERS, _OVERHEAD = 12, 100, 12, 25_000
 

@@ -10,12 +10,12 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numba import njit
 from scipy.special import betainc
 
 from ckdsl import dependence
 from ckdsl.arrays import Array, Ragged
 from ckdsl.cells import Covariates
+from ckdsl.compiled import njit
 from ckdsl.compiler.part import Part
 from ckdsl.inference.features import Features
 from ckdsl.runtime import flanks, streams
@@ -221,7 +221,7 @@ def _permutation_p(scores: Array, target: Array, starts: Array, key: int, most: 
     return exceeded / drawn if exceeded == _EXCEEDANCES else (1 + exceeded) / (1 + drawn)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@njit(fastmath=True)
 def _discrepancy(scores: Array, target: Array) -> float:
     """The largest squared z-score finds one strong column, and their mean finds many weak ones."""
     largest = total = 0.0
@@ -233,7 +233,7 @@ def _discrepancy(scores: Array, target: Array) -> float:
     return largest + total / len(scores)
 
 
-@njit(cache=True, nogil=True)
+@njit()
 def _exceedances(
     state: Array, scores: Array, target: Array, starts: Array, observed: float, draws: int, enough: int
 ) -> tuple[int, int]:

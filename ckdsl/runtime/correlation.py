@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from ckdsl.arrays import Array, chunks
+from ckdsl.compiled import njit
 from ckdsl.packed import Packed
 from ckdsl.workers import Workers
 
@@ -62,7 +62,7 @@ def _pearson(original: Array, knockoff: Array) -> Array:
     return 1 - np.divide(apart, spread, out=np.zeros(len(apart)), where=apart > 0)
 
 
-@njit(cache=True, nogil=True)
+@njit()
 def _code_sums(original: Array, knockoff: Array, apart: Array, spread: Array) -> None:
     for j in range(len(original)):
         count = total = squares = gaps = np.int64(0)

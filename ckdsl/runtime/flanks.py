@@ -10,10 +10,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from numba import njit
 
 from ckdsl.arrays import Array, Ragged
 from ckdsl.cells import Covariates
+from ckdsl.compiled import njit
 from ckdsl.compiler.plan import Fold, Plan
 from ckdsl.runtime import permutation
 from ckdsl.runtime.kernel import Prepared
@@ -74,7 +74,7 @@ def _features(columns: Array, ordered: Array, states: Array) -> tuple[Array, Arr
     )
 
 
-@njit(cache=True, nogil=True)
+@njit()
 def _centred(values: Array, columns: Array, levels: Array, means: Array, rows: Array) -> Array:
     found = np.empty((len(columns), len(rows)), np.float32)
     for f in range(len(columns)):
@@ -85,7 +85,7 @@ def _centred(values: Array, columns: Array, levels: Array, means: Array, rows: A
     return found
 
 
-@njit(cache=True, nogil=True)
+@njit()
 def _standard(
     values: Array, columns: Array, levels: Array, rows: Array, given: Array
 ) -> tuple[Array, Array, Array]:
@@ -113,7 +113,7 @@ def _standard(
     return found, means, scales
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@njit(fastmath=True)
 def _halved(points: Array, given: Array, every: int) -> Array:
     """Split each stratum by two-means, again and again. The means are of one row in `every`. Equal points are
     never parted."""

@@ -5,12 +5,12 @@ regressed on. With QR the factors of the block's residuals and S = F Fᵀ,
 
     knockoff = X - Q R⁻ᵀ S + U C Fᵀ,      CᵀC = 2I - (R⁻ᵀF)ᵀ(R⁻ᵀF),
 
-where U is a uniformly random orthonormal frame, orthogonal to the regressors and to X. With M copies, (M +
-1)/M takes the place of 2, and the copies add M contrasts of M - 1 further frames times Fᵀ (Gimenez and Zou
-2019).
+where U is a uniformly random orthonormal frame, orthogonal to the regressors and to X. With M copies,
+(M + 1)/M takes the place of 2, and the copies add M contrasts of M - 1 further frames times Fᵀ (Gimenez and
+Zou 2019).
 
-Blocks of one shape
-go through together. A row that a block cannot use is set to zero throughout, which leaves it a copy.
+Blocks of one shape go through together. A row that a block cannot use is set to zero throughout, which leaves
+it a copy.
 """
 
 from __future__ import annotations
@@ -33,8 +33,9 @@ from ckdsl.runtime.separation import separation
 
 # A triangular factor with a smaller diagonal may hide an exact dependence, and gets a closer look.
 _SUSPECT = 1e-5
+_WELL_CONDITIONED = 300
 _STACK_CELLS = 400_000
-_CHOLESKY_COLUMNS = 100
+_CHOLESKY_COLUMNS, _TALL = 100, 5_000
 
 
 class Moves(NamedTuple):
@@ -92,7 +93,7 @@ def prepare(cells: Covariates, rows: Array, fold: Fold, plan: Plan) -> Prepared:
         scaled, lengths = dependence.unit_columns(values[columns], mask, centre=plan.mean is None)
         lengths = lengths[:, boundary.shape[1] :]
         matrix = np.concatenate([design * usable, scaled], axis=1).mT
-        basis, factor = np.linalg.qr(matrix)
+        basis, factor = _factors(matrix)
         sound = np.abs(np.einsum("bii->bi", factor)).min(axis=1) > _SUSPECT
         if sound.any():
             keep = slice(None) if sound.all() else sound
@@ -115,6 +116,25 @@ def prepare(cells: Covariates, rows: Array, fold: Fold, plan: Plan) -> Prepared:
                 )
 
     return Prepared(draw, held, starved)
+
+
+def _factors(matrices: Array) -> tuple[Array, Array]:
+    """Q and R of a stack, with the signs of Householder's method, on which seeded knockoffs depend."""
+    if len(matrices) > 1 or matrices.shape[1] < _TALL:
+        return np.linalg.qr(matrices)
+    matrix, size = matrices[0], matrices.shape[2]
+    try:
+        factor = linalg.cholesky(matrix.T @ matrix)
+    except linalg.LinAlgError:
+        return np.linalg.qr(matrices)
+    if np.linalg.cond(factor) > _WELL_CONDITIONED:
+        return np.linalg.qr(matrices)
+    # The reflections see only the first rows, and the Gram matrix of the others.
+    sizes, axes = np.linalg.eigh(factor.T @ factor - matrix[:size].T @ matrix[:size])
+    factor *= np.sign(
+        np.diag(np.linalg.qr(np.vstack([matrix[:size], (axes * np.sqrt(sizes.clip(0))).T]))[1])
+    )[:, None]
+    return (np.linalg.inv(factor).T @ matrix.T).T[None], factor[None]
 
 
 def _shapes(fold: Fold, units: Array, rows: int) -> Iterator[tuple[Array, Array]]:
@@ -197,7 +217,7 @@ def _changes(stack: _Stack, key: int, plan: Plan) -> Iterator[Array]:
 def haar_frame(noise: Array, basis: Array) -> Array:
     """Gram–Schmidt on Gaussian `noise`, orthogonally to `basis`: a uniformly random orthonormal frame."""
     rest = noise - basis @ (basis.mT @ noise)
-    if rest.shape[-1] >= _CHOLESKY_COLUMNS:
+    if rest.shape[-1] >= _CHOLESKY_COLUMNS or rest.shape[-2] >= _TALL:
         # The same frame from the Gram matrix, several times faster, where rows to spare make that accurate.
         stack = rest.reshape(-1, *rest.shape[-2:])
         factors, logdet = stacked.cholesky(stack.mT @ stack)

@@ -7,10 +7,10 @@ graph expanding when there are several rounds. The antithetic coupling is ours; 
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
 from ckdsl.arrays import Array
 from ckdsl.cells import Covariates
+from ckdsl.compiled import njit
 from ckdsl.compiler.plan import Fold, Plan
 from ckdsl.runtime.kernel import Prepared
 from ckdsl.runtime.strata import complete_rows, movable_rows, prepared, refine, sort_by
@@ -23,7 +23,7 @@ def prepare(cells: Covariates, rows: Array, fold: Fold, plan: Plan) -> Prepared:
     return prepared(_draw, cells, rows, fold, plan, fold.rounds, reach, plan.ordered)
 
 
-@njit(cache=True, nogil=True)
+@njit()
 def _draw(
     values: Array,
     out: Array,
@@ -45,24 +45,31 @@ def _draw(
         used = complete_rows(out, used, members[:0], boundary[: len(boundary) if rounds[b] else 0])
         if len(used) < 2:
             continue
-        labels = given[used]
+        labels = np.empty(len(used), np.int64)
+        for i in range(len(used)):
+            labels[i] = given[used[i]]
         refine(labels, values, states, used, boundary)
         if rounds[b] > 0:
             refine(labels, out, states, used, boundary)
         state = stream(key, ids[members[0]])
         if reach[b] > 0:
-            source = _antithetic(
-                state, labels, _scores(values, used, members), bool(ordered[members].all()), reach[b]
-            )
+            in_order = True
+            for column in members:
+                in_order &= ordered[column]
+            source = _antithetic(state, labels, _scores(values, used, members), in_order, reach[b])
         else:
             source = _uniform(state, labels)
+        # Unsigned indices spare a test for each cell.
+        targets, origins = np.empty(len(used), np.uint32), np.empty(len(used), np.uint32)
+        for i in range(len(used)):
+            targets[i], origins[i] = used[i], used[source[i]]
         for column in members:
             old, new = values[column], out[column]
             for i in range(len(used)):
-                new[used[i]] = old[used[source[i]]]
+                new[targets[i]] = old[origins[i]]
 
 
-@njit(cache=True)
+@njit()
 def _uniform(state: Array, labels: Array) -> Array:
     order, starts = sort_by(labels, np.arange(len(labels)))
     shuffled = order.copy()
@@ -74,26 +81,34 @@ def _uniform(state: Array, labels: Array) -> Array:
     return source
 
 
-@njit(cache=True)
+@njit()
 def _scores(values: Array, rows: Array, members: Array) -> Array:
     """Each row's sum of codes, with a column counted negatively if it runs against those before it.
 
     The signs use sums over rows only, so no rearrangement of the block's rows changes them.
     """
-    scores = np.zeros(len(rows), np.int64)
+    scores, own = np.zeros(len(rows), np.int64), np.zeros(len(rows), np.int64)
+    so_far = 0.0
     for column in members:
-        cells = values[column]
-        product, total = 0.0, 0.0
+        cells, product, total = values[column], 0, 0
         for i in range(len(rows)):
-            product += scores[i] * cells[rows[i]]
-            total += cells[rows[i]]
-        sign = -1 if product * len(rows) < total * scores.sum() else 1
+            own[i] = cells[np.uint64(rows[i])]
         for i in range(len(rows)):
-            scores[i] += sign * cells[rows[i]]
-    return scores - scores.min()
+            product += scores[i] * own[i]
+            total += own[i]
+        sign = -1 if float(product) * len(rows) < total * so_far else 1
+        so_far += sign * total
+        for i in range(len(rows)):
+            scores[i] += sign * own[i]
+    lowest = scores[0]
+    for score in scores:
+        lowest = min(lowest, score)
+    for i in range(len(rows)):
+        scores[i] -= lowest
+    return scores
 
 
-@njit(cache=True)
+@njit()
 def _antithetic(state: Array, labels: Array, scores: Array, ordered: bool, reach: float) -> Array:
     """Pair high scores with low ones (or unlike with unlike) within strata, and swap within pairs.
 

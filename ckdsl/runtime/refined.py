@@ -8,10 +8,10 @@ neighbour against all the others together, which extends them to Ising and Potts
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
 from ckdsl.arrays import Array
 from ckdsl.cells import Covariates
+from ckdsl.compiled import njit
 from ckdsl.compiler.plan import Fold, Plan
 from ckdsl.runtime.kernel import Prepared
 from ckdsl.runtime.strata import complete_rows, prepared, refine, sort_by
@@ -24,7 +24,7 @@ def prepare(cells: Covariates, rows: Array, fold: Fold, plan: Plan) -> Prepared:
     return prepared(_draw, cells, rows, fold, plan, plan.steps, mirrored)
 
 
-@njit(cache=True, nogil=True)
+@njit()
 def _draw(
     values: Array,
     out: Array,
@@ -48,7 +48,7 @@ def _draw(
             _column(state, values, out[column], states, part, column, boundary, steps, mirrored[column])
 
 
-@njit(cache=True)
+@njit()
 def _column(
     state: Array,
     values: Array,
@@ -88,7 +88,7 @@ def _column(
                 place += 1
 
 
-@njit(cache=True)
+@njit()
 def _step(state: Array, table: Array, settings: Array) -> None:
     """Strata a and e change a row from `old` to `new`; b and c, which cross a with e, change one back."""
     strata, degree = settings.shape
@@ -109,7 +109,7 @@ def _step(state: Array, table: Array, settings: Array) -> None:
             table[stratum, gains] += 1
 
 
-@njit(cache=True)
+@njit()
 def _crossing(settings: Array, most: int, other: int, crossed: int) -> int:
     """The stratum like `most` but for neighbour `crossed`, where it is like `other`; -1 if none occurs."""
     for s in range(len(settings)):

@@ -8,10 +8,10 @@ the knockoffs before it. `candidates` and `weights` hold that law before the nex
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
 from ckdsl.arrays import Array
 from ckdsl.cells import Covariates
+from ckdsl.compiled import njit
 from ckdsl.compiler.plan import Fold, Plan
 from ckdsl.runtime.kernel import Prepared
 from ckdsl.runtime.strata import complete_rows, prepared, sort_by
@@ -22,7 +22,7 @@ def prepare(cells: Covariates, rows: Array, fold: Fold, plan: Plan) -> Prepared:
     return prepared(_draw, cells, rows, fold, plan, plan.fold_rows)
 
 
-@njit(cache=True, nogil=True)
+@njit()
 def _draw(
     values: Array,
     out: Array,
@@ -54,7 +54,7 @@ def _draw(
                 )
 
 
-@njit(cache=True)
+@njit()
 def _small_fold(state: Array, values: Array, out: Array, chain: Array, rows: Array, states: int) -> None:
     current = values[chain[0]][rows].astype(np.int64)
     candidates = _arrangements(current, np.zeros(len(rows), np.int64))
@@ -78,7 +78,7 @@ def _small_fold(state: Array, values: Array, out: Array, chain: Array, rows: Arr
         current = following
 
 
-@njit(cache=True)
+@njit()
 def _compatible(candidates: Array, weights: Array, following: Array, table: Array) -> Array:
     kept = np.zeros(len(candidates))
     for w in range(len(candidates)):
@@ -87,7 +87,7 @@ def _compatible(candidates: Array, weights: Array, following: Array, table: Arra
     return kept
 
 
-@njit(cache=True)
+@njit()
 def _has_table(first: Array, second: Array, table: Array) -> bool:
     taken = 0
     while taken < len(first) and table[first[taken], second[taken]] > 0:
@@ -98,7 +98,7 @@ def _has_table(first: Array, second: Array, table: Array) -> bool:
     return taken == len(first)
 
 
-@njit(cache=True)
+@njit()
 def _arrangements(column: Array, strata: Array) -> Array:
     """Every distinct rearrangement of `column` within `strata`, one in each row."""
     order, starts = sort_by(strata, sort_by(column, np.arange(len(column)))[0])
@@ -119,7 +119,7 @@ def _arrangements(column: Array, strata: Array) -> Array:
     return found
 
 
-@njit(cache=True)
+@njit()
 def _advance(items: Array, start: int, stop: int) -> bool:
     """Step a slice to its next order, lexicographically; after the last, to the first, and return False."""
     pivot = stop - 2

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 from scipy.linalg import lapack
 
 from ckdsl.arrays import Array
+from ckdsl.compiled import njit
 
 # Below this size, the cost of calling LAPACK from Python is more than the arithmetic.
 _SMALL = 32
@@ -48,7 +48,7 @@ def largest_eigenvalue(matrices: Array) -> Array:
     return np.linalg.eigvalsh(matrices)[:, -1:]
 
 
-@njit(cache=True, nogil=True)
+@njit()
 def _small_cholesky(stack: Array) -> None:
     for a in stack:
         for i in range(len(a)):
@@ -59,7 +59,7 @@ def _small_cholesky(stack: Array) -> None:
                 a[i, j] = rest / a[j, j] if j < i else np.sqrt(rest) if rest > 0 else np.nan
 
 
-@njit(cache=True, nogil=True)
+@njit()
 def _small_solve(factors: Array, sides: Array) -> Array:
     size, width = sides.shape[1:]
     for b in range(len(factors)):

@@ -9,10 +9,10 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from ckdsl.arrays import Array
 from ckdsl.cells import Covariates
+from ckdsl.compiled import njit
 from ckdsl.compiler.plan import Fold, Plan
 from ckdsl.runtime import streams
 from ckdsl.runtime.kernel import Prepared
@@ -35,49 +35,57 @@ def prepared(
     return Prepared(draw)
 
 
-@njit(cache=True)
+@njit()
 def complete_rows(values: Array, rows: Array, members: Array, boundary: Array) -> Array:
-    for columns in (members, boundary):
-        for column in columns:
-            cells, lowest = values[column], 0
-            for row in rows:
-                lowest = min(lowest, cells[row])
-            if lowest < 0:
-                rows = rows[cells[rows] >= 0]
-    return rows
+    kept, count = rows.copy(), len(rows)
+    for c in range(len(members) + len(boundary)):
+        cells, before, count = (
+            values[members[c] if c < len(members) else boundary[c - len(members)]],
+            count,
+            0,
+        )
+        for i in range(before):
+            kept[count] = row = kept[i]
+            count += int(cells[row] >= 0)
+    return kept[:count]
 
 
-@njit(cache=True)
+@njit()
 def movable_rows(values: Array, rows: Array, members: Array, boundary: Array) -> Array:
     """A group's missing cells are part of its value, and move with it. A lone column's would tell nothing."""
     return complete_rows(values, rows, members[: int(len(members) == 1)], boundary)
 
 
-@njit(cache=True)
+@njit()
 def refine(labels: Array, values: Array, states: Array, rows: Array, columns: Array) -> None:
     """Split the strata `labels` of `rows`, in place, by each of `columns`."""
-    count = labels.max() + 1 if len(labels) else 0
+    count = 0
+    for label in labels:
+        count = max(count, label + 1)
     for column in columns:
         cells, width = values[column], states[column]
         for i in range(len(rows)):
             labels[i] = labels[i] * width + cells[rows[i]]
         count *= width
         if count > len(rows):
-            number = np.full(count, -1, np.int32)
+            number = np.zeros(count, np.int64)
             count = 0
             for i in range(len(rows)):
-                if number[labels[i]] < 0:
-                    number[labels[i]] = count
+                if not number[labels[i]]:
                     count += 1
-                labels[i] = number[labels[i]]
+                    number[labels[i]] = count
+                labels[i] = number[labels[i]] - 1
             if count == len(rows):
                 return
 
 
-@njit(cache=True)
+@njit()
 def sort_by(keys: Array, order: Array) -> tuple[Array, Array]:
     """`order` stably sorted by the non-negative `keys[order]`, and where each run of one key starts."""
-    ends = np.zeros((keys.max() if len(keys) else 0) + 2, np.int64)
+    largest = 0
+    for value in keys:
+        largest = max(largest, value)
+    ends = np.zeros(largest + 2, np.int64)
     for value in keys:
         ends[value + 1] += 1
     starts = np.zeros(len(ends), np.int64)

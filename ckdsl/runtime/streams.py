@@ -10,9 +10,9 @@ import math
 from enum import IntEnum
 
 import numpy as np
-from numba import njit
 
 from ckdsl.arrays import Array
+from ckdsl.compiled import njit
 
 _SALT = 0x636B64736C
 
@@ -40,35 +40,35 @@ def key(seed: int, *path: int) -> int:
     return int(_sequence(seed, path).generate_state(1, np.uint64)[0] >> np.uint64(1))
 
 
-@njit(cache=True, inline="always")
+@njit(inline="always")
 def _mix(z: np.uint64) -> np.uint64:
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return z ^ (z >> np.uint64(31))
 
 
-@njit(cache=True)
+@njit()
 def stream(key: int, block: int) -> Array:
     return np.full(1, _mix(np.uint64(key) ^ _mix(np.uint64(block + 1))), np.uint64)
 
 
-@njit(cache=True)
+@njit()
 def uniform(state: Array) -> float:
     state[0] += np.uint64(0x9E3779B97F4A7C15)
     return np.int64(_mix(state[0]) >> np.uint64(11)) * 2.0**-53
 
 
-@njit(cache=True)
+@njit()
 def below(state: Array, bound: int) -> int:
     return int(uniform(state) * bound)
 
 
-@njit(cache=True)
+@njit()
 def chance(state: Array, probability: float) -> bool:
     return probability >= 1 or uniform(state) < probability
 
 
-@njit(cache=True)
+@njit()
 def pick(state: Array, weights: Array) -> int:
     """An index with probability proportional to its weight."""
     left, last = uniform(state) * weights.sum(), 0
@@ -80,14 +80,14 @@ def pick(state: Array, weights: Array) -> int:
     return last
 
 
-@njit(cache=True)
+@njit()
 def shuffle(state: Array, items: Array, start: int, stop: int) -> None:
     for i in range(start + 1, stop):
         other = start + below(state, i - start + 1)
         items[i], items[other] = items[other], items[i]
 
 
-@njit(cache=True)
+@njit()
 def fill_normal(state: Array, out: Array) -> None:
     """Marsaglia's polar method."""
     i = 0
@@ -102,7 +102,7 @@ def fill_normal(state: Array, out: Array) -> None:
             i += 2
 
 
-@njit(cache=True, nogil=True)
+@njit()
 def normals(key: int, blocks: Array, size: int) -> Array:
     """(blocks, size) standard normals, each row from its block's own stream."""
     out = np.empty((len(blocks), size))

@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from scipy import sparse
 
 from ckdsl.arrays import Array
+from ckdsl.compiled import njit
 from ckdsl.compiler.graph import Graph
 from ckdsl.errors import Error
 from ckdsl.runtime import streams
@@ -50,7 +50,7 @@ class FieldLaw:
         return np.asfortranarray(values, np.min_scalar_type(-self.fields.shape[1]))
 
 
-@njit(cache=True, nogil=True)
+@njit()
 def _gibbs(
     values: Array, fields: Array, factors: Array, starts: Array, neighbours: Array, sweeps: int, state: Array
 ) -> None:

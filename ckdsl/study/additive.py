@@ -21,6 +21,10 @@ from ckdsl.study.splines import orthonormaliser, spline
 
 # The splines' freedom and the most levels of a factor that are tested, from the most that rows may allow.
 LADDER = ((4, 40), (4, 10), (3, 8), (2, 5), (1, 3), (1, 2))
+# With rows to spare and few features, splines get more freedom. What they miss of a sharp effect, a
+# correlated
+# null could pick up.
+_AMPLE, _SPARE, _MOST_RIVALS = (6, 40), 1.4, 3_000
 # A level with fewer rows is held: one outlier there would look like an effect.
 RARE = 5
 # Features of length one that come nearer than the root of this to a dependence have one.
@@ -41,7 +45,7 @@ class Column:
     @classmethod
     def of(cls, cells: pd.Series) -> Column:
         numbers = cells.to_numpy() if cells.dtype == float else None
-        if numbers is not None and (distinct := cells[:2_000].nunique()) < 5:
+        if numbers is not None and (distinct := cells[:2_000].nunique()) <= _AMPLE[0]:
             distinct = cells.nunique()
         if numbers is not None and distinct > 2:
             levels = np.isnan(numbers).astype(np.int64)
@@ -223,6 +227,8 @@ def richest(
         raise PlanError(
             too_few_rows(part, len(columns), taken + rows_needed(columns, ladder[-1], each), rows, each)
         )
+    if not straight and _SPARE * (taken + (ample := rows_needed(columns, _AMPLE, each))) <= rows:
+        rung = _AMPLE if ample - rows_needed(columns, _AMPLE, 0) <= _MOST_RIVALS else rung
     width = rows_needed(columns, rung, 1) - rows_needed(columns, rung, 0)
     if (needed := 8 * width * (rows + 12 * width * each**2)) > memory.available():
         raise PlanError(

@@ -14,6 +14,7 @@ from ckdsl.data import Coded, Dataset
 from ckdsl.language.spec import PartSpec
 from ckdsl.study import components, support
 from ckdsl.study.additive import Column
+from ckdsl.workers import workers
 
 _INDICATORS = 8
 
@@ -42,13 +43,15 @@ class Reader:
             return None
         values: Any = packed.Packed.empty(dataset.rows, len(names))
 
-        labels: list[Array] = []
-        for run in chunks(len(names), dataset.rows):
+        def copy(run: slice) -> list[Array]:
             with progress.listening(None):
                 coded = support.codes(dataset, part, names[run])
             values.write(run.start, coded.values)
-            labels += coded.labels
-            progress.report("Reading columns", run.stop, len(names))
+            return coded.labels
+
+        runs = list(chunks(len(names), dataset.rows))
+        with workers(room.jobs, None) as pool:
+            labels = [one for own in pool.map(copy, runs, len(runs), "Reading columns") for one in own]
         return Coded(values, labels, np.ones(len(names), bool))
 
     def reals(self, part: PartSpec, names: Sequence[str]) -> Array:

@@ -10,9 +10,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from ckdsl.arrays import Array
+from ckdsl.compiled import njit
 
 # The priors: noise ~ InvGamma(1, NOISE_SCALE) on a response of variance 1; a coefficient's variance, times
 # the rows, ~ InvGamma(1, SLAB_SCALE); and the share of units with an effect ~ Beta(1, SPARSE).
@@ -70,7 +70,7 @@ class Chain(NamedTuple):
     noise: Array
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@njit(fastmath=True)
 def _dot(rows: Array, d: int, left: Array, t: int) -> float:
     total = np.float32(0.0)
     for i in range(rows.shape[1]):
@@ -78,14 +78,14 @@ def _dot(rows: Array, d: int, left: Array, t: int) -> float:
     return float(total)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@njit(fastmath=True)
 def _move(rows: Array, d: int, left: Array, t: int, change: float) -> None:
     step = np.float32(change)
     for i in range(rows.shape[1]):
         left[t, i] -= step * rows[d, i]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@njit(error_model="numpy")
 def sweep(
     model: Regression,
     targets: Targets,

@@ -8,12 +8,12 @@ as numbers if its level is negative, and otherwise as the indicator of that leve
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
 from ckdsl.arrays import Array
+from ckdsl.compiled import njit
 
 # Sums may be reordered, which lets them vectorise. NaN and infinity keep their meaning.
-kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"})
+kernel = njit(error_model="numpy", fastmath={"reassoc", "contract", "nsz"})
 
 
 @njit(inline="always")

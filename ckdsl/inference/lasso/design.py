@@ -68,11 +68,19 @@ class Design:
     """
 
     def __init__(
-        self, sources: Sequence[Array], columns: Columns, workers: Threads, wanted: Array | None = None
+        self,
+        sources: Sequence[Array],
+        columns: Columns,
+        workers: Threads,
+        wanted: Array | None = None,
+        *,
+        raw: bool = False,
     ) -> None:
         self.sources, self.columns, self.workers = sources, columns, workers
         self.n, self.width = sources[0].shape[1], len(columns.row)
-        seen, mean, squares = self._pass(_moments, columns.level, np.empty((3, self.width)), 8)
+        seen, mean, squares = self._pass(
+            _moments, columns.level, np.arange(self.width), np.empty((3, self.width)), 8
+        )
         fill = (np.bincount(columns.twin, mean) / np.maximum(np.bincount(columns.twin), 1))[columns.twin]
         absent = 1 - seen / self.n
         centre = mean + absent * (fill - mean)
@@ -82,6 +90,8 @@ class Design:
             self.usable &= wanted
         factor = np.divide(1, spread, out=np.zeros(self.width), where=self.usable)
         self._recipes = np.column_stack([columns.level, fill, centre, factor])
+        if raw:
+            self._recipes[:, 2:] = 0.0, 1.0
 
     @classmethod
     def of(cls, X: Array, workers: Threads) -> Design:
@@ -89,6 +99,12 @@ class Design:
         each = np.arange(X.shape[1])
         columns = Columns(np.zeros_like(each), each, np.full_like(each, -1), each)
         return cls([as_source(np.asarray(X, dtype=np.float64))], columns, workers)
+
+    @classmethod
+    def as_it_is(cls, columns: Array, workers: Threads) -> Design:
+        """Of (p, n) numbers that are neither to be centred nor scaled."""
+        each = np.arange(len(columns))
+        return cls([as_source(columns.T)], Columns(0 * each, each, 0 * each - 1, each), workers, raw=True)
 
     def _tasks(self, which: Array, cost: int) -> Iterator[tuple[Array, Array]]:
         """Runs of positions in `which` that share a source, for work of `cost` on each cell."""
@@ -100,21 +116,23 @@ class Design:
             for run in self.workers.split(len(positions), self.n * cost):
                 yield self.sources[number], positions[run]
 
-    def _pass(self, work: Callable[[_Piece], Array], settings: Array, out: Array, cost: int) -> Array:
-        """Fill `out` (m, width) with `work` on all the columns, each with its own `settings`."""
-        tasks = list(self._tasks(np.arange(self.width), cost))
+    def _pass(
+        self, work: Callable[[_Piece], Array], settings: Array, which: Array, out: Array, cost: int
+    ) -> Array:
+        """Fill `out` (m, which) with `work` on those columns, each with its own `settings`."""
+        tasks = list(self._tasks(which, cost))
         far = [task for task in tasks if self.workers.client and isinstance(task[0], ByColumn)]
 
         def piece(task: tuple[Array, Array]) -> _Piece:
-            return task[0], self.columns.row[task[1]], settings[task[1]]
+            return task[0], self.columns.row[which[task[1]]], settings[which[task[1]]]
 
         def here(task: tuple[Array, Array]) -> None:
             out[:, task[1]] = work(piece(task))
 
         if far:
             found = Workers(1, self.workers.client).map(work, map(piece, far), len(far), "Scoring columns")
-            for (_, which), part in zip(far, found, strict=True):
-                out[:, which] = part
+            for (_, at), part in zip(far, found, strict=True):
+                out[:, at] = part
         self.workers.run(here, [task for task in tasks if not (far and isinstance(task[0], ByColumn))])
         return out
 
@@ -128,7 +146,7 @@ class Design:
 
     @cached_property
     def _cache(self) -> Array | None:
-        if self.n * self.width > CACHED_CELLS:
+        if self.large:
             return None
         each, out = np.arange(self.width), padded(self.width, self.n, np.float32)
         self._decode(each, self._recipes, each, out)
@@ -149,17 +167,22 @@ class Design:
         self._decode(which, recipes, np.arange(len(which)), out)
         return out.T
 
-    def products(self, vectors: Array) -> Array:
-        """The float32 inner products (m, width) of `vectors` (m, n) with every column, in one pass."""
+    @property
+    def large(self) -> bool:
+        return self.n * self.width > CACHED_CELLS
+
+    def products(self, vectors: Array, which: Array | None = None) -> Array:
+        """The float32 inner products of `vectors` (m, n) with the columns `which`, or with all, in one
+        pass."""
         right = padded(len(vectors), self.n, np.float32)
         right[:, : self.n] = vectors
-        out = np.empty((len(vectors), self.width), np.float32)
-        cache = self._cache
-        if cache is not None:
+        cache, columns = self._cache, np.arange(self.width) if which is None else which
+        out = np.empty((len(vectors), len(columns)), np.float32)
+        if cache is not None and which is None:
             runs = self.workers.split(self.width, self.n * len(vectors))
             self.workers.run(lambda run: cells.products(cache, right, run.start, run.stop, out), runs)
             return out
-        return self._pass(partial(_products, right), self._recipes, out, 1 + len(vectors) // 4)
+        return self._pass(partial(_products, right), self._recipes, columns, out, 1 + len(vectors) // 4)
 
 
 def _moments(piece: _Piece) -> Array:

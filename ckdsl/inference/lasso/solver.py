@@ -40,22 +40,54 @@ class _WorkingSets:
     beta: Array
 
 
+class Staleness:
+    """How far each column's gradient may have reached since it was last worked out.
+
+    As in the strong rule, it moves no faster than the penalty. To that we add five times what the change in
+    the residuals would do to an unrelated column.
+    """
+
+    def __init__(self, width: int, shape: tuple[int, ...]) -> None:
+        self.reach, self.pulls, self._penalty = np.full(width, np.inf), np.zeros(shape), 0.0
+
+    def due(self, pulls: Array, fits: Array | slice, penalty: float) -> Array:
+        """The columns to work out again, now that these fits have moved."""
+        moved = np.sqrt(np.square(pulls - self.pulls[:, fits]).sum(axis=-1).max())
+        self.reach += 5 * moved + max(self._penalty - penalty, 0)
+        self.pulls[:, fits], self._penalty = pulls, penalty
+        return np.flatnonzero(self.reach >= 0.95 * penalty)
+
+
 class Solver:
     """F fits on the rows that `mask` (F, n) marks. The rows of `basis` (r, n) are unpenalised columns.
 
     `coef` is (K, F, width + r), with the basis last. `gradient` (K, F, width) is the size of each mean
     loss's derivative at the last solution. `converged` turns false for good if any solve is cut short.
+
+    If `lazy`, the gradient is left as it was for the columns that cannot have come near the penalty. `sizes`
+    are the rows that each fit stands for, if not those in its mask.
     """
 
-    def __init__(self, design: Design, basis: Array, loss: Loss, mask: Array, dtype: DTypeLike) -> None:
+    def __init__(
+        self,
+        design: Design,
+        basis: Array,
+        loss: Loss,
+        mask: Array,
+        dtype: DTypeLike,
+        *,
+        lazy: bool = False,
+        sizes: Array | None = None,
+    ) -> None:
         self.design, self.basis, self.loss, self.mask = design, basis, loss, mask
         self.pool = Pool(design, basis, dtype)
-        self.sizes = mask.sum(axis=1)
+        self.sizes = mask.sum(axis=1) if sizes is None else sizes
         shape = (loss.predictors, len(mask))
         self.coef = np.zeros((*shape, design.width + len(basis)))
         self.eta = np.zeros((*shape, design.n))
         self.gradient = np.zeros((*shape, design.width), np.float32)
         self.converged = True
+        self._stale = Staleness(design.width, (*shape, design.n)) if lazy else None
         self._pull, self._weight, self._move = (padded(len(mask), design.n, dtype) for _ in range(3))
         self._finest = 10 * float(np.finfo(self._move.dtype).eps) * loss.scale
 
@@ -84,7 +116,7 @@ class Solver:
         while live.any():
             if not self._minimise(member, penalties, np.maximum(tolerance * penalties, self._finest), live):
                 return False
-            self._update_gradient(live)
+            self._update_gradient(live, float(penalties.min()))
             live = self._admit(member, (1 + tolerance - _ROUNDING) * penalties, banned)
         return True
 
@@ -103,12 +135,19 @@ class Solver:
         inside |= new
         return np.asarray(new.any(axis=(0, 2)))
 
-    def _update_gradient(self, live: Array | None = None) -> None:
+    def _update_gradient(self, live: Array | None = None, penalty: float = 0.0) -> None:
         fits = slice(None) if live is None or live.all() else np.flatnonzero(live)
         eta, mask = self.eta[:, fits], self.mask[fits]
         pulls = np.stack([self.loss.model(eta, mask, k)[0] for k in range(len(eta))]) / self.sizes[fits, None]
-        found = self.design.products(residualised(pulls.reshape(-1, self.design.n), self.basis))
-        self.gradient[:, fits] = np.abs(found, out=found).reshape(*eta.shape[:2], -1)
+        pulls = residualised(pulls.reshape(-1, self.design.n), self.basis).reshape(pulls.shape)
+        if self._stale is None:
+            found = self.design.products(pulls.reshape(-1, self.design.n))
+            self.gradient[:, fits] = np.abs(found, out=found).reshape(*eta.shape[:2], -1)
+            return
+        which, every = self._stale.due(pulls, fits, penalty), self._stale.pulls
+        found = np.abs(self.design.products(every.reshape(-1, self.design.n), which))
+        self.gradient[..., which] = found.reshape(*every.shape[:2], -1)
+        self._stale.reach[which] = found.max(axis=0)
 
     def _share(self, work: Callable[[Array], None], fits: Array, cost: int) -> None:
         workers = self.design.workers

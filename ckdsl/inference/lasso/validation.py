@@ -9,9 +9,10 @@ import numpy as np
 from ckdsl import progress
 from ckdsl.arrays import Array
 from ckdsl.inference.lasso.design import Design
-from ckdsl.inference.lasso.losses import Loss
+from ckdsl.inference.lasso.losses import Gaussian, Loss
 from ckdsl.inference.lasso.path import follow, penalty_grid
 from ckdsl.inference.lasso.solver import Solver
+from ckdsl.inference.lasso.tall import is_tall, shortened
 from ckdsl.response import Response
 
 FOLDS = 10
@@ -63,9 +64,14 @@ def cross_validate(design: Design, basis: Array, loss: Loss, folds: Array) -> La
     The path is solved loosely in float32 and ends once that loss has turned. The fit that is returned is
     then solved tightly in float64.
     """
+    rows, held = design.n, np.append(np.bincount(folds[folds >= 0]), 0)
+    if isinstance(loss, Gaussian) and is_tall(design, basis):
+        design, basis, loss, folds = shortened(design, basis, loss, folds)
     # No row is in the last of these folds, so the last fit uses them all.
     mask = (folds != np.arange(folds.max() + 2)[:, None]).astype(np.float64)
-    solver = Solver(design, basis, loss, mask, np.float32)
+    solver = Solver(
+        design, basis, loss, mask, np.float32, lazy=design.large, sizes=(rows - held) * (design.n / rows)
+    )
     grid = penalty_grid(solver, RATIO)
     losses: list[float] = []
     best, start, gradient = 0, solver.coef[:, -1:].copy(), solver.gradient[:, -1:].copy()
@@ -74,7 +80,7 @@ def cross_validate(design: Design, basis: Array, loss: Loss, folds: Array) -> La
         losses.append(loss.held_out(solver.eta, folds) / design.n)
         if losses[step] < losses[best]:
             best, start, gradient = step, solver.coef[:, -1:].copy(), solver.gradient[:, -1:].copy()
-        risen = losses[step] > losses[best] * (1 + _CLEAR_RISE / design.n)
+        risen = losses[step] > losses[best] * (1 + _CLEAR_RISE / rows)
         if step - best >= (_LEAST_PATIENCE if risen else PATIENCE):
             break
     converged = solver.converged

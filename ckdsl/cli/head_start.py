@@ -1,0 +1,61 @@
+"""On a first run, a second process compiles the statistic's kernels while this one plans and draws."""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+_ENTRIES = {"mlr": ("bayes.gibbs", "sweep"), "lasso": ("lasso.descent", "descend")}
+
+
+def _cached(statistic: str) -> bool:
+    from importlib import import_module
+    from pathlib import Path
+
+    module, name = _ENTRIES[statistic]
+    folder = getattr(import_module(f"ckdsl.inference.{module}"), name).stats.cache_path
+    return folder is None or any(Path(folder).glob(f"*.{name}-*.nbi"))
+
+
+@contextmanager
+def compiling(statistic: object, jobs: int | None) -> Iterator[None]:
+    helper = None
+    if (
+        isinstance(statistic, str)
+        and statistic in _ENTRIES
+        and jobs != 1
+        and (os.cpu_count() or 1) > 1
+        and not _cached(statistic)
+    ):
+        with suppress(OSError):
+            quiet = subprocess.DEVNULL
+            helper = subprocess.Popen(
+                [sys.executable, "-P", "-m", __name__, statistic], stdin=quiet, stdout=quiet, stderr=quiet
+            )
+    try:
+        yield
+    finally:
+        if helper:
+            helper.kill()
+            helper.wait()
+
+
+def _rehearse(statistic: str) -> None:
+    import numpy as np
+
+    from ckdsl.inference.statistics import Rivals, importance
+    from ckdsl.response import Response
+
+    rng, each = np.random.default_rng(0), np.arange(4)
+    for values, coding in ((rng.random((2, 30, 4)), "number"), (rng.integers(3, size=(2, 30, 4)), "score")):
+        response = Response("continuous", values[0, :, 0] + 0.1 * rng.random(30))
+        importance(
+            statistic, [Rivals(list(values), each, each, coding)], 4, np.empty((30, 0)), response, rng, 1
+        )
+
+
+if __name__ == "__main__":
+    _rehearse(sys.argv[1])
