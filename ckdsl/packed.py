@@ -19,7 +19,9 @@ from ckdsl.errors import DataError
 # A part of a PLINK file with more cells than this is packed.
 LEAST_CELLS = 2**27
 # Columns are unpacked about this many cells at a time, which stay in the processor's cache.
-_PIECE_CELLS = 2**19
+_PIECE_CELLS = 2**20
+# Columns that lie within this many times their own room are read in one call.
+_MOST_SPAN = 6
 _LOW_BITS = np.uint64(0x5555_5555_5555_5555)
 
 
@@ -100,21 +102,26 @@ class Packed:
 
     def _bytes(self, columns: Array, step: int) -> Iterator[tuple[slice, Array]]:
         size = stride(self.stored)
-        packed = np.empty((min(step, len(columns)), size), np.uint8)
-        breaks = np.flatnonzero(np.diff(columns) != 1) + 1
+        buffer = np.empty((_MOST_SPAN * min(step, len(columns)), size), np.uint8)
+
+        def fill(into: Array, first: int) -> None:
+            stream.seek(first * size)
+            if stream.readinto(into.data) != into.size:
+                raise OSError(0, "it is cut short")
+
         try:
             with open(self.path, "rb", buffering=0) as stream:
                 for start in range(0, len(columns), step):
-                    stop = min(start + step, len(columns))
-                    inner = breaks[breaks.searchsorted(start, "right") : breaks.searchsorted(stop)].tolist()
-                    for first, last in zip([start, *inner], [*inner, stop], strict=True):
-                        stream.seek(int(columns[first]) * size)
-                        if (
-                            stream.readinto(packed[first - start : last - start].data)
-                            != (last - first) * size
-                        ):
-                            raise OSError(0, "it is cut short")
-                    yield slice(start, stop), packed[: stop - start]
+                    own = columns[start : start + step]
+                    low, span = int(own.min()), int(np.ptp(own)) + 1
+                    if span <= len(buffer):
+                        fill(buffer[:span], low)
+                        whole = span == len(own) and (np.diff(own) == 1).all()
+                        yield slice(start, start + len(own)), buffer[:span] if whole else buffer[own - low]
+                        continue
+                    for into, column in zip(buffer, own.tolist(), strict=False):
+                        fill(into, column)
+                    yield slice(start, start + len(own)), buffer[: len(own)]
         except OSError as problem:
             raise DataError(
                 f"The scratch file {self.path} cannot be read: {problem.strerror}. Name another folder with "

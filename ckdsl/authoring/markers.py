@@ -33,6 +33,7 @@ _OTHER = re.compile(r"age(_?2)?|batch|site|cent(er|re)|cohort|array|chip|covar\d
 # cross,
 # where it starts near 1 and falls slowly, to where a quarter is left.
 _LINKED, _FADED, _CROSS = 0.25, 0.05, 0.7
+_MANY_ROWS, _MANY_MARKERS, _USUAL_COMPONENTS = 5_000, 2_000, 10
 _MOST_MARKERS, _MOST_ROWS, _MOST_IN_WINDOW = 10_000, 2_000, 500
 
 
@@ -132,15 +133,24 @@ def for_markers(survey: Survey, markers: Markers, draft: Draft, folder: Path) ->
         halves = ancestry.Halves(
             codes, chromosomes[some], 1, np.arange(len(rows)), [], numbers[rows], _MOST_MARKERS
         )
-        if not ancestry.one_region(codes, chromosomes, markers.positions) and (
-            found := halves.structure(LEVEL)
-        ):
-            draft.say(
-                "The rows differ in ancestry, which could pass for an effect of any marker.",
-                f"given components({len(found)})",
-            )
+        if not ancestry.one_region(codes, chromosomes, markers.positions):
+            _allow_for_ancestry(len(halves.structure(LEVEL)), survey.dataset.rows, len(names), given, draft)
     # A cross may have a single locus, and ten copies can select one alone.
     draft.copies = 10 if _windows(survey, markers, chromosomes, draft) <= 50 else 4
+
+
+def _allow_for_ancestry(found: int, rows: int, markers: int, given: list[str], draft: Draft) -> None:
+    own = any(name[-1].isdigit() for name in given)
+    if rows >= _MANY_ROWS and markers >= _MANY_MARKERS and found < _USUAL_COMPONENTS and not own:
+        reason = (
+            "With this many rows, ancestry that is too faint to see in a sample could pass for an effect."
+        )
+        draft.say(reason, f"given components({_USUAL_COMPONENTS})")
+    elif found:
+        draft.say(
+            "The rows differ in ancestry, which could pass for an effect of any marker.",
+            f"given components({found})",
+        )
 
 
 def _columns(survey: Survey, names: list[str], claimed: set[str], folder: Path) -> str:

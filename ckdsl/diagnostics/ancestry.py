@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ckdsl.arrays import Array
+from ckdsl.arrays import Array, chunks
 from ckdsl.diagnostics.misfits import Departure, spread
 from ckdsl.errors import count
 from ckdsl.study import components
@@ -52,15 +52,16 @@ class Halves:
             low, high = size // 2 - gap, size // 2 + gap
             cut = values[np.ix_(rows, size // 2 + np.arange(order))]
             factors.append(np.unique(cut, axis=0, return_inverse=True)[1].ravel())
-        absorber, self._kinship = Absorber(factors, numbers[rows]), []
+        absorber, self._cells = Absorber(factors, numbers[rows]), []
         self._freedom = len(rows) - absorber.rank
         for first, last in ((0, low), (high, size)):
-            cells = components.standard(values.T[np.ix_(components.some_of(first, last, most), rows)].T)
-            # A rare allele would make its few carriers look alike.
-            cells = absorber.residual(cells[:, np.square(cells).max(axis=0) * len(rows) < 40]).astype(
-                np.float32
-            )
-            self._kinship.append(cells @ cells.T)
+            columns, pieces = components.some_of(first, last, most), []
+            for run in chunks(len(columns), 8 * len(rows)):
+                cells = components.standard(values.T[np.ix_(columns[run], rows)].T)
+                # A rare allele would make its few carriers look alike.
+                common = cells[:, np.square(cells).max(axis=0) * len(rows) < 40]
+                pieces.append(absorber.residual(common).T.astype(np.float32))
+            self._cells.append(np.vstack(pieces).T)
 
     def structure(self, level: float) -> list[tuple[float, float]]:
         """The p-value and the variance ratio of each leading component that holds. Each is then projected
@@ -68,33 +69,34 @@ class Halves:
 
         The tail is the bound of Laurent and Massart (2000) on a quadratic form.
         """
-        first, second = self._kinship
-        found = []
+        first, second = self._cells
+        found: list[tuple[float, float]] = []
+        if not first.size or not second.size:
+            return found
         for axis in _leading(first, MOST_COMPONENTS + 5)[1][: min(MOST_COMPONENTS, self._freedom // 4)]:
-            usual, along = np.trace(second) / self._freedom, axis @ second @ axis
+            usual, along = np.einsum("ij,ij", second, second) / self._freedom, np.square(axis @ second).sum()
             if along <= _RATIO * usual + 1e-6 or np.sum(axis**4) > 1 / _FEWEST_ROWS:
                 continue
-            scatter = np.sqrt(max(np.vdot(second, second) - usual**2 * self._freedom, 1e-9)) / self._freedom
+            gram = second @ second.T if len(second) < second.shape[1] else second.T @ second
+            scatter = np.sqrt(max(np.vdot(gram, gram) - usual**2 * self._freedom, 1e-9)) / self._freedom
             largest = (max(_leading(second, 3)[0][0], along) - usual) / self._freedom
             root = (np.sqrt(scatter**2 + 2 * largest * (along - usual)) - scatter) / (2 * largest)
-            chance = MOST_COMPONENTS * np.exp(-(root**2))
-            if chance < level:
+            if (chance := MOST_COMPONENTS * np.exp(-(root**2))) < level:
                 found.append((float(chance), float(along / usual)))
                 self._freedom -= 1
-                for kinship in self._kinship:
-                    kinship -= np.outer(axis, axis @ kinship)
-                    kinship -= np.outer(kinship @ axis, axis)
+                for cells in self._cells:
+                    cells -= np.outer(axis @ cells, axis).T
         return found
 
-    def relatives(self) -> tuple[float, Array, float]:
-        """The p-value, the close pairs of rows from the closest, and its correlation.
+    def relatives(self, most: int) -> tuple[float, Array, float]:
+        """Among so many of the rows: the p-value, the close pairs from the closest, and its correlation.
 
         The pairs that one half finds most alike would have random ranks in the other.
         """
-        first, second = (
-            np.triu(one / (scale := np.sqrt(np.maximum(np.diag(one), 1e-9))) / scale[:, None], 1)
-            for one in self._kinship
-        )
+        some = spread(len(self.rows), most)
+        each = (cells[some] for cells in self._cells)
+        scaled = (own / np.maximum(np.linalg.norm(own, axis=1, keepdims=True), 1e-6) for own in each)
+        first, second = (np.triu(own @ own.T, 1) for own in scaled)
         pairs = np.argwhere(first > _CLOSE)
         pairs = pairs[np.argsort(-first[*pairs.T], kind="stable")]
         taken: dict[int, float] = {}
@@ -115,18 +117,20 @@ class Halves:
         both = (first[*pairs.T] + second[*pairs.T]) / 2
         return (
             float(min([1.0, *chances])),
-            self.rows[pairs[np.argsort(-both, kind="stable")]],
+            self.rows[some][pairs[np.argsort(-both, kind="stable")]],
             both.max(initial=0),
         )
 
 
-def _leading(matrix: Array, count: int) -> tuple[Array, Array]:
-    """Nearly the largest eigenvalues, and their vectors as rows."""
-    frame = np.random.default_rng(0).standard_normal((len(matrix), count), np.float32)
-    for _ in range(5):
-        frame = np.linalg.qr(matrix @ (matrix @ frame))[0]
-    sizes, axes = np.linalg.eigh(frame.T @ matrix @ frame)
-    return sizes[::-1], (frame @ axes).T[::-1]
+def _leading(cells: Array, count: int) -> tuple[Array, Array]:
+    """Nearly the largest squared singular values, and their vectors over the rows, one in each row."""
+    frame = np.random.default_rng(0).standard_normal((cells.shape[1], min(count, *cells.shape)), np.float32)
+    for _ in range(4):
+        for _ in range(2):
+            frame = cells.T @ (cells @ frame)
+        frame = np.linalg.qr(frame)[0]
+    axes, sizes, _ = np.linalg.svd(cells @ frame, full_matrices=False)
+    return sizes**2, axes.T
 
 
 def one_region(values: Array, chains: Array, positions: Array | None) -> bool:
@@ -160,11 +164,11 @@ def shared_ancestry(study: Study, level: float, *, thorough: bool) -> Iterator[D
     positions = np.array(places[study.layout.span(i)])
     if one_region(cells.values, chains, positions if positions.dtype.kind in "if" else None):
         return
-    # Relatives tend to stand together, so the rows are a few runs.
-    rows = spread(
-        study.rows, 4_000 if thorough else int(np.clip((cells.values.size / 100) ** 0.5, 400, 2_000))
-    )
-    numbers, most = study.confounders.numbers(), 4_000 if thorough else max(600, 250_000 // len(rows))
+    # Faint structure matters more as the rows grow, and so more cells are searched. Relatives tend to stand
+    # together, so the rows are a few runs.
+    budget = int(np.clip(cells.values.size / (10 if thorough else 150), 4e6 if thorough else 2.5e5, 4e7))
+    rows = spread(study.rows, budget // (2_000 if thorough else 600))
+    numbers, most = study.confounders.numbers(), min(budget // len(rows), 5_000)
     halves = Halves(cells.values, chains, part.graph.band or 0, rows, [cells.strata + 1], numbers, most)
     if found := halves.structure(level):
         size = (
@@ -173,7 +177,7 @@ def shared_ancestry(study: Study, level: float, *, thorough: bool) -> Iterator[D
         )
         wanted = study.spec.components + len(found)
         yield Departure("structure", min(found)[0], np.array([[-1, 0]]), True, size, (str(wanted),))
-    chance, pairs, closest = halves.relatives()
+    chance, pairs, closest = halves.relatives(4_000 if thorough else 2_000)
     if chance < level and len(pairs):
         labels = study.dataset.index
         names = " and ".join(

@@ -58,10 +58,15 @@ def strata(cells: Covariates, members: Array, flanks: Array, ordered: Array) -> 
     roots = np.sqrt(weights[best])
     weighted = around[best] * roots[:, None]
     axes = np.linalg.eigh((weighted @ weighted.T).astype(float))[1][:, ::-1][:, :_AXES]
-    loadings = (axes.T * roots * scales[best]).astype(np.float32)
-    points = (loadings @ _centred(values, columns[best], levels[best], means[best], rows)).T
+    loadings = np.zeros((len(best), _AXES), np.float32)
+    loadings[:, : axes.shape[1]] = axes * (roots * scales[best])[:, None]
+    points = _centred(values, columns[best], levels[best], means[best]).T @ loadings
     labels = cells.strata.copy()
-    labels[rows] = _halved(np.ascontiguousarray(points), cells.strata[rows], -(-len(rows) // _LEARNED_ROWS))
+    labels[rows] = _halved(
+        points if len(rows) == len(points) else points[rows],
+        cells.strata[rows],
+        -(-len(rows) // _LEARNED_ROWS),
+    )
     return labels
 
 
@@ -75,13 +80,13 @@ def _features(columns: Array, ordered: Array, states: Array) -> tuple[Array, Arr
 
 
 @njit()
-def _centred(values: Array, columns: Array, levels: Array, means: Array, rows: Array) -> Array:
-    found = np.empty((len(columns), len(rows)), np.float32)
+def _centred(values: Array, columns: Array, levels: Array, means: Array) -> Array:
+    found = np.empty((len(columns), values.shape[1]), np.float32)
     for f in range(len(columns)):
-        cells, level, mean = values[columns[f]], levels[f], means[f]
-        for i in range(len(rows)):
-            cell = cells[rows[i]]
-            found[f, i] = 0 if cell < 0 else (cell if level < 0 else cell == level) - mean
+        cells, level, mean = values[columns[f]], levels[f], np.float32(means[f])
+        for i in range(len(cells)):
+            value = np.float32(cells[i]) if level < 0 else np.float32(cells[i] == level)
+            found[f, i] = value - mean if cells[i] >= 0 else np.float32(0)
     return found
 
 
@@ -145,18 +150,27 @@ def _halved(points: Array, given: Array, every: int) -> Array:
                     for k in range(width):
                         centres[s, 1, k] = points[far[s], k]
                         centres[s, 0, k] = 2 * centres[s, 0, k] - points[far[s], k]
+            cuts, splits = np.zeros((count, width + 1), np.float32), 0
+            for s in range(count):
+                if reach[s] > 1e-7 and (sizes[s, 0] + sizes[s, 1]) * every >= _SPLIT_ROWS:
+                    splits += 1
+                    for k in range(width):
+                        cuts[s, k] = centres[s, 1, k] - centres[s, 0, k]
+                        cuts[s, width] += cuts[s, k] * (centres[s, 1, k] + centres[s, 0, k]) / 2
+            if not splits:
+                return labels
             for i in range(0, len(points), every if step < 3 else 1):
-                s, lean = labels[i], 0.0
-                for k in range(width):
-                    low, high = centres[s, 0, k], centres[s, 1, k]
-                    lean += (high - low) * (2 * points[i, k] - low - high)
-                side[i] = lean > 0 and reach[s] > 1e-7 and (sizes[s, 0] + sizes[s, 1]) * every >= _SPLIT_ROWS
+                node, lean = np.uint64(labels[i]), np.float32(0)
+                for k in range(_AXES):
+                    lean += cuts[node, k] * points[np.uint64(i), k]
+                side[i] = lean > cuts[node, _AXES]
         new, before = np.full(count, -1), count
+        for i in range(0, len(points), every):
+            if side[i] and new[labels[i]] < 0:
+                new[labels[i]], count = count, count + 1
         for i in range(len(points)):
-            if side[i]:
-                if new[labels[i]] < 0:
-                    new[labels[i]], count = count, count + 1
-                labels[i] = new[labels[i]]
+            other = new[np.uint64(labels[i])]
+            labels[i] += (other - labels[i]) * (side[i] & (other >= 0))
         if count == before:
             break
     return labels

@@ -136,7 +136,7 @@ class Features:
             owners += [j] * own.shape[1]
             signed += [line and not f for f in range(own.shape[1])]
         self.raw = self.raw[:, : len(owners)]
-        for run in chunks(len(owners), self.rows):
+        for run in chunks(len(owners), 4 * self.rows):
             self.raw[:, run] = self._absorber.residual(self.raw[:, run])
         self._separate(np.array(owners, np.int64), np.array(signed, bool), units)
         self.rank = self._absorber.rank + self._held.shape[1]

@@ -12,6 +12,7 @@ from ckdsl.arrays import Array, Ragged, chunks
 from ckdsl.inference.bayes.effects import Effects
 from ckdsl.inference.bayes.gibbs import Chain, Regression
 from ckdsl.inference.lasso.design import Design, padded
+from ckdsl.threads import Threads
 
 # The Gram matrix is used up to this width, unless the rows are far fewer than the directions.
 GRAM_WIDTH = 4_096
@@ -64,7 +65,13 @@ def working_set(design: Design, basis: Array, effects: Effects, kept: Array) -> 
     priors = np.log(effects.share[effect] / effects.members[effect])
     norms = np.einsum("di,di->d", rows, rows, dtype=np.float64)
     model = Regression(
-        _gram(rows) if gram else rows, gram, norms, starts, options.starts, priors, effects.units
+        _gram(rows, design.workers) if gram else rows,
+        gram,
+        norms,
+        starts,
+        options.starts,
+        priors,
+        effects.units,
     )
     return WorkingSet(effect, member, rows, loadings, model)
 
@@ -86,10 +93,17 @@ def _turned(rows: Array, options: Ragged, width: int) -> sparse.csr_array:
     return sparse.csr_array((value, (row, column)), shape=(len(options.items), width))
 
 
-def _gram(rows: Array) -> Array:
+def _gram(rows: Array, workers: Threads) -> Array:
     """Long sums go through float64, a few thousand terms at a time."""
-    runs = range(0, rows.shape[1], 8_192)
-    total = np.zeros((len(rows),) * 2, np.float64 if len(runs) > 1 else np.float32)
-    for start in runs:
-        total += blas.ssyrk(1.0, rows[:, start : start + 8_192].T, trans=1).T
-    return (total + np.tril(total, -1).T).astype(np.float32, copy=False)
+    runs = [rows[:, start : start + 8_192] for start in range(0, rows.shape[1], 8_192)]
+    if len(runs) == 1:
+        lower = blas.ssyrk(1.0, rows.T, trans=1).T
+        return lower + np.tril(lower, -1).T
+    total = np.zeros((len(rows),) * 2)
+    parts: dict[int, Array] = {}
+    for start in range(0, len(runs), workers.jobs):
+        numbers = range(start, min(start + workers.jobs, len(runs)))
+        workers.run(lambda number: parts.update({number: runs[number] @ runs[number].T}), numbers)
+        for number in numbers:
+            total += parts.pop(number)
+    return total.astype(np.float32)
