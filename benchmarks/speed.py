@@ -1,9 +1,10 @@
 """Time, peak memory, power and FDR of ckdsl beside its peers, on the same data in the same run.
 
-    python benchmarks/speed.py [filter] [lasso] [chain] [startup] [scale]
+    python benchmarks/speed.py [filter] [tall] [lasso] [chain] [startup] [genome] [biobank]
 
 It prints the tables of docs/speed.md. knockpy is installed from PyPI into an environment of its own under
-benchmarks/.work. Every figure comes from a fresh process, so run it on an otherwise idle machine.
+benchmarks/.work, and `genome` needs plink2 on the path. Every figure comes from a fresh process, so run it on
+an otherwise idle machine.
 """
 
 import argparse
@@ -11,13 +12,18 @@ import compileall
 import importlib.util
 import json
 import os
+import resource
+import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
 import venv
+from contextlib import contextmanager
 from pathlib import Path
+
+import pandas as pd
 
 HERE = Path(__file__).parent
 WORK = HERE / ".work"
@@ -73,46 +79,49 @@ def estimate(values):
     return f"{statistics.mean(values):.2f} ({statistics.stdev(values) / len(values) ** 0.5:.2f})"
 
 
-def whole_filter(replicates):
-    def rows():
-        peer = knockpy_python()
-        for title, law, n, p, amplitude in [
-            ("`banded(1)`, 350 × 2,000", BANDED, 350, 2000, 12),
-            ("Dense, 3,000 × 1,000", "gaussian", 3000, 1000, 3.5),
-        ]:
-            theirs = contestant("knockpy", n, p, amplitude, replicates, python=peer)
-            for found in (theirs, contestant("filter", n, p, amplitude, replicates, law)):
-                seconds = statistics.median(found["seconds"])
-                ratio = f"{statistics.median(theirs['seconds']) / seconds:.1f}"
-                yield [
-                    title,
-                    found["name"],
-                    f"{seconds:.2f} s",
-                    ratio,
-                    f"{found['memory']:.2f} GB",
-                    estimate(found["power"]),
-                    estimate(found["fdp"]),
-                ]
+HEADER = ["Program", "Time", "Speed-up", "Peak memory", "Power", "FDR"]
 
-    table(["Whole filter", "Program", "Time", "Speed-up", "Peak memory", "Power", "FDR"], rows())
+
+def compared(*contestants):
+    """A row for each. Speed-ups are over the first."""
+    for found in contestants:
+        seconds = statistics.median(found["seconds"])
+        ratio = statistics.median(contestants[0]["seconds"]) / seconds
+        rates = map(estimate, (found["power"], found["fdp"]))
+        yield [
+            found["name"],
+            f"{seconds:.2f} s",
+            f"{ratio:.2f}" if ratio < 1 else f"{ratio:.1f}",
+            f"{found['memory']:.2f} GB",
+            *rates,
+        ]
+
+
+def whole_filter(replicates):
+    peer = knockpy_python()
+    for title, law, sizes in [
+        ("`banded(1)`, 350 × 2,000", BANDED, (350, 2000, 12)),
+        ("Dense, 3,000 × 1,000", "gaussian", (3000, 1000, 3.5)),
+    ]:
+        told = contestant("knockpy", *sizes, replicates, "told", python=peer)
+        ours = contestant("filter", *sizes, replicates, f"{law};lasso")
+        table([title, *HEADER[1:]], compared(told, ours, contestant("knockpy", *sizes, 2, python=peer)))
+
+
+def tall(replicates):
+    sizes = (200_000, 50, 5, replicates)
+    theirs = contestant("knockpy", *sizes, python=knockpy_python())
+    ours = [contestant("filter", *sizes, one) for one in ("gaussian;lasso", "gaussian;mlr", "any;mlr")]
+    tenth = contestant("filter", 20_000, *sizes[1:], "gaussian;lasso") | {
+        "name": "ckdsl, lasso, a tenth of the rows"
+    }
+    table(["Dense, 200,000 × 50", *HEADER[1:]], compared(theirs, *ours, tenth))
 
 
 def lasso(replicates):
-    def rows():
-        theirs = contestant("lassocv", 350, 2000, 12, replicates)
-        for found in (theirs, contestant("lasso", 350, 2000, 12, replicates)):
-            seconds = statistics.median(found["seconds"])
-            ratio = f"{statistics.median(theirs['seconds']) / seconds:.1f}"
-            yield [
-                found["name"],
-                f"{seconds:.2f} s",
-                ratio,
-                f"{found['memory']:.2f} GB",
-                estimate(found["power"]),
-                estimate(found["fdp"]),
-            ]
-
-    table(["10-fold lasso, 350 × 4,000", "Time", "Speed-up", "Peak memory", "Power", "FDR"], rows())
+    sizes = (350, 2000, 12, replicates)
+    found = contestant("lassocv", *sizes, "told"), contestant("lasso", *sizes), contestant("lassocv", *sizes)
+    table(["10-fold lasso, 350 × 4,000", *HEADER[1:]], compared(*found))
 
 
 def chain(replicates):
@@ -127,67 +136,140 @@ def chain(replicates):
     table(["Knockoffs alone, binary chain, 350 × 1,000", "Time"], rows)
 
 
+def first_and_later(title, command, replicates, **environment):
+    with tempfile.TemporaryDirectory() as empty:
+        caches = {"XDG_CACHE_HOME": empty, "NUMBA_CACHE_DIR": empty} | environment
+        first, *later = (measured(command, **caches)[1] for _ in range(1 + replicates))
+    return [
+        title,
+        f"{first:.1f} s",
+        f"{statistics.median(later):.2f} s",
+        f"{first / statistics.median(later):.1f}",
+    ]
+
+
 def startup(replicates):
-    def median(command):
-        measured(command)
-        return f"{statistics.median(measured(command)[1] for _ in range(replicates)):.2f} s"
+    def run(name, folder):
+        example = HERE.parent / "examples" / name
+        return [
+            *CKDSL,
+            "run",
+            example.with_suffix(".ck"),
+            example.with_suffix(".csv"),
+            "--out",
+            folder / "out",
+            "--force",
+        ]
 
-    def rows():
-        yield ["`ckdsl --help`", median([*CKDSL, "--help"])]
-        for p in (2_000, 100_000):
-            for law in (BANDED, "markov(states = 3)"):
-                (WORK / "model.ck").write_text(f"covariates x[1..{p}] ~ {law}")
-                yield [
-                    f"`explain`, `{law}`, p = {p:,}",
-                    median([*CKDSL, "explain", WORK / "model.ck", "--rows", 350]),
-                ]
+    def rows(folder):
+        yield first_and_later("`ckdsl --help`", [*CKDSL, "--help"], replicates)
+        for law in (BANDED, "markov(states = 3)"):
+            (folder / "model.ck").write_text(f"covariates x[1..100000] ~ {law}")
+            command = [*CKDSL, "explain", folder / "model.ck", "--rows", 350]
+            yield first_and_later(f"`explain`, `{law}`, p = 100,000", command, replicates)
         for name in ("gaussian_chain", "markov"):
-            example = HERE.parent / "examples" / name
-            command = [*CKDSL, "run", example.with_suffix(".ck"), example.with_suffix(".csv")]
-            with tempfile.TemporaryDirectory() as empty:
-                yield [
-                    f"`run` on the example `{name}`, first time, compiling",
-                    f"{measured(command, NUMBA_CACHE_DIR=empty)[1]:.1f} s",
-                ]
-            yield ["The same, afterwards", median(command)]
+            yield first_and_later(f"`run` on the example `{name}`", run(name, folder), replicates)
+        # A file in the place of each cache folder stops even an administrator from writing there.
+        for name in ("ckdsl", "grammar"):
+            shutil.copytree(
+                HERE.parent / name, folder / "fixed" / name, ignore=shutil.ignore_patterns("__pycache__")
+            )
+        for module in (folder / "fixed").rglob("__init__.py"):
+            module.with_name("__pycache__").touch()
+        fixed = {
+            "PYTHONPATH": str(folder / "fixed"),
+            "PYTHONSAFEPATH": "1",
+            "PYTHONPYCACHEPREFIX": str(folder / "bytecode"),
+        }
+        with tempfile.TemporaryDirectory() as used:
+            measured(run("gaussian_chain", folder), XDG_CACHE_HOME=used, **fixed)
+        title = "`run` on `gaussian_chain`, from a read-only installation"
+        yield first_and_later(title, run("gaussian_chain", folder), replicates, NUMBA_CACHE_DIR="", **fixed)
 
-    table(["Command", "Time"], rows())
+    with tempfile.TemporaryDirectory(dir=WORK) as folder:
+        table(["Command", "First time", "Later", "Ratio"], rows(Path(folder)))
 
 
-def scale(_):
+@contextmanager
+def cohort(rows, size, apart):
+    """A folder with genome.bed and trait.txt, the inputs of a command, and the places of the signals."""
+    with tempfile.TemporaryDirectory(dir=WORK) as name:
+        folder = Path(name)
+        signals = contestant("genome", rows, size, 8, apart, folder)["signals"]
+        yield folder, [folder / "model.ck", folder / "genome.bed", folder / "trait.txt", "--seed", 1], signals
+
+
+def selection(folder, inputs, signals, *options):
+    """The cells of a row, and the run's table."""
+    _, seconds, memory = measured([*CKDSL, "run", *inputs, "--out", folder / "out", "--force", *options])
+    found = pd.read_csv(folder / "out" / "selection.csv", dtype={"chr": str})
+    true = sum((found.chr == c) & (found.start <= at) & (at <= found.end) for c, at in signals) > 0
+    counts = [f"{(found.selected & true).sum()} of {true.sum()}", str((found.selected & ~true).sum())]
+    return [f"{seconds:,.1f} s", f"{memory:.2f} GB", *counts], found
+
+
+def genome(_):
     def rows():
-        # The smallest size is run only to compile the kernels.
-        for n, p in ((500, 2_000), (10_000, 10_000), (1_000, 100_000), (10_000, 100_000)):
-            with tempfile.TemporaryDirectory(dir=WORK) as name:
-                folder = Path(name)
-                truth = set(contestant("genome", n, p, 8, 0, folder)["signals"])
-                inputs = [folder / "model.ck", folder / "genome.bed", folder / "trait.csv", "--seed", 1]
-                cells = [f"{n:,} × {p:,}"]
-                for command in (
-                    ["knockoffs", *inputs, "--out", folder / "k.bed"],
-                    ["knockoffs", *inputs, "--out", folder / "k.parquet"],
-                    ["run", *inputs, "--out", folder / "out"],
-                ):
-                    _, seconds, memory = measured([*CKDSL, *command])
-                    cells.append(f"{seconds:.1f} s, {memory:.2f} GB")
-                selected = set(json.loads((folder / "out" / "run.json").read_text())["selected"])
-            if n > 500:
-                yield [*cells, f"{len(selected & truth)} of {len(truth)}", str(len(selected - truth))]
+        # The smaller size is run only to compile the kernels.
+        for size in (15_000, 100_000):
+            with cohort(10_000, size, 0) as (folder, inputs, signals):
+                inputs[0].write_text(
+                    "id IID\ncovariates rest ~ markov(by = chr)\ngroup window(pos, 20000)\nresponse y\n"
+                )
+                ours = selection(folder, inputs, signals)[0]
+                glm = [
+                    "plink2",
+                    "--bfile",
+                    folder / "genome",
+                    "--pheno",
+                    inputs[2],
+                    "--glm",
+                    "allow-no-covars",
+                ]
+                others = {
+                    "`plink2 --glm`": [*glm, "--threads", os.cpu_count(), "--out", folder / "glm"],
+                    "`ckdsl knockoffs`, to PLINK": [*CKDSL, "knockoffs", *inputs, "--out", folder / "k.bed"],
+                }
+                timed = {title: measured(command)[1:] for title, command in others.items()}
+        yield from (
+            [title, f"{seconds:.1f} s", f"{memory:.2f} GB", "", ""]
+            for title, (seconds, memory) in timed.items()
+        )
+        yield ["`ckdsl run`, with its report", *ours]
 
-    table(
-        [
-            "Rows × markers",
-            "Knockoffs to PLINK",
-            "Knockoffs to Parquet",
-            "Whole selection, with report",
-            "Signals found",
-            "False",
-        ],
-        rows(),
-    )
+    table(["10,000 × 100,000", "Time", "Peak memory", "Signals found", "False"], rows())
 
 
-SECTIONS = {"filter": whole_filter, "lasso": lasso, "chain": chain, "startup": startup, "scale": scale}
+def biobank(_):
+    from distributed import Client, LocalCluster
+
+    def rows():
+        for size in (20_000, 200_000):
+            with cohort(50_000, size, 0.05) as (folder, inputs, signals):
+                _, seconds, memory = measured([*CKDSL, "init", *inputs[1:3], "--out", inputs[0]])
+                yield [f"50,000 × {size:,}: `init`", f"{seconds:.1f} s", f"{memory:.2f} GB", "", ""]
+                cells, alone = selection(folder, inputs, signals)
+                yield ["`run`, in one process", *cells]
+                if size < 200_000:
+                    continue
+                local = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+                with LocalCluster(n_workers=os.cpu_count(), **local) as cluster, Client(cluster) as client:
+                    cells, shared = selection(
+                        folder, inputs, signals, "--scheduler", cluster.scheduler_address
+                    )
+                    peaks = client.run(lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss).values()
+                cells[1] += f", and {sum(peaks) * 1024 / 1e9:.2f} GB in the workers"
+                yield [
+                    f"`run`, on a local cluster ({'the same' if shared.equals(alone) else 'ANOTHER'} table)",
+                    *cells,
+                ]
+
+    table(["Command", "Time", "Peak memory", "Signals found", "False"], rows())
+
+
+SECTIONS = {"filter": whole_filter} | {
+    one.__name__: one for one in (tall, lasso, chain, startup, genome, biobank)
+}
 
 
 def main():
