@@ -143,7 +143,7 @@ def _for_features(spec: Spec, layout: Layout, rows: int, study: Study | None) ->
     (part,) = layout.parts
     if study:
         features = study.features(part.copies + 1)
-        owners, rows, taken = features.covariate, features.rows, features.rank
+        owners, rows, taken, freedom = features.covariate, features.rows, features.rank, features.freedom
         found, notes = examine_features(part, features), study.notes + feature_notes(part, features)
         if not len(owners):
             raise PlanError(part.spec.law.span.locate(f"No column can be tested. {' '.join(found.warnings)}"))
@@ -189,7 +189,7 @@ def _for_features(spec: Spec, layout: Layout, rows: int, study: Study | None) ->
         [own],
         [own.plan],
         [found],
-        guarantee(spec, layout, study),
+        guarantee(spec, layout, study, freedom),
         rows if study else None,
         False,
         notes,

@@ -23,6 +23,7 @@ from ckdsl.inference.statistics import Rivals, held_out_residuals
 from ckdsl.response import Response
 from ckdsl.runtime import streams
 from ckdsl.study.guarantee import guarantee, with_caveats
+from ckdsl.study.splines import FREEDOM
 from ckdsl.study.study import Study
 from ckdsl.workers import Workers, workers
 
@@ -75,7 +76,12 @@ def pvalues(
             for found in f_tests(own, layout.units.of, response):
                 tests.add(np.arange(size), members, found)
         promise = screened(
-            with_caveats(guarantee(study.spec, layout, study), tests.caveats), study, response, own
+            with_caveats(
+                guarantee(study.spec, layout, study, own.freedom if own else FREEDOM), tests.caveats
+            ),
+            study,
+            response,
+            own,
         )
     # Bonferroni, for a unit tested once for each class of the response or each part that it spans.
     p = np.minimum(1, tests.smallest * np.maximum(tests.count, 1))

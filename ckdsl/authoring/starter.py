@@ -33,8 +33,7 @@ def starter(
         for_table(survey, draft)
     else:
         raise DataError(f"{files} has no columns to test, apart from ids, free text and the response.")
-    others = "other traits, perhaps" if markers else "of another kind, with too many levels"
-    left = survey.unusable | {others: list(survey.cells)}
+    left = survey.unusable | {"other traits, perhaps": list(survey.cells)}
     reasons = [
         f"{listing(own, 12)} ({reason})"
         for reason, names in left.items()

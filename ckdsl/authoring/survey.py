@@ -17,7 +17,7 @@ from ckdsl import data as files
 from ckdsl import progress
 from ckdsl.authoring.responses import guess_response, survival
 from ckdsl.diagnostics.rows import LEAST_IDS, id_kind
-from ckdsl.errors import DataError, did_you_mean
+from ckdsl.errors import DataError, did_you_mean, printable
 
 # A column with more missing cells than this share is nearly empty.
 _EMPTY = 0.8
@@ -129,5 +129,18 @@ def _without_map(paths: list[Path], expected: list[str]) -> tuple[list[Path], Ma
         if {"chr", "pos"} <= set(attributes) and attributes.index.isin(
             files.open_data(others, expected=expected).names
         ).mean() > 0.5:
+            _require_sorted(path, attributes.dropna(subset=["chr", "pos"]))
             return others, Map(path, attributes)
     return paths, None
+
+
+def _require_sorted(path: Path, places: pd.DataFrame) -> None:
+    same = places["chr"] == places["chr"].shift()
+    wrong = (~same & places["chr"].duplicated()) | (
+        same & (pd.to_numeric(places["pos"], errors="coerce").diff() < 0)
+    )
+    if wrong.any():
+        raise DataError(
+            f"{path}: the marker '{printable(wrong.idxmax())}' is out of order, and a chain follows the "
+            "order of its map. Sort the file by chr, and then by pos."
+        )

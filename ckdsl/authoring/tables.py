@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
 from ckdsl.analysis.planning import plan_study
 from ckdsl.arrays import Array
@@ -69,10 +70,10 @@ def _additive(columns: Sequence[Column], rows: int, units: int) -> tuple[str, in
         features = rows_needed(columns, rung, 1) - rows_needed(columns, rung, 0)
         if rows_needed(columns, rung, copies + 1) < rows and features * (copies + 1) <= _MOST_RIVALS:
             richest = next(one for one in LADDER if rows_needed(columns, one, copies + 1) < rows)
-            if richest[0] == rung[0]:
-                return "any", copies
-            if rung[0] == 1:
+            if rung[0] == 1 and any(column.numbers is not None for column in columns):
                 return "any(effects = linear)", copies
+            if richest[0] == rung[0] or rung[0] == 1:
+                return "any", copies
     return None
 
 
@@ -109,8 +110,15 @@ def _wide(survey: Survey, draft: Draft) -> None:
     else:
         numbers = [name for name, own in cells.items() if own.dtype == float]
         states, given = ([], labels) if len(labels) <= _MOST_GIVEN else (labels, [])
-    given = [name for name in given if name in measured or cells[name].nunique() <= survey.dataset.rows / 10]
-    given = [name for name in given if cells[name].isna().mean() < 0.1]
+    many = [
+        name for name in given if name not in measured and cells[name].nunique() > survey.dataset.rows / 10
+    ]
+    survey.set_aside("too many levels to allow for", many)
+    survey.set_aside(
+        "too many gaps to allow for",
+        [name for name in given if name in cells and cells[name].isna().mean() >= 0.1],
+    )
+    given = [name for name in given if name in cells]
     taken = {*numbers, *states, *given}
     others = [name for name in [*cells, *_unusable(survey)] if name not in taken]
     draft.copies, alike, shared = _WIDE_COPIES, False, False
@@ -184,7 +192,7 @@ def _order(frame: pd.DataFrame, scores: Array, form: str, given: Sequence[str]) 
         np.square(np.einsum("ij,ij->j", scores, np.roll(scores, lag, axis=1)))
         for lag in (1, scores.shape[1] // 2)
     )
-    if np.median(beside) < 2.5 * np.median(apart):
+    if np.median(beside) < 2.5 * np.median(apart) or chdtrc(len(beside), len(scores) * beside.sum()) > 1e-4:
         return None
     for order in range(1, _MOST_ORDER + 1):
         text = f"covariates rest ~ {form.format(order)}" + (f"\ngiven {listed(given)}" if given else "")

@@ -86,7 +86,7 @@ class PartStatistic:
                     term.expression is None and domain == "column" and part.spec.family.support != "states"
                 )
                 yield Sum(domain, term.expression, by, term.pooled, sorts)
-        if part.rotates and part.given:
+        if part.rotates and part.given and part.derived.transform:
             (kept,) = (one.expression for one in rotation_keeps(part) if one.by)
             assert kept is not None and part.derived.transform is not None
             tree = part.derived.transform.tree

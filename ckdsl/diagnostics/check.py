@@ -19,6 +19,7 @@ from ckdsl.diagnostics.misfits import Departure
 from ckdsl.diagnostics.screen import of_rows, screen, screen_additive
 from ckdsl.errors import count, listing
 from ckdsl.study.guarantee import guarantee
+from ckdsl.study.splines import FREEDOM
 from ckdsl.study.study import Study
 from ckdsl.workers import workers
 
@@ -76,6 +77,7 @@ def check(
     arguments.warn(study.warnings)
     sizes = [PartStatistic(part, study.rows) for part in layout.parts if not study.spec.additive]
     value = study.statistic() if sizes and sum(one.size for one in sizes) <= _MOST_SUMMED else None
+    freedom = study.features(study.spec.select.copies + 1).freedom if study.spec.additive else FREEDOM
     facts = {
         "format": FORMAT,
         "p_value": p_value,
@@ -94,7 +96,7 @@ def check(
             for formula, own in (() if value is None else value.groupby(level="statistic", sort=False))
         ],
         "thin": _thin(study),
-        "assumptions": guarantee(study.spec, layout, study)["assumptions"],
+        "assumptions": guarantee(study.spec, layout, study, freedom)["assumptions"],
         "notes": notes,
         "warnings": study.warnings,
     }

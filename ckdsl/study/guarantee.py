@@ -11,13 +11,20 @@ from ckdsl.compiler.layout import Layout
 from ckdsl.errors import listing
 from ckdsl.language.spec import Spec
 from ckdsl.study.order import out_of_order
+from ckdsl.study.splines import FREEDOM
 
 if TYPE_CHECKING:
     from ckdsl.study.study import Study
 
+_STRAIGHT = (
+    "The rows allow only straight lines, so a curved effect could break the guarantee. Use fewer copies or "
+    "columns, or state any(effects = linear)."
+)
 
-def guarantee(spec: Spec, layout: Layout, study: Study | None) -> dict[str, Any]:
-    assumptions = _of_response(spec) if spec.additive else _of_covariates(layout, study)
+
+def guarantee(spec: Spec, layout: Layout, study: Study | None, freedom: int = FREEDOM) -> dict[str, Any]:
+    """Under `any`, `freedom` is what the rows left to the splines."""
+    assumptions = _of_response(spec, freedom) if spec.additive else _of_covariates(layout, study)
     found = {
         "exact": True,
         "rests_on": "response" if spec.additive else "covariates",
@@ -25,6 +32,9 @@ def guarantee(spec: Spec, layout: Layout, study: Study | None) -> dict[str, Any]
         "caveats": [],
     }
     found = with_caveats(found, _caveats(spec, layout, study))
+    numbers = spec.additive and (study is None or any(column.numbers is not None for column in study.columns))
+    if numbers and freedom == 1 and spec.parts[0].effects == "smooth":
+        found = with_caveats(found, [_STRAIGHT])
     return for_response(found, spec.response.kind if spec.response else None)
 
 
@@ -41,8 +51,9 @@ def for_response(found: dict[str, Any], kind: str | None) -> dict[str, Any]:
     )
 
 
-def _of_response(spec: Spec) -> Iterator[str]:
-    shape = "a straight line" if spec.parts[0].effects == "linear" else "a smooth curve"
+def _of_response(spec: Spec, freedom: int) -> Iterator[str]:
+    straight = spec.parts[0].effects == "linear" or freedom == 1
+    shape = "a straight line" if straight else f"a smooth curve ({freedom} degrees of freedom)"
     yield (
         f"The response is a sum of one effect for each column: {shape} for a number, and a value for each "
         f"label or missing cell. No columns interact."

@@ -73,7 +73,9 @@ class Reader:
         each = []
         for name in names:
             cells = self._dataset.column(name)
-            column = Column.of(cells if part.ordered is None else cells.astype(object))
+            column = Column.of(
+                cells if part.ordered is None else cells.map(str, na_action="ignore").astype(object)
+            )
             levels = np.arange(1, min(max(len(column.counts), 2), _INDICATORS + 1))
             each.append(
                 1.0 * (column.levels[:, None] == levels)

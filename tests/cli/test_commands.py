@@ -248,3 +248,17 @@ def test_an_interruption_does_not_wait_for_a_long_library_call(tmp_path):
         finally:
             process.kill()
     assert not list(tmp_path.iterdir())
+
+
+def test_a_first_compilation_is_announced_and_needs_no_writable_cache(tmp_path):
+    """A file stands where each cache folder would be."""
+    (tmp_path / "__pycache__").touch()
+    (tmp_path / "own.py").write_text(
+        "from ckdsl.cli.console import working\nfrom ckdsl.compiled import njit\n"
+        "@njit()\ndef twice(x):\n    return 2 * x\nwith working():\n    print(twice(2), twice(1.5))\n"
+    )
+    nowhere = {"NUMBA_CACHE_DIR": "", "XDG_CACHE_HOME": str(tmp_path / "own.py")}
+    done = subprocess.run(
+        [sys.executable, tmp_path / "own.py"], env=os.environ | nowhere, capture_output=True, text=True
+    )
+    assert (done.stdout, done.stderr.count("Compiling kernels")) == ("4 3.0\n", 1)

@@ -122,6 +122,8 @@ def test_markers_are_tested_beside_many_traits_and_their_map_is_used(rng):
         assert (best.lead, best.direction, len(run["left_out"])) == ("D1Mit15", 1, 39)
         assert "adjust sex" in statements
     assert (best.chr, best.effect_allele) == ("2", "SS")
+    pd.read_csv("map.csv").sort_values("marker").to_csv("map.csv", index=False)
+    assert "Sort the file" in ckdsl("init", "0.csv", "1.csv", "map.csv", code=2).output
 
 
 def test_windows_follow_the_decay_of_linkage(rng):

@@ -34,6 +34,12 @@ def test_a_tree_finds_a_shuffled_chain_of_labels():
     assert np.abs(np.diff(order[edges])).ravel().tolist() == [1] * 14
 
 
+def test_unordered_numbers_make_a_tree_too():
+    data = frame(chain(np.random.default_rng(4), 300, 5, 3, 0.7))
+    plan = ckdsl.parse("covariates rest ~ potts(graph = tree)").compile(data).to_dict()
+    assert plan["parts"][0]["graph"]["edge_list"] == [[j, j + 1] for j in range(4)]
+
+
 def test_clusters_are_found_in_any_order_and_with_either_sign():
     rng = np.random.default_rng(2)
     data = frame(

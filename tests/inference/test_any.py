@@ -176,7 +176,9 @@ def test_other_responses_groups_and_draws(kind):
 
 def test_too_few_rows_lower_the_freedom_or_are_refused():
     model = ckdsl.parse(ANY)
-    assert "straight lines" in model.compile(DATA.head(30)).explain()
+    for rows, shape, exact in ((60, "3 degrees of freedom", True), (30, "a straight line", False)):
+        guarantee = model.compile(DATA.head(rows)).to_dict()["guarantee"]
+        assert (shape in guarantee["assumptions"][0], guarantee["exact"]) == (True, exact)
     with pytest.raises(ckdsl.PlanError, match=r"need \d+ rows with a response.* there are 12"):
         model.compile(DATA.head(12))
 
@@ -201,3 +203,4 @@ def test_dependences_rare_levels_and_many_levels():
     result = model.run(data.astype({"site": str}), seed=1, copies=5, fdr=0.2)
     assert set(result.table.index[result.table.testable]) == {"x4", "shop"} == set(result.selected)
     assert result.guarantee["exact"]
+    assert result.to_dict()["plan"]["parts"][0]["features"]["held"] > 500

@@ -135,3 +135,31 @@ def test_progress_rises_to_its_total():
     with progress.listening(lambda stage, done, total: heard.append(done / total)):
         lasso_cv(X, response, jobs=2)
     assert len(heard) > 10 and heard == sorted(heard) and heard[-1] == 1
+
+
+@pytest.mark.parametrize("shortcut", ["tall", "lazy"])
+def test_a_shortcut_follows_the_same_path(shortcut, monkeypatch):
+    from ckdsl.inference.lasso import design, lasso_cv, tall
+
+    rng = np.random.default_rng(5)
+    x = rng.standard_normal((6_003, 30) if shortcut == "tall" else (500, 3_000))
+    x[:, 1:] += 0.7 * x[:, :-1]
+    y = x[:, :20:2] @ rng.choice([-0.3, 0.3], 10) + rng.standard_normal(len(x))
+    seen, products = [], design.Design.products
+    monkeypatch.setattr(
+        design.Design,
+        "products",
+        lambda d, *rest: seen.append(d.n * (found := products(d, *rest)).size) or found,
+    )
+
+    def fit(rows, cached):
+        monkeypatch.setattr(tall, "_LEAST_ROWS", rows)
+        monkeypatch.setattr(design, "CACHED_CELLS", cached)
+        seen.clear()
+        return lasso_cv(x, y), sum(seen)
+
+    (plain, work), (short, less) = fit(10**9, 10**9), fit(5_000, 0 if shortcut == "lazy" else 10**9)
+    assert less < 0.8 * work
+    assert short.penalty == pytest.approx(plain.penalty, rel=1e-5)
+    assert short.losses == pytest.approx(plain.losses, rel=1e-4)
+    assert short.coef == pytest.approx(plain.coef, abs=1e-5)

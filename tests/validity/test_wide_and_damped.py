@@ -32,3 +32,12 @@ def test_halving_s_keeps_the_gram_matrix_under_every_swap(size):
         swapped = np.where(units >> (np.arange(6) // size) & 1, copy, values)
         assert np.allclose(swapped.T @ swapped, values.T @ values)
         assert np.allclose(swapped.sum(axis=0), values.sum(axis=0))
+
+
+def test_a_tall_block_has_the_factors_of_householders_method():
+    from ckdsl.runtime import gaussian
+
+    matrix = np.random.default_rng(0).standard_normal((1, 5_000, 12))
+    matrix[:, :, 1:] -= 0.8 * matrix[:, :, :-1]
+    for ours, theirs in zip(gaussian._factors(matrix), np.linalg.qr(matrix), strict=True):
+        assert np.allclose(ours, theirs, atol=1e-10)
