@@ -27,6 +27,10 @@ class Draft:
             "",
         ]
 
+    def group_correlated(self, least: float) -> None:
+        reason = "Columns this alike can hardly be told apart, so they are tested together."
+        self.say(reason, f"group correlated({least})")
+
     def allow_for(self, keyword: str, names: Sequence[str], reason: str) -> None:
         if names:
             self.used.update(names)

@@ -30,8 +30,7 @@ _POPULATION = re.compile(r"(super.?)?pop(ulation)?|ancestry|ethnic.*|breed|strai
 _SEX = re.compile(r"sex|gender|pgm|cross.?direction", re.I)
 _OTHER = re.compile(r"age(_?2)?|batch|site|cent(er|re)|cohort|array|chip|covar\d+", re.I)
 # Markers are grouped if most have a partner at r² _LINKED. A window reaches to where r² has _FADED; in a
-# cross,
-# where it starts near 1 and falls slowly, to where a quarter is left.
+# cross, where it starts near 1 and falls slowly, to where a quarter is left.
 _LINKED, _FADED, _CROSS = 0.25, 0.05, 0.7
 _MANY_ROWS, _MANY_MARKERS, _USUAL_COMPONENTS = 5_000, 2_000, 10
 _MOST_MARKERS, _MOST_ROWS, _MOST_IN_WINDOW = 10_000, 2_000, 500

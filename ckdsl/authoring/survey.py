@@ -94,6 +94,10 @@ class Survey:
     def unusable(self) -> dict[str, list[str]]:
         return self._sorted[1]
 
+    @property
+    def left_out(self) -> list[str]:
+        return [name for names in self.unusable.values() for name in names]
+
     def set_aside(self, reason: str, names: Sequence[str]) -> None:
         for name in names:
             del self.cells[name]

@@ -11,11 +11,12 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ckdsl.arrays import Array
+from ckdsl import progress
+from ckdsl.arrays import Array, chunks
 from ckdsl.compiled import njit
 
 MOST_COLUMNS = 20_000
-_SWEEPS = 200
+_SWEEPS, _CANDIDATES = 200, 8
 
 
 def estimate_edges(residuals: Array) -> Array:
@@ -58,3 +59,26 @@ def spanning_tree(strengths: Array) -> Array:
         nearer = outside & (strengths[new] > best)
         best[nearer], nearest[nearer] = strengths[new, nearer], new
     return np.column_stack([np.arange(len(strengths)), nearest])[1:]
+
+
+def wide_spanning_tree(residuals: Array) -> Array:
+    """The same from (rows, columns) residuals of unit length, with no square matrix. Only each column's few
+    strongest edges compete, so it may be a forest."""
+    from scipy import sparse
+    from scipy.sparse.csgraph import minimum_spanning_tree
+
+    cells, size, best, costs = np.asfortranarray(residuals, np.float32), residuals.shape[1], [], []
+    for run in chunks(size, size // 4):
+        progress.report("Comparing columns", run.start, size)
+        strengths = np.abs(cells[:, run].T @ cells)
+        each = np.arange(len(strengths))
+        strengths[each, run.start + each] = -1
+        for _ in range(_CANDIDATES):
+            top = strengths.argmax(axis=1)
+            best.append(np.column_stack([run.start + each, top]))
+            costs.append(2.0 - strengths[each, top])
+            strengths[each, top] = -1
+    graph = sparse.csr_array(
+        (np.concatenate(costs), np.concatenate(best).astype(np.int32).T), shape=(size, size)
+    )
+    return np.column_stack(minimum_spanning_tree(graph).nonzero()).astype(np.int64)

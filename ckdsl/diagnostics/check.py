@@ -47,8 +47,9 @@ def check(
             ]
             found.sort(key=lambda one: one.p_value)
             notes.append(
-                "Each column or group was tested against what lies beyond its flanks. Whether its strata "
-                "take in enough of the flanks is a question for 'ckdsl calibrate'."
+                "Each column or group was tested against what lies beyond its flanks, with bounds in place "
+                "of copies. Whether its strata take in enough of the flanks is a question for 'ckdsl "
+                "calibrate'."
             )
         else:
             cells = [study.cells(i) for i in range(len(layout.parts))]

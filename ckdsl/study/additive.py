@@ -22,8 +22,7 @@ from ckdsl.study.splines import orthonormaliser, spline
 # The splines' freedom and the most levels of a factor that are tested, from the most that rows may allow.
 LADDER = ((4, 40), (4, 10), (3, 8), (2, 5), (1, 3), (1, 2))
 # With rows to spare and few features, splines get more freedom. What they miss of a sharp effect, a
-# correlated
-# null could pick up.
+# correlated null could pick up.
 _AMPLE, _SPARE, _MOST_RIVALS = (6, 40), 1.4, 3_000
 # A level with fewer rows is held: one outlier there would look like an effect.
 RARE = 5

@@ -50,6 +50,8 @@ class Learner:
         )
 
     def edges(self, part: PartSpec, derived: Derivation, names: Sequence[str], kind: str) -> Array:
+        if len(names) > estimate.MOST_COLUMNS and kind == "tree" and derived.transform:
+            return estimate.wide_spanning_tree(self._residuals(part, derived, names))
         if len(names) > estimate.MOST_COLUMNS:
             raise part.graph.span.error(
                 f"A graph can be estimated for {estimate.MOST_COLUMNS:,} columns at most. Declare it instead."
@@ -65,7 +67,8 @@ class Learner:
         if part.rotates and not part.graph.complete:
             most = max(2, self._confounders.rows // (3 * (self._copies + 1)))
         chain = part.spec.family.graph_option == "order"
-        if part.size > 1 and ((part.estimated and not chain) or (part.graph.complete and part.rotates)):
+        learned = part.estimated and not chain and part.size <= estimate.MOST_COLUMNS
+        if part.size > 1 and (learned or (part.graph.complete and part.rotates)):
             if part.size > estimate.MOST_COLUMNS:
                 raise rule.span.error(
                     f"Up to {estimate.MOST_COLUMNS:,} columns can be clustered. Use another rule."

@@ -22,6 +22,20 @@ def test_the_tree_is_the_strongest_spanning_tree():
     assert not plan["guarantee"]["exact"]
 
 
+def test_a_very_wide_tree_needs_no_square_matrix(monkeypatch):
+    from ckdsl.compiler import estimate
+
+    data = frame(
+        np.random.default_rng(5).permutation(autoregressive(np.random.default_rng(5), 200, 60, 0.8), axis=1)
+    )
+    model = ckdsl.parse("covariates rest ~ gaussian(precision = tree)\ngroup correlated(0.7)")
+    edges = model.compile(data).to_dict()["parts"][0]["graph"]["edge_list"]
+    monkeypatch.setattr(estimate, "MOST_COLUMNS", 10)
+    plan = model.compile(data).to_dict()
+    assert plan["parts"][0]["graph"]["edge_list"] == edges
+    assert 15 <= plan["groups"] <= 35
+
+
 def test_a_tree_finds_a_shuffled_chain_of_labels():
     rng = np.random.default_rng(1)
     order = rng.permutation(15)

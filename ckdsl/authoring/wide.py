@@ -1,0 +1,126 @@
+"""A first model for a table with too few rows for `any`: a band if its columns have an order, or else a
+tree."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from ckdsl.analysis.planning import plan_study
+from ckdsl.arrays import Array
+from ckdsl.authoring.draft import Draft, listed, tested
+from ckdsl.authoring.survey import Survey
+from ckdsl.data import levels_of
+from ckdsl.diagnostics.screen import screen
+from ckdsl.errors import PlanError, count
+from ckdsl.language.checker import check
+from ckdsl.language.syntax import Source
+from ckdsl.study.components import leading, standard
+from ckdsl.study.study import Study
+
+_MOST_STATES, _MOST_GIVEN, _MOST_ORDER = 10, 5, 4
+_GROUPED_FROM, _COPIES = 0.7, 2
+_BAND = "Their order means something: each depends only on those next to it."
+_TREE = (
+    "Each is taken to depend on the columns that it is most like, which is approximate. If you know the "
+    'graph, state it: edges("file").'
+)
+
+
+def for_wide(survey: Survey, draft: Draft) -> None:
+    numbers, states, given = _roles(survey)
+    grouped = shared = False
+    for names in filter(None, (numbers, states)):
+        frame = pd.DataFrame({name: survey.cells[name] for name in [*names, *given]})
+        each = map(survey.cells.__getitem__, names)
+        values = np.column_stack([own if own.dtype == float else levels_of(own)[0] for own in each])
+        skewed = names is numbers and _skewed(values)
+        scores = standard(np.log(values) if skewed else values)
+        family = "lognormal" if skewed else "gaussian"
+        band, tree = f"{family}(precision = banded({{}}))", f"{family}(precision = tree)"
+        if names is states:
+            band, tree = "markov(order = {})", "mrf(graph = tree)"
+        if not (order := _order(frame, scores, band, given)):
+            grouped |= alike(scores, _GROUPED_FROM)
+            shared |= names is numbers and _dominated(scores)
+        columns = listed(names) if names is states and numbers else tested(names, survey.left_out)
+        draft.used.update(names)
+        draft.say(
+            f"The {count(len(names), 'column')} to test are too many for 'any' on these rows, so the "
+            f"guarantee rests on a model of them. {_BAND if order else _TREE}",
+            f"covariates {columns} ~ {band.format(order) if order else tree}",
+        )
+    draft.allow_for("given", given, "Of another kind, so allowed for and not tested.")
+    if shared:
+        reason = "A few directions run through most columns, which a tree cannot follow."
+        draft.say(reason, "given components(2)")
+    if grouped:
+        draft.group_correlated(_GROUPED_FROM)
+    try:
+        plan_study(Study(check(Source("\n".join(draft.lines)), {}), survey.paths), _COPIES)
+        draft.copies = _COPIES
+    except PlanError:
+        draft.copies = 1
+
+
+def _roles(survey: Survey) -> tuple[list[str], list[str], list[str]]:
+    """The columns to take as numbers, those to take as states, and a few of the rarer kind to allow for."""
+    cells = survey.cells
+    # A block needs rows that are complete in it, and in the given columns.
+    survey.set_aside("half empty", [name for name, own in cells.items() if own.isna().mean() > 0.5])
+    numbers = [name for name, own in cells.items() if own.dtype == float]
+    labels = [name for name, own in cells.items() if own.dtype != float]
+    measured = [name for name in numbers if cells[name].nunique() > _MOST_STATES]
+    if len(measured) <= min(_MOST_GIVEN, len(cells) / 5):
+        numbers, states, given = [], [name for name in cells if name not in measured], measured
+    else:
+        states, given = ([], labels) if len(labels) <= _MOST_GIVEN else (labels, [])
+    for name in given:
+        if name in labels and cells[name].nunique() > survey.dataset.rows / 10:
+            survey.set_aside("too many levels to allow for", [name])
+        elif cells[name].isna().mean() >= 0.1:
+            survey.set_aside("too many gaps to allow for", [name])
+    return numbers, states, [name for name in given if name in cells]
+
+
+def _skewed(values: Array) -> bool:
+    """Whether the columns are positive, and nearer to symmetric as logarithms."""
+    if np.nanmin(values) <= 0:
+        return False
+    plain, logs = (
+        np.median(np.abs((standard(one) ** 3).sum(axis=0))) * len(one) ** 0.5
+        for one in (values, np.log(values))
+    )
+    return plain > 0.5 and logs < plain / 2
+
+
+def _order(frame: pd.DataFrame, scores: Array, form: str, given: Sequence[str]) -> int | None:
+    """The narrowest band that the screen accepts, if neighbours are more alike than other columns."""
+    beside, apart = (
+        np.square(np.einsum("ij,ij->j", scores, np.roll(scores, lag, axis=1)))
+        for lag in (1, scores.shape[1] // 2)
+    )
+    if np.median(beside) < 2.5 * np.median(apart) or chdtrc(len(beside), len(scores) * beside.sum()) > 1e-4:
+        return None
+    for order in range(1, _MOST_ORDER + 1):
+        text = f"covariates rest ~ {form.format(order)}" + (f"\ngiven {listed(given)}" if given else "")
+        found = screen(Study(check(Source(text), {}), frame))
+        if not any(one.kind in ("near", "far", "structure") for one in found):
+            return order
+    return None
+
+
+def alike(scores: Array, least: float) -> bool:
+    """Whether a good few of the columns have a partner at this correlation."""
+    some = scores[:, :: 1 + scores.shape[1] // 500]
+    return bool(np.count_nonzero(np.abs(some.T @ scores) > least) > 1.05 * some.shape[1])
+
+
+def _dominated(scores: Array) -> bool:
+    """Whether the first component has a tenth of the variance, and twice what chance would give it."""
+    rows, size = scores.shape
+    first = leading([(scores, np.arange(size))], 1)[1][0]
+    return bool(first > max(size / 10, 2 * (1 + np.sqrt(size / rows)) ** 2))
