@@ -106,7 +106,9 @@ class Covariates:
         alike = defaultdict(list)
         for j in np.flatnonzero(~self.constant).tolist():
             alike[
-                self.values.summary[1][j] if self.packed else zlib.crc32(self.values[:, j].tobytes())
+                self.values.summary[1][j]
+                if self.packed
+                else zlib.crc32(np.ascontiguousarray(self.values[:, j]).data)
             ].append(j)
         sets = defaultdict(list)
         for j in (j for bucket in alike.values() if len(bucket) > 1 for j in bucket):

@@ -26,7 +26,8 @@ def unit_columns(columns: Array, weights: Array | None, *, centre: bool) -> tupl
         used = np.maximum(weights.sum(axis=-1, keepdims=True), 1)
         columns = (columns - columns.sum(axis=-1, keepdims=True) / used) * weights
     lengths = np.sqrt(np.einsum("...i,...i->...", columns, columns))[..., None]
-    return columns / np.where(lengths > 1e-13 * size, lengths, np.inf), lengths[..., 0]
+    divisors = np.where(lengths > 1e-13 * size, lengths, np.inf)
+    return np.divide(columns, divisors, out=columns if centre else None), lengths[..., 0]
 
 
 def span(columns: Array) -> tuple[Array, Array]:

@@ -55,7 +55,8 @@ def _pearson(original: Array, knockoff: Array) -> Array:
     for run in () if original.dtype == np.int8 else chunks(len(original), 16 * original.shape[1]):
         pair = np.array([original[run], knockoff[run]], float)
         both = (pair >= (-np.inf if original.dtype.kind == "f" else 0)).all(axis=0)
-        pair[:, ~both] = 0
+        if not both.all():
+            pair[:, ~both] = 0
         pair -= pair.sum(axis=(0, 2))[:, None] / np.maximum(2 * both.sum(axis=1, keepdims=True), 1) * both
         spread[run], pair[0] = np.einsum("mji,mji->j", pair, pair), pair[0] - pair[1]
         apart[run] = np.einsum("ji,ji->j", pair[0], pair[0])

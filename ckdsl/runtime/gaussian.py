@@ -52,7 +52,8 @@ class Moves(NamedTuple):
         """Each copy less the columns, (blocks, columns, rows), from Q and a frame of v columns for each
         copy."""
         first, *others = np.split(frame, copies, axis=-1)
-        shared = self.noise.mT @ first.mT - self.shift.mT @ own.mT
+        shared = self.noise.mT @ first.mT
+        shared -= self.shift.mT @ own.mT
         for weights in linalg.helmert(copies).T:
             yield shared + self.apart.mT @ np.tensordot(weights, others, 1).mT if others else shared
 
@@ -73,9 +74,10 @@ class _Stack:
 
 def prepare(cells: Covariates, rows: Array, fold: Fold, plan: Plan) -> Prepared:
     rows = rows[~np.isnan(cells.design[rows]).any(axis=1)]
-    values = np.take(cells.values.T, rows, axis=1)
+    whole = len(rows) == len(cells.values) and bool((np.diff(rows) > 0).all())
+    values = cells.values.T if whole else np.take(cells.values.T, rows, axis=1)
     if plan.mean is not None:
-        values -= plan.mean[:, None]
+        values = values - plan.mean[:, None]
     design = dependence.design_basis(cells.design[rows]).T
     holes = np.isnan(values)
     stacks: list[_Stack] = []
@@ -111,9 +113,12 @@ def prepare(cells: Covariates, rows: Array, fold: Fold, plan: Plan) -> Prepared:
     def draw(outs: Sequence[Array], key: int) -> None:
         for stack in stacks:
             for out, change in zip(outs, _changes(stack, key, plan), strict=True):
-                out.T[stack.members[:, :, None], rows] += (
-                    change if stack.usable is None else change * stack.usable
-                )
+                change = change if stack.usable is None else change * stack.usable
+                if not whole or len(rows) < _TALL:
+                    out.T[stack.members[:, :, None], rows] += change
+                    continue
+                for column, own in zip(stack.members.ravel(), change.reshape(-1, len(rows)), strict=True):
+                    out[:, column] += own
 
     return Prepared(draw, held, starved)
 
@@ -216,7 +221,9 @@ def _changes(stack: _Stack, key: int, plan: Plan) -> Iterator[Array]:
 
 def haar_frame(noise: Array, basis: Array) -> Array:
     """Gram–Schmidt on Gaussian `noise`, orthogonally to `basis`: a uniformly random orthonormal frame."""
-    rest = noise - basis @ (basis.mT @ noise)
+    # Both are kept by columns, and so should their difference be.
+    rest = ((noise.mT @ basis) @ basis.mT).mT
+    np.subtract(noise, rest, out=rest)
     if rest.shape[-1] >= _CHOLESKY_COLUMNS or rest.shape[-2] >= _TALL:
         # The same frame from the Gram matrix, several times faster, where rows to spare make that accurate.
         stack = rest.reshape(-1, *rest.shape[-2:])

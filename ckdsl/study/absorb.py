@@ -26,7 +26,7 @@ class Absorber:
         largest, *others = sorted(
             [np.zeros(len(numbers), np.int64), *factors], key=lambda codes: -codes.max()
         )
-        largest = np.maximum(largest, -1) + 1
+        largest = np.maximum(largest, -1).astype(np.int64) + 1
         self._codes = (np.cumsum(np.bincount(largest) > 0) - 1)[largest]
         self._levels, self._counts = indicators(self._codes), np.bincount(self._codes)
         rest = sparse.hstack([sparse.csr_array(numbers), *map(indicators, others)], format="csr")

@@ -47,7 +47,7 @@ class Column:
         if numbers is not None and (distinct := cells[:2_000].nunique()) <= _AMPLE[0]:
             distinct = cells.nunique()
         if numbers is not None and distinct > 2:
-            levels = np.isnan(numbers).astype(np.int64)
+            levels = np.isnan(numbers).view(np.int8)
             return cls(numbers, levels, np.bincount(levels), None, distinct)
         codes, labels = levels_of(cells)
         counts = np.bincount(codes := np.where(codes < 0, len(labels), codes))
@@ -120,7 +120,9 @@ class Features:
         self.rows, self.freedom = len(columns[0].levels), rung[0]
         self.held_levels = np.array([len(c.counts) - c.tested(rung[1]) for c in columns])
         held = [
-            c.levels - c.tested(rung[1]) for c, some in zip(columns, self.held_levels, strict=True) if some
+            c.levels.astype(np.int64) - c.tested(rung[1])
+            for c, some in zip(columns, self.held_levels, strict=True)
+            if some
         ]
         self._absorber = absorber(confounders, curved, held, self.rows)
         self.raw = np.empty(

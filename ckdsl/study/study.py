@@ -15,7 +15,7 @@ from ckdsl.arrays import Array
 from ckdsl.cells import Covariates
 from ckdsl.compiler.layout import Layout, lay_out
 from ckdsl.compiler.part import Part
-from ckdsl.data import Block
+from ckdsl.data import Block, Dataset
 from ckdsl.errors import DataError, nearest
 from ckdsl.language.columns import Schema, require, resolve
 from ckdsl.language.spec import Spec
@@ -58,8 +58,8 @@ class Study:
         self._catalog, self._reader = catalog, Reader(self.dataset)
         parts = list(zip(spec.parts, columns.parts, strict=True))
         self.confounders = Confounders(
-            {name: self.dataset.column(name) for name in columns.given},
-            lambda: {name: self.dataset.column(name) for name in columns.adjust},
+            _columns(self.dataset, columns.given),
+            partial(_columns, self.dataset, columns.adjust),
             columns.smooth,
             partial(self._reader.components, parts, columns.components) if columns.components else None,
             self.rows,
@@ -216,6 +216,10 @@ class Study:
 
     def fixed(self) -> Array:
         return self.confounders.fixed(self.outcome.labeled)
+
+
+def _columns(dataset: Dataset, names: Sequence[str]) -> dict[str, pd.Series]:
+    return {name: dataset.column(name) for name in names}
 
 
 def _mistaken_response(name: str, present: Sequence[str], covariates: Sequence[str]) -> list[str]:
