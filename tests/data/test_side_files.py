@@ -88,7 +88,7 @@ def test_fid_matches_fid_and_iid_matches_iid(plink, file, key):
     data = open_data([bed, table], key=key).join("rs0", [])
     np.testing.assert_array_equal(data.column("y"), [10, np.nan, 30])
     assert "matching FID and IID" in data.warnings[0]
-    assert "id IID" in starter([bed, table], "y")
+    assert "id IID" in starter([bed, table], "y", table.parent)[0]
 
 
 def test_made_up_families_and_files_without_them(plink, bed, file):

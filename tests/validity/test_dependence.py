@@ -111,7 +111,15 @@ def test_no_swap_changes_the_tuned_plan_or_its_rivals_scores(name, untidy):
 @pytest.mark.parametrize("name", MODELS)
 def test_no_swap_changes_anything_that_the_plan_reports(name, untidy):
     _, model, program, _ = study(name, untidy)
-    assert all(model.compile(data).to_dict() == program.to_dict() for data in swapped(name, untidy))
+
+    def reported(program):
+        """A discrete group's missing cells move, and with them the count of rows that a neighbour can use."""
+        plan = program.to_dict()
+        for fold in plan["parts"][0]["folds"] if name == "markov groups" else ():
+            del fold["incomplete_blocks"]
+        return plan
+
+    assert all(reported(model.compile(data)) == reported(program) for data in swapped(name, untidy))
 
 
 @pytest.mark.parametrize("name", ["chain", "markov"])
