@@ -14,7 +14,7 @@ from ckdsl.data import Coded, Dataset
 from ckdsl.language.spec import PartSpec
 from ckdsl.study import components, support
 from ckdsl.study.additive import Column
-from ckdsl.workers import workers
+from ckdsl.workers import blas_threads, workers
 
 _INDICATORS = 8
 
@@ -87,8 +87,10 @@ class Reader:
     def components(self, parts: Sequence[tuple[PartSpec, Sequence[str]]], count: int) -> tuple[Array, Array]:
         """Codes along a chain are thinned first."""
         chosen = []
-        for part, names in parts:
-            values = self.scores(part, names)[0]
-            chain = part.family.graph_option == "order" and values.dtype.kind != "f"
-            chosen.append((values, components.thinned(values) if chain else np.arange(values.shape[1])))
-        return components.leading(chosen, count)
+        # Threads would change the rounding, and so the clusters, from one machine or setting to the next.
+        with blas_threads(1):
+            for part, names in parts:
+                values = self.scores(part, names)[0]
+                chain = part.family.graph_option == "order" and values.dtype.kind != "f"
+                chosen.append((values, components.thinned(values) if chain else np.arange(values.shape[1])))
+            return components.leading(chosen, count)

@@ -134,6 +134,17 @@ def test_components_are_those_of_a_singular_value_decomposition():
     assert found[0] == pytest.approx(sizes[0] ** 2, rel=1e-4)
 
 
+def test_components_do_not_depend_on_the_threads():
+    from ckdsl.study.study import Study
+    from ckdsl.workers import blas_threads
+
+    data, found = frame(np.random.default_rng(9).integers(3, size=(20_000, 100))), []
+    for threads in (1, 2):
+        with blas_threads(threads):
+            found.append(Study(ckdsl.parse("covariates rest ~ markov")._spec, data).components(10))
+    assert np.array_equal(*found)
+
+
 def test_close_relatives_are_named():
     rng = np.random.default_rng(7)
     values = populations(rng, 200, 1_000, 0)[0]
