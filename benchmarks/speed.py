@@ -179,6 +179,7 @@ def startup(replicates):
         fixed = {
             "PYTHONPATH": str(folder / "fixed"),
             "PYTHONSAFEPATH": "1",
+            "PYTHONDONTWRITEBYTECODE": "",
             "PYTHONPYCACHEPREFIX": str(folder / "bytecode"),
         }
         with tempfile.TemporaryDirectory() as used:

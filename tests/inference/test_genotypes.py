@@ -138,7 +138,7 @@ def test_components_do_not_depend_on_the_threads():
     from ckdsl.study.study import Study
     from ckdsl.workers import blas_threads
 
-    data, found = frame(np.random.default_rng(9).integers(3, size=(20_000, 100))), []
+    data, found = frame(np.random.default_rng(9).integers(3, size=(50_000, 200))), []
     for threads in (1, 2):
         with blas_threads(threads):
             found.append(Study(ckdsl.parse("covariates rest ~ markov")._spec, data).components(10))
