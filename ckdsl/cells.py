@@ -101,15 +101,16 @@ class Covariates:
         distinct = 1 + (np.diff(sample, axis=0) > 0).sum(axis=0)
         return (distinct <= np.minimum(10, (~np.isnan(sample)).sum(axis=0) // 4)) & ~self.constant
 
+    def _checksum(self, column: int) -> int:
+        if self.packed:
+            return int(self.values.summary[1][column])
+        return zlib.crc32(np.ascontiguousarray(self.values[:, column]).data)
+
     def duplicates(self) -> list[list[int]]:
         """Sets of identical columns that are not constant."""
         alike = defaultdict(list)
         for j in np.flatnonzero(~self.constant).tolist():
-            alike[
-                self.values.summary[1][j]
-                if self.packed
-                else zlib.crc32(np.ascontiguousarray(self.values[:, j]).data)
-            ].append(j)
+            alike[self._checksum(j)].append(j)
         sets = defaultdict(list)
         for j in (j for bucket in alike.values() if len(bucket) > 1 for j in bucket):
             sets[self.values[:, j].tobytes()].append(j)

@@ -94,17 +94,11 @@ class Design:
             self._recipes[:, 2:] = 0.0, 1.0
 
     @classmethod
-    def of(cls, X: Array, workers: Threads) -> Design:
-        """The design of a plain (n, p) matrix of numbers."""
+    def of(cls, X: Array, workers: Threads, *, raw: bool = False) -> Design:
+        """The design of a plain (n, p) matrix of numbers, which if `raw` are not centred or scaled."""
         each = np.arange(X.shape[1])
         columns = Columns(np.zeros_like(each), each, np.full_like(each, -1), each)
-        return cls([as_source(np.asarray(X, dtype=np.float64))], columns, workers)
-
-    @classmethod
-    def as_it_is(cls, columns: Array, workers: Threads) -> Design:
-        """Of (p, n) numbers that are neither to be centred nor scaled."""
-        each = np.arange(len(columns))
-        return cls([as_source(columns.T)], Columns(0 * each, each, 0 * each - 1, each), workers, raw=True)
+        return cls([as_source(np.asarray(X, dtype=np.float64))], columns, workers, raw=raw)
 
     def _tasks(self, which: Array, cost: int) -> Iterator[tuple[Array, Array]]:
         """Runs of positions in `which` that share a source, for work of `cost` on each cell."""

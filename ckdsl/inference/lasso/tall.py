@@ -32,4 +32,5 @@ def shortened(
     short = Gaussian(whole[-1])
     short.y, short.scale = whole[-1], loss.scale
     own_folds = np.repeat(np.arange(len(roots)), len(whole))
-    return Design.as_it_is(whole[: design.width], design.workers), whole[design.width : -1], short, own_folds
+    small = Design.of(whole[: design.width].T, design.workers, raw=True)
+    return small, whole[design.width : -1], short, own_folds
