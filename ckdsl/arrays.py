@@ -2,23 +2,34 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Array = NDArray[Any]
 
 
 # Columns are read, examined and written about this many cells at a time, which bounds the temporary arrays.
 CHUNK_CELLS = 1 << 22
+_LINE = 64
 
 
 def chunks(size: int, cells_each: int) -> Iterator[slice]:
     step = max(1, CHUNK_CELLS // max(1, cells_each))
     return (slice(start, min(start + step, size)) for start in range(0, size, step))
+
+
+def padded(rows: int, n: int, dtype: DTypeLike) -> Array:
+    """Zeros of shape (rows, n or a little more), each row on a cache line and a whole number of vectors."""
+    shape = (rows, -(-n // 16) * 16)
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + _LINE, np.uint8)
+    start = -raw.ctypes.data % _LINE
+    return raw[start : start + size].view(dtype).reshape(shape)
 
 
 def missing(values: Array) -> Array:

@@ -7,27 +7,26 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from ckdsl import scratch
+from ckdsl import bits, scratch
 from ckdsl.arrays import Array, chunks
-from ckdsl.compiled import njit
 from ckdsl.errors import DataError
 
 # A part of a PLINK file with more cells than this is packed.
 LEAST_CELLS = 2**27
 # Columns are unpacked about this many cells at a time, which stay in the processor's cache.
 _PIECE_CELLS = 2**20
-# Columns that lie within this many times their own room are read in one call.
-_MOST_SPAN = 6
-_LOW_BITS = np.uint64(0x5555_5555_5555_5555)
+# Columns are read in one call, with what lies between them, if that is fewer bytes than this.
+_LEAST_SKIPPED = 40_000
 
 
 def stride(rows: int) -> int:
-    """The bytes of one column: whole words, filled up with missing cells."""
-    return -(-rows // 32) * 8
+    """The bytes of one column."""
+    return 8 * bits.width(rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,31 +95,39 @@ class Packed:
         step = -(-_PIECE_CELLS // self.stored // 4) * 4
         buffer = np.empty((min(step, len(columns)), len(self)), np.int8)
         kept = np.empty(0, np.uint32) if self.kept is None else self.kept
-        for run, packed in self._bytes(columns, step):
-            _unpack(packed, kept, buffer)
-            yield run, buffer[: len(packed)]
+        for run, words in self.words(columns, step):
+            bits.unpack(words.view(np.uint8), kept, buffer)
+            yield run, buffer[: len(words)]
 
-    def _bytes(self, columns: Array, step: int) -> Iterator[tuple[slice, Array]]:
-        size = stride(self.stored)
-        buffer = np.empty((_MOST_SPAN * min(step, len(columns)), size), np.uint8)
+    @property
+    def mask(self) -> Array:
+        return bits.mask(self.stored, self.kept)
 
-        def fill(into: Array, first: int) -> None:
+    def words(self, columns: Array, step: int) -> Iterator[tuple[slice, Array]]:
+        """Runs of `step` columns as they are stored, in a buffer that the next one overwrites."""
+        size, width = stride(self.stored), bits.width(self.stored)
+        buffer = np.empty((min(step, len(columns)), width), np.uint64)
+        between = buffer[:0]
+
+        def fill(into: Array, first: int) -> Array:
             stream.seek(first * size)
-            if stream.readinto(into.data) != into.size:
+            if stream.readinto(into.data) != into.nbytes:
                 raise OSError(0, "it is cut short")
+            return into
 
         try:
             with open(self.path, "rb", buffering=0) as stream:
                 for start in range(0, len(columns), step):
-                    own = columns[start : start + step]
-                    low, span = int(own.min()), int(np.ptp(own)) + 1
-                    if span <= len(buffer):
-                        fill(buffer[:span], low)
-                        whole = span == len(own) and (np.diff(own) == 1).all()
-                        yield slice(start, start + len(own)), buffer[:span] if whole else buffer[own - low]
-                        continue
-                    for into, column in zip(buffer, own.tolist(), strict=False):
-                        fill(into, column)
+                    own = columns[start : start + step].astype(np.int64)
+                    skipped = (np.diff(own) - 1) * size
+                    cuts = (np.flatnonzero((skipped < 0) | (skipped >= _LEAST_SKIPPED)) + 1).tolist()
+                    for a, b in pairwise([0, *cuts, len(own)]):
+                        first, span = int(own[a]), int(own[b - 1] - own[a]) + 1
+                        if span == b - a:
+                            fill(buffer[a:b], first)
+                            continue
+                        between = between if len(between) >= span else np.empty((span, width), np.uint64)
+                        fill(between[:span], first).take(own[a:b] - first, 0, buffer[a:b], "clip")
                     yield slice(start, start + len(own)), buffer[: len(own)]
         except OSError as problem:
             raise DataError(
@@ -130,29 +137,22 @@ class Packed:
 
     def write(self, start: int, values: Array) -> None:
         """Put (rows, k) codes in the columns from `start`. To do so again does no harm."""
-        packed = np.empty((values.shape[1], stride(self.stored)), np.uint8)
-        _pack(np.ascontiguousarray(values.T), packed)
+        self.write_words(start, bits.pack(values.T))
+
+    def write_words(self, start: int, words: Array) -> None:
         with scratch.writing(self.path), open(self.path, "r+b") as stream:
             stream.seek(start * stride(self.stored))
-            stream.write(packed.data)
+            stream.write(words.data)
 
     @cached_property
     def summary(self) -> tuple[Array, Array]:
-        """Over the stored rows: (columns, 4) counts of the codes 0, 1, 2 and missing, and each column's
-        checksum."""
-        counts, sums = np.empty((self.width, 4), np.int64), np.empty(self.width, np.int64)
-        step = next(chunks(self.width, self.stored)).stop
-        for run, packed in self._bytes(np.arange(self.width), step):
-            words = packed.view(np.uint64)
-            low, high = words & _LOW_BITS, words >> np.uint64(1) & _LOW_BITS
-            ones, twos, both = (
-                np.bitwise_count(bits).sum(axis=1, dtype=np.int64) for bits in (low, high, low & high)
-            )
-            spare = 4 * packed.shape[1] - self.stored
-            counts[run] = np.column_stack(
-                [self.stored + spare - ones - twos + both, ones - both, twos - both, both - spare]
-            )
-            sums[run] = list(map(zlib.crc32, packed))
+        """(columns, 4) counts of the codes 0, 1, 2 and missing, and each column's checksum."""
+        counts, sums, mask = np.empty((self.width, 4), np.int64), np.empty(self.width, np.int64), self.mask
+        for run, words in self.words(np.arange(self.width), next(chunks(self.width, self.stored)).stop):
+            seen, total, squares = bits.pair_sums(words, words, mask)[:3]
+            ones, twos = 2 * total - squares, (squares - total) // 2
+            counts[run] = np.column_stack([seen - ones - twos, ones, twos, len(self) - seen])
+            sums[run] = list(map(zlib.crc32, words & mask))
         return counts, sums
 
 
@@ -183,34 +183,3 @@ def pieces(source: Any, rows: Array) -> Iterator[tuple[slice, Array, Array]]:
     for run, block in source.T.pieces(rows):
         block.flags.writeable = False
         yield run, block, np.arange(len(block))
-
-
-@njit()
-def _unpack(packed: Array, kept: Array, out: Array) -> None:
-    words = np.empty(packed.shape[1], np.uint32)
-    cells = words.view(np.int8)
-    for j in range(len(packed)):
-        source, into = packed[j], out[j]
-        for i in range(len(source)):
-            byte = np.uint32(source[i])
-            four = np.uint32((byte | byte << 6 | byte << 12 | byte << 18) & 0x03030303)
-            words[i] = four | np.uint32((four & four >> 1 & 0x01010101) * 0xFC)
-        if len(kept):
-            for i in range(len(kept)):
-                into[i] = cells[kept[i]]
-        else:
-            for i in range(len(into)):
-                into[i] = cells[i]
-
-
-@njit()
-def _pack(codes: Array, out: Array) -> None:
-    words = np.full(out.shape[1], 0xFFFFFFFF, np.uint32)
-    cells = words.view(np.int8)
-    for j in range(len(codes)):
-        source, into = codes[j], out[j]
-        for i in range(len(source)):
-            cells[i] = source[i]
-        for i in range(len(into)):
-            four = np.uint32(words[i] & 0x03030303)
-            into[i] = np.uint8(four | four >> 6 | four >> 12 | four >> 18)

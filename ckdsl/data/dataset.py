@@ -21,7 +21,7 @@ from ckdsl.data.frames import FrameSource
 from ckdsl.data.genotypes import GenotypeSource
 from ckdsl.data.join import Member, Panel
 from ckdsl.data.missing import factors_of, floats_of
-from ckdsl.data.plink import PlinkSource
+from ckdsl.data.plink import BedSource, PlinkSource
 from ckdsl.data.source import Factor, Vocabulary
 from ckdsl.errors import DataError, count, did_you_mean, listing, printable
 
@@ -219,6 +219,14 @@ class Dataset:
             panels.append(Panel(members, panel.size))
         return partial(_read_codes, panels, list(names), None if states is None else list(states))
 
+    def words(self, names: Sequence[str]) -> Array | None:
+        """Allele counts as `ckdsl.bits` keeps them, if a .bed file has these columns and rows as they are."""
+        (member, _, held), *others = self._by_member(self.own, list(names))
+        if others or self._unlabeled or member is None or member.rows is not None or member.source.missing:
+            return None
+        source = member.source
+        return source.words(source.positions(held)) if isinstance(source, BedSource) else None
+
     def checksums(self) -> list[dict[str, str | None]]:
         """Every source's absolute path, label, role and SHA-256."""
         return [
@@ -244,9 +252,9 @@ class Dataset:
 
     def _by_member(self, panel: Panel, names: list[str]) -> Iterator[tuple[Member | None, Array, list[str]]]:
         """Each member with the positions in `names`, and the names, that it holds. None holds the others."""
-        only = panel.members[0]
-        if len(panel.members) == 1 and all(map(only.source.position.__contains__, names)):
-            yield only, np.arange(len(names)), names
+        holders = [one for one in panel.members if not one.source.position.keys().isdisjoint(names)]
+        if len(holders) == 1 and all(map(holders[0].source.position.__contains__, names)):
+            yield holders[0], np.arange(len(names)), names
             return
         groups: dict[Member | None, list[int]] = {}
         for j, name in enumerate(names):

@@ -71,17 +71,35 @@ class BedSource(PlinkSource):
             open_bed(existing(self._calls), iid_count=self.rows, sid_count=self._width, num_threads=1) as bed,
         ):
             calls = bed.read(np.s_[:, positions], dtype="int8", order="F")
-        return np.maximum(calls, -1, out=calls)
+        calls |= calls >> 7  # From -127 to -1.
+        return calls
 
-    def _excess(self, variants: slice) -> Array:
-        # A call is two bits: none set for two ALT alleles, both for none, and one otherwise.
+    def _bytes(self, variants: slice) -> Array:
         stride = -(-self.rows // 4)
         with reading(self._calls, "PLINK genotypes"):
             size = (variants.stop - variants.start) * stride
             packed = np.fromfile(self._calls, np.uint8, size, offset=3 + variants.start * stride)
-            packed = packed.reshape(-1, stride)
+        if len(packed) < size:
+            raise self._mismatch("been cut short")
+        return packed.reshape(-1, stride)
+
+    def _excess(self, variants: slice) -> Array:
+        # A call is two bits: none set for two ALT alleles, both for none, and one otherwise.
+        packed = self._bytes(variants)
         packed[:, -1] &= 0xFF >> 2 * (-self.rows % 4)
         return self.rows - np.bitwise_count(packed).sum(axis=1, dtype=np.int64)
+
+    def words(self, positions: Array) -> Array:
+        """The `counts` of these variants as `ckdsl.bits` keeps them, without unpacking them on the way."""
+        from ckdsl import bits
+
+        words, top = np.empty((len(positions), bits.width(self.rows)), np.uint64), 0
+        for run in np.split(positions, np.flatnonzero(np.diff(positions) != 1) + 1):
+            packed = self._bytes(slice(int(run[0]), int(run[-1]) + 1))
+            words.view(np.uint8)[top : top + len(run), : packed.shape[1]] = packed
+            top += len(run)
+        bits.from_bed(words, self.flipped[positions], ~bits.mask(self.rows))
+        return words
 
 
 class PgenSource(PlinkSource):

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ckdsl import bits
 from ckdsl.arrays import Array, chunks
 from ckdsl.compiled import njit
 from ckdsl.packed import Packed
@@ -30,10 +31,19 @@ def correlations(original: Any, *knockoffs: Any, unordered: bool, workers: Worke
 
 
 def _packed(task: tuple[Sequence[Packed], Array]) -> Array:
-    each = zip(*(matrix.pieces(task[1]) for matrix in task[0]), strict=True)
-    return np.concatenate(
-        [correlations(*(block.T for _, block in blocks), unordered=False) for blocks in each]
-    )
+    matrices, columns = task
+    found, mask = np.empty((len(matrices) - 1, len(columns))), matrices[0].mask
+    step = next(chunks(len(columns), matrices[0].stored)).stop
+    for (run, original), *copies in zip(*(one.words(columns, step) for one in matrices), strict=True):
+        for own, (_, copy) in zip(found, copies, strict=True):
+            count, first, first_squares, second, second_squares, apart = bits.pair_sums(original, copy, mask)
+            total, squares = first + second, first_squares + second_squares
+            own[run] = _alike(apart, squares - total * (total / np.maximum(2 * count, 1)))
+    return found.mean(axis=0)
+
+
+def _alike(apart: Array, spread: Array) -> Array:
+    return 1 - np.divide(apart, spread, out=np.zeros(len(apart)), where=apart > 0)
 
 
 def _kappa(original: Array, knockoff: Array) -> Array:
@@ -60,7 +70,7 @@ def _pearson(original: Array, knockoff: Array) -> Array:
         pair -= pair.sum(axis=(0, 2))[:, None] / np.maximum(2 * both.sum(axis=1, keepdims=True), 1) * both
         spread[run], pair[0] = np.einsum("mji,mji->j", pair, pair), pair[0] - pair[1]
         apart[run] = np.einsum("ji,ji->j", pair[0], pair[0])
-    return 1 - np.divide(apart, spread, out=np.zeros(len(apart)), where=apart > 0)
+    return _alike(apart, spread)
 
 
 @njit()

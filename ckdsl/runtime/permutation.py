@@ -59,14 +59,17 @@ def _draw(
             source = _antithetic(state, labels, _scores(values, used, members), in_order, reach[b])
         else:
             source = _uniform(state, labels)
-        # Unsigned indices spare a test for each cell.
-        targets, origins = np.empty(len(used), np.uint32), np.empty(len(used), np.uint32)
+        # `out` starts as a copy. Unsigned indices spare a test for each cell.
+        targets, origins, moved = np.empty(len(used), np.uint32), np.empty(len(used), np.uint32), 0
         for i in range(len(used)):
-            targets[i], origins[i] = used[i], used[source[i]]
-        for column in members:
-            old, new = values[column], out[column]
-            for i in range(len(used)):
-                new[targets[i]] = old[origins[i]]
+            targets[moved], origins[moved] = used[i], used[np.uint64(source[i])]
+            moved += source[i] != i
+        for m in range(0, len(members), 2):
+            one, other = members[m], members[min(m + 1, len(members) - 1)]
+            old, new, old_too, new_too = values[one], out[one], values[other], out[other]
+            for i in range(moved):
+                to, origin = targets[i], origins[i]
+                new[to], new_too[to] = old[origin], old_too[origin]
 
 
 @njit()
@@ -87,19 +90,24 @@ def _scores(values: Array, rows: Array, members: Array) -> Array:
 
     The signs use sums over rows only, so no rearrangement of the block's rows changes them.
     """
-    scores, own = np.zeros(len(rows), np.int64), np.zeros(len(rows), np.int64)
+    # To take all the rows in their order, with weights, is quicker than to pick these out.
+    sums, weights = np.zeros(values.shape[1], np.int32), np.zeros(values.shape[1], np.int8)
+    for row in rows:
+        weights[np.uint64(row)] = 1
     so_far = 0.0
     for column in members:
         cells, product, total = values[column], 0, 0
-        for i in range(len(rows)):
-            own[i] = cells[np.uint64(rows[i])]
-        for i in range(len(rows)):
-            product += scores[i] * own[i]
-            total += own[i]
-        sign = -1 if float(product) * len(rows) < total * so_far else 1
+        for i in range(len(sums)):
+            own = np.int32(cells[i] * weights[i])
+            product += sums[i] * own
+            total += own
+        sign = np.int32(-1 if float(product) * len(rows) < total * so_far else 1)
         so_far += sign * total
-        for i in range(len(rows)):
-            scores[i] += sign * own[i]
+        for i in range(len(sums)):
+            sums[i] += sign * cells[i]
+    scores = np.empty(len(rows), np.int64)
+    for i in range(len(rows)):
+        scores[i] = sums[np.uint64(rows[i])]
     lowest = scores[0]
     for score in scores:
         lowest = min(lowest, score)

@@ -37,16 +37,15 @@ def prepared(
 
 @njit()
 def complete_rows(values: Array, rows: Array, members: Array, boundary: Array) -> Array:
-    kept, count = rows.copy(), len(rows)
+    holed = np.zeros(values.shape[1], np.bool_)
     for c in range(len(members) + len(boundary)):
-        cells, before, count = (
-            values[members[c] if c < len(members) else boundary[c - len(members)]],
-            count,
-            0,
-        )
-        for i in range(before):
-            kept[count] = row = kept[i]
-            count += int(cells[row] >= 0)
+        cells = values[members[c] if c < len(members) else boundary[c - len(members)]]
+        for i in range(len(cells)):
+            holed[i] |= cells[i] < 0
+    kept, count = np.empty_like(rows), 0
+    for row in rows:
+        kept[count] = row
+        count += not holed[np.uint64(row)]
     return kept[:count]
 
 
@@ -65,16 +64,18 @@ def refine(labels: Array, values: Array, states: Array, rows: Array, columns: Ar
     for column in columns:
         cells, width = values[column], states[column]
         for i in range(len(rows)):
-            labels[i] = labels[i] * width + cells[rows[i]]
+            labels[i] = labels[i] * width + cells[np.uint64(rows[i])]
         count *= width
         if count > len(rows):
-            number = np.zeros(count, np.int64)
+            number = np.zeros(count, np.int32)
             count = 0
+            # Without a branch, which the processor could not foresee.
             for i in range(len(rows)):
-                if not number[labels[i]]:
-                    count += 1
-                    number[labels[i]] = count
-                labels[i] = number[labels[i]] - 1
+                label = np.uint64(labels[i])
+                new = number[label] == 0
+                count += new
+                number[label] += new * count
+                labels[i] = number[label] - 1
             if count == len(rows):
                 return
 
@@ -87,7 +88,7 @@ def sort_by(keys: Array, order: Array) -> tuple[Array, Array]:
         largest = max(largest, value)
     ends = np.zeros(largest + 2, np.int64)
     for value in keys:
-        ends[value + 1] += 1
+        ends[np.uint64(value + 1)] += 1
     starts = np.zeros(len(ends), np.int64)
     runs = 0
     for value in range(1, len(ends)):
@@ -97,6 +98,7 @@ def sort_by(keys: Array, order: Array) -> tuple[Array, Array]:
         ends[value] += ends[value - 1]
     result = np.empty_like(order)
     for item in order:
-        result[ends[keys[item]]] = item
-        ends[keys[item]] += 1
+        key = np.uint64(keys[np.uint64(item)])
+        result[np.uint64(ends[key])] = item
+        ends[key] += 1
     return result, starts[: runs + 1]

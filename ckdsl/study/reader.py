@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ckdsl import packed, progress, scratch
+from ckdsl import bits, packed, progress, scratch
 from ckdsl.arrays import Array, chunks
 from ckdsl.compiler.density.cache import derivation
 from ckdsl.data import Coded, Dataset
@@ -44,12 +44,14 @@ class Reader:
         values: Any = packed.Packed.empty(dataset.rows, len(names))
 
         def copy(run: slice) -> list[Array]:
+            words = dataset.words(names[run]) if part.family.support == "states" else None
+            # Given the words, one column tells the labels of all, and whether the family allows them.
             with progress.listening(None):
-                coded = support.codes(dataset, part, names[run])
-            values.write(run.start, coded.values)
-            return coded.labels
+                coded = support.codes(dataset, part, names[run][: None if words is None else 1])
+            values.write_words(run.start, bits.pack(coded.values.T) if words is None else words)
+            return coded.labels * (1 if words is None else len(words))
 
-        runs = list(chunks(len(names), dataset.rows))
+        runs = list(chunks(len(names), dataset.rows // 2))
         with workers(room.jobs, None) as pool:
             labels = [one for own in pool.map(copy, runs, len(runs), "Reading columns") for one in own]
         return Coded(values, labels, np.ones(len(names), bool))

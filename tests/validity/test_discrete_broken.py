@@ -31,8 +31,8 @@ EDITS = {
     ),
     "a group moved by one of its columns": (
         "blocking, groups",
-        "for column in members:\n            old",
-        "for column in members[:1]:\n            old",
+        "members[min(m + 1, len(members) - 1)]",
+        "members[m]",
     ),
 }
 

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ckdsl.arrays import Array
+from ckdsl.arrays import Array, padded
 from ckdsl.inference.bayes import gibbs
 from ckdsl.inference.bayes.effects import Effects
 from ckdsl.inference.bayes.working_set import GRAM_WIDTH, WorkingSet, working_set
-from ckdsl.inference.lasso.design import Design, padded
+from ckdsl.inference.lasso.design import Design
 
 CHAINS = 2
 # The working set's most cells, where it is not narrow enough for its Gram matrix, and where it is.

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas
 
-from ckdsl.arrays import Array, Ragged, chunks
+from ckdsl.arrays import Array, Ragged, chunks, padded
 from ckdsl.inference.bayes.effects import Effects
 from ckdsl.inference.bayes.gibbs import Chain, Regression
-from ckdsl.inference.lasso.design import Design, padded
+from ckdsl.inference.lasso.design import Design
 from ckdsl.threads import Threads
 
 # The Gram matrix is used up to this width, unless the rows are far fewer than the directions.

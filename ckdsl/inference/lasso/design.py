@@ -9,28 +9,17 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
 
-from ckdsl.arrays import Array
-from ckdsl.inference.lasso import cells
+from ckdsl.arrays import Array, padded
+from ckdsl.inference.lasso import cells, counts
 from ckdsl.packed import ByColumn, Packed, pieces
 from ckdsl.threads import Threads
 from ckdsl.workers import Workers
 
 # A design of at most this many cells is also kept as float32, which saves decoding it on every pass.
 CACHED_CELLS = 2**26
-_LINE = 64
-# A source, some of its rows, and a setting for each.
-_Piece = tuple[Any, Array, Array]
-
-
-def padded(rows: int, n: int, dtype: DTypeLike) -> Array:
-    """Zeros of shape (rows, n or a little more), each row on a cache line and a whole number of vectors."""
-    shape = (rows, -(-n // 16) * 16)
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + _LINE, np.uint8)
-    start = -raw.ctypes.data % _LINE
-    return raw[start : start + size].view(dtype).reshape(shape)
+# A source, whether to take it as allele counts, some of its rows, and a setting for each.
+_Piece = tuple[Any, bool, Array, Array]
 
 
 def as_source(values: Any) -> Any:
@@ -78,8 +67,12 @@ class Design:
     ) -> None:
         self.sources, self.columns, self.workers = sources, columns, workers
         self.n, self.width = sources[0].shape[1], len(columns.row)
+        self._counts = [
+            self.large and (columns.level[columns.source == number] < 0).all() and counts.holds_counts(source)
+            for number, source in enumerate(sources)
+        ]
         seen, mean, squares = self._pass(
-            _moments, columns.level, np.arange(self.width), np.empty((3, self.width)), 8
+            _moments, columns.level, np.arange(self.width), np.empty((3, self.width)), 2
         )
         fill = (np.bincount(columns.twin, mean) / np.maximum(np.bincount(columns.twin), 1))[columns.twin]
         absent = 1 - seen / self.n
@@ -118,7 +111,8 @@ class Design:
         far = [task for task in tasks if self.workers.client and isinstance(task[0], ByColumn)]
 
         def piece(task: tuple[Array, Array]) -> _Piece:
-            return task[0], self.columns.row[which[task[1]]], settings[which[task[1]]]
+            own = which[task[1]]
+            return task[0], self._counts[self.columns.source[own[0]]], self.columns.row[own], settings[own]
 
         def here(task: tuple[Array, Array]) -> None:
             out[:, task[1]] = work(piece(task))
@@ -171,16 +165,20 @@ class Design:
         right = padded(len(vectors), self.n, np.float32)
         right[:, : self.n] = vectors
         cache, columns = self._cache, np.arange(self.width) if which is None else which
-        out = np.empty((len(vectors), len(columns)), np.float32)
-        if cache is not None and which is None:
-            runs = self.workers.split(self.width, self.n * len(vectors))
-            self.workers.run(lambda run: cells.products(cache, right, run.start, run.stop, out), runs)
-            return out
-        return self._pass(partial(_products, right), self._recipes, columns, out, 1 + len(vectors) // 4)
+        if cache is None:
+            cost = 1 + len(vectors) // (16 if any(self._counts) else 4)
+            out = np.empty((len(vectors), len(columns)), np.float32)
+            return self._pass(partial(_products, right), self._recipes, columns, out, cost)
+        out = np.empty((len(vectors), self.width), np.float32)
+        runs = self.workers.split(self.width, self.n * len(vectors))
+        self.workers.run(lambda run: cells.products(cache, right, run.start, run.stop, out), runs)
+        return out if which is None else out[:, which]
 
 
 def _moments(piece: _Piece) -> Array:
-    source, rows, levels = piece
+    source, counted, rows, levels = piece
+    if counted:
+        return counts.moments(source, rows)
     out = np.empty((len(rows), 3))
     for run, block, own in pieces(source, rows):
         cells.moments(block, _floor(source), own, levels[run], out[run])
@@ -188,7 +186,9 @@ def _moments(piece: _Piece) -> Array:
 
 
 def _products(right: Array, piece: _Piece) -> Array:
-    source, rows, recipes = piece
+    source, counted, rows, recipes = piece
+    if counted:
+        return counts.products(source, rows, recipes, right[:, : source.shape[1]])
     out, buffer = np.empty((len(rows), len(right)), np.float32), padded(4, source.shape[1], np.float32)
     # An array that came from another process may be read-only, or off its cache line.
     vectors = padded(len(right), source.shape[1], np.float32)

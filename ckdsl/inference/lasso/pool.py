@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ckdsl.arrays import Array
-from ckdsl.inference.lasso.design import Design, padded
+from ckdsl.arrays import Array, padded
+from ckdsl.inference.lasso.design import Design
 
 # Room is reserved at once, but the system supplies memory only for the rows that are written.
 RESERVED_BYTES = 2**30

@@ -13,10 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ckdsl.arrays import Array
+from ckdsl.arrays import Array, padded
 from ckdsl.inference.lasso import descent
 from ckdsl.inference.lasso.active_set import leap
-from ckdsl.inference.lasso.design import Design, padded, residualised
+from ckdsl.inference.lasso.design import Design, residualised
 from ckdsl.inference.lasso.losses import Loss
 from ckdsl.inference.lasso.pool import Pool
 
@@ -43,8 +43,9 @@ class _WorkingSets:
 class Staleness:
     """How far each column's gradient may have reached since it was last worked out.
 
-    As in the strong rule, it moves no faster than the penalty. To that we add five times what the change in
-    the residuals would do to an unrelated column.
+    As in the strong rule, the part of a column that is related to the fit moves no faster than the penalty.
+    The unrelated part is allowed five times what the change in the residuals would do to it by chance. The
+    two parts are at right angles, so their bounds add in squares.
     """
 
     def __init__(self, width: int, shape: tuple[int, ...]) -> None:
@@ -53,7 +54,7 @@ class Staleness:
     def due(self, pulls: Array, fits: Array | slice, penalty: float) -> Array:
         """The columns to work out again, now that these fits have moved."""
         moved = np.sqrt(np.square(pulls - self.pulls[:, fits]).sum(axis=-1).max())
-        self.reach += 5 * moved + max(self._penalty - penalty, 0)
+        self.reach += np.hypot(5 * moved, max(self._penalty - penalty, 0))
         self.pulls[:, fits], self._penalty = pulls, penalty
         return np.flatnonzero(self.reach >= 0.95 * penalty)
 

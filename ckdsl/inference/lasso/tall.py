@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ckdsl.arrays import Array
-from ckdsl.inference.lasso.design import Design, padded
+from ckdsl.arrays import Array, padded
+from ckdsl.inference.lasso.design import Design
 from ckdsl.inference.lasso.losses import Gaussian
 
 # It is worth it with this many rows, and so many for each column.

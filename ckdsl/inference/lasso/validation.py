@@ -85,7 +85,7 @@ def cross_validate(design: Design, basis: Array, loss: Loss, folds: Array) -> La
             break
     converged = solver.converged
     if best > 0:
-        solver = Solver(design, basis, loss, mask[-1:], np.float64)
+        solver = Solver(design, basis, loss, mask[-1:], np.float64, lazy=design.large)
         solver.coef[:], solver.gradient[:] = start, gradient
         solver.solve(grid[best], FINAL_TOLERANCE, screen=0.9)
         start = solver.coef

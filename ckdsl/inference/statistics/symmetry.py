@@ -119,7 +119,7 @@ def _by_covariate(problem: Problem, scores: Scores, originals: Array) -> tuple[A
     coded, size = problem.coded, scores.size[originals]
     plain = np.zeros((1, problem.k))
     if scores.effect is None or problem.k > problem.n_units:
-        plain = problem.design.products(problem.targets())[:, originals] / problem.design.n
+        plain = problem.design.products(problem.targets(), originals) / problem.design.n
     effect = plain[0] if scores.effect is None else scores.effect[originals]
     size = np.where(size == 0, 1e-100 * np.abs(plain).max(axis=0).astype(float), size)
     # A covariate's sign is that of its first feature, which for a number is the number itself.
