@@ -17,9 +17,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ckdsl.arrays import Array
+from ckdsl.arrays import Array, read_only
 from ckdsl.errors import StudyWarning, count
-from ckdsl.runtime import stacked
+from ckdsl.runtime import s_small, stacked
 
 # The paper's 2(1 - ε).
 LIMIT = 2 * (1 - 1e-4)
@@ -102,11 +102,13 @@ def _minimise(problem: Problem, s: Array, value: Value, slope: Slope, tolerance:
         if not going.any():
             return s
         blocks, factors, current = blocks[going], factors[going], current[going]
-    message = (
-        f"The search for s stopped early in {count(len(blocks), 'block')}; the knockoffs are still valid."
-    )
-    warnings.warn(message, StudyWarning, stacklevel=2)
+    _stopped_early(len(blocks))
     return s
+
+
+def _stopped_early(blocks: int) -> None:
+    message = f"The search for s stopped early in {count(blocks, 'block')}; the knockoffs are still valid."
+    warnings.warn(message, StudyWarning, stacklevel=3)
 
 
 def _diagonal(matrices: Array) -> Array:
@@ -162,9 +164,16 @@ def sdp(problem: Problem) -> Array:
         low, high = s / (s - floor[b]), s / (cap[b] - s)
         return _diagonal(n) - low + high - price[b] * s, n * n, low**2 + high**2
 
+    size = s.shape[1]
     for _ in range(round(np.log(1 / _SDP_GAP) / np.log(5.6))):
         price *= 5.6
-        s = _minimise(problem, s, value, slope, 0.02 * s.shape[1])
+        if size > s_small.LARGEST:
+            s = _minimise(problem, s, value, slope, 0.02 * size)
+            continue
+        given = read_only(problem.precision), np.array([floor, cap, price], order="C")
+        s, work = np.ascontiguousarray(s), np.empty((2 * size + 3, size))
+        if unfinished := s_small.minimise(*given, s, LIMIT, 0.02 * size, _NEWTON_STEPS, work):
+            _stopped_early(unfinished)
     return s
 
 

@@ -7,6 +7,7 @@ from validity.gaussian_cases import CASES, RULES, Case
 from validity.gaussian_checks import blocks
 
 import ckdsl
+from ckdsl.runtime import s_rules, s_small
 
 pytestmark = pytest.mark.filterwarnings("ignore::ckdsl.StudyWarning")
 TWO = 2 * (1 - 1e-4)
@@ -120,3 +121,19 @@ def test_antithetic_coupling_raises_the_cap_as_far_as_the_share_of_free_rows_all
     ):
         np.testing.assert_allclose(s, np.minimum(alone / free[members], 1.9 * given_others))
         assert (s > given_others).all()
+
+
+@pytest.mark.parametrize("size", [2, 3, 7, s_small.LARGEST])
+def test_the_compiled_sdp_takes_the_steps_of_the_general_one(size, monkeypatch):
+    rng = np.random.default_rng(size)
+    roots = rng.standard_normal((200, size, size + 1))
+    roots /= np.linalg.norm(roots, axis=2, keepdims=True)
+    variance = np.einsum("bii->bi", np.linalg.inv(roots @ roots.mT))
+    cap = np.minimum(variance, rng.choice([1.9, np.inf], (200, 1)))
+    problem = s_rules.Problem(roots @ roots.mT, variance, cap, cap)
+    compiled = s_rules.sdp(problem)
+    with monkeypatch.context() as patch, pytest.warns(ckdsl.StudyWarning, match="stopped early"):
+        patch.setattr(s_rules, "_NEWTON_STEPS", 1)
+        s_rules.sdp(problem)
+    monkeypatch.setattr(s_small, "LARGEST", 0)
+    assert np.allclose(compiled, s_rules.sdp(problem), rtol=1e-7, atol=0)
