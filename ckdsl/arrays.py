@@ -32,6 +32,21 @@ def padded(rows: int, n: int, dtype: DTypeLike) -> Array:
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
+def assign(out: Array, values: Array) -> None:
+    """`out[:] = values`. Rows that become columns go a few at a time, so that they stay in the cache."""
+    down, across = map(abs, values.strides)
+    step = len(out) if down <= across else max(64, 2**17 // down)
+    for start in range(0, len(out), max(step, 1)):
+        out[start : start + step] = values[start : start + step]
+
+
+def read_only(values: Array) -> Array:
+    """And in one piece. A kernel is compiled anew for each kind of array, so it is handed only this kind."""
+    values = np.ascontiguousarray(values).view()
+    values.flags.writeable = False
+    return values
+
+
 def missing(values: Array) -> Array:
     """Where cells are missing: NaN among numbers, -1 among state codes."""
     return np.isnan(values) if values.dtype.kind == "f" else values < 0

@@ -7,14 +7,14 @@ columns or the processor.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+from numba import extending, types
 
-from ckdsl.arrays import Array
+from ckdsl.arrays import Array, read_only
 from ckdsl.compiled import njit
 
 LOW = np.uint64(0x5555_5555_5555_5555)
@@ -22,6 +22,8 @@ LANES = 16
 # Whole numbers up to this size can be doubled and added over the 32 cells of a word, in 32 bits.
 LARGEST = 2**25 - 1
 _ONE = np.uint64(1)
+# Its functions write machine code, and are called without their first argument.
+intrinsic: Callable[[Any], Any] = extending.intrinsic
 
 
 def width(rows: int) -> int:
@@ -32,10 +34,7 @@ def width(rows: int) -> int:
 def pack(codes: Array) -> Array:
     """(columns, rows) int8 codes, with -1 for missing, as words."""
     out = np.empty((len(codes), width(codes.shape[1])), np.uint64)
-    # One type of argument, so that it is compiled once.
-    codes = np.ascontiguousarray(codes).view()
-    codes.flags.writeable = False
-    _pack(codes, out.view(np.uint8))
+    _pack(read_only(codes), out.view(np.uint8))
     return out
 
 

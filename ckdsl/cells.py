@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import zlib
 from collections import defaultdict
 from collections.abc import Callable
@@ -101,17 +102,16 @@ class Covariates:
         distinct = 1 + (np.diff(sample, axis=0) > 0).sum(axis=0)
         return (distinct <= np.minimum(10, (~np.isnan(sample)).sum(axis=0) // 4)) & ~self.constant
 
-    def _checksum(self, column: int) -> int:
-        if self.packed:
-            return int(self.values.summary[1][column])
-        return zlib.crc32(np.ascontiguousarray(self.values[:, column]).data)
-
     def duplicates(self) -> list[list[int]]:
         """Sets of identical columns that are not constant."""
-        alike = defaultdict(list)
-        for j in np.flatnonzero(~self.constant).tolist():
-            alike[self._checksum(j)].append(j)
+        if self.packed:
+            sums = self.values.summary[1]
+        else:
+            # Measurements differ within a few rows, but rare states may not.
+            cells = self.values[: 64 if self.values.dtype.kind == "f" else None].T
+            sums = np.array(list(map(zlib.crc32, np.ascontiguousarray(cells))))
+        _, kinds, counts = np.unique(sums, return_inverse=True, return_counts=True)
         sets = defaultdict(list)
-        for j in (j for bucket in alike.values() if len(bucket) > 1 for j in bucket):
-            sets[self.values[:, j].tobytes()].append(j)
+        for j in np.flatnonzero((counts[kinds] > 1) & ~self.constant).tolist():
+            sets[hashlib.sha256(self.values[:, j].tobytes()).digest()].append(j)
         return sorted(columns for columns in sets.values() if len(columns) > 1)

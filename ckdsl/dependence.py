@@ -75,6 +75,8 @@ def independent_within(columns: Array, units: Array) -> Array:
 
 def standard_residuals(values: Array, design: Array) -> Array:
     """Each column less its fit on `design`, at length one, and zero where it or the design is missing."""
+    if design.shape[1] == 1 and (design == 1).all() and not np.isnan(values).any():
+        return unit_columns(values.T, None, centre=True)[0].T
     known: Array = np.asarray(~np.isnan(design).any(axis=1))
     present = ~np.isnan(values) & known[:, None]
     filled = np.where(present, values, 0)

@@ -18,13 +18,9 @@ _folders: set[str] = set()
 
 
 class Scratch:
-    """It will hold a matrix, read on `jobs` cores, and its `copies`. If `shared`, a cluster's workers have to
-    see it too."""
+    """It will hold a matrix and its `copies`. If `shared`, a cluster's workers have to see it too."""
 
-    def __init__(
-        self, parent: str | os.PathLike[str] | None, copies: int, jobs: int | None, shared: bool
-    ) -> None:
-        self.jobs = jobs
+    def __init__(self, parent: str | os.PathLike[str] | None, copies: int, shared: bool) -> None:
         self._stated = parent if parent is not None else os.environ.get("CKDSL_SCRATCH") or None
         self._copies, self._shared, self._folder = copies, shared, ""
         if self._stated is not None and not Path(self._stated).expanduser().is_dir():
@@ -77,11 +73,9 @@ def writing(place: str | Path) -> Iterator[None]:
 
 
 @contextmanager
-def using(
-    parent: str | os.PathLike[str] | None, copies: int, jobs: int | None = 1, scheduler: str | None = None
-) -> Iterator[None]:
+def using(parent: str | os.PathLike[str] | None, copies: int, scheduler: str | None = None) -> Iterator[None]:
     """Inside the block, large genotype matrices go to disk. Nothing that refers to them may outlive it."""
-    own = Scratch(parent, copies, jobs, scheduler is not None)
+    own = Scratch(parent, copies, scheduler is not None)
     token = _active.set(own)
     try:
         yield

@@ -4,18 +4,27 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
+from threading import Thread
 from typing import Any, TypeVar
 
+import numpy as np
+
+from ckdsl.arrays import Array
 from ckdsl.workers import blas_threads
 
 Task = TypeVar("Task")
+Outcome = TypeVar("Outcome")
 
 # Multiply-adds. Less work than the first is not worth waking a thread; more than the second delays Ctrl-C.
 _LEAST_SHARED = 1_000_000
 _MOST_PER_CALL = 1_000_000_000
+# Long sums go this many terms at a time.
+RUN = 8_192
+_WAITING_CELLS = 2**22
 
 
 @dataclass(frozen=True)
@@ -55,9 +64,57 @@ class Threads:
         size = max(1, -(-items // parts))
         return [slice(start, min(start + size, items)) for start in range(0, items, size)]
 
+    def summed(self, term: Callable[[slice], Array], length: int, shape: tuple[int, int]) -> Array:
+        """The sum of `term` over the `runs` of this length, in an order that `jobs` does not change."""
+        total, each = np.zeros(shape), runs(length)
+        step = max(self.jobs, _WAITING_CELLS // max(total.size, 1))
+        parts: dict[int, Array] = {}
+        for start in range(0, len(each), step):
+            numbers = range(start, min(start + step, len(each)))
+            self.run(lambda number: parts.update({number: term(each[number])}), numbers)
+            for number in numbers:
+                total += parts.pop(number)
+        return total
+
+    def gram(self, rows: Array) -> Array:
+        return self.summed(lambda run: rows[:, run] @ rows[:, run].T, rows.shape[1], (len(rows), len(rows)))
+
+
+_active: ContextVar[Threads | None] = ContextVar("threads", default=None)
+
+
+def current() -> Threads:
+    """Those of the `working` block that this thread is in, or else this thread alone."""
+    return _active.get() or Threads()
+
+
+def runs(length: int) -> list[slice]:
+    return [slice(start, start + RUN) for start in range(0, length, RUN)]
+
+
+def meanwhile(work: Callable[[], Outcome], jobs: int) -> Callable[[], Outcome]:
+    """A call that gives the result of `work`, which starts at once if there are cores to share. Neither an
+    error elsewhere nor an exit waits for it."""
+    if jobs == 1:
+        return work
+    future: Future[Outcome] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except BaseException as problem:
+            future.set_exception(problem)
+
+    Thread(target=run, daemon=True).start()
+    return future.result
+
 
 @contextmanager
 def working(jobs: int, client: Any = None) -> Iterator[Threads]:
     """Use at most `jobs` cores inside the block."""
     with blas_threads(1), ThreadPoolExecutor(max(1, jobs - 1)) as pool:
-        yield Threads(jobs, pool, client)
+        token = _active.set(threads := Threads(jobs, pool, client))
+        try:
+            yield threads
+        finally:
+            _active.reset(token)

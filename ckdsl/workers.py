@@ -18,6 +18,8 @@ from ckdsl.errors import Error
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
+# Smaller Gaussian blocks make many short BLAS calls, whose threads on a busy machine mostly wait.
+THREADED_BLOCK = 1_000
 
 
 @cache
@@ -97,18 +99,24 @@ def _in_order(
             future.cancel()
 
 
-@contextmanager
-def workers(jobs: int | None, scheduler: str | None) -> Iterator[Workers]:
-    """`jobs` local cores (all of them if None), and the cluster at `scheduler` if there is one."""
-    import joblib
-
+def cores(jobs: int | None) -> int:
+    """The number that `jobs` asks for: all of them if None."""
     if jobs is None or jobs == -1:
-        jobs = joblib.cpu_count()
+        import joblib
+
+        return int(joblib.cpu_count())
     if not isinstance(jobs, Integral) or jobs < 1:
         raise Error(f"jobs must be a whole number of cores, at least 1, not {jobs!r}.")
-    with blas_threads(min(int(jobs), joblib.cpu_count())):
+    return int(jobs)
+
+
+@contextmanager
+def workers(jobs: int | None, scheduler: str | None) -> Iterator[Workers]:
+    """`jobs` local cores, and the cluster at `scheduler` if there is one."""
+    jobs = cores(jobs)
+    with blas_threads(min(jobs, cores(None))):
         if scheduler is None:
-            yield Workers(int(jobs))
+            yield Workers(jobs)
         else:
             with connected(scheduler) as client:
-                yield Workers(int(jobs), client)
+                yield Workers(jobs, client)

@@ -40,6 +40,10 @@ def model_files(spec: Spec) -> list[str]:
     return list(dict.fromkeys(tables + graphs))
 
 
+def checksums(study: Study) -> dict[str, Any]:
+    return {"data": study.dataset.checksums(), "y_sha256": study.outcome.checksum()}
+
+
 def run_record(
     planned: Planned,
     study: Study,
@@ -48,12 +52,12 @@ def run_record(
     selection: Selection,
     promise: dict[str, Any],
     warnings: list[str],
+    sums: dict[str, Any],
 ) -> dict[str, Any]:
     source, options, layout = study.spec.source, settings.select, study.layout
     named = isinstance(options.statistic, str)
-    sources = study.dataset.checksums()
     from_python = {
-        role: any(s["role"] == role and not s["path"] for s in sources) for role in ("data", "unlabeled")
+        role: any(s["role"] == role and not s["path"] for s in sums["data"]) for role in ("data", "unlabeled")
     } | {
         "y": study.outcome.passed,
         "statistic": not named,
@@ -106,8 +110,7 @@ def run_record(
             "folder": str(source.folder),
             "files": {name: checksum(source.folder / name) for name in model_files(study.spec)},
         },
-        "data": sources,
-        "y_sha256": study.outcome.checksum(),
+        **sums,
         "versions": dict(versions()),
     }
 

@@ -22,6 +22,7 @@ from ckdsl.inference.features import features
 from ckdsl.inference.selection import floor_warning, select
 from ckdsl.inference.statistics.symmetry import leads
 from ckdsl.study.study import Study
+from ckdsl.threads import meanwhile
 from ckdsl.workers import workers
 
 
@@ -54,6 +55,7 @@ def run(
     early = floor_warning(planned.testable, options)
     arguments.warn(early)
     with workers(settings.jobs, settings.scheduler) as pool:
+        sums = meanwhile(partial(record.checksums, study), pool.jobs)
         rivals, fixed = race(planned, study)
         promise = planned.guarantee
         if screen:
@@ -90,5 +92,7 @@ def run(
             found.usable_by_column(plan) for found, plan in zip(planned.findings, planned.plans, strict=True)
         ]
         columns["rows_used"] = unit_means(layout, np.concatenate(shares))
-    facts = record.run_record(planned, study, settings, described, selection, promise, early + messages)
+    facts = record.run_record(
+        planned, study, settings, described, selection, promise, early + messages, sums()
+    )
     return facts, unit_table(study, columns, lead, facts["guarantee"])

@@ -92,7 +92,7 @@ class Model:
             raise Error("Unlabeled rows go with data. Without data, count them in the number of rows.")
         copies = copies_from(copies, self._spec.select.copies)
         with using(None, 0):
-            study = None if data is None else self._study(data, unlabeled)
+            study = None if data is None else self._study(data, unlabeled, jobs=None)
             if study and rows in (None, study.rows):
                 return Program(self._planned(study, copies))
         layout = study.layout if study else layout_without_data(self._spec)
@@ -108,10 +108,10 @@ class Model:
 
         return open_catalog(self._spec, data, None).names
 
-    def _study(self, data: Any, unlabeled: Any, y: Any = None) -> Study:
+    def _study(self, data: Any, unlabeled: Any, y: Any = None, jobs: int | None = 1) -> Study:
         from ckdsl.study.study import Study
 
-        return Study(self._spec, data, unlabeled, y)
+        return Study(self._spec, data, unlabeled, y, jobs=jobs)
 
     def _planned(self, study: Study, copies: int) -> Planned:
         from ckdsl.analysis.planning import plan_study
@@ -156,8 +156,8 @@ class Model:
             jobs=jobs,
             scheduler=scheduler,
         )
-        with using(scratch, settings.select.copies, jobs, scheduler):
-            study = self._study(data, unlabeled, y)
+        with using(scratch, settings.select.copies, scheduler):
+            study = self._study(data, unlabeled, y, jobs)
             return result_of(self._planned(study, settings.select.copies), study, settings)
 
     def write_knockoffs(
@@ -185,8 +185,8 @@ class Model:
         paths = knockoffs.numbered(path, copies)
         for one in paths:
             check_matrix_target(one, overwrite)
-        with using(scratch, planned_for, jobs, scheduler):
-            study = self._study(data, unlabeled)
+        with using(scratch, planned_for, scheduler):
+            study = self._study(data, unlabeled, jobs=jobs)
             planned = self._planned(study, planned_for)
             return knockoffs.draw(planned, study, len(paths), seed, jobs, scheduler, screen=True).write(
                 paths, overwrite
@@ -243,8 +243,9 @@ class Model:
             raise Error(f"residual must be lasso or marginal, not {residual!r}.")
         most = None if permutations is None else arguments.whole(permutations, "permutations", 19)
         seed = arguments.seed_from(seed, self._spec.select.seed)
-        with using(scratch, 0, jobs, scheduler):
-            return pvalues.pvalues(self._study(data, unlabeled, y), seed, residual, most, jobs, scheduler)
+        with using(scratch, 0, scheduler):
+            study = self._study(data, unlabeled, y, jobs)
+            return pvalues.pvalues(study, seed, residual, most, jobs, scheduler)
 
     def simulate(
         self,

@@ -76,8 +76,10 @@ class Program:
         options["copies"] = copies_from(options.get("copies"), self._planned.copies)
         scratch = options.pop("scratch", None)
         settings = Settings.of(self._planned.spec, **options)
-        with using(scratch, settings.select.copies, settings.jobs, settings.scheduler):
-            return result_of(*self._bound(data, unlabeled, y, settings.select.copies), settings)
+        with using(scratch, settings.select.copies, settings.scheduler):
+            return result_of(
+                *self._bound(data, unlabeled, y, settings.select.copies, settings.jobs), settings
+            )
 
     def audit(self, data: Any, knockoffs: Any) -> Audit:
         """Whether a knockoff matrix keeps what this plan says that it preserves."""
@@ -88,11 +90,11 @@ class Program:
         return Audit(audit(study, planned.plans, knockoffs))
 
     def _bound(
-        self, data: Any, unlabeled: Any = None, y: Any = None, copies: int | None = None
+        self, data: Any, unlabeled: Any = None, y: Any = None, copies: int | None = None, jobs: int | None = 1
     ) -> tuple[planning.Planned, Study]:
         from ckdsl.study.study import Study
 
-        study = Study(self._planned.spec, data, unlabeled, y, frozen=self._planned.layout)
+        study = Study(self._planned.spec, data, unlabeled, y, frozen=self._planned.layout, jobs=jobs)
         planned = planning.replay(self._planned, study, copies_from(copies, self._planned.copies))
         arguments.warn(planned.warnings)
         return planned, study

@@ -65,8 +65,8 @@ def repeat(
     settings = Settings.of(
         spec, statistic=chosen, copies=stored.copies, jobs=jobs, scheduler=scheduler, **options
     )
-    with using(scratch, stored.copies, jobs, scheduler):
-        study = Study(spec, data, unlabeled, y)
+    with using(scratch, stored.copies, scheduler):
+        study = Study(spec, data, unlabeled, y, jobs=jobs)
         _require_same(study, facts)
         result = result_of(plan_study(study, stored.copies, as_stored), study, settings)
     for part, before in zip(result.plan["parts"], stored.plan["parts"], strict=True):

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ckdsl import progress
-from ckdsl.arrays import Array, Ragged, chunks
+from ckdsl.arrays import Array, Ragged, assign, chunks
 from ckdsl.data.cells import MISSING, TEXT, quoted
 from ckdsl.data.coding import BadCell, Coded, as_series, code_type, codings, recode
 from ckdsl.data.doubts import Doubts
@@ -103,10 +103,12 @@ class Dataset:
             for panel in self._panels:
                 block = out[top : top + panel.size, part]
                 for member, columns, held in self._by_member(panel, names[part]):
-                    values = (
-                        np.nan if member is None else member.align(floats_of(member.source, held), np.nan)
-                    )
-                    block[:, _run(columns)] = values
+                    if member is None:
+                        block[:, columns] = np.nan
+                    elif isinstance(run := _run(columns), slice):
+                        assign(block[:, run], member.align(floats_of(member.source, held), np.nan))
+                    else:
+                        block[:, run] = member.align(floats_of(member.source, held), np.nan)
                 top += panel.size
             if (bad := np.isinf(out[:, part])).any():
                 row, column = np.unravel_index(bad.argmax(), bad.shape)
@@ -162,7 +164,7 @@ class Dataset:
         if name == self.own.key and self.own.holder(name) is None:
             ids = [one for panel in self._panels for one in panel.ids or repeat(None, panel.size)]
             return pd.Series(ids, dtype=object, name=name)
-        if self._unlabeled is None and self.holder(name).source.holds_floats(name):
+        if self._holds_floats(name):
             return pd.Series(self.numbers([name])[:, 0], name=name, copy=False)
         factor = next(self._factors([name]))
         cells = as_series(factor.unstated() if numeric else factor, self._blame([name], None)).rename(name)
@@ -173,6 +175,17 @@ class Dataset:
         else:
             self._doubts.of_numbers([name], cells.to_numpy()[:, None])
         return cells
+
+    def _holds_floats(self, name: str) -> bool:
+        held = name != self.own.key or self.own.holder(name) is not None
+        return held and self._unlabeled is None and self.holder(name).source.holds_floats(name)
+
+    def columns(self, names: Sequence[str]) -> Iterator[pd.Series]:
+        """Each `column`. The plain numbers are read together."""
+        plain = list(filter(self._holds_floats, names))
+        numbers = dict(zip(plain, self.numbers(plain).T, strict=True))
+        for name in names:
+            yield pd.Series(numbers[name], name=name, copy=False) if name in numbers else self.column(name)
 
     def response(self, name: str, kind: str | None = None) -> pd.Series:
         """`column` for a response of this declared kind. In PLINK's files, 0 is missing beside 1 and 2."""

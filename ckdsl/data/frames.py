@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ckdsl.arrays import Array
+from ckdsl.arrays import Array, assign
 from ckdsl.data.cells import MISSING, days, quoted, spell, strings
+from ckdsl.data.digests import printed
 from ckdsl.data.source import Factor, Source, Vocabulary, as_floats, require_distinct
 from ckdsl.data.table import ROW_LABEL_HEADERS
 from ckdsl.errors import DataError
@@ -101,14 +102,17 @@ class FrameSource(Source):
     def sha256(self) -> str:
         if self.path is not None:
             return super().sha256()
-        digest = hashlib.sha256(repr((self._own, spelled(self.index))).encode())
+        counted = isinstance(self.index.dtype, np.dtype) and self.index.dtype == np.int64
+        labels = printed(self.index.to_numpy(), "'") if counted else repr(spelled(self.index)).encode()
+        digest = hashlib.sha256(b"(%b, %b)" % (repr(self._own).encode(), labels))
         plain, others = self._by_type(np.arange(len(self._own)))
         for columns in plain:
             digest.update(columns.astype("<i8").tobytes())
             for part in np.array_split(columns, len(columns) * self.rows // 2**22 + 1):
-                values = np.array(_block(self._frame, part).to_numpy("<f8").T, order="C")
-                values[np.isnan(values)] = np.nan
-                digest.update(values.data)
+                values = np.empty((self.rows, len(part)), "<f8", order="F")
+                assign(values, _block(self._frame, part).to_numpy("<f8"))
+                np.copyto(values, np.nan, where=np.isnan(values))
+                digest.update(values.T.data)
         for j in others:
             digest.update(repr(self.texts(self.names[j])).encode())
         return digest.hexdigest()

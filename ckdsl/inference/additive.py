@@ -4,6 +4,7 @@ Candès (2015)."""
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -19,7 +20,7 @@ from ckdsl.inference.statistics import Rivals, importance
 from ckdsl.response import Response
 from ckdsl.runtime import gram, streams
 from ckdsl.study.additive import Features
-from ckdsl.workers import Workers
+from ckdsl.workers import THREADED_BLOCK, Workers, blas_threads
 
 
 def targets(response: Response) -> Array:
@@ -41,7 +42,8 @@ class GramRace:
 
     @classmethod
     def of(cls, features: Features, plan: Plan, units: Array) -> GramRace:
-        members = gram.members(features.factor, plan)
+        with blas_threads(1) if len(features.factor) < THREADED_BLOCK else nullcontext():
+            members = gram.members(features.factor, plan)
         return cls(
             features,
             Rivals(members, units[features.covariate], features.covariate, "number", features.signed),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ckdsl import bits
-from ckdsl.arrays import Array, chunks
+from ckdsl.arrays import Array, chunks, read_only
 from ckdsl.compiled import njit
 from ckdsl.packed import Packed
 from ckdsl.workers import Workers
@@ -62,15 +62,32 @@ def _pearson(original: Array, knockoff: Array) -> Array:
     apart, spread = np.empty((2, len(original)))
     if original.dtype == np.int8:
         _code_sums(np.ascontiguousarray(original), np.ascontiguousarray(knockoff), apart, spread)
-    for run in () if original.dtype == np.int8 else chunks(len(original), 16 * original.shape[1]):
-        pair = np.array([original[run], knockoff[run]], float)
-        both = (pair >= (-np.inf if original.dtype.kind == "f" else 0)).all(axis=0)
-        if not both.all():
-            pair[:, ~both] = 0
-        pair -= pair.sum(axis=(0, 2))[:, None] / np.maximum(2 * both.sum(axis=1, keepdims=True), 1) * both
-        spread[run], pair[0] = np.einsum("mji,mji->j", pair, pair), pair[0] - pair[1]
-        apart[run] = np.einsum("ji,ji->j", pair[0], pair[0])
+    else:
+        _number_sums(*(read_only(_numbers(one)) for one in (original, knockoff)), apart, spread)
     return _alike(apart, spread)
+
+
+def _numbers(values: Array) -> Array:
+    return (
+        values.astype(float, copy=False) if values.dtype.kind == "f" else np.where(values < 0, np.nan, values)
+    )
+
+
+@njit(fastmath={"reassoc"})
+def _number_sums(original: Array, knockoff: Array, apart: Array, spread: Array) -> None:
+    for j in range(len(original)):
+        first, second = original[j], knockoff[j]
+        count, total, gaps, squares = 0, 0.0, 0.0, 0.0
+        for i in range(len(first)):
+            both = first[i] + second[i]
+            count += both == both
+            total += both if both == both else 0.0
+        mean = total / (2 * count + (count == 0))
+        for i in range(len(first)):
+            gap, a, b = first[i] - second[i], first[i] - mean, second[i] - mean
+            gaps += gap * gap if gap == gap else 0.0
+            squares += a * a + b * b if gap == gap else 0.0
+        apart[j], spread[j] = gaps, squares
 
 
 @njit()

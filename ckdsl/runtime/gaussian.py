@@ -18,6 +18,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -27,15 +28,14 @@ from ckdsl import dependence
 from ckdsl.arrays import Array, Ragged
 from ckdsl.cells import Covariates
 from ckdsl.compiler.plan import Fold, Plan
-from ckdsl.runtime import stacked, streams
+from ckdsl.runtime import stacked, streams, tall
 from ckdsl.runtime.kernel import Prepared
 from ckdsl.runtime.separation import separation
 
 # A triangular factor with a smaller diagonal may hide an exact dependence, and gets a closer look.
 _SUSPECT = 1e-5
-_WELL_CONDITIONED = 300
 _STACK_CELLS = 400_000
-_CHOLESKY_COLUMNS, _TALL = 100, 5_000
+_CHOLESKY_COLUMNS = 100
 
 
 class Moves(NamedTuple):
@@ -79,23 +79,32 @@ def prepare(cells: Covariates, rows: Array, fold: Fold, plan: Plan) -> Prepared:
     if plan.mean is not None:
         values = values - plan.mean[:, None]
     design = dependence.design_basis(cells.design[rows]).T
-    holes = np.isnan(values)
     stacks: list[_Stack] = []
+    talls: list[tuple[tall.Tall, Array, Moves]] = []
     held: list[int] = []
     starved: list[int] = []
     for members, boundary in _shapes(fold, plan.units, len(rows)):
         columns = np.concatenate([boundary, members], axis=1)
-        usable = ~holes[columns].any(axis=1, keepdims=True)
-        enough = usable.sum(axis=(1, 2)) >= len(design) + columns.shape[1] + plan.copies * members.shape[1]
+        size, centre = members.shape[1], plan.mean is None
+        if len(members) == 1 and (
+            block := tall.factored(design, values, columns[0], plan.copies * size, centre=centre)
+        ):
+            found = moves(block.factor[None], len(design), members, plan)
+            talls.append((block, members[0], Moves(*(one * block.lengths[-size:] for one in found))))
+            continue
+        own = values[columns]
+        usable = ~np.isnan(own).any(axis=1, keepdims=True)
+        enough = usable.sum(axis=(1, 2)) >= len(design) + columns.shape[1] + plan.copies * size
         starved += members[~enough].ravel().tolist()
         if not enough.any():
             continue
-        members, columns, usable = members[enough], columns[enough], usable[enough]
+        if not enough.all():
+            members, columns, usable, own = members[enough], columns[enough], usable[enough], own[enough]
         mask = None if usable.all() else usable
-        scaled, lengths = dependence.unit_columns(values[columns], mask, centre=plan.mean is None)
+        scaled, lengths = dependence.unit_columns(own, mask, centre=centre)
         lengths = lengths[:, boundary.shape[1] :]
         matrix = np.concatenate([design * usable, scaled], axis=1).mT
-        basis, factor = _factors(matrix)
+        basis, factor = np.linalg.qr(matrix)
         sound = np.abs(np.einsum("bii->bi", factor)).min(axis=1) > _SUSPECT
         if sound.any():
             keep = slice(None) if sound.all() else sound
@@ -114,32 +123,16 @@ def prepare(cells: Covariates, rows: Array, fold: Fold, plan: Plan) -> Prepared:
         for stack in stacks:
             for out, change in zip(outs, _changes(stack, key, plan), strict=True):
                 change = change if stack.usable is None else change * stack.usable
-                if not whole or len(rows) < _TALL:
+                if whole:
+                    out.T[stack.members] += change
+                else:
                     out.T[stack.members[:, :, None], rows] += change
-                    continue
-                for column, own in zip(stack.members.ravel(), change.reshape(-1, len(rows)), strict=True):
-                    out[:, column] += own
+        for block, members, found in talls:
+            noise = streams.normals(key, plan.ids[members[:1]], plan.copies * len(members) * len(rows))
+            changes = partial(found.changes, copies=plan.copies)
+            block.add(outs, members, rows, noise.reshape(-1, len(rows)), changes)
 
     return Prepared(draw, held, starved)
-
-
-def _factors(matrices: Array) -> tuple[Array, Array]:
-    """Q and R of a stack, with the signs of Householder's method, on which seeded knockoffs depend."""
-    if len(matrices) > 1 or matrices.shape[1] < _TALL:
-        return np.linalg.qr(matrices)
-    matrix, size = matrices[0], matrices.shape[2]
-    try:
-        factor = linalg.cholesky(matrix.T @ matrix)
-    except linalg.LinAlgError:
-        return np.linalg.qr(matrices)
-    if np.linalg.cond(factor) > _WELL_CONDITIONED:
-        return np.linalg.qr(matrices)
-    # The reflections see only the first rows, and the Gram matrix of the others.
-    sizes, axes = np.linalg.eigh(factor.T @ factor - matrix[:size].T @ matrix[:size])
-    factor *= np.sign(
-        np.diag(np.linalg.qr(np.vstack([matrix[:size], (axes * np.sqrt(sizes.clip(0))).T]))[1])
-    )[:, None]
-    return (np.linalg.inv(factor).T @ matrix.T).T[None], factor[None]
 
 
 def _shapes(fold: Fold, units: Array, rows: int) -> Iterator[tuple[Array, Array]]:
@@ -224,7 +217,7 @@ def haar_frame(noise: Array, basis: Array) -> Array:
     # Both are kept by columns, and so should their difference be.
     rest = ((noise.mT @ basis) @ basis.mT).mT
     np.subtract(noise, rest, out=rest)
-    if rest.shape[-1] >= _CHOLESKY_COLUMNS or rest.shape[-2] >= _TALL:
+    if rest.shape[-1] >= _CHOLESKY_COLUMNS or rest.shape[-2] >= tall.LEAST_ROWS:
         # The same frame from the Gram matrix, several times faster, where rows to spare make that accurate.
         stack = rest.reshape(-1, *rest.shape[-2:])
         factors, logdet = stacked.cholesky(stack.mT @ stack)

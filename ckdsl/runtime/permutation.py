@@ -99,8 +99,8 @@ def _scores(values: Array, rows: Array, members: Array) -> Array:
         cells, product, total = values[column], 0, 0
         for i in range(len(sums)):
             own = np.int32(cells[i] * weights[i])
-            product += sums[i] * own
-            total += own
+            product += int(sums[i] * own)
+            total += int(own)
         sign = np.int32(-1 if float(product) * len(rows) < total * so_far else 1)
         so_far += sign * total
         for i in range(len(sums)):

@@ -16,7 +16,8 @@ from ckdsl.packed import Packed
 from ckdsl.runtime import flanks, gaussian, permutation, refined, scip, streams
 from ckdsl.runtime.kernel import Kernel, Prepared
 from ckdsl.runtime.streams import Use
-from ckdsl.workers import Workers, blas_threads
+from ckdsl.threads import Threads, working
+from ckdsl.workers import THREADED_BLOCK, Workers
 
 KERNELS: dict[str, Kernel] = {
     "rotation": gaussian.prepare,
@@ -27,8 +28,6 @@ KERNELS: dict[str, Kernel] = {
 }
 # About this many cells make a task: enough to outweigh its overhead, few enough to stop promptly.
 TASK_CELLS = 10_000_000
-# Smaller Gaussian blocks make many short BLAS calls, whose threads on a busy machine mostly wait.
-_THREADED_BLOCK = 1_000
 
 # Gives a small, picklable way to read these columns from their file, if there is one.
 Remote = Callable[[Array], Callable[[], Array] | None]
@@ -45,6 +44,8 @@ class Knockoffs:
 
 def deal(sizes: list[int], labeled: Array, rng: np.random.Generator) -> list[Array]:
     """The rows of each fold, at random, with the labeled rows spread in proportion to the folds' sizes."""
+    if list(sizes) == [len(labeled)]:
+        return [np.arange(len(labeled))]
     order = rng.permutation(len(labeled))
     ends = np.cumsum([0, *sizes])
     firsts, seconds = order[labeled[order]], order[~labeled[order]]
@@ -68,28 +69,31 @@ class _Task:
     rows: list[Array] = field(default_factory=list)
     keys: list[int] = field(default_factory=list)
     keep: bool = False
-    kept: list[Prepared] | None = None
+    kept: dict[int, Prepared] = field(default_factory=dict)
     into: Sequence[Packed] = ()
+    jobs: int = 1
 
 
 def _run(task: _Task) -> Knockoffs:
     plan = task.plan
     cells = task.cells if task.read is None else replace(task.cells, values=task.read())
-    kernel = KERNELS[plan.kernel]
-    folds = task.kept or (
-        kernel(cells, rows, fold, plan) for rows, fold in zip(task.rows, plan.folds, strict=True)
-    )
     outs = [cells.values.copy(order="F") for _ in range(plan.copies)]
     held, starved = np.zeros((2, plan.size), bool)
     small = cells.values.dtype.kind == "f" and all(
-        fold.members.sizes.max(initial=0) < _THREADED_BLOCK for fold in plan.folds
+        fold.members.sizes.max(initial=0) < THREADED_BLOCK for fold in plan.folds
     )
-    with blas_threads(1) if small else nullcontext():
+
+    def one(number: int) -> None:
+        prepared = task.kept.get(number)
+        prepared = prepared or KERNELS[plan.kernel](cells, task.rows[number], plan.folds[number], plan)
         if task.keep:
-            folds = task.kept = list(folds)
-        for prepared, key in zip(folds, task.keys, strict=True):
-            prepared.draw(outs, key)
-            held[prepared.held] = starved[prepared.starved] = True
+            task.kept[number] = prepared
+        prepared.draw(outs, task.keys[number])
+        held[prepared.held] = starved[prepared.starved] = True
+
+    # Each fold has rows of its own.
+    with working(task.jobs) if small else nullcontext(Threads()) as threads:
+        threads.run(one, range(len(plan.folds)))
     if task.into:
         for packed, out in zip(task.into, outs, strict=True):
             packed.write(int(plan.ids[task.own[0]]), out[:, task.own[0] : task.own[-1] + 1])
@@ -152,6 +156,7 @@ class Sampler:
         def dealt() -> Iterator[_Task]:
             for task in self._kept or self._tasks(workers):
                 task.rows, task.keys, task.keep = rows, keys, bool(self._kept)
+                task.jobs = workers.jobs if len(self._ranges) == 1 and not workers.client else 1
                 yield task
 
         pieces = workers.map(_run, dealt(), len(self._ranges), "Drawing knockoffs")

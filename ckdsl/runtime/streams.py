@@ -15,6 +15,7 @@ from ckdsl.arrays import Array
 from ckdsl.compiled import njit
 
 _SALT = 0x636B64736C
+_POINTS = 1_024
 
 
 class Use(IntEnum):
@@ -89,17 +90,21 @@ def shuffle(state: Array, items: Array, start: int, stop: int) -> None:
 
 @njit()
 def fill_normal(state: Array, out: Array) -> None:
-    """Marsaglia's polar method."""
-    i = 0
-    while i < len(out):
-        x, y = 2 * uniform(state) - 1, 2 * uniform(state) - 1
-        radius = x * x + y * y
-        if 0 < radius < 1:
+    """Marsaglia's polar method. The points are found first and scaled after, so no step waits on a guess."""
+    points = np.empty(_POINTS)
+    for start in range(0, len(out), _POINTS):
+        own, found = out[start : start + _POINTS], 0
+        while found < len(own):
+            x, y = 2 * uniform(state) - 1, 2 * uniform(state) - 1
+            radius = x * x + y * y
+            points[found], points[found + 1] = x, y
+            found += 2 * ((radius > 0) & (radius < 1))
+        for i in range(0, found, 2):
+            radius = points[i] * points[i] + points[i + 1] * points[i + 1]
             scale = math.sqrt(-2 * math.log(radius) / radius)
-            out[i] = x * scale
-            if i + 1 < len(out):
-                out[i + 1] = y * scale
-            i += 2
+            points[i], points[i + 1] = points[i] * scale, points[i + 1] * scale
+        for i in range(len(own)):
+            own[i] = points[i]
 
 
 @njit()

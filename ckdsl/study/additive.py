@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from ckdsl import memory
-from ckdsl.arrays import Array, Ragged, chunks
+from ckdsl import memory, threads
+from ckdsl.arrays import Array, Ragged
 from ckdsl.data import levels_of
 from ckdsl.errors import PlanError, count
 from ckdsl.language.spec import PartSpec
@@ -44,11 +44,12 @@ class Column:
     @classmethod
     def of(cls, cells: pd.Series) -> Column:
         numbers = cells.to_numpy() if cells.dtype == float else None
-        if numbers is not None and (distinct := cells[:2_000].nunique()) <= _AMPLE[0]:
+        if numbers is not None and (distinct := cells.iloc[:2_000].nunique()) <= _AMPLE[0]:
             distinct = cells.nunique()
         if numbers is not None and distinct > 2:
             levels = np.isnan(numbers).view(np.int8)
-            return cls(numbers, levels, np.bincount(levels), None, distinct)
+            counts = np.bincount(levels) if levels.any() else np.array([len(levels)])
+            return cls(numbers, levels, counts, None, distinct)
         codes, labels = levels_of(cells)
         counts = np.bincount(codes := np.where(codes < 0, len(labels), codes))
         order = np.argsort(-counts, kind="stable")
@@ -72,16 +73,16 @@ class Column:
         bends = 0 if self.numbers is None else min(freedom, self.distinct - 1)
         return each * (bends + self.tested(most) - 1) + len(self.counts) - self.tested(most)
 
-    def features(self, freedom: int, most: int) -> tuple[Array, bool]:
-        """(rows, v) of length one, and whether the first has a direction."""
+    def write_features(self, freedom: int, most: int, out: Array) -> tuple[int, bool]:
+        """Put them, at length one, in the first rows of `out`. Return how many, and whether the first has a
+        direction."""
         levels = list(range(self.tested(most)))
         signed = self.second in levels and len(levels) > 1
         levels = sorted(levels, key=lambda level: level != self.second)[:-1] if signed else levels[1:]
-        own = (self.levels[:, None] == levels) / np.sqrt(self.counts[levels])
-        if self.numbers is None:
-            return own, signed
-        bends = spline(self.numbers, freedom)
-        return (np.hstack([bends, own]) if levels else bends), True
+        bends = 0 if self.numbers is None else spline(self.numbers, freedom, out).shape[1]
+        for row, level in enumerate(levels, bends):
+            out[row] = (self.levels == level) / np.sqrt(self.counts[level])
+        return bends + len(levels), signed or self.numbers is not None
 
 
 def rows_needed(columns: Sequence[Column], rung: tuple[int, int], each: float) -> int:
@@ -125,27 +126,32 @@ class Features:
             if some
         ]
         self._absorber = absorber(confounders, curved, held, self.rows)
-        self.raw = np.empty(
-            (self.rows, sum(int(c.rows_needed(*rung, 1)) for c in columns) - self.held_levels.sum()),
-            order="F",
-        )
-        owners: list[int] = []
-        signed = []
-        for j, column in enumerate(columns):
-            own, line = column.features(*rung)
-            self.raw[:, len(owners) : len(owners) + own.shape[1]] = own
-            owners += [j] * own.shape[1]
-            signed += [line and not f for f in range(own.shape[1])]
-        self.raw = self.raw[:, : len(owners)]
-        for run in chunks(len(owners), 4 * self.rows):
-            self.raw[:, run] = self._absorber.residual(self.raw[:, run])
-        self._separate(np.array(owners, np.int64), np.array(signed, bool), units)
+        room = [int(c.rows_needed(*rung, 1)) for c in columns] - self.held_levels
+        starts, raw = np.cumsum(room) - room, np.empty((room.sum(), self.rows))
+        sizes, lines = np.zeros(len(columns), np.int64), np.zeros(len(columns), bool)
+
+        def write(j: int) -> None:
+            sizes[j], lines[j] = columns[j].write_features(*rung, raw[starts[j] : starts[j] + room[j]])
+            # Splines are centred already.
+            if self._absorber.rank > 1 or len(columns[j].counts) > 1:
+                own = raw[starts[j] : starts[j] + sizes[j]]
+                own[:] = self._absorber.residual(own.T).T
+
+        threads.current().run(write, range(len(columns)))
+        # A column with ties may have fewer features than there was room for.
+        owners = np.repeat(np.arange(len(columns)), sizes)
+        places = np.arange(len(owners)) - (np.cumsum(sizes) - sizes)[owners]
+        for row, written in enumerate(starts[owners] + places):
+            if row < written:
+                raw[row] = raw[written]
+        self.raw = raw[: len(owners)].T
+        self._separate(threads.current().gram(self.raw.T), owners, lines[owners] & (places == 0), units)
+        self._split: tuple[Array, ...] = ()
         self.rank = self._absorber.rank + self._held.shape[1]
 
-    def _separate(self, owners: Array, signed: Array, units: Array) -> None:
+    def _separate(self, whole: Array, owners: Array, signed: Array, units: Array) -> None:
         """Hold the directions that units share, until each unit's features are independent of all the
         others'."""
-        whole = self.raw.T @ self.raw
         gram, mixing, self._held = whole, np.eye(len(whole)), np.empty((len(whole), 0))
         self.shared = np.zeros(len(units), bool)
         while True:
@@ -195,11 +201,18 @@ class Features:
         )
 
     def split(self, targets: Array) -> tuple[Array, Array]:
-        """(rows, k) columns as coordinates in the features' basis, and what is left of them."""
-        rest = self._absorber.residual(targets)
-        products = self.raw.T @ rest
-        inside = self._frame.T @ products
-        return inside, rest - self.raw @ (self._frame @ inside + self._held @ (self._held.T @ products))
+        """(rows, k) columns as coordinates in the features' basis, and what is left of them.
+
+        The screen and the race ask for the same ones, so the last answer is kept.
+        """
+        last = self._split
+        if not last or not np.array_equal(last[0], targets):
+            rest = self._absorber.residual(targets)
+            products = self.raw.T @ rest
+            inside = self._frame.T @ products
+            rest -= self.raw @ (self._frame @ inside + self._held @ (self._held.T @ products))
+            self._split = last = targets.copy(), inside, rest
+        return last[1].copy(), last[2].copy()
 
     def at(self, rows: Array) -> tuple[Array, Array]:
         """The features on these rows, and the rows' leverage."""

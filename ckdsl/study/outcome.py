@@ -13,6 +13,7 @@ import pandas as pd
 
 from ckdsl import data as files
 from ckdsl.arrays import Array
+from ckdsl.data.digests import printed
 from ckdsl.errors import DataError, ModelError, count, listing
 from ckdsl.language.columns import attribute_text, require
 from ckdsl.language.spec import Spec
@@ -72,10 +73,13 @@ class Outcome:
         # Stored runs hold the checksum of numbers, also where y has them as text.
         own = _alone(self._y, ())
         try:
-            cells = [own.column(name, numeric=True).tolist() for name in self._y]
+            cells = [own.column(name, numeric=True) for name in self._y]
         except DataError:
-            cells = [column.cells.tolist() for column in self._columns]
-        return hashlib.sha256(repr(cells).encode()).hexdigest()
+            cells = [column.cells for column in self._columns]
+        lists = (
+            printed(one.to_numpy()) if one.dtype == float else repr(one.tolist()).encode() for one in cells
+        )
+        return hashlib.sha256(b"[%b]" % b", ".join(lists)).hexdigest()
 
     def response(self) -> tuple[Response, dict[str, Any]]:
         """The response on the labeled rows, and how the output describes it."""
@@ -93,7 +97,10 @@ class Outcome:
                 f"{count(len(rows), 'row')}; at least {LEAST_LABELED} are needed. Check the column and the "
                 "ids."
             )
-        codes, levels = files.levels_of(first.cells)
+        # The first rows show that a measurement is one, which spares sorting them all.
+        measured = first.cells.dtype == float and self.kind not in ("binary", "categorical")
+        some = first.cells.iloc[:100]
+        codes, levels = files.levels_of(some if measured and some.nunique() > 2 else first.cells)
         first.refuse(
             len(levels) == 1, "is the response in every row, so nothing can explain it. Check the column."
         )

@@ -14,14 +14,14 @@ from ckdsl.data import Coded, Dataset
 from ckdsl.language.spec import PartSpec
 from ckdsl.study import components, support
 from ckdsl.study.additive import Column
-from ckdsl.workers import blas_threads, workers
+from ckdsl.workers import Workers, blas_threads
 
 _INDICATORS = 8
 
 
 class Reader:
-    def __init__(self, dataset: Dataset) -> None:
-        self._dataset = dataset
+    def __init__(self, dataset: Dataset, jobs: int) -> None:
+        self._dataset, self._jobs = dataset, jobs
         self._coded: dict[str, Coded] = {}
 
     def codes(self, part: PartSpec, names: Sequence[str]) -> Coded:
@@ -52,8 +52,8 @@ class Reader:
             return coded.labels * (1 if words is None else len(words))
 
         runs = list(chunks(len(names), dataset.rows // 2))
-        with workers(room.jobs, None) as pool:
-            labels = [one for own in pool.map(copy, runs, len(runs), "Reading columns") for one in own]
+        each = Workers(self._jobs).map(copy, runs, len(runs), "Reading columns")
+        labels = [one for own in each for one in own]
         return Coded(values, labels, np.ones(len(names), bool))
 
     def reals(self, part: PartSpec, names: Sequence[str]) -> Array:

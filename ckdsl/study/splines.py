@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import numpy as np
 
-from ckdsl.arrays import Array
+from ckdsl.arrays import Array, read_only
+from ckdsl.compiled import njit
+from ckdsl.threads import runs
 
 FREEDOM = 4
 _SAMPLE = 20_000
 
 
-def spline(values: Array, freedom: int = FREEDOM) -> Array:
+def spline(values: Array, freedom: int = FREEDOM, out: Array | None = None) -> Array:
     """(rows, up to `freedom`) centred, orthonormal features, the line first. They are 0 where a value is
     missing.
 
     The knots are at evenly spaced quantiles, from the 2nd percentile to the 98th. Beyond them the curve is
-    straight.
+    straight. Given `out` (freedom, rows), they are written to its first rows.
     """
+    values = values.astype(float, copy=False)
     present = ~np.isnan(values)
     seen = values if present.all() else values[present]
     if not len(seen) or seen.min() == seen.max():
@@ -26,26 +29,35 @@ def spline(values: Array, freedom: int = FREEDOM) -> Array:
     if len(knots) <= freedom:
         knots = np.unique(np.quantile(np.unique(sample), np.linspace(0, 1, freedom + 1), method="nearest"))
     low, width = knots[0], np.ptp(knots) or np.ptp(seen)
-    x, knots = (seen - low) / width, (knots - low) / width
-    features = np.empty((max(1, len(knots) - 1), len(x)))
-    features[0] = x
-    if len(knots) > 2:
-        # Within the knots these are truncated cubics, and past the last one they go on along their tangents.
-        inside, beyond = np.minimum(x, 1), np.maximum(x - 1, 0)
-        bends = [np.maximum(inside - knot, 0) for knot in knots[:-1]]
-        bends = [
-            bend * bend * bend / (1 - knot) + 3 * (1 - knot) * beyond
-            for bend, knot in zip(bends, knots, strict=False)
-        ]
-        for row, bend in zip(features[1:], bends, strict=False):
-            np.subtract(bend, bends[-1], out=row)
-    features -= features.mean(axis=1, keepdims=True)
-    features = orthonormaliser(features @ features.T, 1e-11).T @ features
-    if present.all():
-        return features.T
-    whole = np.zeros((len(features), len(values)))
-    whole[:, present] = features
-    return whole.T
+    size = max(1, len(knots) - 1)
+    whole = np.empty((size, len(values))) if out is None else out[:size]
+    features = whole if seen is values else np.empty((size, len(seen)))
+    _centred_basis(read_only(seen), float(low), float(width), (knots - low) / width, features)
+    each = [features[:, run] for run in runs(len(seen))]
+    turn = orthonormaliser(np.sum([np.vecdot(own[:, None], own) for own in each], axis=0), 1e-11).T
+    for own in each:
+        own[: len(turn)] = turn @ own
+    if features is not whole:
+        whole[:, ~present], whole[:, present] = 0, features
+    return whole[: len(turn)].T
+
+
+@njit(error_model="numpy", fastmath={"reassoc", "contract"})
+def _centred_basis(values: Array, low: float, width: float, knots: Array, out: Array) -> None:
+    """Within the knots the bends are truncated cubics, and past the last they go on along their tangents."""
+    scale, last = 1 / width, knots[max(len(knots) - 2, 0)]
+    for k in range(len(out)):
+        row, knot, total = out[k], knots[max(k - 1, 0)], 0.0
+        steep, steepest = 1 / (1 - knot), 1 / (1 - last)
+        for i in range(len(values)):
+            x = (values[i] - low) * scale
+            own, final = max(min(x, 1.0) - knot, 0.0), max(min(x, 1.0) - last, 0.0)
+            bend = own * own * own * steep - final * final * final * steepest
+            row[i] = bend + 3 * (last - knot) * max(x - 1, 0.0) if k else x
+            total += row[i]
+        mean = total / len(values)
+        for i in range(len(values)):
+            row[i] -= mean
 
 
 def orthonormaliser(gram: Array, tolerance: float, scale: Array | None = None) -> Array:

@@ -28,18 +28,27 @@ from ckdsl.study.learning import Learner
 from ckdsl.study.outcome import LEAST_LABELED, Outcome
 from ckdsl.study.reader import Reader
 from ckdsl.study.schema import open_catalog, schema
+from ckdsl.threads import working
+from ckdsl.workers import cores
 
 if TYPE_CHECKING:
     from ckdsl.compiler.evaluate import Sample
 
 
 class Study:
-    """With `frozen`, the columns, graphs and groups are those of an earlier compilation."""
+    """With `frozen`, the columns, graphs and groups are those of an earlier compilation. Reading and
+    features use `jobs` cores."""
 
     def __init__(
-        self, spec: Spec, data: Any, unlabeled: Any = None, y: Any = None, frozen: Layout | None = None
+        self,
+        spec: Spec,
+        data: Any,
+        unlabeled: Any = None,
+        y: Any = None,
+        frozen: Layout | None = None,
+        jobs: int | None = 1,
     ) -> None:
-        self.spec = spec
+        self.spec, self._jobs = spec, cores(jobs)
         catalog = open_catalog(spec, data, frozen.columns if frozen else None)
         known = Schema() if frozen else schema(spec, catalog)
         columns = frozen.columns if frozen else resolve(spec, known)
@@ -55,7 +64,7 @@ class Study:
         if y is None and spec.response and not frozen:
             self.warnings += _mistaken_response(spec.response.column.text, catalog.known, columns.covariates)
         self.dataset.look_over(columns.adjust)
-        self._catalog, self._reader = catalog, Reader(self.dataset)
+        self._catalog, self._reader = catalog, Reader(self.dataset, self._jobs)
         parts = list(zip(spec.parts, columns.parts, strict=True))
         self.confounders = Confounders(
             _columns(self.dataset, columns.given),
@@ -115,7 +124,7 @@ class Study:
         """Under `any`, the covariates on the rows that have a response."""
         if self.outcome.labeled.sum() < LEAST_LABELED:
             self.outcome.response()
-        return [self._labeled(self.dataset.column(name)) for name in self.layout.columns.covariates]
+        return list(map(self._labeled, self.dataset.columns(self.layout.columns.covariates)))
 
     def features(self, each: float) -> Features:
         """Under `any`, the richest features that leave `each` rows for every one of them."""
@@ -123,9 +132,10 @@ class Study:
             own = {**self.confounders.given, **self.confounders.adjust}
             confounders = {name: self._labeled(cells) for name, cells in own.items()}
             part, smooth = self.layout.parts[0], self.confounders.smooth
-            self._features[each] = richest(
-                self.columns, self.layout.units.of, confounders, smooth, part.spec, each
-            )
+            with working(self._jobs):
+                self._features[each] = richest(
+                    self.columns, self.layout.units.of, confounders, smooth, part.spec, each
+                )
         return self._features[each]
 
     @cached_property

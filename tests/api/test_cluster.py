@@ -131,9 +131,9 @@ def test_workers_draw_and_score_packed_columns_and_one_may_die(scheduler, data, 
     model = ckdsl.parse(
         MODEL.text.replace("by =", "order = estimated, by =") + ", statistic = mlr, copies = 2"
     )
+    monkeypatch.setattr(design, "CACHED_CELLS", 0)
     alone, original, stages = model.run(data, seed=1, jobs=1).table, Workers.map, set()
     monkeypatch.setattr(packed, "LEAST_CELLS", 0)
-    monkeypatch.setattr(design, "CACHED_CELLS", 0)
 
     def fatal_once(work, marker, task):
         outcome = work(task)

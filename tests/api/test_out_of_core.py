@@ -13,10 +13,11 @@ from hypothesis import strategies as st
 from samples import as_plink, haplotypes
 
 import ckdsl
-from ckdsl import arrays, packed, scratch
+from ckdsl import arrays, bits, packed, scratch
 from ckdsl.cells import Covariates
+from ckdsl.data import open_data
 from ckdsl.inference.bayes import posterior
-from ckdsl.inference.lasso import design
+from ckdsl.inference.lasso import counts, design
 from ckdsl.runtime import sampler
 
 CHAIN = "id IID\nresponse y\ncovariates rest ~ markov(by = chr)\ngroup blocks(7)\nselect fdr = 0.3"
@@ -86,8 +87,13 @@ def test_every_command_gives_what_it_gives_in_memory(text, data, tmp_path, monke
             result.plan,
         ]
 
+    small = everything(1)[0]
+    # A large design has passes of its own, whether it is in memory or not.
+    monkeypatch.setattr(design, "CACHED_CELLS", 0)
     (tables, others), made = everything(1), []
     assert tables[0].W.max() > 0
+    for ours, theirs in zip(tables, small, strict=True):
+        pd.testing.assert_frame_equal(ours, theirs, atol=1e-4)
     monkeypatch.setattr(
         scratch.tempfile,
         "mkdtemp",
@@ -152,3 +158,48 @@ def test_nothing_is_left_after_a_full_disk_or_an_interrupt(problem, data, tmp_pa
         ckdsl.parse(CHAIN).run(data, jobs=1, scratch=tmp_path / "room")
     assert caught.value is problem or "No space left on device. Make room" in str(caught.value)
     assert not list((tmp_path / "room").iterdir())
+
+
+@pytest.mark.parametrize("rows", [1, 31, 32, 33, 203])
+def test_the_words_of_a_bed_file_are_its_counts(rows, tmp_path):
+    rng = np.random.default_rng(rows)
+    calls = rng.binomial(2, rng.random(12), (rows, 12)).astype(float)
+    calls[rng.random(calls.shape) < 0.1] = np.nan
+    names = [f"rs{j + 1}" for j in (7, 8, 9, 0, 11, 2, 3)]
+    dataset = open_data(as_plink(tmp_path / "g.bed", calls)).join(names[0], names)
+    dataset.holder(names[0]).source.count_minor_alleles()
+    assert dataset.holder(names[0]).source.flipped.any()
+    assert np.array_equal(dataset.words(names), bits.pack(dataset.codes(names, None).values.T))
+
+
+def test_rows_in_another_order_and_missing_codes_are_read_the_long_way(data, monkeypatch):
+    cases = [(CHAIN, data[::-1]), (CHAIN + "\nmissing [2]", data)]
+    monkeypatch.setattr(design, "CACHED_CELLS", 0)
+    expected = [ckdsl.parse(text).run(own, seed=1).table for text, own in cases]
+    pack_all(monkeypatch)
+    for (text, own), table in zip(cases, expected, strict=True):
+        assert ckdsl.parse(text).run(own, seed=1).table.equals(table)
+
+
+@given(st.integers(1, 150), st.sampled_from([1, 2, 16, 19]), st.integers(0, 99))
+def test_passes_on_the_bits_equal_the_matrix_products(rows, vectors, seed):
+    rng = np.random.default_rng(seed)
+    codes, kept = rng.integers(-1, 3, (rows, 9), np.int8), np.flatnonzero(rng.random(rows) < 0.8)
+    codes[:, 0], kept, columns = 2, np.union1d(kept, [0]), np.array([0, 1, 2, 8, 5, 5, 7])
+    recipes, right = rng.standard_normal((7, 4)), rng.standard_normal((vectors, len(kept)), np.float32)
+    # The first column and vector make the largest sums that there can be.
+    right[0], right[1:2] = 1, 0
+    own = np.where(codes < 0, np.nan, codes)[np.ix_(kept, columns)]
+    seen = (~np.isnan(own)).sum(axis=0)
+    means = np.nansum(own, axis=0) / np.maximum(seen, 1)
+    expected = right @ ((np.where(np.isnan(own), recipes[:, 1], own) - recipes[:, 2]) * recipes[:, 3])
+    with scratch.using(None, 0):
+        scratch.current().open(1, 1, Path())
+        matrix = packed.Packed.empty(rows, 9)
+        matrix.write(0, codes)
+        sources = matrix.of_rows(kept).T, codes[kept].T
+        on_disk, in_memory = (counts.products(source, columns, recipes, right) for source in sources)
+        moments = counts.moments(sources[0], columns)
+    assert np.array_equal(on_disk, in_memory)
+    assert np.allclose(on_disk, expected, atol=2e-5)
+    assert np.allclose(moments, [seen, means, np.nansum((own - means) ** 2, axis=0)])

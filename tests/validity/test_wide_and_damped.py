@@ -1,9 +1,12 @@
-"""Two Gaussian paths that the small cases never reach."""
+"""Gaussian paths that the small cases never reach."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import ckdsl
+from ckdsl import threads
+from ckdsl.runtime import gaussian, tall
 from ckdsl.runtime.gaussian import haar_frame
 
 
@@ -34,10 +37,40 @@ def test_halving_s_keeps_the_gram_matrix_under_every_swap(size):
         assert np.allclose(swapped.sum(axis=0), values.sum(axis=0))
 
 
-def test_a_tall_block_has_the_factors_of_householders_method():
-    from ckdsl.runtime import gaussian
+TALL = {
+    "dense": ("gaussian", 1),
+    "copies of groups": ("gaussian\ngroup blocks(2)", 3),
+    "known mean": ("gaussian(mean = 3)", 1),
+    "given, with gaps": ("gaussian\ngiven z", 2),
+    "graph": ("gaussian(precision = banded(1))\nplan folds = 2", 1),
+}
 
-    matrix = np.random.default_rng(0).standard_normal((1, 5_000, 12))
-    matrix[:, :, 1:] -= 0.8 * matrix[:, :, :-1]
-    for ours, theirs in zip(gaussian._factors(matrix), np.linalg.qr(matrix), strict=True):
-        assert np.allclose(ours, theirs, atol=1e-10)
+
+@pytest.mark.parametrize("case", TALL)
+def test_a_tall_block_gets_the_knockoffs_of_the_plain_path(case, monkeypatch):
+    """The plain path is the one whose law the other tests establish."""
+    rng, (law, copies) = np.random.default_rng(0), TALL[case]
+    values = np.cumsum(rng.standard_normal((900, 6)), axis=1) * [1, 1e-3, 1, 1e4, 1, 1] + 3
+    data = pd.DataFrame(values, columns=[f"x{j}" for j in range(1, 7)])
+    data["z"] = np.where(rng.random(900) < 0.05, np.nan, values[:, 0] + rng.standard_normal(900))
+    program = ckdsl.parse(f"covariates x[1..6] ~ {law}").compile(data, copies=copies)
+    monkeypatch.setattr(gaussian, "_STACK_CELLS", 1)
+    monkeypatch.setattr(threads, "RUN", 128)
+
+    def drawn(jobs):
+        return np.array(program.knockoffs(data, seed=1, copies=copies, jobs=jobs))
+
+    plain = drawn(1)
+    monkeypatch.setattr(tall, "LEAST_ROWS", 100)
+    quick = drawn(1)
+    assert 0 < np.abs((quick - plain) / values.std(axis=0)).max() < 1e-9
+    assert np.array_equal(drawn(2), quick)
+
+
+@pytest.mark.parametrize("flaw", [np.nan, "constant", "copy"])
+def test_a_tall_block_that_its_gram_matrix_cannot_serve_is_left_alone(flaw):
+    values = np.random.default_rng(0).standard_normal((4, tall.LEAST_ROWS))
+    design = np.full((1, tall.LEAST_ROWS), tall.LEAST_ROWS**-0.5)
+    assert tall.factored(design, values, np.arange(4), 4, centre=True)
+    values[2] = {"constant": 0.1, "copy": values[0] + 1e-4 * values[2]}.get(flaw, flaw)
+    assert tall.factored(design, values, np.arange(4), 4, centre=True) is None

@@ -44,7 +44,9 @@ class Posterior:
         rng: np.random.Generator,
     ) -> None:
         self._design, self._basis, self._effects, self._rows = design, basis, effects, rows
-        self.residual, self._rngs = targets, rng.spawn(CHAINS)
+        self._targets, self._rngs = targets, rng.spawn(CHAINS)
+        self._fit: tuple[Array, Array] | None = None
+        self._seen: tuple[WorkingSet, Array] | None = None
         self._room = max(CELLS // design.n, min(GRAM_WIDTH, _GRAM_CELLS // design.n))
         self._inclusion: Array = np.zeros(len(effects.unit))
         self.set = self._working_set()
@@ -56,6 +58,10 @@ class Posterior:
             self.set.chain(np.zeros(len(self.set.effect), bool), self.mean, levels) for _ in range(CHAINS)
         ]
 
+    @property
+    def residual(self) -> Array:
+        return self._targets - (np.matmul(*self._fit)[:, : self._design.n] if self._fit else 0)
+
     def advance(self, targets: Array, sweeps: int) -> None:
         if self._inclusion.any() and len(self.set.effect) < self._effects.members.sum():
             self._move_on()
@@ -65,12 +71,14 @@ class Posterior:
         each = np.bincount(effects.unit, self._inclusion)[effects.unit[self.set.effect[model.options[:-1]]]]
         rare = np.clip(_ALWAYS / np.where(each > 0, each, _ALWAYS), 1, np.clip(sweeps // 8, 1, _RAREST))
         every = 2 ** np.log2(rare).astype(np.int64)
-        values = padded(len(targets), n, np.float32)
-        values[:, :n] = targets
+        if not self._seen or self._seen[0] is not self.set or not np.array_equal(targets, self._targets):
+            values = padded(len(targets), n, np.float32)
+            values[:, :n] = self._targets = targets.copy()
+            self._seen = self.set, values @ self.set.rows.T if model.gram else values
         totals = np.square(targets).sum(axis=1)
         crowding = _CROWDED_NOISE * min(1, 4 * self._inclusion.sum() / self._rows)
         own = gibbs.Targets(
-            values @ self.set.rows.T if model.gram else values,
+            self._seen[1],
             totals,
             np.maximum(totals, 1e-9) / self._rows * max(1e-6, crowding),
             float(self._rows),
@@ -93,7 +101,7 @@ class Posterior:
         means /= np.repeat(by_option, np.diff(model.directions))
         self.null, self.chances, self.noise = null / visits, chances / by_option, noise / CHAINS
         self.mean = means @ self.set.loadings
-        self.residual = targets - (means.astype(np.float32) @ self.set.rows)[:, :n]
+        self._fit = means.astype(np.float32), self.set.rows
         self._inclusion = np.bincount(self.set.effect, self.chances, len(effects.unit))
 
     def _working_set(self) -> WorkingSet:

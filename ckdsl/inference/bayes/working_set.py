@@ -12,7 +12,7 @@ from ckdsl.arrays import Array, Ragged, chunks, padded
 from ckdsl.inference.bayes.effects import Effects
 from ckdsl.inference.bayes.gibbs import Chain, Regression
 from ckdsl.inference.lasso.design import Design
-from ckdsl.threads import Threads
+from ckdsl.threads import RUN, Threads
 
 # The Gram matrix is used up to this width, unless the rows are far fewer than the directions.
 GRAM_WIDTH = 4_096
@@ -63,9 +63,10 @@ def working_set(design: Design, basis: Array, effects: Effects, kept: Array) -> 
     gram = count <= min(GRAM_WIDTH, 2 * n)
     starts = np.append(np.flatnonzero(np.diff(effects.unit[effect], prepend=-1)), len(effect))
     priors = np.log(effects.share[effect] / effects.members[effect])
-    norms = np.einsum("di,di->d", rows, rows, dtype=np.float64)
+    products = _gram(rows, design.workers) if gram else rows
+    norms = np.diag(products).astype(float) if gram else np.einsum("di,di->d", rows, rows, dtype=np.float64)
     model = Regression(
-        _gram(rows, design.workers) if gram else rows,
+        products,
         gram,
         norms,
         starts,
@@ -94,16 +95,7 @@ def _turned(rows: Array, options: Ragged, width: int) -> sparse.csr_array:
 
 
 def _gram(rows: Array, workers: Threads) -> Array:
-    """Long sums go through float64, a few thousand terms at a time."""
-    runs = [rows[:, start : start + 8_192] for start in range(0, rows.shape[1], 8_192)]
-    if len(runs) == 1:
-        lower = blas.ssyrk(1.0, rows.T, trans=1).T
-        return lower + np.tril(lower, -1).T
-    total = np.zeros((len(rows),) * 2)
-    parts: dict[int, Array] = {}
-    for start in range(0, len(runs), workers.jobs):
-        numbers = range(start, min(start + workers.jobs, len(runs)))
-        workers.run(lambda number: parts.update({number: runs[number] @ runs[number].T}), numbers)
-        for number in numbers:
-            total += parts.pop(number)
-    return total.astype(np.float32)
+    if rows.shape[1] > RUN:
+        return workers.gram(rows).astype(np.float32)
+    lower = blas.ssyrk(1.0, rows.T, trans=1).T
+    return lower + np.tril(lower, -1).T

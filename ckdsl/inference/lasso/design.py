@@ -142,8 +142,8 @@ class Design:
 
     def write(self, which: Array, places: Array, out: Array) -> None:
         """Put the standardised columns `which` in the rows `places` of the `padded` array `out`."""
-        if out.dtype == np.float32 and self._cache is not None:
-            out[places] = self._cache[which]
+        if out.dtype == np.float32 and (cache := vars(self).get("_cache")) is not None:
+            out[places] = cache[which]
         else:
             self._decode(which, self._recipes[which], places, out)
 

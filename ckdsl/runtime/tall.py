@@ -1,0 +1,104 @@
+"""The rotation of a block with many complete rows, worked out on Gram matrices.
+
+Its orthonormal basis and its random frame are both combinations of the columns and the noise, so neither is
+formed. The knockoffs are those of `gaussian`, up to rounding.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from ckdsl import threads
+from ckdsl.arrays import Array
+
+LEAST_ROWS = 5_000
+# With this many rows for each column and frame, the noise is as far from singular as the columns have to be.
+_ROWS_PER_COLUMN, _WELL_CONDITIONED = 4, 300
+
+
+@dataclass(frozen=True)
+class _Block:
+    """The rows of `design`, and then the rows `columns` of `values` less their `means`."""
+
+    design: Array
+    values: Array
+    columns: Array
+    means: Array
+
+    def at(self, run: slice, *below: Array) -> Array:
+        own = np.vstack([self.design[:, run], *(self.values[j, run] for j in self.columns), *below])
+        own[len(self.design) :][: len(self.means)] -= self.means[:, None]
+        return own
+
+
+@dataclass(frozen=True)
+class Tall:
+    """At length one, the block's regressors and columns have the triangular `factor`."""
+
+    block: _Block
+    lengths: Array
+    factor: Array
+
+    def add(
+        self,
+        outs: Sequence[Array],
+        members: Array,
+        rows: Array,
+        noise: Array,
+        changes: Callable[[Array, Array], Iterator[Array]],
+    ) -> None:
+        """Add to each copy its `changes` of Q and the frame that Gram–Schmidt makes of `noise` (Mv, rows)."""
+        inverse, eye = np.linalg.inv(self.factor) / self.lengths[:, None], np.eye(len(noise))
+        size, workers = len(inverse), threads.current()
+
+        def products(run: slice) -> Array:
+            return np.vstack([self.block.at(run) @ noise[:, run].T, noise[:, run] @ noise[:, run].T])
+
+        across, within = np.split(workers.summed(products, len(rows), (size + len(eye), len(eye))), [size])
+        along = inverse.T @ across
+        rest = np.linalg.cholesky(within - along.T @ along)
+        frame = np.linalg.solve(rest, np.hstack([-(inverse @ along).T, eye])).T
+        own = np.vstack([inverse[:, -len(members) :], 0 * eye[:, : len(members)]])
+        weights = [one[0] for one in changes(own[None], frame[None])]
+        whole = np.array_equal(rows, np.arange(len(outs[0])))
+
+        def move(run: slice) -> None:
+            both = self.block.at(run, noise[:, run])
+            for out, weight in zip(outs, weights, strict=True):
+                for column, change in zip(members, weight @ both, strict=True):
+                    out[run if whole else rows[run], column] += change
+
+        workers.run(move, threads.runs(len(rows)))
+
+
+def factored(design: Array, values: Array, columns: Array, frames: int, *, centre: bool) -> Tall | None:
+    """Of the rows of `design` and these rows of `values`. None where the Gram matrix would be too inexact."""
+    size, rows = len(design) + len(columns), values.shape[1]
+    if rows < max(LEAST_ROWS, _ROWS_PER_COLUMN * (size + frames)):
+        return None
+    means = np.array([values[j].mean() * centre for j in columns])
+    if np.isnan(means).any():
+        return None
+    block = _Block(design, values, columns, means)
+    gram = threads.current().summed(lambda run: (own := block.at(run)) @ own.T, rows, (size, size))
+    means = np.pad(means, (len(design), 0))
+    lengths = np.sqrt(np.diag(gram))
+    if not (np.isfinite(lengths) & (lengths > 1e-12 * np.sqrt(rows) * np.abs(means) + 1e-150)).all():
+        return None
+    gram /= np.outer(lengths, lengths)
+    try:
+        factor = linalg.cholesky(gram)
+    except linalg.LinAlgError:
+        return None
+    if np.linalg.cond(factor) > _WELL_CONDITIONED:
+        return None
+    # Seeded knockoffs depend on the signs of Householder's method. Its reflections see only the first rows,
+    # and the Gram matrix of the others.
+    head = block.at(slice(size)).T / lengths
+    sizes, axes = np.linalg.eigh(gram - head.T @ head)
+    signs = np.sign(np.diag(np.linalg.qr(np.vstack([head, (axes * np.sqrt(sizes.clip(0))).T]))[1]))
+    return Tall(block, lengths, factor * signs[:, None])
