@@ -119,6 +119,17 @@ def test_windows_of_genotypes_get_their_lead_and_its_direction(kind, room, monke
     assert np.array_equal(found.sign[causal], signs * (kind != "categorical"))
 
 
+@pytest.mark.parametrize("signals", [4, 60])
+def test_a_crowded_working_set_is_reported(signals, monkeypatch):
+    monkeypatch.setattr(posterior, "CELLS", 1)
+    monkeypatch.setattr(posterior, "GRAM_WIDTH", 60)
+    rng = np.random.default_rng(5)
+    members = rng.standard_normal((2, 2_000, 200))
+    found = run(members, respond("continuous", members[0, :, :signals].sum(axis=1), rng))
+    assert (found.W[:signals] > 0).sum() == min(signals, 30)
+    assert any("crowded" in note for note in found.notes) == (signals > 30)
+
+
 def test_unordered_states_act_together():
     rng = np.random.default_rng(4)
     members = rng.integers(8, size=(2, 400, 30), dtype=np.int8)

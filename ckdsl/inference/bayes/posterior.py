@@ -62,6 +62,13 @@ class Posterior:
     def residual(self) -> Array:
         return self._targets - (np.matmul(*self._fit)[:, : self._design.n] if self._fit else 0)
 
+    @property
+    def crowded(self) -> bool:
+        """Whether units were left out of the working set, though over half of those in it have an effect."""
+        chances = np.bincount(self._effects.unit, self._inclusion)
+        inside = np.unique(self._effects.unit[self.set.effect])
+        return len(inside) < len(chances) and bool(np.mean(chances[inside] > 0.5) > 0.5)
+
     def advance(self, targets: Array, sweeps: int) -> None:
         if self._inclusion.any() and len(self.set.effect) < self._effects.members.sum():
             self._move_on()

@@ -17,6 +17,10 @@ from ckdsl.inference.statistics.problem import Problem, Scores
 
 # The sweeps of each round. The last one alone is averaged.
 ROUNDS = (20, 30, 60, 100, 300)
+CROWDED = (
+    "The working set of mlr was crowded with signals, so others may have found no room in it. The selection "
+    "is valid. Fewer copies would make room, and the lasso has no such limit."
+)
 
 
 def mlr(problem: Problem) -> Scores:
@@ -39,7 +43,8 @@ def mlr(problem: Problem) -> Scores:
     ordered = np.sort(chances, axis=0)
     odds = np.log(ordered[-1] / ordered[:-1].mean(axis=0))
     mean = np.nan_to_num(posterior.mean)
-    return Scores(chances, np.abs(mean).sum(axis=0), mean[0], problem.linear_notes(), odds)
+    notes = problem.linear_notes() + [CROWDED] * posterior.crowded
+    return Scores(chances, np.abs(mean).sum(axis=0), mean[0], notes, odds)
 
 
 def _effects(problem: Problem) -> Effects:
