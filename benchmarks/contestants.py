@@ -153,10 +153,36 @@ def genome(rows, size, amplitude, folder, apart):
     return {"signals": [[str(chromosomes[j]), int(positions[j])] for j in sorted(causal)]}
 
 
+def traits(folder, amplitude, replicates):
+    """The rates of the model in a `genome`'s folder, over new traits like its own."""
+    from bed_reader import open_bed
+
+    import ckdsl
+
+    bed, found = open_bed(folder / "genome.bed"), {"power": [], "fdp": []}
+    (rows, size), model = bed.shape, ckdsl.load(folder / "model.ck")
+    for seed in range(replicates):
+        rng = np.random.default_rng(seed)
+        causal = np.sort(rng.choice(size, SIGNALS, replace=False))
+        x = bed.read(np.s_[:, causal])
+        beta = rng.choice([-amplitude, amplitude], SIGNALS) / np.sqrt(rows)
+        y = (x - x.mean(axis=0)) / x.std(axis=0) @ beta
+        y += rng.standard_normal(rows) + 0.25 * (np.arange(rows) % 2)
+        table = model.run(folder / "genome.bed", y=y, seed=seed).table
+        places = zip(bed.chromosome[causal], bed.bp_position[causal], strict=True)
+        true = sum((table.chr.astype(str) == c) & (table.start <= at) & (at <= table.end) for c, at in places)
+        true, selected = true.to_numpy() > 0, table.selected.to_numpy()
+        found["power"].append(np.sum(selected & true) / true.sum())
+        found["fdp"].append(np.sum(selected & ~true) / max(1, selected.sum()))
+    return found
+
+
 def main(name, rows, size, amplitude, replicates, setting=""):
     rows, size, amplitude = int(rows), int(size), float(amplitude)
     if name == "genome":
         return genome(rows, size, amplitude, Path(setting), float(replicates))
+    if name == "traits":
+        return traits(Path(setting), amplitude, int(replicates))
     title, select = {
         "knockpy": knockpy,
         "filter": whole_filter,

@@ -1,6 +1,6 @@
 """Time, peak memory, power and FDR of ckdsl beside its peers, on the same data in the same run.
 
-    python benchmarks/speed.py [filter] [tall] [lasso] [chain] [startup] [genome] [biobank]
+    python benchmarks/speed.py [filter] [tall] [lasso] [chain] [startup] [genome] [biobank] [traits]
 
 It prints the tables of docs/speed.md. knockpy is installed from PyPI into an environment of its own under
 benchmarks/.work, and `genome` needs plink2 on the path. Every figure comes from a fresh process, so run it on
@@ -29,6 +29,7 @@ HERE = Path(__file__).parent
 WORK = HERE / ".work"
 CKDSL = [sys.executable, "-m", "ckdsl"]
 BANDED = "gaussian(precision = banded(1))"
+TRAITS = 20
 
 
 def measured(command, **environment):
@@ -201,44 +202,44 @@ def cohort(rows, size, apart):
 
 
 def selection(folder, inputs, signals, *options):
-    """The cells of a row, and the run's table."""
+    """A run's seconds, memory, true and false selections; and its table."""
     _, seconds, memory = measured([*CKDSL, "run", *inputs, "--out", folder / "out", "--force", *options])
     found = pd.read_csv(folder / "out" / "selection.csv", dtype={"chr": str})
     true = sum((found.chr == c) & (found.start <= at) & (at <= found.end) for c, at in signals) > 0
     counts = [f"{(found.selected & true).sum()} of {true.sum()}", str((found.selected & ~true).sum())]
-    return [f"{seconds:,.1f} s", f"{memory:.2f} GB", *counts], found
+    return (seconds, memory, *counts), found
 
 
-def genome(_):
-    def rows():
-        # The smaller size is run only to compile the kernels.
-        for size in (15_000, 100_000):
-            with cohort(10_000, size, 0) as (folder, inputs, signals):
-                inputs[0].write_text(
-                    "id IID\ncovariates rest ~ markov(by = chr)\ngroup window(pos, 20000)\nresponse y\n"
-                )
-                ours = selection(folder, inputs, signals)[0]
-                glm = [
-                    "plink2",
-                    "--bfile",
-                    folder / "genome",
-                    "--pheno",
-                    inputs[2],
-                    "--glm",
-                    "allow-no-covars",
-                ]
-                others = {
-                    "`plink2 --glm`": [*glm, "--threads", os.cpu_count(), "--out", folder / "glm"],
-                    "`ckdsl knockoffs`, to PLINK": [*CKDSL, "knockoffs", *inputs, "--out", folder / "k.bed"],
-                }
-                timed = {title: measured(command)[1:] for title, command in others.items()}
-        yield from (
-            [title, f"{seconds:.1f} s", f"{memory:.2f} GB", "", ""]
-            for title, (seconds, memory) in timed.items()
+def cells(seconds, memory, *counts):
+    return [f"{seconds:,.1f} s", f"{memory:.2f} GB", *(counts or ("", ""))]
+
+
+def genome(replicates):
+    def turn(folder, inputs, signals):
+        glm = ["plink2", "--bfile", folder / "genome", "--pheno", inputs[2], "--glm", "allow-no-covars"]
+        return (
+            measured([*glm, "--threads", os.cpu_count(), "--out", folder / "glm"])[1:],
+            selection(folder, inputs, signals)[0],
+            measured([*CKDSL, "knockoffs", *inputs, "--out", folder / "k.bed", "--force"])[1:],
         )
-        yield ["`ckdsl run`, with its report", *ours]
 
-    table(["10,000 × 100,000", "Time", "Peak memory", "Signals found", "False"], rows())
+    model = "id IID\ncovariates rest ~ markov(by = chr)\ngroup window(pos, 20000)\nresponse y\n"
+    # The smaller size is run only to compile the kernels.
+    for size, repeats in (15_000, 1), (100_000, replicates):
+        with cohort(10_000, size, 0) as (folder, inputs, signals):
+            inputs[0].write_text(model)
+            turns = [turn(folder, inputs, signals) for _ in range(repeats)]
+    medians = [statistics.median_low(runs) for runs in zip(*turns, strict=True)]
+    titles = "`plink2 --glm`", "`ckdsl run`, with its report", "`ckdsl knockoffs`, to PLINK"
+    rows = (
+        [title, f"{found[0] / medians[0][0]:.1f}", *cells(*found)]
+        for title, found in zip(titles, medians, strict=True)
+    )
+    table(["10,000 × 100,000", "Ratio", "Time", "Peak memory", "Signals found", "False"], rows)
+
+
+def first_model(inputs):
+    return measured([*CKDSL, "init", *inputs[1:3], "--out", inputs[0]])[1:]
 
 
 def biobank(_):
@@ -247,29 +248,35 @@ def biobank(_):
     def rows():
         for size in (20_000, 200_000):
             with cohort(50_000, size, 0.05) as (folder, inputs, signals):
-                _, seconds, memory = measured([*CKDSL, "init", *inputs[1:3], "--out", inputs[0]])
-                yield [f"50,000 × {size:,}: `init`", f"{seconds:.1f} s", f"{memory:.2f} GB", "", ""]
-                cells, alone = selection(folder, inputs, signals)
-                yield ["`run`, in one process", *cells]
+                yield [f"50,000 × {size:,}: `init`", *cells(*first_model(inputs))]
+                found, alone = selection(folder, inputs, signals)
+                yield ["`run`, in one process", *cells(*found)]
                 if size < 200_000:
                     continue
                 local = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
                 with LocalCluster(n_workers=os.cpu_count(), **local) as cluster, Client(cluster) as client:
-                    cells, shared = selection(
+                    found, shared = selection(
                         folder, inputs, signals, "--scheduler", cluster.scheduler_address
                     )
                     peaks = client.run(lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss).values()
-                cells[1] += f", and {sum(peaks) * 1024 / 1e9:.2f} GB in the workers"
-                yield [
-                    f"`run`, on a local cluster ({'the same' if shared.equals(alone) else 'ANOTHER'} table)",
-                    *cells,
-                ]
+                same = "the same" if shared.equals(alone) else "ANOTHER"
+                row = [f"`run`, on a local cluster ({same} table)", *cells(*found)]
+                row[2] += f", and {sum(peaks) * 1024 / 1e9:.2f} GB in the workers"
+                yield row
 
     table(["Command", "Time", "Peak memory", "Signals found", "False"], rows())
 
 
+def traits(_):
+    with cohort(50_000, 20_000, 0.05) as (folder, inputs, _):
+        first_model(inputs)
+        found = contestant("traits", 0, 0, 8, TRAITS, folder)
+    row = [f"{TRAITS} traits", estimate(found["power"]), estimate(found["fdp"])]
+    table(["50,000 × 20,000", "Power", "FDR"], [row])
+
+
 SECTIONS = {"filter": whole_filter} | {
-    one.__name__: one for one in (tall, lasso, chain, startup, genome, biobank)
+    one.__name__: one for one in (tall, lasso, chain, startup, genome, biobank, traits)
 }
 
 
