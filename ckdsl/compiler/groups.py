@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -81,13 +83,15 @@ def _by_rule(rule: GroupSpec, part: PartSpec, names: Sequence[str], schema: Sche
         raise rule.attribute.error(f"Windows need numbers, but '{rule.attribute.text}' is text. Use by(...).")
     if by is None and names[0] in schema.attributes.get("chr", {}):
         by = Word(rule.span, "chr")
-    prefixes = [f"{attribute_text(v)}:" for v in schema.attribute(by, names)] if by else [""] * len(names)
+    chains = schema.attribute(by, names) if by else [None] * len(names)
+
+    @cache
+    def label(chain: Any, window: int) -> str:
+        prefix = f"{attribute_text(chain)}:" if by else ""
+        return f"{prefix}{window * rule.size:.12g}-{(window + 1) * rule.size:.12g}"
+
     # Rounding first keeps 0.3 in the window that starts at 3 × 0.1.
-    windows = (math.floor(round(value / rule.size, 9)) for value in values)
-    return [
-        f"{prefix}{window * rule.size:.12g}-{(window + 1) * rule.size:.12g}"
-        for prefix, window in zip(prefixes, windows, strict=True)
-    ]
+    return list(map(label, chains, (math.floor(round(value / rule.size, 9)) for value in values)))
 
 
 def _named(groups: Sequence[GroupSpec], covariates: list[str], schema: Schema) -> list[str]:

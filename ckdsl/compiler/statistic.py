@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -118,8 +116,8 @@ class PartStatistic:
         if term.expression is not None:
             return copies * (1 if term.pooled else self.count(term.domain))
         sets = self.index_sets(term.domain)
-        states, starts = part.states[sets.items].tolist(), sets.starts.tolist()
-        return copies * sum(math.prod(states[start:stop]) for start, stop in pairwise(starts))
+        # As Python's integers, since a large clique has more cells than 64 bits count.
+        return copies * sum(np.multiply.reduceat(part.states[sets.items].astype(object), sets.starts[:-1]))
 
     @property
     def size(self) -> int:

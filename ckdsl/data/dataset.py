@@ -83,6 +83,8 @@ class Dataset:
 
     def counted_alleles(self, names: Sequence[str]) -> list[str | None]:
         """The allele that each column counts; None for a column that is not from a genotype file."""
+        if not any(isinstance(member.source, GenotypeSource) for member in self.own.members):
+            return [None] * len(names)
         sources = (self.holder(name).source for name in names)
         return [
             source.counted_allele(name) if isinstance(source, GenotypeSource) else None

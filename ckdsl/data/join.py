@@ -64,8 +64,7 @@ class Panel:
     def holder(self, name: str) -> Member | None:
         """The member that holds a column."""
         found = [member for member in self.members if name in member.source.position]
-        joined_on = self.people is not None and role_of(name) in self.people.parts
-        if len(found) > 1 and name != self.key and not joined_on:
+        if len(found) > 1 and name != self.key and not (self.people and role_of(name) in self.people.parts):
             raise DataError(
                 f"The column {quoted(name)} is in both {found[0].source.label} and {found[1].source.label}. "
                 "Rename it or remove it in one of them."
@@ -99,7 +98,7 @@ def join(
     ids = [ids_of(source, key) for source in ordered]
     matches = [rows_in(own, ids[0]) for own in ids]
     wanted = set(required) - {key}
-    unheld = {name for name in wanted if not any(name in source.position for source in sources)}
+    unheld = wanted.difference(*(source.position for source in sources))
     keep = np.ones(lead.rows, dtype=bool)
     for source, own, rows in zip(ordered, ids, matches, strict=True):
         if not (keep & (rows >= 0)).any():

@@ -38,10 +38,10 @@ class ResidualProbe:
         fitted = (y - self.residual)[self._rows, None]
         self._terms = misfits.unit(np.hstack([fitted, effects, values[:, first[top]]]))
         self._owners = np.concatenate([[-1], covariates[top], covariates[top]])
-        ranks = np.argsort(np.argsort(self._terms.round(12), axis=0, kind="stable"), axis=0) / max(
-            len(fitted), 1
-        )
-        spread = np.array([len(np.unique(column)) > 10 for column in self._terms.round(12).T])
+        rounded = np.ascontiguousarray(self._terms.T).round(12)
+        order, ranks = np.argsort(rounded, kind="stable"), np.empty(self._terms.shape)
+        np.put_along_axis(ranks.T, order, np.arange(len(fitted)) / max(len(fitted), 1), 1)
+        spread = np.count_nonzero(np.diff(np.take_along_axis(rounded, order, 1)), axis=1) >= 10
         halves = self._terms > np.median(self._terms, axis=0) + 1e-12 if len(fitted) else self._terms
         halves = halves * (np.minimum(halves.sum(axis=0), (~halves.astype(bool)).sum(axis=0)) >= 20)
         self._orders = misfits.unit(

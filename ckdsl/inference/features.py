@@ -42,7 +42,7 @@ def features(size: int, labels: Sequence[Array] | None, ordered: Array) -> list[
     uneven = {key: _uneven(own) for key, own in distinct.items()}
     numbers = np.flatnonzero(ordered & [uneven[id(own)] for own in labels])
     found = [
-        Features(np.setdiff1d(np.flatnonzero(ordered), numbers), "score"),
+        Features(np.setdiff1d(np.flatnonzero(ordered), numbers, assume_unique=True), "score"),
         Features(np.flatnonzero(~ordered), "category"),
         Features(numbers, "number", [labels[j].astype(float) for j in numbers.tolist()]),
     ]

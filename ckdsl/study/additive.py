@@ -216,7 +216,7 @@ class Features:
 
     def at(self, rows: Array) -> tuple[Array, Array]:
         """The features on these rows, and the rows' leverage."""
-        raw = self.raw[rows]
+        raw = self.raw.T.take(rows, axis=1).T
         leverage = self._absorber.leverage(rows) + np.square(raw @ np.hstack([self._frame, self._held])).sum(
             axis=1
         )
