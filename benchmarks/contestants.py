@@ -62,7 +62,7 @@ def whole_filter(setting):
             .table.selected.to_numpy()
         )
 
-    return f"ckdsl, {'`any`' if law == 'any' else statistic}", select
+    return f"ckdsl, {f'`{law}`' if law.startswith('any') else statistic}", select
 
 
 def lasso_contest(name, coefficients):

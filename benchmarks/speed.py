@@ -112,7 +112,8 @@ def whole_filter(replicates):
 def tall(replicates):
     sizes = (200_000, 50, 5, replicates)
     theirs = contestant("knockpy", *sizes, python=knockpy_python())
-    ours = [contestant("filter", *sizes, one) for one in ("gaussian;lasso", "gaussian;mlr", "any;mlr")]
+    models = "gaussian;lasso", "gaussian;mlr", "any(effects = linear);mlr", "any;mlr"
+    ours = [contestant("filter", *sizes, one) for one in models]
     tenth = contestant("filter", 20_000, *sizes[1:], "gaussian;lasso") | {
         "name": "ckdsl, lasso, a tenth of the rows"
     }
@@ -137,39 +138,39 @@ def chain(replicates):
     table(["Knockoffs alone, binary chain, 350 × 1,000", "Time"], rows)
 
 
-def first_and_later(title, command, replicates, **environment):
-    with tempfile.TemporaryDirectory() as empty:
-        caches = {"XDG_CACHE_HOME": empty, "NUMBA_CACHE_DIR": empty} | environment
-        first, *later = (measured(command, **caches)[1] for _ in range(1 + replicates))
-    return [
-        title,
-        f"{first:.1f} s",
-        f"{statistics.median(later):.2f} s",
-        f"{first / statistics.median(later):.1f}",
-    ]
+def first_and_second(title, command, replicates, **environment):
+    def pair():
+        with tempfile.TemporaryDirectory() as empty:
+            caches = {"XDG_CACHE_HOME": empty, "NUMBA_CACHE_DIR": empty} | environment
+            return [measured(command, **caches)[1] for _ in range(2)]
+
+    first, second = map(statistics.median, zip(*(pair() for _ in range(replicates)), strict=True))
+    return [title, f"{first:.1f} s", f"{second:.2f} s", f"{first / second:.1f}"]
 
 
 def startup(replicates):
-    def run(name, folder):
-        example = HERE.parent / "examples" / name
-        return [
-            *CKDSL,
-            "run",
-            example.with_suffix(".ck"),
-            example.with_suffix(".csv"),
-            "--out",
-            folder / "out",
-            "--force",
-        ]
+    examples = HERE.parent / "examples"
+
+    def run(name, folder, *inputs):
+        inputs = inputs or (examples / f"{name}.ck", examples / f"{name}.csv")
+        return [*CKDSL, "run", *inputs, "--out", folder / "out", "--force"]
 
     def rows(folder):
-        yield first_and_later("`ckdsl --help`", [*CKDSL, "--help"], replicates)
+        yield first_and_second("`ckdsl --help`", [*CKDSL, "--help"], replicates)
         for law in (BANDED, "markov(states = 3)"):
             (folder / "model.ck").write_text(f"covariates x[1..100000] ~ {law}")
             command = [*CKDSL, "explain", folder / "model.ck", "--rows", 350]
-            yield first_and_later(f"`explain`, `{law}`, p = 100,000", command, replicates)
+            yield first_and_second(f"`explain`, `{law}`, p = 100,000", command, replicates)
         for name in ("gaussian_chain", "markov"):
-            yield first_and_later(f"`run` on the example `{name}`", run(name, folder), replicates)
+            yield first_and_second(f"`run` on the example `{name}`", run(name, folder), replicates)
+        for name, response, endings in (
+            ("clinic", "pressure", ["csv"]),
+            ("cohort", "height", ["bed", "pheno"]),
+        ):
+            model, data = folder / f"{name}.ck", [examples / f"{name}.{ending}" for ending in endings]
+            measured([*CKDSL, "init", *data, "--response", response, "--out", model])
+            command = run(name, folder, model, *data)
+            yield first_and_second(f"`run` on `{name}`, with the model of `init`", command, replicates)
         # A file in the place of each cache folder stops even an administrator from writing there.
         for name in ("ckdsl", "grammar"):
             shutil.copytree(
@@ -186,10 +187,10 @@ def startup(replicates):
         with tempfile.TemporaryDirectory() as used:
             measured(run("gaussian_chain", folder), XDG_CACHE_HOME=used, **fixed)
         title = "`run` on `gaussian_chain`, from a read-only installation"
-        yield first_and_later(title, run("gaussian_chain", folder), replicates, NUMBA_CACHE_DIR="", **fixed)
+        yield first_and_second(title, run("gaussian_chain", folder), replicates, NUMBA_CACHE_DIR="", **fixed)
 
     with tempfile.TemporaryDirectory(dir=WORK) as folder:
-        table(["Command", "First time", "Later", "Ratio"], rows(Path(folder)))
+        table(["Command", "First time", "Second time", "Ratio"], rows(Path(folder)))
 
 
 @contextmanager

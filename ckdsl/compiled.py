@@ -13,7 +13,7 @@ from ckdsl import progress
 
 def njit(**options: Any) -> Callable[[Any], Any]:
     """The kernels release the interpreter's lock. None is called through a C pointer, so that wrapper is
-    skipped."""
+    skipped. A helper with one caller compiles sooner with `inline="always"`, as it is optimised only once."""
     options |= {"nogil": True, "no_cfunc_wrapper": True}
 
     def compile_(function: Any) -> Any:

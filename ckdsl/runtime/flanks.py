@@ -49,8 +49,9 @@ def strata(cells: Covariates, members: Array, flanks: Array, ordered: Array) -> 
     values, sample = cells.values.T, rows[:: -(-len(rows) // _SAMPLE)]
     members = members[np.linspace(0, len(members) - 1, min(len(members), _MOST_MEMBERS)).round().astype(int)]
     columns, levels = _features(flanks, ordered, cells.states)
-    own = _standard(values, *_features(members, ordered, cells.states), sample, cells.strata)[0]
-    around, means, scales = _standard(values, columns, levels, sample, cells.strata)
+    groups, count = cells.strata[sample], int(cells.strata.max()) + 1
+    own = _standard(values, *_features(members, ordered, cells.states), sample, groups, count)[0]
+    around, means, scales = _standard(values, columns, levels, sample, groups, count)
     weights = np.square(around @ own.T).max(axis=1) - _CHANCE / len(sample)
     best = np.argsort(-weights, kind="stable")[: min(_MOST_FLANKS, np.count_nonzero(weights > 0))]
     if not len(best):
@@ -65,6 +66,7 @@ def strata(cells: Covariates, members: Array, flanks: Array, ordered: Array) -> 
     labels[rows] = _halved(
         points if len(rows) == len(points) else points[rows],
         cells.strata[rows],
+        count,
         -(-len(rows) // _LEARNED_ROWS),
     )
     return labels
@@ -92,12 +94,12 @@ def _centred(values: Array, columns: Array, levels: Array, means: Array) -> Arra
 
 @njit()
 def _standard(
-    values: Array, columns: Array, levels: Array, rows: Array, given: Array
+    values: Array, columns: Array, levels: Array, rows: Array, groups: Array, count: int
 ) -> tuple[Array, Array, Array]:
-    """Features of length one and of mean zero in each given stratum, with their own means and scales."""
+    """Features of length one and of mean zero in each of the rows' groups, with their means and scales."""
     found = np.empty((len(columns), len(rows)), np.float32)
-    means, scales, groups = np.empty(len(columns)), np.empty(len(columns)), given[rows]
-    sums, counts = np.empty(groups.max() + 1), np.empty(groups.max() + 1)
+    means, scales = np.empty(len(columns)), np.empty(len(columns))
+    sums, counts = np.empty(count), np.empty(count)
     for f in range(len(columns)):
         cells, level, own, squares = values[columns[f]], levels[f], found[f], 0.0
         sums[:], counts[:] = 0.0, 1e-9
@@ -106,9 +108,11 @@ def _standard(
             own[i] = -1 if cell < 0 else cell if level < 0 else cell == level
             sums[groups[i]] += max(own[i], 0)
             counts[groups[i]] += cell >= 0
-        means[f] = sums.sum() / counts.sum()
-        for s in range(len(sums)):
+        total, seen = 0.0, 0.0
+        for s in range(count):
+            total, seen = total + sums[s], seen + counts[s]
             sums[s] /= counts[s]
+        means[f] = total / seen
         for i in range(len(rows)):
             own[i] = 0 if own[i] < 0 else own[i] - sums[groups[i]]
             squares += own[i] * own[i]
@@ -119,11 +123,10 @@ def _standard(
 
 
 @njit(fastmath=True)
-def _halved(points: Array, given: Array, every: int) -> Array:
-    """Split each stratum by two-means, again and again. The means are of one row in `every`. Equal points are
-    never parted."""
-    labels, count, width = given.copy(), given.max() + 1, points.shape[1]
-    side = np.zeros(len(points), np.int64)
+def _halved(points: Array, labels: Array, count: int, every: int) -> Array:
+    """Split each of the `count` strata by two-means, again and again, in place. The means are of one row in
+    `every`. Equal points are never parted."""
+    width, side = points.shape[1], np.empty(len(points), np.int64)
     for _ in range(_DEPTH):
         sizes, centres = np.zeros((count, 2)), np.zeros((count, 2, width), np.float32)
         far, reach = np.zeros(count, np.int64), np.zeros(count)

@@ -72,7 +72,7 @@ def _draw(
                 new[to], new_too[to] = old[origin], old_too[origin]
 
 
-@njit()
+@njit(inline="always")
 def _uniform(state: Array, labels: Array) -> Array:
     order, starts = sort_by(labels, np.arange(len(labels)))
     shuffled = order.copy()
@@ -84,7 +84,7 @@ def _uniform(state: Array, labels: Array) -> Array:
     return source
 
 
-@njit()
+@njit(inline="always")
 def _scores(values: Array, rows: Array, members: Array) -> Array:
     """Each row's sum of codes, with a column counted negatively if it runs against those before it.
 
@@ -116,7 +116,7 @@ def _scores(values: Array, rows: Array, members: Array) -> Array:
     return scores
 
 
-@njit()
+@njit(inline="always")
 def _antithetic(state: Array, labels: Array, scores: Array, ordered: bool, reach: float) -> Array:
     """Pair high scores with low ones (or unlike with unlike) within strata, and swap within pairs.
 
@@ -126,7 +126,8 @@ def _antithetic(state: Array, labels: Array, scores: Array, ordered: bool, reach
     size = len(labels)
     by_score, score_starts = sort_by(scores, np.arange(size))
     order, starts = sort_by(labels, by_score)
-    tie = 0
+    # A literal 0 would compile `shuffle` a second time.
+    tie = starts[0]
     for i in range(1, size + 1):
         if i == size or scores[order[i]] != scores[order[tie]] or labels[order[i]] != labels[order[tie]]:
             shuffle(state, order, tie, i)

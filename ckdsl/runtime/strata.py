@@ -49,7 +49,7 @@ def complete_rows(values: Array, rows: Array, members: Array, boundary: Array) -
     return kept[:count]
 
 
-@njit()
+@njit(inline="always")
 def movable_rows(values: Array, rows: Array, members: Array, boundary: Array) -> Array:
     """A group's missing cells are part of its value, and move with it. A lone column's would tell nothing."""
     return complete_rows(values, rows, members[: int(len(members) == 1)], boundary)

@@ -50,7 +50,9 @@ def _mix(z: np.uint64) -> np.uint64:
 
 @njit()
 def stream(key: int, block: int) -> Array:
-    return np.full(1, _mix(np.uint64(key) ^ _mix(np.uint64(block + 1))), np.uint64)
+    state = np.empty(1, np.uint64)
+    state[0] = _mix(np.uint64(key) ^ _mix(np.uint64(block + 1)))
+    return state
 
 
 @njit()
@@ -59,7 +61,7 @@ def uniform(state: Array) -> float:
     return np.int64(_mix(state[0]) >> np.uint64(11)) * 2.0**-53
 
 
-@njit()
+@njit(inline="always")
 def below(state: Array, bound: int) -> int:
     return int(uniform(state) * bound)
 
