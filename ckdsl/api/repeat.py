@@ -71,18 +71,23 @@ def repeat(
         result = result_of(plan_study(study, stored.copies, as_stored), study, settings)
     for part, before in zip(result.plan["parts"], stored.plan["parts"], strict=True):
         part["candidates"] = before["candidates"]
-    if result.selected != stored.selected or not np.allclose(result.table.W, stored.table.W, rtol=1e-2):
-        other = [
-            f"{name} {version}"
-            for name, version in facts["versions"].items()
-            if record.versions().get(name) != version
-        ]
-        result.warnings.append(
-            "The result differs from the stored one. "
-            + (f"That run used {listing(other)}." if other else "Check what was passed from Python.")
-        )
+    same = np.allclose(result.table.W, stored.table.W, rtol=1e-2, atol=1e-4 * stored.table.W.abs().max())
+    if result.selected != stored.selected or not same:
+        result.warnings.append(f"The result differs from the stored one. {_likely_cause(facts)}")
         arguments.warn(result.warnings[-1:])
     return result
+
+
+def _likely_cause(facts: dict[str, Any]) -> str:
+    now = record.versions()
+    if other := [f"{name} {then}" for name, then in facts["versions"].items() if now.get(name) != then]:
+        return f"That run used {listing(other)}."
+    if {"statistic", "graphs"} & set(facts["from_python"]):
+        return "Check what was passed from Python."
+    return (
+        "Processors round differently, which can send a sampler such as mlr's down another path. Both "
+        "results are valid; report the stored one."
+    )
 
 
 def _require_same(study: Study, facts: dict[str, Any]) -> None:

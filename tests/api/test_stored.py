@@ -2,6 +2,7 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from samples import EXAMPLES
@@ -56,6 +57,21 @@ def test_a_plan_made_without_data_and_inputs_from_python_repeat(tmp_path):
     with pytest.raises(ckdsl.DataError, match="y is not what the run used"):
         ckdsl.repeat(tmp_path / "out", data, y=data.y)
     assert ckdsl.repeat(tmp_path / "out", data, y=data.y + data.x1).table.equals(result.table)
+
+
+@pytest.mark.parametrize(
+    ("numpy", "cause"), [(np.__version__, "Processors round"), ("1.0", "used numpy 1.0")]
+)
+def test_a_repeat_that_differs_names_the_likely_cause(project, numpy, cause):
+    folder, _ = project
+    assert not any("differs" in warning for warning in ckdsl.repeat(folder / "out").warnings)
+    path = folder / "out" / "run.json"
+    record = json.loads(path.read_text("utf-8"))
+    record["seed"] += 1
+    record["versions"]["numpy"] = numpy
+    path.write_text(json.dumps(record), "utf-8")
+    with pytest.warns(ckdsl.StudyWarning, match=f"differs from the stored one.*{cause}"):
+        ckdsl.repeat(path)
 
 
 def test_nothing_is_overwritten_or_half_written(project, monkeypatch):

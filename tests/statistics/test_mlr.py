@@ -100,6 +100,21 @@ def test_a_continuous_response_is_read_only_through_the_gram_matrix(rows):
     assert first == pytest.approx(second, rel=1e-2, abs=1e-3)
 
 
+def test_rounding_does_not_choose_the_axes_of_an_effect():
+    rng = np.random.default_rng(6)
+    members = np.linalg.qr(stats.zscore(rng.standard_normal((200, 24))))[0].reshape(200, 2, 12).swapaxes(0, 1)
+    # A group of a curve and a column, two lone curves, and a correlated pair.
+    members[:, :, 3] += 0.5 * members[:, :, 0]
+    members[:, :, 11] += 0.5 * members[:, :, 10]
+    units, covariates = np.repeat(range(4), [4, 3, 3, 2]), np.repeat(range(6), [3, 1, 3, 3, 1, 1])
+    y = Response("continuous", 3 * members[0] @ (np.arange(12) % 2) + rng.standard_normal(200))
+    first, second = (
+        run(members * (1 + 1e-7 * rng.standard_normal(members.shape)), y, units, covariates=covariates).W
+        for _ in range(2)
+    )
+    assert first == pytest.approx(second, abs=1e-3)
+
+
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("room", [None, 120], ids=["whole", "screened"])
 def test_windows_of_genotypes_get_their_lead_and_its_direction(kind, room, monkeypatch):

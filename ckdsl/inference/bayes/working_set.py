@@ -16,6 +16,8 @@ from ckdsl.threads import RUN, Threads
 
 # The Gram matrix is used up to this width, unless the rows are far fewer than the directions.
 GRAM_WIDTH = 4_096
+# Eigenvalues that are closer than this share of the largest are taken as equal.
+_TIED = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,13 +87,24 @@ def _turned(rows: Array, options: Ragged, width: int) -> sparse.csr_array:
         alike = options.starts[:-1][options.sizes == size, None] + np.arange(size)
         for at in (alike[run] for run in chunks(len(alike), size * rows.shape[1])):
             own = rows[at]
-            axes = np.linalg.eigh((own @ own.mT).astype(np.float64))[1].mT / np.sqrt(size)
+            axes = _axes((own @ own.mT).astype(np.float64)).mT / np.sqrt(size)
             rows[at] = axes.astype(np.float32) @ own
             entries.append(
                 (np.repeat(at, size), np.repeat(options.items[at], size, axis=0).ravel(), axes.ravel())
             )
     row, column, value = map(np.concatenate, zip(*entries, strict=True))
     return sparse.csr_array((value, (row, column)), shape=(len(options.items), width))
+
+
+def _axes(grams: Array) -> Array:
+    """Eigenvectors whose signs, and whose choice among equal eigenvalues, are not left to rounding. That
+    differs between processors, and the sampler's path would differ with it."""
+    sizes, axes = np.linalg.eigh(grams)
+    ties = np.cumsum(np.diff(sizes, prepend=sizes[:, :1]) > _TIED * sizes[:, -1:], axis=1)[:, :, None]
+    probe = np.sqrt(np.arange(1, grams.shape[1] + 1) / grams.shape[1])
+    # Tied axes are turned to those of the diagonal matrix `probe`, and the shift keeps the others apart.
+    axes = axes @ np.linalg.eigh((axes.mT * probe) @ axes * (ties == ties.mT) + ties * np.eye(len(probe)))[1]
+    return axes * np.where(probe @ axes < 0, -1, 1)[:, None]
 
 
 def _gram(rows: Array, workers: Threads) -> Array:
