@@ -64,9 +64,11 @@ class Threads:
         size = max(1, -(-items // parts))
         return [slice(start, min(start + size, items)) for start in range(0, items, size)]
 
-    def summed(self, term: Callable[[slice], Array], length: int, shape: tuple[int, int]) -> Array:
+    def summed(
+        self, term: Callable[[slice], Array], length: int, shape: tuple[int, int], run: int = RUN
+    ) -> Array:
         """The sum of `term` over the `runs` of this length, in an order that `jobs` does not change."""
-        total, each = np.zeros(shape), runs(length)
+        total, each = np.zeros(shape), runs(length, run)
         step = max(self.jobs, _WAITING_CELLS // max(total.size, 1))
         parts: dict[int, Array] = {}
         for start in range(0, len(each), step):
@@ -88,8 +90,8 @@ def current() -> Threads:
     return _active.get() or Threads()
 
 
-def runs(length: int) -> list[slice]:
-    return [slice(start, start + RUN) for start in range(0, length, RUN)]
+def runs(length: int, step: int = RUN) -> list[slice]:
+    return [slice(start, start + step) for start in range(0, length, step)]
 
 
 def meanwhile(work: Callable[[], Outcome], jobs: int) -> Callable[[], Outcome]:

@@ -13,8 +13,9 @@ from ckdsl.authoring.survey import Survey
 from ckdsl.authoring.wide import alike, for_wide
 from ckdsl.errors import count
 from ckdsl.language.syntax import spell
-from ckdsl.study.additive import LADDER, Column, rows_needed
+from ckdsl.study.additive import LADDER, rows_needed
 from ckdsl.study.components import standard
+from ckdsl.study.terms import Column
 
 # The features and their copies make a square matrix of at most this side.
 _MOST_RIVALS = 6_000

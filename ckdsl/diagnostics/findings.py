@@ -13,8 +13,9 @@ from ckdsl.compiler.layout import Layout
 from ckdsl.compiler.part import Part
 from ckdsl.compiler.plan import Fold, Plan
 from ckdsl.errors import count, listing
-from ckdsl.study.additive import RARE, Features
+from ckdsl.study.additive import Features
 from ckdsl.study.splines import FREEDOM
+from ckdsl.study.terms import RARE
 
 _SMALL_SHARE = 0.5
 _NEAR_COPY = 0.9

@@ -37,21 +37,29 @@ class Absorber:
         sizes, axes = np.linalg.eigh(gram * scale * scale[:, None])
         kept = sizes > 1e-10
         self._rest, self._root = rest, scale[:, None] * axes[:, kept] / np.sqrt(sizes[kept])
+        self._sums, self._design = sums, sparse.hstack([self._levels, rest], format="csr")
         self.rank = len(self._counts) + int(kept.sum())
 
-    def _demeaned(self, columns: Array) -> Array:
-        if len(self._counts) == 1:
-            return columns - columns.mean(axis=0)
-        return columns - (self._levels.T @ columns / self._counts[:, None])[self._codes]
+    @property
+    def width(self) -> int:
+        return len(self._counts) + len(self._root)
+
+    def fit(self, columns: Array) -> Array:
+        """The coefficients (width, k) of (rows, k) columns."""
+        means = self._levels.T @ columns / self._counts[:, None]
+        slopes = self._root @ (self._root.T @ (self._rest.T @ (columns - means[self._codes])))
+        return np.vstack([means - self._sums @ slopes / self._counts[:, None], slopes])
+
+    def fitted(self, coefficients: Array, rows: Array | slice) -> Array:
+        return self._design[rows] @ coefficients
 
     def residual(self, columns: Array) -> Array:
         """Of (rows, k) columns."""
-        columns = self._demeaned(columns)
-        if self._root.size:
-            columns -= self._demeaned(self._rest @ (self._root @ (self._root.T @ (self._rest.T @ columns))))
-        return columns
+        if self.rank == 1:
+            return columns - columns.mean(axis=0)
+        return columns - self._design @ self.fit(columns)
 
     def leverage(self, rows: Array) -> Array:
-        means = (self._levels.T @ self._rest @ self._root) / self._counts[:, None]
+        means = (self._sums @ self._root) / self._counts[:, None]
         within = self._rest[rows] @ self._root - means[self._codes[rows]]
         return 1 / self._counts[self._codes[rows]] + np.square(within).sum(axis=1)

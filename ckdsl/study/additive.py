@@ -4,85 +4,26 @@ out."""
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from scipy import linalg
 
 from ckdsl import memory, threads
 from ckdsl.arrays import Array, Ragged
-from ckdsl.data import levels_of
 from ckdsl.errors import PlanError, count
 from ckdsl.language.spec import PartSpec
 from ckdsl.study.absorb import Absorber
 from ckdsl.study.splines import orthonormaliser, spline
+from ckdsl.study.terms import MOST_FREEDOM, MOST_LEVELS, Column, Residuals
 
 # The splines' freedom and the most levels of a factor that are tested, from the most that rows may allow.
-LADDER = ((4, 40), (4, 10), (3, 8), (2, 5), (1, 3), (1, 2))
+LADDER = ((4, MOST_LEVELS), (4, 10), (3, 8), (2, 5), (1, 3), (1, 2))
 # With rows to spare and few features, splines get more freedom. What they miss of a sharp effect, a
 # correlated null could pick up.
-_AMPLE, _SPARE, _MOST_RIVALS = (6, 40), 1.4, 3_000
-# A level with fewer rows is held: one outlier there would look like an effect.
-RARE = 5
+_AMPLE, _SPARE, _MOST_RIVALS = (MOST_FREEDOM, MOST_LEVELS), 1.4, 3_000
 # Features of length one that come nearer than the root of this to a dependence have one.
 _DEPENDENT, _TAKES_PART = 1e-7, 3e-3
-
-
-@dataclass(frozen=True, eq=False)
-class Column:
-    """A measurement has `numbers`. `levels` codes the rest, by falling count: a factor's levels, or a
-    measurement's presence. Of two levels, `second` is the one that a positive effect favours."""
-
-    numbers: Array | None
-    levels: Array
-    counts: Array
-    second: int | None
-    distinct: int
-
-    @classmethod
-    def of(cls, cells: pd.Series) -> Column:
-        numbers = cells.to_numpy() if cells.dtype == float else None
-        if numbers is not None and (distinct := cells.iloc[:2_000].nunique()) <= _AMPLE[0]:
-            distinct = cells.nunique()
-        if numbers is not None and distinct > 2:
-            levels = np.isnan(numbers).view(np.int8)
-            counts = np.bincount(levels) if levels.any() else np.array([len(levels)])
-            return cls(numbers, levels, counts, None, distinct)
-        codes, labels = levels_of(cells)
-        counts = np.bincount(codes := np.where(codes < 0, len(labels), codes))
-        order = np.argsort(-counts, kind="stable")
-        rank = np.argsort(order)
-        return cls(None, rank[codes], counts[order], int(rank[1]) if len(labels) == 2 else None, len(labels))
-
-    def equals(self, values: Array) -> bool:
-        if self.numbers is not None:
-            return np.array_equal(self.numbers, values)
-        one = np.zeros(len(self.counts))
-        one[self.levels] = values
-        return len(np.unique(one)) == len(one) < len(values) / 2 and np.array_equal(one[self.levels], values)
-
-    def tested(self, most: int) -> int:
-        """How many levels are tested against one another. A column of rare levels only has its commonest
-        tested."""
-        common = 1 + int((self.counts[1:] >= RARE).sum())
-        return min(most, common if common > 1 or len(self.counts) <= LADDER[0][1] else most)
-
-    def rows_needed(self, freedom: int, most: int, each: float) -> float:
-        bends = 0 if self.numbers is None else min(freedom, self.distinct - 1)
-        return each * (bends + self.tested(most) - 1) + len(self.counts) - self.tested(most)
-
-    def write_features(self, freedom: int, most: int, out: Array) -> tuple[int, bool]:
-        """Put them, at length one, in the first rows of `out`. Return how many, and whether the first has a
-        direction."""
-        levels = list(range(self.tested(most)))
-        signed = self.second in levels and len(levels) > 1
-        levels = sorted(levels, key=lambda level: level != self.second)[:-1] if signed else levels[1:]
-        bends = 0 if self.numbers is None else spline(self.numbers, freedom, out).shape[1]
-        for row, level in enumerate(levels, bends):
-            out[row] = (self.levels == level) / np.sqrt(self.counts[level])
-        return bends + len(levels), signed or self.numbers is not None
 
 
 def rows_needed(columns: Sequence[Column], rung: tuple[int, int], each: float) -> int:
@@ -103,7 +44,8 @@ def absorber(
 
 
 class Features:
-    """The features are `raw` times `mixing`, and `factor` is the triangular root of their Gram matrix.
+    """The features are the `Residuals` times `mixing`, and `factor` is a triangular root of their Gram
+    matrix.
 
     Feature f belongs to `covariate[f]`, and is `signed` if it is that column's line. `shared` lists the
     covariates that lost a direction to an exact dependence. `rank` counts the dimensions that were projected
@@ -126,26 +68,13 @@ class Features:
             if some
         ]
         self._absorber = absorber(confounders, curved, held, self.rows)
-        room = [int(c.rows_needed(*rung, 1)) for c in columns] - self.held_levels
-        starts, raw = np.cumsum(room) - room, np.empty((room.sum(), self.rows))
-        sizes, lines = np.zeros(len(columns), np.int64), np.zeros(len(columns), bool)
-
-        def write(j: int) -> None:
-            sizes[j], lines[j] = columns[j].write_features(*rung, raw[starts[j] : starts[j] + room[j]])
-            # Splines are centred already.
-            if self._absorber.rank > 1 or len(columns[j].counts) > 1:
-                own = raw[starts[j] : starts[j] + sizes[j]]
-                own[:] = self._absorber.residual(own.T).T
-
-        threads.current().run(write, range(len(columns)))
-        # A column with ties may have fewer features than there was room for.
-        owners = np.repeat(np.arange(len(columns)), sizes)
-        places = np.arange(len(owners)) - (np.cumsum(sizes) - sizes)[owners]
-        for row, written in enumerate(starts[owners] + places):
-            if row < written:
-                raw[row] = raw[written]
-        self.raw = raw[: len(owners)].T
-        self._separate(threads.current().gram(self.raw.T), owners, lines[owners] & (places == 0), units)
+        workers, found = threads.current(), {}
+        workers.run(lambda j: found.update({j: columns[j].terms(*rung)}), range(len(columns)))
+        terms = [found[j] for j in range(len(columns))]
+        self._raw, self._jobs = Residuals(terms, self._absorber, workers), workers.jobs
+        owners = np.repeat(np.arange(len(columns)), [len(own.turn) for own in terms])
+        signed = np.array([own.signed for own in terms])[owners] & (np.diff(owners, prepend=-1) > 0)
+        self._separate(self._raw.gram(workers), owners, signed, units)
         self._split: tuple[Array, ...] = ()
         self.rank = self._absorber.rank + self._held.shape[1]
 
@@ -193,7 +122,7 @@ class Features:
 
     @cached_property
     def _frame(self) -> Array:
-        """`raw` times this is an orthonormal basis for the features."""
+        """The terms' residuals times this is an orthonormal basis for the features."""
         return (
             linalg.solve_triangular(self.factor, self.mixing.T, trans="T").T
             if self.mixing.size
@@ -208,15 +137,18 @@ class Features:
         last = self._split
         if not last or not np.array_equal(last[0], targets):
             rest = self._absorber.residual(targets)
-            products = self.raw.T @ rest
-            inside = self._frame.T @ products
-            rest -= self.raw @ (self._frame @ inside + self._held @ (self._held.T @ products))
+            with threads.working(self._jobs) as workers:
+                products = self._raw.products(rest, workers)
+                inside = self._frame.T @ products
+                rest -= self._raw.times(
+                    self._frame @ inside + self._held @ (self._held.T @ products), workers
+                )
             self._split = last = targets.copy(), inside, rest
         return last[1].copy(), last[2].copy()
 
     def at(self, rows: Array) -> tuple[Array, Array]:
         """The features on these rows, and the rows' leverage."""
-        raw = self.raw.T.take(rows, axis=1).T
+        raw = self._raw.at(rows)
         leverage = self._absorber.leverage(rows) + np.square(raw @ np.hstack([self._frame, self._held])).sum(
             axis=1
         )
@@ -244,7 +176,8 @@ def richest(
     if not straight and _SPARE * (taken + (ample := rows_needed(columns, _AMPLE, each))) <= rows:
         rung = _AMPLE if ample - rows_needed(columns, _AMPLE, 0) <= _MOST_RIVALS else rung
     width = rows_needed(columns, rung, 1) - rows_needed(columns, rung, 0)
-    if (needed := 8 * width * (rows + 12 * width * each**2)) > memory.available():
+    at_once = min(rows, 2 * threads.current().jobs * threads.RUN) + taken + rows_needed(columns, rung, 0)
+    if (needed := 8 * width * (at_once + 12 * width * each**2)) > memory.available():
         raise PlanError(
             part.law.span.locate(
                 f"{count(width, 'feature')} need about {needed / 2**30:,.0f} GB of memory. Use effects = "

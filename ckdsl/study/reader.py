@@ -13,7 +13,7 @@ from ckdsl.compiler.density.cache import derivation
 from ckdsl.data import Coded, Dataset
 from ckdsl.language.spec import PartSpec
 from ckdsl.study import components, support
-from ckdsl.study.additive import Column
+from ckdsl.study.terms import Column
 from ckdsl.workers import Workers, blas_threads
 
 _INDICATORS = 8

@@ -2,62 +2,116 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ckdsl.arrays import Array, read_only
 from ckdsl.compiled import njit
-from ckdsl.threads import runs
 
 FREEDOM = 4
 _SAMPLE = 20_000
+# Values go this many at a time, so that what the bends share stays in the processor's nearest cache.
+_STRIP = 256
+
+_kernel = njit(error_model="numpy", fastmath={"reassoc", "contract"})
 
 
-def spline(values: Array, freedom: int = FREEDOM, out: Array | None = None) -> Array:
-    """(rows, up to `freedom`) centred, orthonormal features, the line first. They are 0 where a value is
-    missing.
+@dataclass(frozen=True, eq=False)
+class Spline:
+    """Centred, orthonormal features of a column, the line first. They are 0 where a value is missing.
 
-    The knots are at evenly spaced quantiles, from the 2nd percentile to the 98th. Beyond them the curve is
-    straight. Given `out` (freedom, rows), they are written to its first rows.
+    They are `turn` times the `basis`, which `means` centres. The `knots` are in `width`s from `low`.
     """
+
+    low: float
+    width: float
+    knots: Array
+    means: Array
+    turn: Array
+
+    @classmethod
+    def of(cls, values: Array, freedom: int) -> Spline:
+        """The knots are at evenly spaced quantiles, from the 2nd percentile to the 98th. Beyond them the
+        curve is straight."""
+        absent = np.isnan(values)
+        seen = values[~absent] if absent.any() else values
+        if not len(seen) or seen.min() == seen.max():
+            return cls(0.0, 1.0, np.zeros(1), np.zeros(1), np.empty((0, 1)))
+        sample, shares = seen[:: 1 + len(seen) // _SAMPLE], np.linspace(0.02, 0.98, freedom + 1)
+        sample = np.sort(sample)
+        knots = np.unique(np.quantile(sample, shares, method="nearest"))
+        if len(knots) <= freedom:
+            shares = np.linspace(0, 1, freedom + 1)
+            knots = np.unique(np.quantile(np.unique(sample), shares, method="nearest"))
+        low, width = float(knots[0]), float(np.ptp(knots) or np.ptp(seen))
+        knots, size = (knots - low) / width, max(1, len(knots) - 1)
+        means, work, strip = np.zeros(size), np.empty((4, _STRIP)), np.empty((size, _STRIP))
+        # Products about the sample's means lose nothing to rounding when they are moved to the true ones.
+        for some in (sample, seen):
+            moments = np.zeros((size + 1, size))
+            _add_moments(read_only(some), low, width, knots, means, work, strip, moments)
+            gram, sums = moments[:-1], moments[-1]
+            means = means + sums / len(some)
+        return cls(
+            low, width, knots, means, orthonormaliser(gram - np.outer(sums, sums) / len(seen), 1e-11).T
+        )
+
+    def basis(self, values: Array, out: Array | None = None) -> Array:
+        """(functions, values), in the first rows of `out` if that is given."""
+        out = np.empty((len(self.means), len(values))) if out is None else out
+        _basis(read_only(values), self.low, self.width, self.knots, self.means, np.empty((4, _STRIP)), out)
+        return out
+
+
+def spline(values: Array, freedom: int = FREEDOM) -> Array:
+    """(rows, up to `freedom`), the features of a `Spline`."""
     values = values.astype(float, copy=False)
-    present = ~np.isnan(values)
-    seen = values if present.all() else values[present]
-    if not len(seen) or seen.min() == seen.max():
-        return np.empty((len(values), 0))
-    sample, shares = seen[:: 1 + len(seen) // _SAMPLE], np.linspace(0.02, 0.98, freedom + 1)
-    knots = np.unique(np.quantile(sample, shares, method="nearest"))
-    if len(knots) <= freedom:
-        knots = np.unique(np.quantile(np.unique(sample), np.linspace(0, 1, freedom + 1), method="nearest"))
-    low, width = knots[0], np.ptp(knots) or np.ptp(seen)
-    size = max(1, len(knots) - 1)
-    whole = np.empty((size, len(values))) if out is None else out[:size]
-    features = whole if seen is values else np.empty((size, len(seen)))
-    _centred_basis(read_only(seen), float(low), float(width), (knots - low) / width, features)
-    each = [features[:, run] for run in runs(len(seen))]
-    turn = orthonormaliser(np.sum([np.vecdot(own[:, None], own) for own in each], axis=0), 1e-11).T
-    for own in each:
-        own[: len(turn)] = turn @ own
-    if features is not whole:
-        whole[:, ~present], whole[:, present] = 0, features
-    return whole[: len(turn)].T
+    own = Spline.of(values, freedom)
+    return (own.turn @ own.basis(values)).T
 
 
-@njit(error_model="numpy", fastmath={"reassoc", "contract"})
-def _centred_basis(values: Array, low: float, width: float, knots: Array, out: Array) -> None:
+@_kernel
+def _basis(
+    values: Array, low: float, width: float, knots: Array, means: Array, work: Array, out: Array
+) -> None:
     """Within the knots the bends are truncated cubics, and past the last they go on along their tangents."""
     scale, last = 1 / width, knots[max(len(knots) - 2, 0)]
-    for k in range(len(out)):
-        row, knot, total = out[k], knots[max(k - 1, 0)], 0.0
-        steep, steepest = 1 / (1 - knot), 1 / (1 - last)
-        for i in range(len(values)):
-            x = (values[i] - low) * scale
-            own, final = max(min(x, 1.0) - knot, 0.0), max(min(x, 1.0) - last, 0.0)
-            bend = own * own * own * steep - final * final * final * steepest
-            row[i] = bend + 3 * (last - knot) * max(x - 1, 0.0) if k else x
-            total += row[i]
-        mean = total / len(values)
-        for i in range(len(values)):
-            row[i] -= mean
+    inside, beyond, final, present, steepest = work[0], work[1], work[2], work[3], 1 / (1 - last)
+    for start in range(0, len(values), _STRIP):
+        own, row, mean = values[start : start + _STRIP], out[0, start:], means[0]
+        for i in range(len(own)):
+            present[i] = own[i] == own[i]
+            x = (own[i] - low) * scale if own[i] == own[i] else 0.0
+            past = max(min(x, 1.0) - last, 0.0)
+            inside[i], beyond[i], final[i] = min(x, 1.0), max(x - 1, 0.0), past * past * past * steepest
+            row[i] = x - mean * present[i]
+        for k in range(1, len(means)):
+            row, knot, mean = out[k, start:], knots[k - 1], means[k]
+            steep, slope = 1 / (1 - knot), 3 * (last - knot)
+            for i in range(len(own)):
+                past = max(inside[i] - knot, 0.0)
+                row[i] = past * past * past * steep - final[i] + slope * beyond[i] - mean * present[i]
+
+
+@_kernel
+def _add_moments(
+    values: Array, low: float, width: float, knots: Array, means: Array, work: Array, strip: Array, out: Array
+) -> None:
+    """The basis's Gram matrix, and below it its sums."""
+    for start in range(0, len(values), _STRIP):
+        own = values[start : start + _STRIP]
+        _basis(own, low, width, knots, means, work, strip)
+        for a in range(len(strip)):
+            total = 0.0
+            for i in range(len(own)):
+                total += strip[a, i]
+            out[-1, a] += total
+            for b in range(a + 1):
+                total = 0.0
+                for i in range(len(own)):
+                    total += strip[a, i] * strip[b, i]
+                out[a, b] = out[b, a] = out[a, b] + total
 
 
 def orthonormaliser(gram: Array, tolerance: float, scale: Array | None = None) -> Array:

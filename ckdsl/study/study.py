@@ -22,12 +22,13 @@ from ckdsl.language.spec import Spec
 from ckdsl.packed import Packed
 from ckdsl.response import Response
 from ckdsl.study import support
-from ckdsl.study.additive import Column, Features, richest
+from ckdsl.study.additive import Features, richest
 from ckdsl.study.conditions import Coding, Confounders
 from ckdsl.study.learning import Learner
 from ckdsl.study.outcome import LEAST_LABELED, Outcome
 from ckdsl.study.reader import Reader
 from ckdsl.study.schema import open_catalog, schema
+from ckdsl.study.terms import Column
 from ckdsl.threads import working
 from ckdsl.workers import cores
 

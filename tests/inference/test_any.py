@@ -13,6 +13,8 @@ from ckdsl.runtime import gram
 from ckdsl.study.absorb import Absorber
 from ckdsl.study.splines import spline
 from ckdsl.study.study import Study
+from ckdsl.study.terms import Column, Residuals
+from ckdsl.threads import working
 
 ANY = "covariates rest ~ any\nresponse y\n"
 
@@ -60,6 +62,27 @@ def test_the_absorber_is_least_squares_on_indicators(partly):
     assert np.allclose(absorber.residual(y), left_by(dense, y))
     assert absorber.rank == np.linalg.matrix_rank(dense)
     assert np.allclose(absorber.leverage(np.arange(200)), np.diag(dense @ np.linalg.pinv(dense)))
+
+
+@pytest.mark.parametrize("confounded", [False, True])
+def test_features_in_runs_of_rows_are_the_residuals_of_least_squares(confounded):
+    rng, rows = np.random.default_rng(5), 70_000
+    data = mixed(rng, rows).astype({"flag": float})
+    own = [Column.of(data[name]).terms(4, 40) for name in ("x1", "site", "flag")]
+    curve = spline(data.x1.to_numpy())
+    assert np.allclose(curve.T @ curve, np.eye(4))
+    assert np.allclose(curve.sum(axis=0), 0)
+    flags = np.column_stack([data.x1.isna(), *(one.column.levels[:, None] == one.levels for one in own[1:])])
+    codes, numbers = rng.integers(1 + 4 * confounded, size=rows), curve[:, : int(confounded)] ** 2
+    held = np.column_stack([np.eye(codes.max() + 1)[codes], numbers])
+    expected = left_by(held, np.hstack([curve, flags / np.sqrt(flags.sum(axis=0))]))
+    y, weights = left_by(held, rng.standard_normal((rows, 2))), rng.standard_normal((8, 2))
+    with working(2) as threads:
+        found = Residuals(own, Absorber([codes], numbers), threads)
+        assert np.allclose(found.gram(threads), expected.T @ expected)
+        assert np.allclose(found.products(y, threads), expected.T @ y)
+        assert np.allclose(found.times(weights, threads), expected @ weights)
+    assert np.allclose(found.at(np.arange(0, rows, 97)), expected[::97])
 
 
 def test_p_values_are_the_f_tests_of_least_squares():
