@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ckdsl.arrays import Array
+from ckdsl.arrays import Array, assign
 from ckdsl.workers import blas_threads
 
 Task = TypeVar("Task")
@@ -77,6 +77,10 @@ class Threads:
             for number in numbers:
                 total += parts.pop(number)
         return total
+
+    def assign(self, out: Array, values: Array) -> None:
+        """`out[:] = values`, a few columns to each thread."""
+        self.run(lambda run: assign(out[:, run], values[:, run]), self.split(out.shape[1], len(out)))
 
     def gram(self, rows: Array) -> Array:
         return self.summed(lambda run: rows[:, run] @ rows[:, run].T, rows.shape[1], (len(rows), len(rows)))

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ckdsl import progress
-from ckdsl.arrays import Array, Ragged, assign, chunks
+from ckdsl import progress, threads
+from ckdsl.arrays import Array, Ragged, chunks
 from ckdsl.data.cells import MISSING, TEXT, quoted
 from ckdsl.data.coding import BadCell, Coded, as_series, code_type, codings, recode
 from ckdsl.data.doubts import Doubts
@@ -108,7 +108,9 @@ class Dataset:
                     if member is None:
                         block[:, columns] = np.nan
                     elif isinstance(run := _run(columns), slice):
-                        assign(block[:, run], member.align(floats_of(member.source, held), np.nan))
+                        threads.current().assign(
+                            block[:, run], member.align(floats_of(member.source, held), np.nan)
+                        )
                     else:
                         block[:, run] = member.align(floats_of(member.source, held), np.nan)
                 top += panel.size

@@ -111,7 +111,8 @@ class FrameSource(Source):
             for part in np.array_split(columns, len(columns) * self.rows // 2**22 + 1):
                 values = np.empty((self.rows, len(part)), "<f8", order="F")
                 assign(values, _block(self._frame, part).to_numpy("<f8"))
-                np.copyto(values, np.nan, where=np.isnan(values))
+                if np.isnan(values.max(initial=0)):
+                    np.copyto(values, np.nan, where=np.isnan(values))
                 digest.update(values.T.data)
         for j in others:
             digest.update(repr(self.texts(self.names[j])).encode())

@@ -23,30 +23,21 @@ class ResidualProbe:
         inside, rest = features.split(y[:, None])
         self.residual = rest[:, 0] * (np.linalg.norm(rest) > 1e-9 * np.linalg.norm(y - y.mean()))
         self._spare, rows = features.spare, np.arange(0, features.rows, -(-features.rows // most))
-        values, leverage = features.at(rows)
-        self._rows, values, self._left = (
-            rows[leverage < 0.8],
-            values[leverage < 0.8],
-            1 - leverage[leverage < 0.8],
-        )
         # A little shrinkage keeps near-copies from having huge effects that cancel.
         gram = features.factor.T @ features.factor
         beta = np.linalg.solve(gram + 0.01 * np.eye(len(gram)), features.factor.T @ inside[:, 0])
         covariates, first = np.unique(features.covariate, return_index=True)
         top = np.argsort(-np.bincount(features.covariate, beta**2)[covariates], kind="stable")[:_MOST_COLUMNS]
-        effects = np.add.reduceat(values * beta, first, axis=1)[:, top] if len(top) else values
-        fitted = (y - self.residual)[self._rows, None]
-        self._terms = misfits.unit(np.hstack([fitted, effects, values[:, first[top]]]))
-        self._owners = np.concatenate([[-1], covariates[top], covariates[top]])
-        rounded = np.ascontiguousarray(self._terms.T).round(12)
-        order, ranks = np.argsort(rounded, kind="stable"), np.empty(self._terms.shape)
-        np.put_along_axis(ranks.T, order, np.arange(len(fitted)) / max(len(fitted), 1), 1)
-        spread = np.count_nonzero(np.diff(np.take_along_axis(rounded, order, 1)), axis=1) >= 10
-        halves = self._terms > np.median(self._terms, axis=0) + 1e-12 if len(fitted) else self._terms
-        halves = halves * (np.minimum(halves.sum(axis=0), (~halves.astype(bool)).sum(axis=0)) >= 20)
-        self._orders = misfits.unit(
-            np.hstack([np.where(spread, ranks, halves), np.abs(ranks - 0.5) * spread])
+        effects = beta[:, None] * (features.covariate[:, None] == covariates[top])
+        values, leverage = features.at(
+            rows, np.hstack([effects, np.arange(len(beta))[:, None] == first[top]])
         )
+        self._rows, self._left = rows[leverage < 0.8], 1 - leverage[leverage < 0.8]
+        terms = np.vstack([(y - self.residual)[rows], values.T])
+        self._terms = misfits.unit(np.compress(leverage < 0.8, terms, axis=1).T)
+        self._owners = np.concatenate([[-1], covariates[top], covariates[top]])
+        orders = np.array([_orders(term) for term in self._terms.T])
+        self._orders = misfits.unit(np.vstack([orders[:, 0], orders[:, 1]]).T)
 
     @property
     def usable(self) -> bool:
@@ -79,3 +70,18 @@ class ResidualProbe:
             "interaction": Measured(scores[first, second][~alone], pairs[~alone], sizes[~alone]),
             "bend": Measured(scores[first, second][alone], pairs[alone, :1], sizes[alone]),
         }
+
+
+def _orders(term: Array) -> tuple[Array, Array]:
+    """What the noise might grow with: the rank, and its distance from the middle. A term of few values has
+    only its upper half, if both halves have rows enough."""
+    rounded, ranks = term.round(12), np.zeros(len(term))
+    order = np.argsort(rounded)
+    steps = np.count_nonzero(np.diff(rounded[order]))
+    if steps < 10:
+        upper = term > np.median(term) + 1e-12 if len(term) else ranks
+        return upper * (20 <= upper.sum() <= len(term) - 20), ranks
+    # Only the slower sort puts ties in the same order on every processor.
+    order = order if steps == len(term) - 1 else np.argsort(rounded, kind="stable")
+    ranks[order] = np.arange(len(term)) / len(term)
+    return ranks, np.abs(ranks - 0.5)

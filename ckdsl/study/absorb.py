@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -12,9 +13,9 @@ from ckdsl.arrays import Array
 
 def indicators(codes: Array) -> sparse.csr_array:
     """A column for each code from 0. A row with a negative code has none."""
-    rows = np.flatnonzero(codes >= 0)
+    starts = np.concatenate([[0], np.cumsum(codes >= 0)])
     return sparse.csr_array(
-        (np.ones(len(rows)), (rows, codes[rows])), shape=(len(codes), codes.max(initial=-1) + 1)
+        (np.ones(starts[-1]), codes[codes >= 0], starts), shape=(len(codes), codes.max(initial=-1) + 1)
     )
 
 
@@ -37,8 +38,7 @@ class Absorber:
         sizes, axes = np.linalg.eigh(gram * scale * scale[:, None])
         kept = sizes > 1e-10
         self._rest, self._root = rest, scale[:, None] * axes[:, kept] / np.sqrt(sizes[kept])
-        self._sums, self._design = sums, sparse.hstack([self._levels, rest], format="csr")
-        self.rank = len(self._counts) + int(kept.sum())
+        self._sums, self.rank = sums, len(self._counts) + int(kept.sum())
 
     @property
     def width(self) -> int:
@@ -49,6 +49,10 @@ class Absorber:
         means = self._levels.T @ columns / self._counts[:, None]
         slopes = self._root @ (self._root.T @ (self._rest.T @ (columns - means[self._codes])))
         return np.vstack([means - self._sums @ slopes / self._counts[:, None], slopes])
+
+    @cached_property
+    def _design(self) -> sparse.csr_array:
+        return sparse.hstack([self._levels, self._rest], format="csr")
 
     def fitted(self, coefficients: Array, rows: Array | slice) -> Array:
         return self._design[rows] @ coefficients

@@ -24,6 +24,8 @@ LADDER = ((4, MOST_LEVELS), (4, 10), (3, 8), (2, 5), (1, 3), (1, 2))
 _AMPLE, _SPARE, _MOST_RIVALS = (MOST_FREEDOM, MOST_LEVELS), 1.4, 3_000
 # Features of length one that come nearer than the root of this to a dependence have one.
 _DEPENDENT, _TAKES_PART = 1e-7, 3e-3
+# Of the few rows that a screen looks at, so many make a task.
+_PROBED = 2_000
 
 
 def rows_needed(columns: Sequence[Column], rung: tuple[int, int], each: float) -> int:
@@ -72,7 +74,7 @@ class Features:
         workers.run(lambda j: found.update({j: columns[j].terms(*rung)}), range(len(columns)))
         terms = [found[j] for j in range(len(columns))]
         self._raw, self._jobs = Residuals(terms, self._absorber, workers), workers.jobs
-        owners = np.repeat(np.arange(len(columns)), [len(own.turn) for own in terms])
+        owners = np.repeat(np.arange(len(columns)), [own.size for own in terms])
         signed = np.array([own.signed for own in terms])[owners] & (np.diff(owners, prepend=-1) > 0)
         self._separate(self._raw.gram(workers), owners, signed, units)
         self._split: tuple[Array, ...] = ()
@@ -146,13 +148,19 @@ class Features:
             self._split = last = targets.copy(), inside, rest
         return last[1].copy(), last[2].copy()
 
-    def at(self, rows: Array) -> tuple[Array, Array]:
-        """The features on these rows, and the rows' leverage."""
-        raw = self._raw.at(rows)
-        leverage = self._absorber.leverage(rows) + np.square(raw @ np.hstack([self._frame, self._held])).sum(
-            axis=1
-        )
-        return raw @ self.mixing, leverage
+    def at(self, rows: Array, weights: Array) -> tuple[Array, Array]:
+        """The features on these rows times `weights` (features, k), and the rows' leverage."""
+        out, leverage = np.empty((weights.shape[1], len(rows))), self._absorber.leverage(rows)
+        mixed, basis = self.mixing @ weights, np.hstack([self._frame, self._held])
+
+        def fill(run: slice) -> None:
+            raw = self._raw.at(rows[run])
+            out[:, run], along = mixed.T @ raw.T, raw @ basis
+            leverage[run] += np.einsum("ij,ij->i", along, along)
+
+        with threads.working(self._jobs) as workers:
+            workers.run(fill, threads.runs(len(rows), _PROBED))
+        return out.T, leverage
 
 
 def richest(

@@ -21,7 +21,7 @@ _kernel = njit(error_model="numpy", fastmath={"reassoc", "contract"})
 class Spline:
     """Centred, orthonormal features of a column, the line first. They are 0 where a value is missing.
 
-    They are `turn` times the `basis`, which `means` centres. The `knots` are in `width`s from `low`.
+    They are `turn` times a basis, which `means` centres. The `knots` are in `width`s from `low`.
     """
 
     low: float
@@ -46,52 +46,122 @@ class Spline:
             knots = np.unique(np.quantile(np.unique(sample), shares, method="nearest"))
         low, width = float(knots[0]), float(np.ptp(knots) or np.ptp(seen))
         knots, size = (knots - low) / width, max(1, len(knots) - 1)
-        means, work, strip = np.zeros(size), np.empty((4, _STRIP)), np.empty((size, _STRIP))
+        means, room = np.zeros(size), _room(size)
         # Products about the sample's means lose nothing to rounding when they are moved to the true ones.
         for some in (sample, seen):
             moments = np.zeros((size + 1, size))
-            _add_moments(read_only(some), low, width, knots, means, work, strip, moments)
+            _add_moments(read_only(some), low, width, knots, means, *room, moments)
             gram, sums = moments[:-1], moments[-1]
             means = means + sums / len(some)
         return cls(
-            low, width, knots, means, orthonormaliser(gram - np.outer(sums, sums) / len(seen), 1e-11).T
+            low, width, knots, means, orthonormaliser(gram - np.outer(sums, sums) / len(seen), 1e-11).T.copy()
         )
 
-    def basis(self, values: Array, out: Array | None = None) -> Array:
-        """(functions, values), in the first rows of `out` if that is given."""
-        out = np.empty((len(self.means), len(values))) if out is None else out
-        _basis(read_only(values), self.low, self.width, self.knots, self.means, np.empty((4, _STRIP)), out)
-        return out
+    def write(self, values: Array, out: Array) -> None:
+        """The features, into `out` (features, values)."""
+        _combine(read_only(values), *self._shape(), self.turn, False, out)
+
+    def add(self, weights: Array, values: Array, out: Array) -> None:
+        """To `out` (k, values), add `weights` (k, features) times the features."""
+        _combine(read_only(values), *self._shape(), weights @ self.turn, True, out)
+
+    def products(self, values: Array, others: Array) -> Array:
+        """(features, k), of the features with `others` (k, values)."""
+        out = np.zeros((len(self.means), len(others)))
+        _add_products(read_only(values), *self._shape(), read_only(others), out)
+        return self.turn @ out
+
+    def _shape(self) -> tuple[float, float, Array, Array, Array, Array]:
+        return self.low, self.width, self.knots, self.means, *_room(len(self.means))
+
+
+def _room(size: int) -> tuple[Array, Array]:
+    """For `_basis`: its work, and its result."""
+    return np.empty((4, _STRIP)), np.empty((size, _STRIP))
 
 
 def spline(values: Array, freedom: int = FREEDOM) -> Array:
     """(rows, up to `freedom`), the features of a `Spline`."""
     values = values.astype(float, copy=False)
     own = Spline.of(values, freedom)
-    return (own.turn @ own.basis(values)).T
+    out = np.empty((len(own.turn), len(values)))
+    own.write(values, out)
+    return out.T
 
 
 @_kernel
 def _basis(
     values: Array, low: float, width: float, knots: Array, means: Array, work: Array, out: Array
 ) -> None:
-    """Within the knots the bends are truncated cubics, and past the last they go on along their tangents."""
+    """Of one strip. Within the knots the bends are truncated cubics, and past the last they go on along their
+    tangents."""
     scale, last = 1 / width, knots[max(len(knots) - 2, 0)]
     inside, beyond, final, present, steepest = work[0], work[1], work[2], work[3], 1 / (1 - last)
+    row, mean = out[0], means[0]
+    for i in range(len(values)):
+        present[i] = values[i] == values[i]
+        x = (values[i] - low) * scale if values[i] == values[i] else 0.0
+        past = max(min(x, 1.0) - last, 0.0)
+        inside[i], beyond[i], final[i] = min(x, 1.0), max(x - 1, 0.0), past * past * past * steepest
+        row[i] = x - mean * present[i]
+    for k in range(1, len(means)):
+        row, knot, mean = out[k], knots[k - 1], means[k]
+        steep, slope = 1 / (1 - knot), 3 * (last - knot)
+        for i in range(len(values)):
+            past = max(inside[i] - knot, 0.0)
+            row[i] = past * past * past * steep - final[i] + slope * beyond[i] - mean * present[i]
+
+
+@_kernel
+def _combine(
+    values: Array,
+    low: float,
+    width: float,
+    knots: Array,
+    means: Array,
+    work: Array,
+    strip: Array,
+    weights: Array,
+    adding: bool,
+    out: Array,
+) -> None:
     for start in range(0, len(values), _STRIP):
-        own, row, mean = values[start : start + _STRIP], out[0, start:], means[0]
-        for i in range(len(own)):
-            present[i] = own[i] == own[i]
-            x = (own[i] - low) * scale if own[i] == own[i] else 0.0
-            past = max(min(x, 1.0) - last, 0.0)
-            inside[i], beyond[i], final[i] = min(x, 1.0), max(x - 1, 0.0), past * past * past * steepest
-            row[i] = x - mean * present[i]
-        for k in range(1, len(means)):
-            row, knot, mean = out[k, start:], knots[k - 1], means[k]
-            steep, slope = 1 / (1 - knot), 3 * (last - knot)
-            for i in range(len(own)):
-                past = max(inside[i] - knot, 0.0)
-                row[i] = past * past * past * steep - final[i] + slope * beyond[i] - mean * present[i]
+        own = values[start : start + _STRIP]
+        _basis(own, low, width, knots, means, work, strip)
+        for a in range(len(out)):
+            row = out[a, start:]
+            if not adding:
+                for i in range(len(own)):
+                    row[i] = weights[a, 0] * strip[0, i]
+            for b in range(0 if adding else 1, len(strip)):
+                weight = weights[a, b]
+                if weight != 0:
+                    for i in range(len(own)):
+                        row[i] += weight * strip[b, i]
+
+
+@_kernel
+def _add_products(
+    values: Array,
+    low: float,
+    width: float,
+    knots: Array,
+    means: Array,
+    work: Array,
+    strip: Array,
+    others: Array,
+    out: Array,
+) -> None:
+    for start in range(0, len(values), _STRIP):
+        own = values[start : start + _STRIP]
+        _basis(own, low, width, knots, means, work, strip)
+        for b in range(len(others)):
+            row = others[b, start:]
+            for a in range(len(strip)):
+                total = 0.0
+                for i in range(len(own)):
+                    total += strip[a, i] * row[i]
+                out[a, b] += total
 
 
 @_kernel

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
 from ckdsl.arrays import Array
 from ckdsl.data import levels_of
@@ -51,7 +50,7 @@ class Column:
 
     def equals(self, values: Array) -> bool:
         if self.numbers is not None:
-            return np.array_equal(self.numbers, values)
+            return np.array_equal(self.numbers[:64], values[:64]) and np.array_equal(self.numbers, values)
         one = np.zeros(len(self.counts))
         one[self.levels] = values
         return len(np.unique(one)) == len(one) < len(values) / 2 and np.array_equal(one[self.levels], values)
@@ -71,32 +70,52 @@ class Column:
         signed = self.second in levels and len(levels) > 1
         levels = sorted(levels, key=lambda level: level != self.second)[:-1] if signed else levels[1:]
         curve = None if self.numbers is None else Spline.of(self.numbers, freedom)
-        turn = np.diag(1 / np.sqrt(self.counts[levels]))
-        turn = linalg.block_diag(curve.turn, turn) if curve else turn
-        return Terms(self, curve, np.array(levels, np.int64), turn, signed or curve is not None)
+        return Terms(self, curve, np.array(levels, np.int64), signed or curve is not None)
 
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """A column's features are `turn` times its `basis`: its `curve`, then the indicators of some `levels`.
-    Each is taken at length one, and centred. If `signed`, the first has a direction."""
+    """A column's features: its `curve`, then the indicators of some `levels`. Each is taken at length one,
+    and centred. If `signed`, the first has a direction."""
 
     column: Column
     curve: Spline | None
     levels: Array
-    turn: Array
     signed: bool
 
-    def basis(self, rows: Array | slice) -> Array:
-        """(functions, rows)."""
-        column, codes = self.column, self.column.levels[rows]
-        out = np.empty((self.turn.shape[1], len(codes)))
-        if self.curve and column.numbers is not None:
-            self.curve.basis(column.numbers[rows], out)
+    @property
+    def size(self) -> int:
+        return (len(self.curve.turn) if self.curve else 0) + len(self.levels)
+
+    def write(self, rows: Array | slice, out: Array) -> None:
+        """The features on these rows, into `out` (features, rows)."""
+        bends = self.size - len(self.levels)
+        if self.curve and self.column.numbers is not None:
+            self.curve.write(self.column.numbers[rows], out[:bends])
         if len(self.levels):
-            shares = column.counts[self.levels, None] / len(column.levels)
-            np.subtract(codes == self.levels[:, None], shares, out=out[-len(shares) :])
-        return out
+            out[bends:] = self._indicators(rows)
+
+    def add(self, weights: Array, rows: slice, out: Array) -> None:
+        """To `out` (k, rows), add `weights` (k, features) times the features."""
+        bends = self.size - len(self.levels)
+        if self.curve and self.column.numbers is not None:
+            self.curve.add(weights[:, :bends], self.column.numbers[rows], out)
+        if len(self.levels):
+            out += weights[:, bends:] @ self._indicators(rows)
+
+    def products(self, rows: slice, others: Array) -> Array:
+        """(features, k), with `others` (k, rows)."""
+        found = [np.empty((0, len(others)))]
+        if self.curve and self.column.numbers is not None:
+            found.append(self.curve.products(self.column.numbers[rows], others))
+        if len(self.levels):
+            found.append(self._indicators(rows) @ others.T)
+        return np.vstack(found)
+
+    def _indicators(self, rows: Array | slice) -> Array:
+        codes, counts = self.column.levels, self.column.counts[self.levels, None]
+        found = (codes[rows] == self.levels[:, None]) - counts / len(codes)
+        return np.multiply(found, counts**-0.5, out=found)
 
 
 class Residuals:
@@ -104,12 +123,13 @@ class Residuals:
 
     def __init__(self, terms: Sequence[Terms], absorber: Absorber, threads: Threads) -> None:
         self._terms, self._absorber, self._rows = terms, absorber, len(terms[0].column.levels)
-        self._ends = np.cumsum([len(own.turn) for own in terms])
+        self._ends = np.cumsum([own.size for own in terms])
         self._fit = np.zeros((absorber.width, self._ends[-1]))
         fits = np.split(self._fit, self._ends[:-1], axis=1)
 
         def fit(j: int) -> None:
-            fits[j][:] = absorber.fit((terms[j].turn @ terms[j].basis(slice(None))).T)
+            terms[j].write(slice(None), own := np.empty((terms[j].size, self._rows)))
+            fits[j][:] = absorber.fit(own.T)
 
         # The terms are centred already.
         threads.run(fit, range(len(terms)) if absorber.rank > 1 else ())
@@ -118,7 +138,7 @@ class Residuals:
         """Those rows of the matrix."""
         out = np.empty((self._ends[-1], len(self._terms[0].column.levels[rows])))
         for terms, own in zip(self._terms, np.split(out, self._ends[:-1]), strict=True):
-            np.matmul(terms.turn, terms.basis(rows), out=own)
+            terms.write(rows, own)
         if self._absorber.rank > 1:
             out -= self._absorber.fitted(self._fit, rows).T
         return out.T
@@ -128,20 +148,22 @@ class Residuals:
 
     def products(self, residuals: Array, threads: Threads) -> Array:
         """The transpose times (rows, k) `residuals` of the absorber, which its fit does not touch."""
-        return threads.summed(
-            lambda run: np.vstack([own.turn @ (own.basis(run) @ residuals[run]) for own in self._terms]),
-            self._rows,
-            (self._ends[-1], residuals.shape[1]),
-            _RUN,
-        )
+
+        def part(run: slice) -> Array:
+            others = np.ascontiguousarray(residuals[run].T)
+            return np.vstack([own.products(run, others) for own in self._terms])
+
+        return threads.summed(part, self._rows, (self._ends[-1], residuals.shape[1]), _RUN)
 
     def times(self, weights: Array, threads: Threads) -> Array:
         """The matrix times `weights` (features, k)."""
-        out, each = np.zeros((weights.shape[1], self._rows)), np.split(weights.T, self._ends[:-1], axis=1)
+        out, each = np.empty((weights.shape[1], self._rows)), np.split(weights.T, self._ends[:-1], axis=1)
 
         def add(run: slice) -> None:
+            total = np.zeros(out[:, run].shape)
             for terms, own in zip(self._terms, each, strict=True):
-                out[:, run] += own @ terms.turn @ terms.basis(run)
+                terms.add(own, run, total)
+            out[:, run] = total
 
         threads.run(add, runs(self._rows, _RUN))
         return self._absorber.residual(out.T)
