@@ -11,16 +11,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import extending, types
 
 from ckdsl.arrays import Array, read_only
 from ckdsl.compiled import njit
 
 LOW = np.uint64(0x5555_5555_5555_5555)
-LANES = 16
-# Whole numbers up to this size can be doubled and added over the 32 cells of a word, in 32 bits.
-LARGEST = 2**25 - 1
 _ONE = np.uint64(1)
 # Its functions write machine code, and are called without their first argument.
 intrinsic: Callable[[Any], Any] = extending.intrinsic
@@ -111,78 +107,3 @@ def pair_sums(first: Array, second: Array, mask: Array) -> Array:
         out[0, j], out[1, j], out[2, j] = seen, ones + 2 * twos, ones + 4 * twos
         out[3, j], out[4, j], out[5, j] = other_ones + 2 * other_twos, other_ones + 4 * other_twos, gaps
     return out
-
-
-@intrinsic
-def _add(_context: Any, out: Any, row: Any, table: Any, word: Any) -> Any:
-    """Add `table[k, word >> 4 * k & 15]`, for k up to 15, to the lanes of `out` for this row. They stay in
-    vector registers, where numba would take them one by one."""
-
-    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        def lanes(number: int, bits: int) -> Any:
-            data = context.make_array(signature.args[number])(context, builder, arguments[number]).data
-            return builder.bitcast(data, ir.VectorType(ir.IntType(bits), LANES).as_pointer())
-
-        whole, entries, terms = ir.IntType(64), lanes(2, 32), []
-        for k in range(16):
-            entry = builder.and_(builder.lshr(arguments[3], whole(4 * k)), whole(15))
-            terms.append(builder.load(builder.gep(entries, [builder.add(entry, whole(16 * k))]), align=4))
-        while len(terms) > 1:
-            terms = list(map(builder.add, terms[::2], terms[1::2]))
-        into = builder.gep(lanes(0, 64), [arguments[1]])
-        before = builder.load(into, align=8)
-        builder.store(builder.add(before, builder.sext(terms[0], before.type)), into, align=8)
-
-    return types.void(out, types.intp, table, types.uint64), write
-
-
-@njit()
-def products(columns: Array, vectors: Array, mask: Array, table: Array, sums: Array, holes: Array) -> None:
-    """To `sums` add each column's products with the int32 `vectors` (cells, LANES), and to `holes` their
-    sums over its missing cells. Both hold the lanes of one column after another.
-
-    For one word at a time, `table` (16, 16, LANES) holds what each two cells would add with each two codes,
-    as in the method of Arlazarov, Dinic, Kronrod and Faradzev (1970).
-    """
-    for w in range(len(mask)):
-        for k in range(16):
-            first, second = vectors[32 * w + 2 * k], vectors[32 * w + 2 * k + 1]
-            for a in range(4):
-                for b in range(4):
-                    into, times_a, times_b = table[k, a + 4 * b], np.int32(a % 3), np.int32(b % 3)
-                    for lane in range(len(into)):
-                        into[lane] = times_a * first[lane] + times_b * second[lane]
-        for j in range(len(columns)):
-            word = columns[j, w] & mask[w]
-            _add(sums, j, table, word)
-            absent = word & word >> _ONE & LOW
-            if absent:
-                _add(holes, j, table, absent)
-
-
-@njit()
-def one_product(columns: Array, vector: Array, mask: Array, sums: Array, holes: Array) -> None:
-    """`products` with one vector, whose table has room for four cells at a time."""
-    table = np.zeros((8, 256), np.int32)
-    for w in range(len(mask)):
-        for k in range(8):
-            own = table[k]
-            for cell in range(4):
-                size, value = 4**cell, vector[32 * w + 4 * k + cell]
-                once, twice, absent = own[size:], own[2 * size :], own[3 * size :]
-                for i in range(size):
-                    once[i], twice[i], absent[i] = own[i] + value, own[i] + 2 * value, own[i]
-        for j in range(len(columns)):
-            word = columns[j, w] & mask[w]
-            sums[j] += _looked_up(table, word)
-            gaps = word & word >> _ONE & LOW
-            if gaps:
-                holes[j] += _looked_up(table, gaps)
-
-
-@njit(inline="always")
-def _looked_up(table: Array, word: np.uint64) -> int:
-    total = 0
-    for k in range(8):
-        total += table[k, word >> np.uint64(8 * k) & np.uint64(255)]
-    return total

@@ -3,10 +3,13 @@ it."""
 
 from __future__ import annotations
 
+import mmap
+import os
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from io import FileIO
 from itertools import pairwise
 from typing import Any
 
@@ -20,8 +23,8 @@ from ckdsl.errors import DataError
 LEAST_CELLS = 2**27
 # Columns are unpacked about this many cells at a time, which stay in the processor's cache.
 _PIECE_CELLS = 2**20
-# Columns are read in one call, with what lies between them, if that is fewer bytes than this.
-_LEAST_SKIPPED = 40_000
+# Scattered columns are picked from a map of about this many bytes of the file at a time.
+_WINDOW = 2**23
 
 
 def stride(rows: int) -> int:
@@ -105,29 +108,16 @@ class Packed:
 
     def words(self, columns: Array, step: int) -> Iterator[tuple[slice, Array]]:
         """Runs of `step` columns as they are stored, in a buffer that the next one overwrites."""
-        size, width = stride(self.stored), bits.width(self.stored)
-        buffer = np.empty((min(step, len(columns)), width), np.uint64)
-        between = buffer[:0]
-
-        def fill(into: Array, first: int) -> Array:
-            stream.seek(first * size)
-            if stream.readinto(into.data) != into.nbytes:
-                raise OSError(0, "it is cut short")
-            return into
-
+        buffer = np.empty((min(step, len(columns)), bits.width(self.stored)), np.uint64)
         try:
             with open(self.path, "rb", buffering=0) as stream:
+                if os.fstat(stream.fileno()).st_size < self.width * stride(self.stored):
+                    raise OSError(0, "it is cut short")
                 for start in range(0, len(columns), step):
                     own = columns[start : start + step].astype(np.int64)
-                    skipped = (np.diff(own) - 1) * size
-                    cuts = (np.flatnonzero((skipped < 0) | (skipped >= _LEAST_SKIPPED)) + 1).tolist()
-                    for a, b in pairwise([0, *cuts, len(own)]):
-                        first, span = int(own[a]), int(own[b - 1] - own[a]) + 1
-                        if span == b - a:
-                            fill(buffer[a:b], first)
-                            continue
-                        between = between if len(between) >= span else np.empty((span, width), np.uint64)
-                        fill(between[:span], first).take(own[a:b] - first, 0, buffer[a:b], "clip")
+                    cuts = np.flatnonzero(np.diff(own * stride(self.stored) // _WINDOW)) + 1
+                    for a, b in pairwise([0, *cuts.tolist(), len(own)]):
+                        _fill(buffer[a:b], stream, own[a:b])
                     yield slice(start, start + len(own)), buffer[: len(own)]
         except OSError as problem:
             raise DataError(
@@ -154,6 +144,23 @@ class Packed:
             counts[run] = np.column_stack([seen - ones - twos, ones, twos, len(self) - seen])
             sums[run] = list(map(zlib.crc32, words & mask))
         return counts, sums
+
+
+def _fill(out: Array, stream: FileIO, columns: Array) -> None:
+    size, first = out[0].nbytes, int(columns.min())
+    if (np.diff(columns) == 1).all():
+        stream.seek(first * size)
+        if stream.readinto(out.data) != out.nbytes:
+            raise OSError(0, "it is cut short")
+        return
+    pages, skipped = divmod(first * size, mmap.ALLOCATIONGRANULARITY)
+    length = skipped + (int(columns.max()) + 1 - first) * size
+    window = mmap.mmap(
+        stream.fileno(), length, access=mmap.ACCESS_READ, offset=pages * mmap.ALLOCATIONGRANULARITY
+    )
+    np.frombuffer(window, np.uint64, offset=skipped).reshape(-1, out.shape[1]).take(
+        columns - first, 0, out, "clip"
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -181,7 +181,7 @@ def test_rows_in_another_order_and_missing_codes_are_read_the_long_way(data, mon
         assert ckdsl.parse(text).run(own, seed=1).table.equals(table)
 
 
-@given(st.integers(1, 150), st.sampled_from([1, 2, 16, 19]), st.integers(0, 99))
+@given(st.integers(1, 150), st.sampled_from([1, 2, 16, 17, 19]), st.integers(0, 99))
 def test_passes_on_the_bits_equal_the_matrix_products(rows, vectors, seed):
     rng = np.random.default_rng(seed)
     codes, kept = rng.integers(-1, 3, (rows, 9), np.int8), np.flatnonzero(rng.random(rows) < 0.8)

@@ -9,10 +9,11 @@ import numpy as np
 
 from ckdsl import bits
 from ckdsl.arrays import Array, padded
+from ckdsl.inference.lasso import lookup
 from ckdsl.packed import ByColumn
 
-# Enough columns to repay the tables of `bits.products`, and few enough for their sums to stay in the cache.
-_COLUMNS = 400
+# So many columns go together, to repay the tables of `lookup`; or up to four times as many, in so many cells.
+_COLUMNS, _CELLS = 400, 2**25
 
 
 def holds_counts(source: Any) -> bool:
@@ -25,11 +26,12 @@ def _rows(source: Any) -> tuple[int, Array | None]:
 
 
 def _words(source: Any, rows: Array) -> Iterator[tuple[slice, Array]]:
+    step = min(max(_COLUMNS, _CELLS // _rows(source)[0]), 4 * _COLUMNS)
     if isinstance(source, ByColumn):
-        yield from source.T.words(rows, _COLUMNS)
+        yield from source.T.words(rows, step)
         return
-    for start in range(0, len(rows), _COLUMNS):
-        yield slice(start, start + _COLUMNS), bits.pack(source[rows[start : start + _COLUMNS]])
+    for start in range(0, len(rows), step):
+        yield slice(start, start + step), bits.pack(source[rows[start : start + step]])
 
 
 def moments(source: Any, rows: Array) -> Array:
@@ -44,23 +46,17 @@ def moments(source: Any, rows: Array) -> Array:
 def products(source: Any, rows: Array, recipes: Array, vectors: Array) -> Array:
     """(vectors, rows), as `cells.decoded_products`. Each vector is rounded to whole numbers, as finely as
     float32 rounds its largest entry."""
-    if len(vectors) > bits.LANES:
-        some = np.split(vectors, range(bits.LANES, len(vectors), bits.LANES))
+    if len(vectors) > lookup.LANES:
+        some = np.split(vectors, range(lookup.LANES, len(vectors), lookup.LANES))
         return np.vstack([products(source, rows, recipes, own) for own in some])
     (stored, kept), used = _rows(source), slice(len(vectors))
-    units = np.abs(vectors).max(axis=1).astype(np.float64) / bits.LARGEST
-    mask, lanes = bits.mask(stored, kept), 1 if len(vectors) == 1 else bits.LANES
-    whole = np.zeros((32 * len(mask), lanes), np.int32)
+    units = np.abs(vectors).max(axis=1).astype(np.float64) / lookup.LARGEST
+    mask, lanes = bits.mask(stored, kept), 1 if len(vectors) == 1 else lookup.LANES
+    whole = padded(1, 32 * len(mask) * lanes, np.int32).reshape(-1, lanes)
     whole[slice(stored) if kept is None else kept, used] = np.rint(vectors.T / np.where(units > 0, units, 1))
-    table = padded(256, bits.LANES, np.int32).reshape(16, 16, -1)
     totals, out = whole.sum(axis=0, dtype=np.int64), np.empty((len(rows), len(vectors)), np.float32)
     for run, words in _words(source, rows):
-        sums, holes = padded(2, len(words) * lanes, np.int64)[:, : len(words) * lanes]
-        if lanes == 1:
-            bits.one_product(words, whole[:, 0], mask, sums, holes)
-        else:
-            bits.products(words, whole, mask, table, sums, holes)
+        sums, holes = lookup.products(words, whole, mask)[:, :, used]
         _, fill, centre, factor = recipes[run].T[:, :, None]
-        found = sums.reshape(-1, lanes)[:, used] + fill * holes.reshape(-1, lanes)[:, used]
-        out[run] = (found - centre * totals[used]) * factor * units
+        out[run] = (sums + fill * holes - centre * totals[used]) * factor * units
     return out.T
