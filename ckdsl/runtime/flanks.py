@@ -15,22 +15,22 @@ from ckdsl.arrays import Array, Ragged
 from ckdsl.cells import Covariates
 from ckdsl.compiled import njit
 from ckdsl.compiler.plan import Fold, Plan
-from ckdsl.runtime import permutation
+from ckdsl.runtime import halving, permutation
 from ckdsl.runtime.kernel import Prepared
 from ckdsl.workers import blas_threads
 
-# A stratum of this many rows is halved, so many times at most. Larger strata leave more of the linkage in.
-_SPLIT_ROWS, _DEPTH, _LEARNED_ROWS = 22, 10, 4_000
+# A stratum of this many rows is halved. Larger strata leave more of the linkage in.
+_SPLIT_ROWS, _LEARNED_ROWS = 22, 4_000
 # Rows times r² passes this by chance about once in two thousand pairs.
 _CHANCE = 12
-_SAMPLE, _MOST_MEMBERS, _MOST_FLANKS, _AXES, _INDICATORS = 1_000, 128, 64, 8, 4
+_SAMPLE, _MOST_MEMBERS, _MOST_FLANKS, _INDICATORS = 1_000, 128, 64, 4
 
 
 def prepare(cells: Covariates, rows: Array, fold: Fold, plan: Plan) -> Prepared:
     blocks = []
     with blas_threads(1):
         for b, members in enumerate(fold.members):
-            labels = strata(cells, members, fold.boundary[b], plan.ordered)
+            labels = strata(cells, members, fold.boundary[b], plan.ordered, rows)
             bare = replace(fold.take(np.array([b])), boundary=Ragged.of([[]]))
             blocks.append(permutation.prepare(cells.within(labels), rows, bare, plan))
 
@@ -41,8 +41,11 @@ def prepare(cells: Covariates, rows: Array, fold: Fold, plan: Plan) -> Prepared:
     return Prepared(draw)
 
 
-def strata(cells: Covariates, members: Array, flanks: Array, ordered: Array) -> Array:
-    """Each row's stratum, within those of the `given` columns. No row needs to be complete."""
+def strata(
+    cells: Covariates, members: Array, flanks: Array, ordered: Array, wanted: Array | None = None
+) -> Array:
+    """Each row's stratum, within those of the `given` columns. No row needs to be complete. All rows shape
+    the strata, but only those `wanted` are sure to be placed in them."""
     rows = np.flatnonzero(cells.strata >= 0)
     if not len(flanks) or len(rows) < _SPLIT_ROWS:
         return cells.strata
@@ -58,18 +61,13 @@ def strata(cells: Covariates, members: Array, flanks: Array, ordered: Array) -> 
         return cells.strata
     roots = np.sqrt(weights[best])
     weighted = around[best] * roots[:, None]
-    axes = np.linalg.eigh((weighted @ weighted.T).astype(float))[1][:, ::-1][:, :_AXES]
-    loadings = np.zeros((len(best), _AXES), np.float32)
+    axes = np.linalg.eigh((weighted @ weighted.T).astype(float))[1][:, ::-1][:, : halving.AXES]
+    loadings = np.zeros((len(best), halving.AXES), np.float32)
     loadings[:, : axes.shape[1]] = axes * (roots * scales[best])[:, None]
     points = _centred(values, columns[best], levels[best], means[best]).T @ loadings
-    labels = cells.strata.copy()
-    labels[rows] = _halved(
-        points if len(rows) == len(points) else points[rows],
-        cells.strata[rows],
-        count,
-        -(-len(rows) // _LEARNED_ROWS),
-    )
-    return labels
+    every = -(-len(rows) // _LEARNED_ROWS)
+    wanted = rows if wanted is None else wanted[cells.strata[wanted] >= 0]
+    return halving.halved(points, cells.strata, rows[::every], wanted, -(-_SPLIT_ROWS // every))
 
 
 def _features(columns: Array, ordered: Array, states: Array) -> tuple[Array, Array]:
@@ -120,60 +118,3 @@ def _standard(
         for i in range(len(rows)):
             own[i] *= scales[f]
     return found, means, scales
-
-
-@njit(fastmath=True)
-def _halved(points: Array, labels: Array, count: int, every: int) -> Array:
-    """Split each of the `count` strata by two-means, again and again, in place. The means are of one row in
-    `every`. Equal points are never parted."""
-    width, side = points.shape[1], np.empty(len(points), np.int64)
-    for _ in range(_DEPTH):
-        sizes, centres = np.zeros((count, 2)), np.zeros((count, 2, width), np.float32)
-        far, reach = np.zeros(count, np.int64), np.zeros(count)
-        side[:] = 0
-        for step in range(4):
-            sizes[:], centres[:] = 0, 0
-            for i in range(0, len(points), every):
-                sizes[labels[i], side[i]] += 1
-                for k in range(width):
-                    centres[labels[i], side[i], k] += points[i, k]
-            for s in range(count):
-                for half in range(2):
-                    for k in range(width):
-                        centres[s, half, k] /= max(sizes[s, half], 1)
-            if step == 0:
-                # The first cut is through the mean, across the way to the farthest point.
-                for i in range(0, len(points), every):
-                    gap = 0.0
-                    for k in range(width):
-                        gap += (points[i, k] - centres[labels[i], 0, k]) ** 2
-                    if gap > reach[labels[i]]:
-                        reach[labels[i]], far[labels[i]] = gap, i
-                for s in range(count):
-                    for k in range(width):
-                        centres[s, 1, k] = points[far[s], k]
-                        centres[s, 0, k] = 2 * centres[s, 0, k] - points[far[s], k]
-            cuts, splits = np.zeros((count, width + 1), np.float32), 0
-            for s in range(count):
-                if reach[s] > 1e-7 and (sizes[s, 0] + sizes[s, 1]) * every >= _SPLIT_ROWS:
-                    splits += 1
-                    for k in range(width):
-                        cuts[s, k] = centres[s, 1, k] - centres[s, 0, k]
-                        cuts[s, width] += cuts[s, k] * (centres[s, 1, k] + centres[s, 0, k]) / 2
-            if not splits:
-                return labels
-            for i in range(0, len(points), every if step < 3 else 1):
-                node, lean = np.uint64(labels[i]), np.float32(0)
-                for k in range(_AXES):
-                    lean += cuts[node, k] * points[np.uint64(i), k]
-                side[i] = lean > cuts[node, _AXES]
-        new, before = np.full(count, -1), count
-        for i in range(0, len(points), every):
-            if side[i] and new[labels[i]] < 0:
-                new[labels[i]], count = count, count + 1
-        for i in range(len(points)):
-            other = new[np.uint64(labels[i])]
-            labels[i] += (other - labels[i]) * (side[i] & (other >= 0))
-        if count == before:
-            break
-    return labels
