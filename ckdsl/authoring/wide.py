@@ -20,6 +20,7 @@ from ckdsl.language.checker import check
 from ckdsl.language.syntax import Source
 from ckdsl.study.components import leading, standard
 from ckdsl.study.study import Study
+from ckdsl.workers import Workers
 
 _MOST_STATES, _MOST_GIVEN, _MOST_ORDER = 10, 5, 4
 _GROUPED_FROM, _COPIES = 0.7, 2
@@ -122,5 +123,5 @@ def alike(scores: Array, least: float) -> bool:
 def _dominated(scores: Array) -> bool:
     """Whether the first component has a tenth of the variance, and twice what chance would give it."""
     rows, size = scores.shape
-    first = leading([(scores, np.arange(size))], 1)[1][0]
+    first = leading([(scores, np.arange(size))], 1, Workers())[1][0]
     return bool(first > max(size / 10, 2 * (1 + np.sqrt(size / rows)) ** 2))

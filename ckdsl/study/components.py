@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
+from ckdsl import progress
 from ckdsl.arrays import Array, chunks, missing
+from ckdsl.workers import Workers
 
 MOST_COLUMNS = 20_000
 _EXTRA, _PASSES = 10, 6
@@ -15,13 +18,15 @@ _EXTRA, _PASSES = 10, 6
 def standard(values: Array) -> Array:
     """Numbers or codes as float32 columns of mean 0 and length 1, at 0 where missing."""
     absent = missing(values)
-    cells = np.where(absent, 0, values) if absent.any() else values
-    if cells.dtype.kind != "f":
-        cells = cells.astype(np.float32)
-    cells = cells - cells.sum(axis=0) / np.maximum(len(cells) - absent.sum(axis=0), 1).astype(cells.dtype)
-    cells[absent] = 0
+    holes = np.nonzero(absent.T)[::-1] if absent.any() else (np.empty(0, np.int64),) * 2
+    cells = values.astype(values.dtype if values.dtype.kind == "f" else np.float32)
+    cells[holes] = 0
+    seen = len(cells) - np.bincount(holes[1], minlength=cells.shape[1])
+    cells -= cells.sum(axis=0) / np.maximum(seen, 1).astype(cells.dtype)
+    cells[holes] = 0
     lengths = np.sqrt(np.einsum("ij,ij->j", cells, cells))
-    return (cells / np.where(lengths > 0, lengths, np.inf)).astype(np.float32, copy=False)
+    cells /= np.where(lengths > 0, lengths, np.inf)
+    return cells.astype(np.float32, copy=False)
 
 
 def some_of(first: int, last: int, most: int) -> Array:
@@ -49,21 +54,27 @@ def thinned(codes: Array, most: int = MOST_COLUMNS) -> Array:
     return np.concatenate(kept)
 
 
-def leading(parts: Sequence[tuple[Array, Array]], count: int) -> tuple[Array, Array]:
+def leading(parts: Sequence[tuple[Array, Array]], count: int, workers: Workers) -> tuple[Array, Array]:
     """(rows, count) orthonormal components of some columns of each matrix, and their eigenvalues.
 
     Subspace iteration (Halko, Martinsson and Tropp 2011), from a fixed start.
     """
     rows = len(parts[0][0])
     frame = np.random.default_rng(0).standard_normal((rows, min(rows, count + _EXTRA)), np.float32)
-    for _ in range(_PASSES):
+    pieces = [(values, columns[run]) for values, columns in parts for run in chunks(len(columns), rows)]
+    for number in range(1, _PASSES + 1):
         frame, image = np.linalg.qr(frame)[0], np.zeros_like(frame)
-        for values, columns in parts:
-            for run in chunks(len(columns), rows):
-                cells = standard(values[:, columns[run]])
-                image += cells @ (cells.T @ frame)
+        with progress.listening(None):
+            for part in workers.map(partial(_image, frame), pieces, len(pieces), ""):
+                image += part
+        progress.report("Finding components", number, _PASSES)
         start, frame = frame, image
     sizes, axes = np.linalg.eigh((start.T @ frame).astype(np.float64))
     kept = np.flatnonzero(sizes > 1e-5 * sizes[-1])[::-1][:count]
     found = np.linalg.qr(frame.astype(np.float64) @ axes[:, kept])[0]
     return found * np.sign(found[np.abs(found).argmax(axis=0), np.arange(len(kept))]), sizes[kept]
+
+
+def _image(frame: Array, piece: tuple[Array, Array]) -> Array:
+    cells = standard(piece[0][:, piece[1]])
+    return cells @ (cells.T @ frame)

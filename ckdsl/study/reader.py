@@ -89,10 +89,10 @@ class Reader:
     def components(self, parts: Sequence[tuple[PartSpec, Sequence[str]]], count: int) -> tuple[Array, Array]:
         """Codes along a chain are thinned first."""
         chosen = []
-        # Threads would change the rounding, and so the clusters, from one machine or setting to the next.
+        # BLAS's threads would change the rounding, and so the clusters, with the machine or the setting.
         with blas_threads(1):
             for part, names in parts:
                 values = self.scores(part, names)[0]
                 chain = part.family.graph_option == "order" and values.dtype.kind != "f"
                 chosen.append((values, components.thinned(values) if chain else np.arange(values.shape[1])))
-            return components.leading(chosen, count)
+            return components.leading(chosen, count, Workers(self._jobs))

@@ -8,6 +8,7 @@ import ckdsl
 from ckdsl.cells import Covariates
 from ckdsl.compiler.graph import Graph
 from ckdsl.runtime import flanks, sampler
+from ckdsl.workers import Workers
 
 ESTIMATED = "covariates x[1..200] ~ markov(order = estimated)\ngroup blocks(20)"
 LINKED = frame(haplotypes(np.random.default_rng(0), 600, 200))
@@ -29,6 +30,19 @@ def test_strata_find_the_one_flanking_column_that_matters(ordered):
     cells = Covariates(np.asfortranarray(values, np.int8), np.empty((900, 0)), given)
     labels = flanks.strata(cells, np.array([0]), np.arange(1, 30), np.full(30, ordered))
     assert len(set(zip(labels, values[:, 17], given, strict=True))) == len(set(labels)) == 6
+
+
+def test_a_rows_stratum_does_not_depend_on_which_others_are_placed():
+    rng = np.random.default_rng(2)
+    values, given = haplotypes(rng, 9_000, 30), rng.integers(-1, 3, 9_000)
+    values[-500:], given[-500:] = values[:500], given[:500]
+    cells = Covariates(np.asfortranarray(values, np.int8), np.empty((9_000, 0)), given)
+    wanted, block = np.flatnonzero(rng.random(9_000) < 0.3), (np.array([15]), np.r_[:15, 16:30])
+    every, some = (flanks.strata(cells, *block, np.ones(30, bool), rows) for rows in (None, wanted))
+    assert np.array_equal(every[wanted], some[wanted])
+    assert np.array_equal(every[:500], every[-500:])
+    assert np.array_equal(every < 0, given < 0)
+    assert len(set(zip(every, given, strict=True))) == len(set(every)) > 30
 
 
 def test_knockoffs_keep_the_linkage_that_a_first_order_chain_loses():
@@ -129,7 +143,7 @@ def test_components_are_those_of_a_singular_value_decomposition():
 
     values = populations(np.random.default_rng(6), 200, 500, 0.25)[0].astype(np.int8)
     left, sizes, _ = np.linalg.svd((values - values.mean(axis=0)) / values.std(axis=0) / 200**0.5)
-    axes, found = leading([(values, np.arange(500))], 1)
+    axes, found = leading([(values, np.arange(500))], 1, Workers(2))
     assert abs(axes[:, 0] @ left[:, 0]) == pytest.approx(1, abs=1e-5)
     assert found[0] == pytest.approx(sizes[0] ** 2, rel=1e-4)
 
