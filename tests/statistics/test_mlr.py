@@ -7,8 +7,12 @@ import pytest
 from scipy import special, stats
 
 from ckdsl.inference.bayes import gibbs, posterior
+from ckdsl.inference.bayes.effects import effects
+from ckdsl.inference.bayes.working_set import working_set
+from ckdsl.inference.lasso.design import Design
 from ckdsl.inference.statistics import Rivals, importance, mlr
 from ckdsl.response import Response
+from ckdsl.threads import RUN, Threads
 
 from .statistic_cases import KINDS, respond
 
@@ -143,6 +147,20 @@ def test_a_crowded_working_set_is_reported(signals, monkeypatch):
     found = run(members, respond("continuous", members[0, :, :signals].sum(axis=1), rng))
     assert (found.W[:signals] > 0).sum() == min(signals, 30)
     assert any("crowded" in note for note in found.notes) == (signals > 30)
+
+
+def test_a_tall_working_set_that_reuses_the_last_has_the_gram_matrix_of_its_own_rows():
+    rng, each = np.random.default_rng(7), np.arange(24)
+    design = Design.of(rng.standard_normal((RUN + 50, 48)).cumsum(axis=1), Threads())
+    possible, basis = effects(each, each * 0 + 2, 24, each // 3, each, each < 0), np.ones((1, design.n))
+    every = np.arange(len(possible.unit))
+    last = working_set(design, basis, possible, every[every % 7 > 0])
+    # The sign marks the entries that are lent.
+    last.model.rows[:] *= -1
+    found = working_set(design, basis, possible, every[every % 5 > 0], last)
+    lent = np.repeat(found.effect, np.diff(found.model.directions)) % 7 > 0
+    exact = found.rows.astype(float) @ found.rows.T
+    assert np.allclose(found.model.rows, np.where(np.outer(lent, lent), -exact, exact), atol=0.05)
 
 
 def test_unordered_states_act_together():

@@ -111,7 +111,7 @@ class Posterior:
         self._fit = means.astype(np.float32), self.set.rows
         self._inclusion = np.bincount(self.set.effect, self.chances, len(effects.unit))
 
-    def _working_set(self) -> WorkingSet:
+    def _working_set(self, last: WorkingSet | None = None) -> WorkingSet:
         """All effects if they fit. Else those in use, and then those whose best member best explains the
         residual."""
         effects, kept = self._effects, np.arange(len(self._effects.unit))
@@ -137,11 +137,11 @@ class Posterior:
             kept = np.sort(
                 order[: max(1, int(np.searchsorted(np.cumsum(cost[order]), self._room, side="right")))]
             )
-        return working_set(self._design, self._basis, effects, kept)
+        return working_set(self._design, self._basis, effects, kept, last)
 
     def _move_on(self) -> None:
         old, most = self.set, self._effects.members.max()
-        self.set = new = self._working_set()
+        self.set = new = self._working_set(old)
         for number, chain in enumerate(self._chains):
             used = np.isin(
                 new.effect * most + new.member,

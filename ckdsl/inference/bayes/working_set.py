@@ -49,7 +49,10 @@ class WorkingSet:
         )
 
 
-def working_set(design: Design, basis: Array, effects: Effects, kept: Array) -> WorkingSet:
+def working_set(
+    design: Design, basis: Array, effects: Effects, kept: Array, last: WorkingSet | None = None
+) -> WorkingSet:
+    """Of the effects `kept`, in increasing order. The `last` set lends what it has of their Gram matrix."""
     members = effects.members[kept]
     effect = np.repeat(kept, members)
     member = np.arange(len(effect)) - np.repeat(np.cumsum(members) - members, members)
@@ -65,7 +68,7 @@ def working_set(design: Design, basis: Array, effects: Effects, kept: Array) -> 
     gram = count <= min(GRAM_WIDTH, 2 * n)
     starts = np.append(np.flatnonzero(np.diff(effects.unit[effect], prepend=-1)), len(effect))
     priors = np.log(effects.share[effect] / effects.members[effect])
-    products = _gram(rows, design.workers) if gram else rows
+    products = _gram(rows, effect[options.owners], last, design.workers) if gram else rows
     norms = np.diag(products).astype(float) if gram else np.einsum("di,di->d", rows, rows, dtype=np.float64)
     model = Regression(
         products,
@@ -107,8 +110,19 @@ def _axes(grams: Array) -> Array:
     return axes * np.where(probe @ axes < 0, -1, 1)[:, None]
 
 
-def _gram(rows: Array, workers: Threads) -> Array:
-    if rows.shape[1] > RUN:
+def _gram(rows: Array, effect: Array, last: WorkingSet | None, workers: Threads) -> Array:
+    """Row d is a direction of `effect[d]`."""
+    if rows.shape[1] <= RUN:
+        lower = blas.ssyrk(1.0, rows.T, trans=1).T
+        return lower + np.tril(lower, -1).T
+    known = np.isin(effect, last.effect if last and last.model.gram else [])
+    if last is None or known.mean() < 0.5:
         return workers.gram(rows).astype(np.float32)
-    lower = blas.ssyrk(1.0, rows.T, trans=1).T
-    return lower + np.tril(lower, -1).T
+    before = np.isin(np.repeat(last.effect, np.diff(last.model.directions)), effect)
+    gram, new = np.empty((len(rows), len(rows)), np.float32), np.flatnonzero(~known)
+    gram[np.ix_(known, known)] = last.model.rows[np.ix_(before, before)]
+    gram[new] = workers.summed(
+        lambda run: rows[new, run] @ rows[:, run].T, rows.shape[1], (len(new), len(rows))
+    )
+    gram[:, new] = gram[new].T
+    return gram
