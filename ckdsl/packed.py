@@ -95,11 +95,12 @@ class Packed:
 
     def pieces(self, columns: Array) -> Iterator[tuple[slice, Array]]:
         """Runs of `columns`, each with its cells (columns, rows) in a buffer that the next one overwrites."""
-        step = -(-_PIECE_CELLS // self.stored // 4) * 4
+        reach = self.stored if self.kept is None else 1 + int(self.kept.max(initial=0))
+        step = -(-_PIECE_CELLS // max(reach, self.stored // 8) // 4) * 4
         buffer = np.empty((min(step, len(columns)), len(self)), np.int8)
         kept = np.empty(0, np.uint32) if self.kept is None else self.kept
         for run, words in self.words(columns, step):
-            bits.unpack(words.view(np.uint8), kept, buffer)
+            bits.unpack(np.ascontiguousarray(words[:, : bits.width(reach)]).view(np.uint8), kept, buffer)
             yield run, buffer[: len(words)]
 
     @property

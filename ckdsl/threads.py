@@ -60,7 +60,7 @@ class Threads:
     def split(self, items: int, cost: int) -> list[slice]:
         """Cut `items` things of `cost` multiply-adds each into runs that are worth a call."""
         total = items * cost
-        parts = 1 if total < _LEAST_SHARED else max(self.jobs, total // _MOST_PER_CALL)
+        parts = 1 if total < _LEAST_SHARED else self.jobs * -(-total // (self.jobs * _MOST_PER_CALL))
         size = max(1, -(-items // parts))
         return [slice(start, min(start + size, items)) for start in range(0, items, size)]
 

@@ -87,7 +87,9 @@ class BedSource(PlinkSource):
         # A call is two bits: none set for two ALT alleles, both for none, and one otherwise.
         packed = self._bytes(variants)
         packed[:, -1] &= 0xFF >> 2 * (-self.rows % 4)
-        return self.rows - np.bitwise_count(packed).sum(axis=1, dtype=np.int64)
+        whole = packed.shape[1] // 8 * 8
+        pieces = packed[:, :whole].view(np.uint64), packed[:, whole:]
+        return self.rows - np.add(*(np.bitwise_count(own).sum(axis=1, dtype=np.int64) for own in pieces))
 
     def words(self, positions: Array) -> Array:
         """The `counts` of these variants as `ckdsl.bits` keeps them, without unpacking them on the way."""

@@ -73,8 +73,9 @@ class Halves:
         found: list[tuple[float, float]] = []
         if not first.size or not second.size:
             return found
+        total = np.einsum("ij,ij", second, second)
         for axis in _leading(first, MOST_COMPONENTS + 5)[1][: min(MOST_COMPONENTS, self._freedom // 4)]:
-            usual, along = np.einsum("ij,ij", second, second) / self._freedom, np.square(axis @ second).sum()
+            usual, along = total / self._freedom, np.square(axis @ second).sum()
             if along <= _RATIO * usual + 1e-6 or np.sum(axis**4) > 1 / _FEWEST_ROWS:
                 continue
             gram = second @ second.T if len(second) < second.shape[1] else second.T @ second
@@ -86,6 +87,7 @@ class Halves:
                 self._freedom -= 1
                 for cells in self._cells:
                     cells -= np.outer(axis @ cells, axis).T
+                total = np.einsum("ij,ij", second, second)
         return found
 
     def relatives(self, most: int) -> tuple[float, Array, float]:

@@ -1,6 +1,7 @@
 """Packed genotypes give what those in memory give, and leave nothing behind."""
 
 import errno
+import os
 import shutil
 import tracemalloc
 from pathlib import Path
@@ -170,6 +171,22 @@ def test_the_words_of_a_bed_file_are_its_counts(rows, tmp_path):
     dataset.holder(names[0]).source.count_minor_alleles()
     assert dataset.holder(names[0]).source.flipped.any()
     assert np.array_equal(dataset.words(names), bits.pack(dataset.codes(names, None).values.T))
+
+
+def test_any_columns_and_rows_are_read_back_and_a_short_file_is_an_error(monkeypatch):
+    monkeypatch.setattr(packed, "_WINDOW", 10_000)
+    rng = np.random.default_rng(0)
+    codes = rng.integers(-1, 3, (203, 900), np.int8)
+    with scratch.using(None, 0):
+        scratch.current().open(1, 1, Path())
+        matrix = packed.Packed.empty(*codes.shape)
+        matrix.write(0, codes)
+        for columns in np.arange(900), np.flatnonzero(rng.random(900) < 0.3), rng.integers(900, size=400):
+            for rows in np.arange(203), np.arange(33), np.array([64, 2]):
+                assert np.array_equal(matrix[rows, columns], codes[np.ix_(rows, columns)])
+        os.truncate(matrix.path, 5_000)
+        with pytest.raises(ckdsl.Error, match=r"cannot be read: it is cut short.*--scratch"):
+            matrix[:, [1, 800]]
 
 
 def test_rows_in_another_order_and_missing_codes_are_read_the_long_way(data, monkeypatch):

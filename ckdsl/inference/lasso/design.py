@@ -166,9 +166,8 @@ class Design:
         right[:, : self.n] = vectors
         cache, columns = self._cache, np.arange(self.width) if which is None else which
         if cache is None:
-            cost = 1 + len(vectors) // (16 if any(self._counts) else 4)
             out = np.empty((len(vectors), len(columns)), np.float32)
-            return self._pass(partial(_products, right), self._recipes, columns, out, cost)
+            return self._pass(partial(_products, right), self._recipes, columns, out, 1 + len(vectors) // 2)
         out = np.empty((len(vectors), self.width), np.float32)
         runs = self.workers.split(self.width, self.n * len(vectors))
         self.workers.run(lambda run: cells.products(cache, right, run.start, run.stop, out), runs)
