@@ -119,6 +119,17 @@ def test_permuting_a_columns_features_among_its_copies_keeps_the_gram_matrix(cop
         )
 
 
+def test_rounding_does_not_choose_the_coordinates_of_the_copies():
+    rng, study = np.random.default_rng(0), Study(ckdsl.parse(ANY)._spec, DATA)
+    factor, plan = study.features(4).factor, plan_study(study, 3).plans[0]
+    # A feature that is orthogonal to all the others, as in a balanced design.
+    factor[0, 1:] = 0
+    first, *others = (
+        gram.members(factor + 1e-14 * np.triu(rng.standard_normal(factor.shape)), plan) for _ in range(8)
+    )
+    assert np.allclose(others, first, atol=1e-8)
+
+
 @pytest.mark.parametrize(("statistic", "copies"), [("mlr", 3), ("marginal", 1)])
 def test_a_null_wins_as_often_as_each_of_its_copies(statistic, copies):
     from ckdsl.analysis.run import race
