@@ -97,7 +97,7 @@ def _stray_codes(column: Array) -> Iterator[str]:
 
 
 def _folded(label: str) -> str:
-    return re.sub(r"^0+(?=[0-9]+$)", "", unicodedata.normalize("NFKC", label).casefold())
+    return re.sub(r"^0+(?=[0-9]+$)", "", unicodedata.normalize("NFKC", label).casefold().removesuffix("."))
 
 
 def _odd_labels(labels: list[str]) -> Iterator[str]:
@@ -112,8 +112,8 @@ def _odd_labels(labels: list[str]) -> Iterator[str]:
         alike[_folded(label)].append(label)
     if twins := [" and ".join(map(quoted, own)) for own in alike.values() if len(own) > 1]:
         yield (
-            f"{printable(listing(twins, 4))} differ only in case, Unicode form or leading zeros, and are "
-            "read as different levels. If they mean the same, spell them alike."
+            f"{printable(listing(twins, 4))} differ only in case, Unicode form, leading zeros or a last "
+            "period, and are read as different levels. If they mean the same, spell them alike."
         )
     figures = [label for label in labels if _FIGURE.fullmatch(label)]
     measured = len(figures) > (

@@ -82,7 +82,9 @@ def test_labels_survive_a_knockoff_file_and_its_audit(tmp_path):
     assert program.audit(frame, tmp_path / "k.csv").problems == []
 
 
-@pytest.mark.parametrize("twins", [("Male", "male"), ("Malmo\u0308", "Malm\u00f6"), ("07", "7")])
+@pytest.mark.parametrize(
+    "twins", [("Male", "male"), ("Malmo\u0308", "Malm\u00f6"), ("07", "7"), ("no", "No.")]
+)
 def test_levels_that_may_be_one(study, twins):
     frame = FRAME.assign(c=[*twins, "other"] * 8)
     for text in (GAUSSIAN + "given c", "covariates c ~ independent"):
