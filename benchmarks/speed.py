@@ -29,7 +29,7 @@ HERE = Path(__file__).parent
 WORK = HERE / ".work"
 CKDSL = [sys.executable, "-m", "ckdsl"]
 BANDED = "gaussian(precision = banded(1))"
-TRAITS = 20
+TRAITS, TURNS = 20, 4
 
 
 def measured(command, **environment):
@@ -110,14 +110,21 @@ def whole_filter(replicates):
 
 
 def tall(replicates):
-    sizes = (200_000, 50, 5, replicates)
-    theirs = contestant("knockpy", *sizes, python=knockpy_python())
+    sizes, peer = (200_000, 50, 5, replicates), knockpy_python()
     models = "gaussian;lasso", "gaussian;mlr", "any(effects = linear);mlr", "any;mlr"
-    ours = [contestant("filter", *sizes, one) for one in models]
-    tenth = contestant("filter", 20_000, *sizes[1:], "gaussian;lasso") | {
-        "name": "ckdsl, lasso, a tenth of the rows"
-    }
-    table(["Dense, 200,000 × 50", *HEADER[1:]], compared(theirs, *ours, tenth))
+
+    def turn():
+        theirs = contestant("knockpy", *sizes, python=peer)
+        ours = [contestant("filter", *sizes, one) for one in models]
+        tenth = contestant("filter", 20_000, *sizes[1:], "gaussian;lasso")
+        return theirs, *ours, tenth | {"name": "ckdsl, lasso, a tenth of the rows"}
+
+    # A contestant is done within seconds, so one turn would mostly measure the machine's speed just then.
+    pooled = [
+        own[0] | {"seconds": [seconds for one in own for seconds in one["seconds"]]}
+        for own in zip(*(turn() for _ in range(TURNS)), strict=True)
+    ]
+    table(["Dense, 200,000 × 50", *HEADER[1:]], compared(*pooled))
 
 
 def lasso(replicates):
