@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,21 @@ _SAMPLE = 20_000
 _STRIP = 256
 
 _kernel = njit(error_model="numpy", fastmath={"reassoc", "contract"})
+
+
+class _Basis(NamedTuple):
+    """A `Spline`'s basis as the kernels take it, with room for `_evaluate`: its `work`, and its `strip`."""
+
+    low: float
+    width: float
+    knots: Array
+    means: Array
+    work: Array
+    strip: Array
+
+    @classmethod
+    def of(cls, low: float, width: float, knots: Array, means: Array) -> _Basis:
+        return cls(low, width, knots, means, np.empty((4, _STRIP)), np.empty((len(means), _STRIP)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +62,11 @@ class Spline:
             knots = np.unique(np.quantile(np.unique(sample), shares, method="nearest"))
         low, width = float(knots[0]), float(np.ptp(knots) or np.ptp(seen))
         knots, size = (knots - low) / width, max(1, len(knots) - 1)
-        means, room = np.zeros(size), _room(size)
+        means = np.zeros(size)
         # Products about the sample's means lose nothing to rounding when they are moved to the true ones.
         for some in (sample, seen):
             moments = np.zeros((size + 1, size))
-            _add_moments(read_only(some), low, width, knots, means, *room, moments)
+            _add_moments(read_only(some), _Basis.of(low, width, knots, means), moments)
             gram, sums = moments[:-1], moments[-1]
             means = means + sums / len(some)
         return cls(
@@ -59,25 +75,20 @@ class Spline:
 
     def write(self, values: Array, out: Array) -> None:
         """The features, into `out` (features, values)."""
-        _combine(read_only(values), *self._shape(), self.turn, False, out)
+        _combine(read_only(values), self._basis(), self.turn, False, out)
 
     def add(self, weights: Array, values: Array, out: Array) -> None:
         """To `out` (k, values), add `weights` (k, features) times the features."""
-        _combine(read_only(values), *self._shape(), weights @ self.turn, True, out)
+        _combine(read_only(values), self._basis(), weights @ self.turn, True, out)
 
     def products(self, values: Array, others: Array) -> Array:
         """(features, k), of the features with `others` (k, values)."""
         out = np.zeros((len(self.means), len(others)))
-        _add_products(read_only(values), *self._shape(), read_only(others), out)
+        _add_products(read_only(values), self._basis(), read_only(others), out)
         return self.turn @ out
 
-    def _shape(self) -> tuple[float, float, Array, Array, Array, Array]:
-        return self.low, self.width, self.knots, self.means, *_room(len(self.means))
-
-
-def _room(size: int) -> tuple[Array, Array]:
-    """For `_basis`: its work, and its result."""
-    return np.empty((4, _STRIP)), np.empty((size, _STRIP))
+    def _basis(self) -> _Basis:
+        return _Basis.of(self.low, self.width, self.knots, self.means)
 
 
 def spline(values: Array, freedom: int = FREEDOM) -> Array:
@@ -90,11 +101,10 @@ def spline(values: Array, freedom: int = FREEDOM) -> Array:
 
 
 @_kernel
-def _basis(
-    values: Array, low: float, width: float, knots: Array, means: Array, work: Array, out: Array
-) -> None:
-    """Of one strip. Within the knots the bends are truncated cubics, and past the last they go on along their
-    tangents."""
+def _evaluate(values: Array, basis: _Basis) -> Array:
+    """The basis's `strip`, filled for these values. Within the knots the bends are truncated cubics, and past
+    the last they go on along their tangents."""
+    low, width, knots, means, work, out = basis
     scale, last = 1 / width, knots[max(len(knots) - 2, 0)]
     inside, beyond, final, present, steepest = work[0], work[1], work[2], work[3], 1 / (1 - last)
     row, mean = out[0], means[0]
@@ -110,24 +120,14 @@ def _basis(
         for i in range(len(values)):
             past = max(inside[i] - knot, 0.0)
             row[i] = past * past * past * steep - final[i] + slope * beyond[i] - mean * present[i]
+    return out
 
 
 @_kernel
-def _combine(
-    values: Array,
-    low: float,
-    width: float,
-    knots: Array,
-    means: Array,
-    work: Array,
-    strip: Array,
-    weights: Array,
-    adding: bool,
-    out: Array,
-) -> None:
+def _combine(values: Array, basis: _Basis, weights: Array, adding: bool, out: Array) -> None:
     for start in range(0, len(values), _STRIP):
         own = values[start : start + _STRIP]
-        _basis(own, low, width, knots, means, work, strip)
+        strip = _evaluate(own, basis)
         for a in range(len(out)):
             row = out[a, start:]
             if not adding:
@@ -141,20 +141,10 @@ def _combine(
 
 
 @_kernel
-def _add_products(
-    values: Array,
-    low: float,
-    width: float,
-    knots: Array,
-    means: Array,
-    work: Array,
-    strip: Array,
-    others: Array,
-    out: Array,
-) -> None:
+def _add_products(values: Array, basis: _Basis, others: Array, out: Array) -> None:
     for start in range(0, len(values), _STRIP):
         own = values[start : start + _STRIP]
-        _basis(own, low, width, knots, means, work, strip)
+        strip = _evaluate(own, basis)
         for b in range(len(others)):
             row = others[b, start:]
             for a in range(len(strip)):
@@ -165,13 +155,11 @@ def _add_products(
 
 
 @_kernel
-def _add_moments(
-    values: Array, low: float, width: float, knots: Array, means: Array, work: Array, strip: Array, out: Array
-) -> None:
+def _add_moments(values: Array, basis: _Basis, out: Array) -> None:
     """The basis's Gram matrix, and below it its sums."""
     for start in range(0, len(values), _STRIP):
         own = values[start : start + _STRIP]
-        _basis(own, low, width, knots, means, work, strip)
+        strip = _evaluate(own, basis)
         for a in range(len(strip)):
             total = 0.0
             for i in range(len(own)):
