@@ -112,8 +112,6 @@ class Packed:
         buffer = np.empty((min(step, len(columns)), bits.width(self.stored)), np.uint64)
         try:
             with open(self.path, "rb", buffering=0) as stream:
-                if os.fstat(stream.fileno()).st_size < self.width * stride(self.stored):
-                    raise OSError(0, "it is cut short")
                 for start in range(0, len(columns), step):
                     own = columns[start : start + step].astype(np.int64)
                     cuts = np.flatnonzero(np.diff(own * stride(self.stored) // _WINDOW)) + 1
@@ -148,14 +146,16 @@ class Packed:
 
 
 def _fill(out: Array, stream: FileIO, columns: Array) -> None:
-    size, first = out[0].nbytes, int(columns.min())
+    size, first, end = out[0].nbytes, int(columns.min()), int(columns.max()) + 1
+    if os.fstat(stream.fileno()).st_size < end * size:
+        raise OSError(0, "it is cut short")
     if (np.diff(columns) == 1).all():
         stream.seek(first * size)
         if stream.readinto(out.data) != out.nbytes:
             raise OSError(0, "it is cut short")
         return
     pages, skipped = divmod(first * size, mmap.ALLOCATIONGRANULARITY)
-    length = skipped + (int(columns.max()) + 1 - first) * size
+    length = skipped + (end - first) * size
     window = mmap.mmap(
         stream.fileno(), length, access=mmap.ACCESS_READ, offset=pages * mmap.ALLOCATIONGRANULARITY
     )

@@ -184,7 +184,11 @@ def test_any_columns_and_rows_are_read_back_and_a_short_file_is_an_error(monkeyp
         for columns in np.arange(900), np.flatnonzero(rng.random(900) < 0.3), rng.integers(900, size=400):
             for rows in np.arange(203), np.arange(33), np.array([64, 2]):
                 assert np.array_equal(matrix[rows, columns], codes[np.ix_(rows, columns)])
+        reading = matrix.words(np.array([1, 3, 800, 802]), 2)
+        next(reading)
         os.truncate(matrix.path, 5_000)
+        with pytest.raises(ckdsl.Error, match="it is cut short"):
+            next(reading)
         with pytest.raises(ckdsl.Error, match=r"cannot be read: it is cut short.*--scratch"):
             matrix[:, [1, 800]]
 
