@@ -48,9 +48,9 @@ def _draw(
         labels = np.empty(len(used), np.int64)
         for i in range(len(used)):
             labels[i] = given[used[i]]
-        refine(labels, values, states, used, boundary)
-        if rounds[b] > 0:
-            refine(labels, out, states, used, boundary)
+        alone = refine(labels, values, states, used, boundary)
+        if alone or (rounds[b] > 0 and refine(labels, out, states, used, boundary)):
+            continue
         state = stream(key, ids[members[0]])
         if reach[b] > 0:
             in_order = True

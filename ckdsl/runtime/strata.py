@@ -37,7 +37,7 @@ def prepared(
 
 @njit()
 def complete_rows(values: Array, rows: Array, members: Array, boundary: Array) -> Array:
-    holed = np.zeros(values.shape[1], np.bool_)
+    holed = np.zeros(values.shape[1], np.int8)
     for c in range(len(members) + len(boundary)):
         cells = values[members[c] if c < len(members) else boundary[c - len(members)]]
         for i in range(len(cells)):
@@ -56,28 +56,59 @@ def movable_rows(values: Array, rows: Array, members: Array, boundary: Array) ->
 
 
 @njit()
-def refine(labels: Array, values: Array, states: Array, rows: Array, columns: Array) -> None:
-    """Split the strata `labels` of `rows`, in place, by each of `columns`."""
-    count = 0
+def refine(labels: Array, values: Array, states: Array, rows: Array, columns: Array) -> bool:
+    """Split the strata `labels` of `rows`, in place, by each of `columns`. True only if each row is alone.
+
+    A column adds a digit to the labels, and they are numbered afresh whenever they could outnumber the rows.
+    Once the last column is sure to bring that about, the numberings before it can be left out.
+    """
+    count, radix, sure = 0, 1, False
     for label in labels:
         count = max(count, label + 1)
-    for column in columns:
-        cells, width = values[column], states[column]
+    # To take all the rows in their order is quicker than to pick these out.
+    digits = np.zeros(values.shape[1], np.int32)
+    for c in range(len(columns)):
+        cells, width = values[columns[c]], np.int32(states[columns[c]])
+        for i in range(len(digits)):
+            digits[i] = digits[i] * width + cells[i]
+        radix *= states[columns[c]]
+        room = c + 1 < len(columns) and radix * states[columns[c + 1]] < 2**31
+        if room and (sure or count * radix <= len(rows)):
+            continue
         for i in range(len(rows)):
-            labels[i] = labels[i] * width + cells[np.uint64(rows[i])]
-        count *= width
+            labels[i] = labels[i] * radix + digits[np.uint64(rows[i])]
+        for i in range(len(digits)):
+            digits[i] = 0
+        count, radix = count * radix, 1
         if count > len(rows):
-            number = np.zeros(count, np.int32)
-            count = 0
-            # Without a branch, which the processor could not foresee.
-            for i in range(len(rows)):
-                label = np.uint64(labels[i])
-                new = number[label] == 0
-                count += new
-                number[label] += new * count
-                labels[i] = number[label] - 1
+            count = _renumber(labels, count)
             if count == len(rows):
-                return
+                return True
+            sure = count * states[columns[-1]] > len(rows)
+    return False
+
+
+@njit()
+def _renumber(labels: Array, bound: int) -> int:
+    """Number labels below `bound` in the order of their first rows, and return how many there are."""
+    size, count = min(bound, 12 * len(labels) + 1), 0
+    numbers = np.zeros(size, np.int32)
+    if size < bound:
+        # Each label gives way to its place in a hash table.
+        known = np.zeros(size, np.int64)
+        for i in range(len(labels)):
+            place = labels[i] % size
+            while known[place] != 0 and known[place] != labels[i] + 1:
+                place = (place + 1) % size
+            known[place], labels[i] = labels[i] + 1, place
+    # Without a branch, which the processor could not foresee.
+    for i in range(len(labels)):
+        label = np.uint64(labels[i])
+        new = numbers[label] == 0
+        count += new
+        numbers[label] += new * count
+        labels[i] = numbers[label] - 1
+    return count
 
 
 @njit()

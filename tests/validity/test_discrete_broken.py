@@ -8,11 +8,11 @@ from validity.enumeration import Law
 
 RATIO = "ratio *= table[stratum, loses] / (table[stratum, gains] + 1)"
 EDITS = {
-    "expanded edges without the earlier knockoffs": ("expanding, one fold", "if rounds[b] > 0:", "if False:"),
+    "expanded edges without the earlier knockoffs": ("expanding, one fold", "rounds[b] > 0 and", "False and"),
     "antithetic rounds without the earlier knockoffs": (
         "antithetic expanding",
-        "if rounds[b] > 0:",
-        "if False:",
+        "rounds[b] > 0 and",
+        "False and",
     ),
     "every possible move accepted": ("refined", "chance(state, ratio)", "True"),
     "a wrong acceptance ratio": ("refined", RATIO, RATIO.replace("+ 1", "+ 2")),
