@@ -153,7 +153,7 @@ def genome(rows, size, amplitude, folder, apart):
     return {"signals": [[str(chromosomes[j]), int(positions[j])] for j in sorted(causal)]}
 
 
-def traits(folder, amplitude, replicates):
+def traits(folder, signals, amplitude, replicates):
     """The rates of the model in a `genome`'s folder, over new traits like its own."""
     from bed_reader import open_bed
 
@@ -163,9 +163,9 @@ def traits(folder, amplitude, replicates):
     (rows, size), model = bed.shape, ckdsl.load(folder / "model.ck")
     for seed in range(replicates):
         rng = np.random.default_rng(seed)
-        causal = np.sort(rng.choice(size, SIGNALS, replace=False))
+        causal = np.sort(rng.choice(size, signals, replace=False))
         x = bed.read(np.s_[:, causal])
-        beta = rng.choice([-amplitude, amplitude], SIGNALS) / np.sqrt(rows)
+        beta = rng.choice([-amplitude, amplitude], signals) / np.sqrt(rows)
         y = (x - x.mean(axis=0)) / x.std(axis=0) @ beta
         y += rng.standard_normal(rows) + 0.25 * (np.arange(rows) % 2)
         table = model.run(folder / "genome.bed", y=y, seed=seed).table
@@ -182,7 +182,7 @@ def main(name, rows, size, amplitude, replicates, setting=""):
     if name == "genome":
         return genome(rows, size, amplitude, Path(setting), float(replicates))
     if name == "traits":
-        return traits(Path(setting), amplitude, int(replicates))
+        return traits(Path(setting), size, amplitude, int(replicates))
     title, select = {
         "knockpy": knockpy,
         "filter": whole_filter,

@@ -29,7 +29,9 @@ HERE = Path(__file__).parent
 WORK = HERE / ".work"
 CKDSL = [sys.executable, "-m", "ckdsl"]
 BANDED = "gaussian(precision = banded(1))"
-TRAITS, TURNS = 20, 4
+# So many traits, each with so many signals.
+TRAITS = (20, 60), (5, 600)
+TURNS = 4
 
 
 def measured(command, **environment):
@@ -276,11 +278,13 @@ def biobank(_):
 
 
 def traits(_):
+    def row(folder, count, signals):
+        found = contestant("traits", 0, signals, 8, count, folder)
+        return [f"{count} traits with {signals} signals", estimate(found["power"]), estimate(found["fdp"])]
+
     with cohort(50_000, 20_000, 0.05) as (folder, inputs, _):
         first_model(inputs)
-        found = contestant("traits", 0, 0, 8, TRAITS, folder)
-    row = [f"{TRAITS} traits", estimate(found["power"]), estimate(found["fdp"])]
-    table(["50,000 × 20,000", "Power", "FDR"], [row])
+        table(["50,000 × 20,000", "Power", "FDR"], (row(folder, *own) for own in TRAITS))
 
 
 SECTIONS = {"filter": whole_filter} | {

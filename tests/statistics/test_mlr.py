@@ -8,6 +8,7 @@ from scipy import special, stats
 
 from ckdsl.inference.bayes import gibbs, posterior
 from ckdsl.inference.bayes.effects import effects
+from ckdsl.inference.bayes.shortlist import stretches
 from ckdsl.inference.bayes.working_set import working_set
 from ckdsl.inference.lasso.design import Design
 from ckdsl.inference.statistics import Rivals, importance, mlr
@@ -123,8 +124,7 @@ def test_rounding_does_not_choose_the_axes_of_an_effect():
 @pytest.mark.parametrize("room", [None, 120], ids=["whole", "screened"])
 def test_windows_of_genotypes_get_their_lead_and_its_direction(kind, room, monkeypatch):
     if room:
-        monkeypatch.setattr(posterior, "CELLS", 0)
-        monkeypatch.setattr(posterior, "GRAM_WIDTH", room)
+        narrow(monkeypatch, room)
     rng = np.random.default_rng(3)
     members, confounder = rng.integers(3, size=(3, 500, 400), dtype=np.int8), rng.standard_normal((500, 1))
     members[:, rng.random((500, 400)) < 0.01] = -1
@@ -138,15 +138,51 @@ def test_windows_of_genotypes_get_their_lead_and_its_direction(kind, room, monke
     assert np.array_equal(found.sign[causal], signs * (kind != "categorical"))
 
 
-@pytest.mark.parametrize("signals", [4, 60])
-def test_a_crowded_working_set_is_reported(signals, monkeypatch):
+def narrow(monkeypatch, room):
     monkeypatch.setattr(posterior, "CELLS", 1)
-    monkeypatch.setattr(posterior, "GRAM_WIDTH", 60)
+    monkeypatch.setattr(posterior, "GRAM_WIDTH", room)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_signals_that_outnumber_one_working_set_are_weighed_as_in_a_whole_one(kind, monkeypatch):
+    rng = np.random.default_rng(5)
+    confounder = rng.standard_normal((3_000, 1))
+    members = rng.standard_normal((2, 3_000, 300)) + confounder
+    response = respond(kind, 0.2 * (members[0] - confounder)[:, ::5].sum(axis=1) + confounder[:, 0], rng)
+    whole = run(members, response, np.arange(300) // 2, confounder)
+    narrow(monkeypatch, 60)
+    cut = run(members, response, np.arange(300) // 2, confounder)
+    plain = whole.W > 5
+    assert plain.sum() > 40
+    assert (cut.W[plain] > 2).all()
+    # The other kinds' working response is a round behind, as the first round had too little room.
+    if kind in ("continuous", "categorical"):
+        assert np.median(cut.W[plain] / whole.W[plain]) == pytest.approx(1, abs=0.1)
+    assert cut.W.min() > -5
+    assert cut.notes == whole.notes
+
+
+def test_a_working_set_that_is_crowded_to_the_end_is_reported(monkeypatch):
+    narrow(monkeypatch, 60)
+    monkeypatch.setattr(mlr, "ROUNDS", (100,))
     rng = np.random.default_rng(5)
     members = rng.standard_normal((2, 2_000, 200))
-    found = run(members, respond("continuous", members[0, :, :signals].sum(axis=1), rng))
-    assert (found.W[:signals] > 0).sum() == min(signals, 30)
-    assert any("crowded" in note for note in found.notes) == (signals > 30)
+    found = run(members, respond("continuous", members[0, :, :60].sum(axis=1), rng))
+    assert ((found.W > 0).sum(), found.notes) == (30, [mlr.CROWDED])
+
+
+@pytest.mark.parametrize("width", [1, 7, 40, 1_000])
+def test_stretches_share_out_the_effects_and_the_units(width):
+    rng, each = np.random.default_rng(8), np.arange(90)
+    possible = effects(each, each * 0 + 3, 90, np.sort(rng.integers(2, 40, size=90)), each, each < 0)
+    kept = np.flatnonzero(rng.random(len(possible.unit)) < 0.4)
+    found = stretches(possible, kept, width)
+    assert np.concatenate([one.kept for one in found]).tolist() == kept.tolist()
+    assert [unit for one in found for unit in one.units] == list(range(possible.unit[-1] + 1))
+    most = width + np.bincount(possible.unit, possible.widths).max()
+    for one in found:
+        assert set(possible.unit[one.kept]) <= set(one.units)
+        assert 0 < possible.widths[one.kept].sum() <= most
 
 
 def test_a_tall_working_set_that_reuses_the_last_has_the_gram_matrix_of_its_own_rows():

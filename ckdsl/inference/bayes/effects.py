@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -27,6 +29,16 @@ class Effects:
     unit: Array
     share: Array
     units: int
+
+    @cached_property
+    def widths(self) -> Array:
+        """The design's columns that each effect takes, with all its members."""
+        return self.members * self.columns.sizes
+
+    def places(self) -> Iterator[Array]:
+        """For each member in turn, the items of `columns` in the design. A lone member stands for all."""
+        for member in range(self.members.max()):
+            yield self.columns.items + self.stride * (member % self.members)[self.columns.owners]
 
 
 def effects(

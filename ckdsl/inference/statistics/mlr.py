@@ -18,8 +18,8 @@ from ckdsl.inference.statistics.problem import Problem, Scores
 # The sweeps of each round. The last one alone is averaged.
 ROUNDS = (20, 30, 60, 100, 300)
 CROWDED = (
-    "The working set of mlr was crowded with signals, so others may have found no room in it. The selection "
-    "is valid. Fewer copies would make room, and the lasso has no such limit."
+    "The working set of mlr was still crowded with signals in its last round, so others may have found no "
+    "room in it. The selection is valid. The lasso has no such limit."
 )
 
 
@@ -35,10 +35,11 @@ def mlr(problem: Problem) -> Scores:
         posterior.advance(working.values if working else targets, sweeps)
     progress.report("Sampling effects", len(ROUNDS), len(ROUNDS))
     # A unit with no effect, or outside the working set, favours no member.
-    unit = possible.unit[posterior.set.effect]
+    found = posterior.found
+    unit = possible.unit[found.effect]
     chances = np.zeros((problem.members, max(problem.n_units, unit.max() + 1)))
-    np.add.at(chances, (posterior.set.member, unit), posterior.chances)
-    chances[:, np.unique(unit)] += posterior.null / problem.members
+    np.add.at(chances, (found.member, unit), found.chances)
+    chances[:, np.unique(unit)] += found.null / problem.members
     chances = np.fmax(chances[:, : problem.n_units], 1e-300)
     ordered = np.sort(chances, axis=0)
     odds = np.log(ordered[-1] / ordered[:-1].mean(axis=0))

@@ -1,0 +1,62 @@
+"""The effects that a round works on, where there is no room for all. Every member is treated alike."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from ckdsl.arrays import Array
+from ckdsl.inference.bayes.effects import Effects
+from ckdsl.inference.lasso.design import Design
+
+# Where not even one effect of each unit fits, a unit brings so many at most.
+_PER_UNIT = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """The effects `kept`, in increasing order, stand for all those of the `units`."""
+
+    kept: Array
+    units: range
+
+
+def stretches(effects: Effects, kept: Array, width: int) -> list[Stretch]:
+    """The effects `kept`, cut between units into about equal runs of about `width` columns at most."""
+    ends, unit = np.cumsum(effects.widths[kept]), effects.unit[kept]
+    parts = -(-int(ends[-1]) // width)
+    firsts = np.setdiff1d(unit[np.searchsorted(ends, np.arange(1, parts) * ends[-1] / parts)], unit[:1])
+    spans = pairwise([0, *firsts.tolist(), int(effects.unit[-1]) + 1])
+    return [Stretch(kept[slice(*np.searchsorted(unit, span))], range(*span)) for span in spans]
+
+
+def scores(design: Design, effects: Effects, residual: Array) -> Array:
+    """How well each effect's best member explains the `residual` (m, n): its mean squared product."""
+    squares, columns = np.square(design.products(residual), dtype=np.float64).sum(axis=0), effects.columns
+    each = (np.add.reduceat(squares[own], columns.starts[:-1]) for own in effects.places())
+    return np.max(list(each), axis=0) / columns.sizes
+
+
+def widened(effects: Effects, chi_squares: Array, inclusion: Array, room: int) -> int:
+    """Twice the `room`, or more: enough for the units that have an effect or plainly need one, and for as
+    many others."""
+    plain = np.bincount(effects.unit, chi_squares > 2 * np.log(effects.widths.sum())) > 0
+    wanted = np.count_nonzero(plain | (np.bincount(effects.unit, inclusion) > 0.5))
+    return max(2 * room, int(2 * wanted * _PER_UNIT * effects.widths.mean()))
+
+
+def best(effects: Effects, score: Array, inclusion: Array, room: int) -> Array:
+    """Those in use, and then those with the best `score`, up to `room` columns."""
+    active = np.bincount(effects.unit, inclusion)[effects.unit] > 0.2
+    idle = ~(active & (inclusion > 0.02 * effects.share))
+    order = np.lexsort((-score, idle))
+    if room < effects.widths.mean() * effects.units:
+        # Else the linked neighbours of a few strong signals would take all the room.
+        by_unit = order[np.argsort(effects.unit[order], kind="stable")]
+        rank = np.empty(len(order), np.int64)
+        rank[by_unit] = np.arange(len(order)) - np.searchsorted(effects.unit, effects.unit[by_unit])
+        order = order[np.argsort(((rank >= _PER_UNIT) & idle)[order], kind="stable")]
+    fitting = int(np.searchsorted(np.cumsum(effects.widths[order]), room, side="right"))
+    return np.sort(order[: max(1, fitting)])
