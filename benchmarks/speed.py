@@ -32,6 +32,8 @@ BANDED = "gaussian(precision = banded(1))"
 # So many traits, each with so many signals.
 TRAITS = (20, 60), (5, 600)
 TURNS = 4
+# As it is at the start: a local cluster puts its workers' settings into this process's.
+ENVIRONMENT = dict(os.environ)
 
 
 def measured(command, **environment):
@@ -44,7 +46,7 @@ def measured(command, **environment):
             stdout=subprocess.PIPE,
             stderr=errors,
             text=True,
-            env=os.environ | environment,
+            env=ENVIRONMENT | environment,
         ) as process,
     ):
         output = process.stdout.read()

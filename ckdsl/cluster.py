@@ -9,7 +9,7 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from ckdsl import arguments
+from ckdsl import arguments, memory
 from ckdsl.errors import DataError, Error
 
 _CONNECT_SECONDS = 10
@@ -100,6 +100,7 @@ class Cluster:
 
 
 def _on_worker(work: Callable[[Any], Any], task: Any) -> Any:
+    memory.keep_freed()
     try:
         return work(task)
     except DataError as problem:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -70,26 +71,32 @@ class Plan:
     def untestable(self) -> Array:
         return np.flatnonzero(self.shares[-1] == 0)
 
+    @cached_property
+    def _blocks(self) -> Array:
+        """(folds, columns): each column's block, or -1."""
+        blocks = np.full((len(self.folds), self.size), -1, np.int32)
+        for own, fold in zip(blocks, self.folds, strict=True):
+            own[fold.members.items] = fold.members.owners
+        return blocks
+
     def restricted(self, columns: Array) -> tuple[Plan, Array]:
         """The least of this plan that gives `columns` the same knockoffs, and the columns that it reads."""
-        read = np.zeros(self.size, bool)
-        read[columns] = True
         folds = []
-        for fold in self.folds:
-            wanted = np.zeros(self.size, bool)
-            wanted[columns] = True
+        for fold, blocks in zip(self.folds, self._blocks, strict=True):
             chosen = np.zeros(len(fold.members), bool)
-            owners = fold.members.owners
-            for current in np.unique(fold.rounds)[::-1]:
-                touched = np.zeros(len(chosen), bool)
-                touched[owners[wanted[fold.members.items]]] = True
-                new = np.flatnonzero(touched & (fold.rounds == current))
-                chosen[new] = True
+            wanted = blocks[columns]
+            while len(wanted := wanted[wanted >= 0]):
                 # A later round conditions on the knockoffs of earlier ones, so those must be drawn too.
-                wanted[fold.boundary.take(new).items] = True
+                new = np.unique(wanted[~chosen[wanted]])
+                chosen[new] = True
+                around = fold.boundary.take(new)
+                wanted = blocks[around.items]
+                wanted = wanted[fold.rounds[wanted] < fold.rounds[new][around.owners]]
             folds.append(fold.take(np.flatnonzero(chosen)))
-            read[folds[-1].members.items] = read[folds[-1].boundary.items] = True
-        place = np.cumsum(read) - 1
+        lists = (own.items for fold in folds for own in (fold.members, fold.boundary))
+        read = np.unique(np.concatenate([columns, *lists]))
+        place = np.empty(self.size, np.int64)
+        place[read] = np.arange(len(read))
         smaller = replace(
             self,
             folds=tuple(
@@ -103,4 +110,4 @@ class Plan:
             mean=None if self.mean is None else self.mean[read],
             damping=None if self.damping is None else self.damping[read],
         )
-        return smaller, np.flatnonzero(read)
+        return smaller, read
