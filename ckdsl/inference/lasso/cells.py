@@ -63,11 +63,15 @@ def products(columns: Array, vectors: Array, start: int, stop: int, out: Array) 
             b, c = min(a + 1, last), min(a + 2, last)
             a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = c0 = c1 = c2 = c3 = np.float32(0.0)
             for i in range(columns.shape[1]):
-                x0, x1, x2, x3 = columns[j0, i], columns[j1, i], columns[j2, i], columns[j3, i]
-                u, v, w = vectors[a, i], vectors[b, i], vectors[c, i]
-                a0, a1, a2, a3 = a0 + u * x0, a1 + u * x1, a2 + u * x2, a3 + u * x3
-                b0, b1, b2, b3 = b0 + v * x0, b1 + v * x1, b2 + v * x2, b3 + v * x3
-                c0, c1, c2, c3 = c0 + w * x0, c1 + w * x1, c2 + w * x2, c3 + w * x3
+                # With one column loaded at a time, the sums and their terms just fit in sixteen registers.
+                u, v, w, x = vectors[a, i], vectors[b, i], vectors[c, i], columns[j0, i]
+                a0, b0, c0 = a0 + u * x, b0 + v * x, c0 + w * x
+                x = columns[j1, i]
+                a1, b1, c1 = a1 + u * x, b1 + v * x, c1 + w * x
+                x = columns[j2, i]
+                a2, b2, c2 = a2 + u * x, b2 + v * x, c2 + w * x
+                x = columns[j3, i]
+                a3, b3, c3 = a3 + u * x, b3 + v * x, c3 + w * x
             out[a, j0], out[a, j1], out[a, j2], out[a, j3] = a0, a1, a2, a3
             out[b, j0], out[b, j1], out[b, j2], out[b, j3] = b0, b1, b2, b3
             out[c, j0], out[c, j1], out[c, j2], out[c, j3] = c0, c1, c2, c3
