@@ -131,15 +131,16 @@ class Posterior:
     def _entered(self, stretch: Stretch) -> WorkingSet:
         """Its working set, with the chains put where the last round left them."""
         effects, last, most = self._effects, self.found, self._effects.members.max()
-        new = working_set(self._design, self._basis, effects, stretch.kept, self._set)
         units = np.count_nonzero(np.bincount(effects.unit)[stretch.units.start : stretch.units.stop])
+        own = replace(effects, units=int(units))
+        new = working_set(self._design, self._basis, own, stretch.kept, self._set)
         options, before = new.effect * most + new.member, last.effect * most + last.member
         self._chains = [
             new.chain(np.isin(options, before[used]), beta, levels)
             for used, beta, levels in zip(last.used, self._betas, self._levels, strict=True)
         ]
         self._seen = None
-        return replace(new, model=new.model._replace(units=int(units)))
+        return new
 
     def _sample(self, current: WorkingSet, targets: Array, sweeps: int, columns: Array) -> Found:
         """Run the chains, and renew the coefficients of the design's `columns` (a mask)."""
