@@ -17,6 +17,7 @@ def unit_columns(columns: Array, weights: Array | None, *, centre: bool) -> tupl
 
     `columns` is (..., k, rows), one column in each row. A column with no variation becomes zero.
     """
+    weights = None if weights is None or weights.all() else weights
     if weights is not None:
         columns = np.where(weights, columns, 0)
     size = np.sqrt(np.einsum("...i,...i->...", columns, columns))[..., None]

@@ -21,6 +21,7 @@ from ckdsl.diagnostics.discrepancies import Measured
 from ckdsl.diagnostics.misfits import Departure, Partners, spread
 from ckdsl.diagnostics.residuals import ResidualProbe
 from ckdsl.diagnostics.strata_screen import strata_misfits
+from ckdsl.runtime import stacked
 from ckdsl.study.additive import Features
 from ckdsl.study.components import standard
 from ckdsl.workers import blas_threads
@@ -167,11 +168,11 @@ def _real_misfits(
             3 * erfc(scores / 2**0.5),
             Measured(scores, columns[:, None], np.column_stack([skew, kurtosis])),
         )
-    real, whole = misfits.RealMisfits(design, others), used == used.max()
+    real, whole = misfits.RealMisfits(design, others), residuals[:, used == used.max()]
     # A faint effect on many columns shows in their leading direction, which is a random direction too.
-    leading = residuals[:, whole] @ np.ones(whole.sum())
+    leading = whole.sum(axis=1)
     for _ in range(3):
-        leading = residuals[:, whole] @ (residuals[:, whole].T @ leading)
+        leading = whole @ (whole.T @ leading)
     shared = (used.max() == (~np.isnan(design).any(axis=1)).sum()) * leading / (np.linalg.norm(leading) or 1)
     nearest = int(np.abs(shared @ residuals).argmax())
     for kind, values in real.against_partners(np.column_stack([residuals, shared])).items():
@@ -202,12 +203,12 @@ def _edges(
         own = np.column_stack([lists.take(alike).items.reshape(len(alike), degree), columns[alike]])
         cells = values[own[:, :, None], some]
         usable = known & ~np.isnan(cells).any(axis=1, keepdims=True)
-        frame, factor = np.linalg.qr(
+        frame, factor = stacked.qr(
             np.concatenate(
                 [basis * usable, dependence.unit_columns(cells, usable, centre=True)[0]], axis=1
             ).mT
         )
-        rest[alike] = frame[:, :, -1] * (np.abs(factor[:, -1, -1:]) > 1e-6)
+        rest[alike] = frame[:, :, -1] * (factor[:, -1, -1:] > 1e-6)
         freedom[alike] = usable.sum(axis=(1, 2)) - len(basis) - degree
     # Another group's boundary may lie in this one, so there the other columns are taken as they are.
     others = dependence.standard_residuals(values[columns][:, some].T, design).T if part.grouped else rest

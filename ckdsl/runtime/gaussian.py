@@ -86,8 +86,13 @@ def prepare(cells: Covariates, rows: Array, fold: Fold, plan: Plan) -> Prepared:
     for members, boundary in _shapes(fold, plan.units, len(rows)):
         columns = np.concatenate([boundary, members], axis=1)
         size, centre = members.shape[1], plan.mean is None
-        if len(members) == 1 and (
-            block := tall.factored(design, values, columns[0], plan.copies * size, centre=centre)
+        # Some of a group's axes are tied, and the factor's last bits choose among them. Any choice is valid,
+        # but a seed keeps its knockoffs only if the factor is always found by Householder's method.
+        grouped = len(set(plan.units[members[0]].tolist())) < size
+        if (
+            not grouped
+            and len(members) == 1
+            and (block := tall.factored(design, values, columns[0], plan.copies * size, centre=centre))
         ):
             found = moves(block.factor[None], len(design), members, plan)
             talls.append((block, members[0], Moves(*(one * block.lengths[-size:] for one in found))))
@@ -104,7 +109,7 @@ def prepare(cells: Covariates, rows: Array, fold: Fold, plan: Plan) -> Prepared:
         scaled, lengths = dependence.unit_columns(own, mask, centre=centre)
         lengths = lengths[:, boundary.shape[1] :]
         matrix = np.concatenate([design * usable, scaled], axis=1).mT
-        basis, factor = np.linalg.qr(matrix)
+        basis, factor = np.linalg.qr(matrix) if grouped else stacked.qr(matrix)
         sound = np.abs(np.einsum("bii->bi", factor)).min(axis=1) > _SUSPECT
         if sound.any():
             keep = slice(None) if sound.all() else sound
@@ -126,7 +131,8 @@ def prepare(cells: Covariates, rows: Array, fold: Fold, plan: Plan) -> Prepared:
                 if whole:
                     out.T[stack.members] += change
                 else:
-                    out.T[stack.members[:, :, None], rows] += change
+                    places = (stack.members[:, :, None] * len(out) + rows).ravel()
+                    out.T.put(places, out.T.take(places) + change.ravel())
         for block, members, found in talls:
             noise = streams.normals(key, plan.ids[members[:1]], plan.copies * len(members) * len(rows))
             changes = partial(found.changes, copies=plan.copies)
@@ -224,6 +230,5 @@ def haar_frame(noise: Array, basis: Array) -> Array:
         diagonal = np.einsum("bii->bi", factors)
         if np.isfinite(logdet).all() and diagonal.min() > 0.2 * diagonal.max():
             return (stacked.triangular_inverse(np.tril(factors).mT).mT @ stack.mT).mT.reshape(rest.shape)
-    frame, factor = np.linalg.qr(rest)
-    # Householder's QR leaves signs that depend on the noise, and they would bias the frame.
-    return frame * np.sign(np.einsum("...ii->...i", factor))[..., None, :]
+    # Householder's own signs depend on the noise, and they would bias the frame.
+    return stacked.qr(rest)[0]

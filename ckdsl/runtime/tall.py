@@ -1,4 +1,4 @@
-"""The rotation of a block with many complete rows, worked out on Gram matrices.
+"""The rotation of a block with many complete rows and no groups, worked out on Gram matrices.
 
 Its orthonormal basis and its random frame are both combinations of the columns and the noise, so neither is
 formed. The knockoffs are those of `gaussian`, up to rounding.
@@ -96,9 +96,4 @@ def factored(design: Array, values: Array, columns: Array, frames: int, *, centr
         return None
     if np.linalg.cond(factor) > _WELL_CONDITIONED:
         return None
-    # Seeded knockoffs depend on the signs of Householder's method. Its reflections see only the first rows,
-    # and the Gram matrix of the others.
-    head = block.at(slice(size)).T / lengths
-    sizes, axes = np.linalg.eigh(gram - head.T @ head)
-    signs = np.sign(np.diag(np.linalg.qr(np.vstack([head, (axes * np.sqrt(sizes.clip(0))).T]))[1]))
-    return Tall(block, lengths, factor * signs[:, None])
+    return Tall(block, lengths, factor)

@@ -35,7 +35,7 @@ def test_an_unedited_copy_passes(edit):
 
 @pytest.mark.parametrize("name", ["dense", "dense, fewest rows", "graph, antithetic", "known mean"])
 def test_only_the_moments_catch_a_frame_without_the_sign_fix(name, edit):
-    edit(('frame * np.sign(np.einsum("...ii->...i", factor))[..., None, :]', "frame"))
+    edit(("stacked.qr(rest)", "np.linalg.qr(rest)"))
     assert verdicts(CASES[name]) == (False, False, True)
 
 

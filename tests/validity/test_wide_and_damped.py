@@ -6,7 +6,7 @@ import pytest
 
 import ckdsl
 from ckdsl import threads
-from ckdsl.runtime import gaussian, tall
+from ckdsl.runtime import gaussian, stacked, tall
 from ckdsl.runtime.gaussian import haar_frame
 
 
@@ -39,7 +39,7 @@ def test_halving_s_keeps_the_gram_matrix_under_every_swap(size):
 
 TALL = {
     "dense": ("gaussian", 1),
-    "copies of groups": ("gaussian\ngroup blocks(2)", 3),
+    "copies": ("gaussian", 3),
     "known mean": ("gaussian(mean = 3)", 1),
     "given, with gaps": ("gaussian\ngiven z", 2),
     "graph": ("gaussian(precision = banded(1))\nplan folds = 2", 1),
@@ -65,6 +65,26 @@ def test_a_tall_block_gets_the_knockoffs_of_the_plain_path(case, monkeypatch):
     quick = drawn(1)
     assert 0 < np.abs((quick - plain) / values.std(axis=0)).max() < 1e-9
     assert np.array_equal(drawn(2), quick)
+
+
+def test_a_tall_group_with_tied_axes_keeps_its_seeded_knockoffs(monkeypatch):
+    """A group that is over half of its block has ties, and any other rounding would break them otherwise."""
+    values = np.cumsum(np.random.default_rng(0).standard_normal((tall.LEAST_ROWS, 12)), axis=1)
+    program = ckdsl.parse("covariates x[1..12] ~ gaussian\ngroup blocks(9)").compile(values)
+    found = program.knockoffs(values, seed=1)
+    monkeypatch.setattr(tall, "LEAST_ROWS", 10**9)
+    assert np.allclose(found, program.knockoffs(values, seed=1), atol=1e-9)
+
+
+@pytest.mark.parametrize("shape", [(5, 30, 1), (5, 12, 12), (5, 40, 13), (30, 4)])
+@pytest.mark.parametrize("apart", [1, 1e-8])
+def test_a_stack_is_factored_with_a_positive_diagonal(shape, apart):
+    rng = np.random.default_rng(0)
+    matrices = rng.standard_normal((*shape[:-1], 1)) + apart * rng.standard_normal(shape)
+    basis, factor = stacked.qr(matrices)
+    assert np.allclose(basis.mT @ basis, np.eye(shape[-1]), rtol=0, atol=1e-13)
+    assert np.allclose(basis @ np.triu(factor), matrices, rtol=0, atol=1e-13)
+    assert (np.einsum("...ii->...i", factor) > 0).all()
 
 
 @pytest.mark.parametrize("flaw", [np.nan, "constant", "copy"])
