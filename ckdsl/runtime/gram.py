@@ -10,6 +10,7 @@ import numpy as np
 
 from ckdsl.arrays import Array
 from ckdsl.compiler.plan import Plan
+from ckdsl.runtime import stacked
 from ckdsl.runtime.gaussian import Moves, haar_frame, moves
 
 
@@ -19,15 +20,10 @@ def members(factor: Array, plan: Plan) -> list[Array]:
     own, frames = np.split(np.eye((plan.copies + 1) * size)[None], [size], axis=2)
     columns = own[0] @ factor
     shift, noise, apart = moves(factor[None], 0, np.arange(size)[None], plan)
-    changes = Moves(shift, _triangular(noise), _triangular(apart)).changes(own, frames, plan.copies)
+    # Any roots of their Gram matrices would do, but rounding can flip the axes of a group. The triangular
+    # ones with a positive diagonal give a seed the same copies on every machine.
+    changes = Moves(shift, stacked.qr(noise)[1], stacked.qr(apart)[1]).changes(own, frames, plan.copies)
     return [columns, *(columns + change[0].T for change in changes)]
-
-
-def _triangular(root: Array) -> Array:
-    """The one root of the same Gram matrix that is triangular with a positive diagonal. Any would do, but
-    rounding can flip the axes of a group, and a seed should give the same copies on every machine."""
-    factor = np.asarray(np.linalg.qr(root, mode="r"))
-    return factor * np.where(np.einsum("bii->bi", factor) < 0, -1, 1)[:, :, None]
 
 
 def scattered(root: Array, spare: int, kept: int, rng: np.random.Generator) -> Array:
