@@ -162,13 +162,16 @@ def test_signals_that_outnumber_one_working_set_are_weighed_as_in_a_whole_one(ki
     assert cut.notes == whole.notes
 
 
-def test_a_working_set_that_is_crowded_to_the_end_is_reported(monkeypatch):
+@pytest.mark.parametrize("signals", [4, 60])
+def test_a_working_set_that_is_crowded_to_the_end_is_reported(signals, monkeypatch):
     narrow(monkeypatch, 60)
     monkeypatch.setattr(mlr, "ROUNDS", (100,))
     rng = np.random.default_rng(5)
     members = rng.standard_normal((2, 2_000, 200))
-    found = run(members, respond("continuous", members[0, :, :60].sum(axis=1), rng))
-    assert ((found.W > 0).sum(), found.notes) == (30, [mlr.CROWDED])
+    found = run(members, respond("continuous", members[0, :, :signals].sum(axis=1), rng))
+    assert (found.W[:signals] > 0).sum() == min(signals, 30)
+    assert np.count_nonzero(found.W) == 30
+    assert found.notes == [mlr.CROWDED] * (signals > 30)
 
 
 @pytest.mark.parametrize("width", [1, 7, 40, 1_000])
