@@ -10,13 +10,13 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from ckdsl.compute.arrays import Array, chunks
 from ckdsl.compute.sampling import fixed_sample
 from ckdsl.diagnostics.misfits import Departure, spread
 from ckdsl.errors import count
 from ckdsl.features.absorb import Absorber
-from ckdsl.runtime import flanks
 from ckdsl.study import components
 
 if TYPE_CHECKING:
@@ -28,6 +28,8 @@ LEAST_MARKERS, LEAST_ROWS, MOST_COMPONENTS = 100, 50, 20
 _RATIO, _FEWEST_ROWS = 1.4, 8
 # Second-degree relatives have a correlation of 0.25.
 _CLOSE = 0.2
+# Clusters are sibships from this correlation, if their mean size is below this. Sibs have about a half.
+_SIBS, _MOST_SIBS = 0.35, 50
 
 
 class Halves:
@@ -153,6 +155,23 @@ def one_region(values: Array, chains: Array, positions: Array | None) -> bool:
     return bool(np.mean(np.einsum("ij,ij->j", cells[:, 1:], cells[:, :-1]) ** 2) > 0.1)
 
 
+def correlation_within(cells: Array, codes: Array) -> float:
+    """The mean correlation over the markers' `cells` of two rows that share a cluster."""
+    codes = np.unique(codes, return_inverse=True)[1]
+    sums = pd.DataFrame(cells).groupby(codes).sum().to_numpy()
+    sizes, squares = np.bincount(codes), float(np.square(cells).sum())
+    pairs = sizes @ (sizes - 1)
+    return float((np.square(sums).sum() - squares) / max(pairs, 1) / max(squares / len(cells), 1e-9))
+
+
+def are_sibships(cells: Array, codes: Array, rows: Array) -> bool:
+    """Whether the clusters are so small and so alike that no ancestry or closer kinship is left in them.
+
+    `codes` has every row's cluster, and `cells` the standardised markers of some `rows`.
+    """
+    return len(codes) < _MOST_SIBS * codes.max() and correlation_within(cells, codes[rows]) > _SIBS
+
+
 def shared_ancestry(study: ModelledStudy, level: float, *, thorough: bool) -> Iterator[Departure]:
     """Departures for population structure and relatives, in the widest chain of states if there is one."""
     parts = study.layout.parts
@@ -201,8 +220,12 @@ def shared_ancestry(study: ModelledStudy, level: float, *, thorough: bool) -> It
             partners=(str(wanted),),
         )
     # Rows that move only within their families may be related to any others.
-    if study.spec.rows.related or flanks.in_families(cells).mean() > 0.5:
+    if study.spec.rows.related:
         return
+    if cells.families:
+        markers = cells.values.T[np.ix_(fixed_sample(part.size, 500), rows)].T
+        if are_sibships(components.standard(markers), cells.strata + 1, rows):
+            return
     p_value, pairs, closest = halves.relatives(4_000 if thorough else 2_000)
     if p_value < level and len(pairs):
         labels = study.dataset.index

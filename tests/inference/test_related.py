@@ -86,3 +86,12 @@ def test_many_small_families_raise_no_alarm_and_leave_room_for_effects():
     assert result.guarantee["grade"] == "approximate"
     effect = result.effects.set_index("name").loc["x6"]
     assert 0.2 < effect.low < 0.5 < effect.high < 0.8
+
+
+@pytest.mark.parametrize(("label", "contradicted"), [("plate", ["relatives"]), ("family", [])])
+def test_relatives_are_sought_within_clusters_that_are_not_their_families(label, contradicted):
+    calls, family = siblings([2] * 20 + [1] * 360 if label == "plate" else [4] * 100)
+    clusters = np.arange(400) // 80 if label == "plate" else family
+    data = frame(calls, label=clusters, y=np.random.default_rng(0).standard_normal(400))
+    model = ckdsl.parse("covariates rest ~ markov\nrows clustered(label)\nresponse y")
+    assert model.run(data, statistic="marginal", seed=1).guarantee["contradicted"] == contradicted
