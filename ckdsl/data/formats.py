@@ -98,7 +98,12 @@ def open_data(
         source.missing = frozenset(missing)
         apply_conventions(source, beside_genotypes=beside_genotypes)
         if isinstance(source, TableSource):
-            skip_subheads(table := with_map(source))
+            table = with_map(source)
+            rows = table.rows
+            skip_subheads(table)
+            # A row of units may stand above a cross's map, as well as below it.
+            if table.rows < rows and table.attributes is None:
+                table = with_map(table)
             skip_summaries(table)
             sources[i] = upright(table, sources[:i] + sources[i + 1 :], key, {*expected} - {key})
     return Catalog(sources, key)

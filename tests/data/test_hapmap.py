@@ -76,6 +76,19 @@ def test_a_file_that_went_through_a_spreadsheet(file):
     assert "no calls in 'Remarks'" in data.warnings[1] and "line 4: 1 line with neither" in data.warnings[0]
 
 
+@pytest.mark.parametrize(
+    ("positions", "warned"),
+    [("5.000 12.500", True), ("950 12.500", True), ("0.250 12.500", False), ("5.25 12.500", False)],
+)
+def test_positions_that_may_have_their_thousands_marked(file, positions, warned):
+    first, second = positions.split()
+    text = hapmap("A/G AA AG GG NN AA", "C/T CT CC CC CC TT")
+    text = text.replace("\t5\t", f"\t{first}\t").replace("\t105\t", f"\t{second}\t")
+    catalog = open_data(file(text, "g.hmp.txt"))
+    assert catalog.attributes["pos"].tolist() == [float(first), float(second)]
+    assert any("are read as decimals" in warning for warning in catalog.join("m0", []).warnings) == warned
+
+
 def test_a_table_about_markers_is_no_hapmap(file):
     path = file("rs,alleles,chrom,pos,A1,A2\nm0,A/G,1,5,A,G\nm1,C/T,1,9,T,C\n")
     assert open_data(path).genotypes == []

@@ -45,6 +45,15 @@ def test_a_cross(file, chromosomes, positions, rotated):
     assert data.counted_alleles(["rs0"]) == [None]
 
 
+@pytest.mark.parametrize("place", [1, 3])
+def test_a_row_of_units_above_or_below_the_map(file, place):
+    cells = np.insert(cross("1 1 2 X", "0 7.5 3 1"), place, ["mg", "", "", "", ""], axis=0)
+    catalog = open_data(file(text(cells)))
+    data = catalog.join("y", [])
+    assert same(data) and catalog.attributes["pos"].tolist() == [0, 7.5, 3, 1]
+    assert any(f"line {place + 1}: 1 row under the header skipped" in warning for warning in data.warnings)
+
+
 def test_a_first_animal_without_its_trait_is_an_animal(file):
     rows = np.random.default_rng(0).integers(1, 4, (9, 4)).astype(str)
     catalog = open_data(

@@ -69,6 +69,11 @@ def hapmap_genotypes(table: TableSource, expected: Collection[str]) -> HeldGenot
         source.attributes["pos"] = np.nan_to_num(positions[kept])
     source.notes += table.notes
     source.warnings += table.warnings
+    if example := _perhaps_thousands(table.texts(position), positions):
+        source.warnings.append(
+            f"{table.label}: positions such as {quoted(example)} are read as decimals. If that sign "
+            "separates thousands, save the file without it."
+        )
     if skipped := np.setdiff1d(np.arange(table.rows), kept).tolist():
         source.warnings.append(
             f"{table.row_place(skipped[0])}: {count(len(skipped), 'line')} with neither alleles nor calls, "
@@ -80,6 +85,14 @@ def hapmap_genotypes(table: TableSource, expected: Collection[str]) -> HeldGenot
             "read as a sample."
         )
     return source
+
+
+def _perhaps_thousands(texts: list[str], positions: Array) -> str | None:
+    """A position such as 5.000 that was read as 5, unless another shows that the sign marks decimals."""
+    signed = [text for text in texts if "." in text or "," in text]
+    if not signed or np.nanmax(positions, initial=0) >= 1000:
+        return None
+    return signed[0] if all(re.fullmatch(r"[1-9][0-9]{0,2}[.,][0-9]{3}", text) for text in signed) else None
 
 
 def _samples(table: TableSource, about: set[str]) -> tuple[list[str], list[str]]:
