@@ -97,8 +97,9 @@ class Binding:
                     f"Fewer than {LEAST_MARKERS} markers cannot tell who is related. Name the families: "
                     "rows clustered(family)."
                 )
+            codes = self.reader.codes(spec.parts[0], columns.parts[0]).values
             with blas_threads(1):
-                related = families(self.reader.codes(spec.parts[0], columns.parts[0]).values, components)
+                related = families(codes, components, self._jobs)
         discrete = all(part.family.discrete for part in spec.parts)
         stratifying = [word.text for word in spec.rows.clusters if discrete and word.text in given]
         return Confounders(given, unreadable or adjust, smooth, components, related, stratifying)

@@ -14,9 +14,9 @@ from scipy import sparse
 from scipy.cluster import hierarchy
 from scipy.sparse.csgraph import connected_components
 
-from ckdsl.compute import progress
 from ckdsl.compute.arrays import Array, chunks
 from ckdsl.compute.sampling import fixed_sample
+from ckdsl.compute.workers import Workers
 from ckdsl.study import components
 
 # Fewer markers than this cannot tell who is related.
@@ -30,13 +30,13 @@ _FAMILY, _MOST_LINKED = 12, 3_000
 _PAIRS_AT_ONCE = 2**24
 
 
-def families(codes: Array, ancestry: Array) -> Array:
+def families(codes: Array, ancestry: Array, jobs: int = 1) -> Array:
     """Each row's family, counted from 0, or -1 if it has no relative.
 
     `codes` are the allele counts (rows, markers). What the `ancestry` (rows, k) explains is no kinship.
     """
     profiles = _profiles(codes, ancestry)
-    webs = connected_components(_relatives(profiles), directed=False)[1]
+    webs = connected_components(_relatives(profiles, jobs), directed=False)[1]
     family, number = np.full(len(profiles), -1), 0
     order = np.argsort(webs, kind="stable")
     for web in np.split(order, np.flatnonzero(np.diff(webs[order])) + 1):
@@ -61,19 +61,20 @@ def _profiles(codes: Array, ancestry: Array) -> Array:
     return profiles
 
 
-def _relatives(profiles: Array) -> sparse.coo_array:
+def _relatives(profiles: Array, jobs: int) -> sparse.coo_array:
     """The graph that joins each pair of relatives."""
     rows = len(profiles)
     sample = profiles[fixed_sample(rows, 1_000)]
     # The median size of a normal variable is 0.6745 of its standard deviation.
     by_chance = np.median(np.abs(sample @ sample.T)) / 0.6745
     least, step = max(_CLOSE, _CHANCE * by_chance), max(1, _PAIRS_AT_ONCE // rows)
-    pairs = []
-    for start in range(0, rows, step):
-        progress.report("Finding relatives", start, rows)
-        pairs.append(start + np.argwhere(profiles[start : start + step] @ profiles[start:].T > least))
-    progress.report("Finding relatives", rows, rows)
-    first, second = np.vstack(pairs).T
+
+    def pairs_from(start: int) -> Array:
+        close = profiles[start : start + step] @ profiles[start:].T > least
+        return start + np.array(np.divmod(np.flatnonzero(close), rows - start))
+
+    starts = range(0, rows, step)
+    first, second = np.hstack(list(Workers(jobs).map(pairs_from, starts, len(starts), "Finding relatives")))
     return sparse.coo_array((np.ones(len(first), bool), (first, second)), shape=(rows, rows))
 
 
