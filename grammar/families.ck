@@ -19,7 +19,7 @@ family mrf(x in states, title = "Markov random field", needs = graph) {
   for clique c: theta[c, x[c]]
 }
 
-family markov(x in states, title = "Markov chain", options = [order, by, states, ordered, dosages]) {
+family markov(x in states, title = "Markov chain", options = [order, by, states, ordered, dosages, twins]) {
   for clique c: theta[c, x[c]]
 }
 

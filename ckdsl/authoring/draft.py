@@ -22,10 +22,11 @@ class Draft:
     statistic: str = "mlr"
     statistic_reason: str = ""
 
-    def say(self, reason: str, *statements: str) -> None:
-        """Add the statements, under a comment that gives the reason for them."""
+    def say(self, reason: str, *statements: str, at: int | None = None) -> None:
+        """Add the statements under a comment that gives the reason for them, `at` a line or at the end."""
         text = printable(reason).replace("\n", " ")
-        self.lines += [
+        at = len(self.lines) if at is None else at
+        self.lines[at:at] = [
             *textwrap.wrap(text, 90, initial_indent="# ", subsequent_indent="# "),
             *statements,
             "",

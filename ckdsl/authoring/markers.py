@@ -34,6 +34,9 @@ _MOST_ROWS = 2_000
 _CHEAP_CELLS, _LARGE_CELLS, _FEW_UNITS, _ROWS_PER_UNIT = 2e7, 1e9, 50, 4
 # min_w is the W of a unit whose odds of having an effect are these.
 _LEAST_ODDS = 0.06
+# Markers are twins from this r². They are held if this share has one in another window. `both` seldom selects
+# a twin alone, and so bears more of them.
+_TWINS, _MANY_TWINNED, _MOST_TWINNED = 0.95, 0.3, 0.6
 
 
 @dataclass(frozen=True)
@@ -134,21 +137,8 @@ def for_markers(survey: Survey, markers: Markers, draft: Draft, folder: Path) ->
     draft.used.update(names)
     if markers.partial:
         draft.say("Calls that leave the genotype open.", f"missing {listed(markers.partial)}")
-    arguments = ["order = estimated"]
-    if "chr" in places:
-        arguments.append("by = chr")
-    if markers.dosages:
-        arguments.append("dosages = true")
-    elif markers.states:
-        arguments.append(f"states = [{', '.join(map(spell, markers.states))}]")
-    elif survey.genotypes:
-        arguments.append("states = 3")
-    draft.say(
-        f"The {count(len(names), 'marker')} to test. Each is compared among rows that are alike on its "
-        "flanks, which is approximate."
-        + ("" if markers.dosages else " In a cross with few errors, order = 1 is exact."),
-        f"covariates {_columns(survey, names, {*given, *adjust}, folder)} ~ markov({', '.join(arguments)})",
-    )
+    # Their law is stated here, but depends on the windows and the method.
+    columns, place = _columns(survey, names, {*given, *adjust}, folder), len(draft.lines)
     draft.allow_for("given", given, "The markers may depend on these.")
     draft.allow_for(
         "adjust", adjust, "These may affect the response. If the markers depend on one, write 'given'."
@@ -163,11 +153,40 @@ def for_markers(survey: Survey, markers: Markers, draft: Draft, folder: Path) ->
     rows = spread(survey.dataset.rows, _MOST_ROWS)
     read = partial(_codes, survey, markers, rows=rows)
     sample = MarkerSample(read, rows, chromosomes, markers.positions)
-    for_population(
+    in_families = for_population(
         survey, sample, draft, others=non_markers, given={name: non_markers[name] for name in given}
     )
-    units = for_windows(sample, survey.dataset.rows, draft)
-    _choose_method(survey.dataset.rows, markers, units, sample, draft)
+    widths = for_windows(sample, survey.dataset.rows, draft)
+    _choose_method(survey.dataset.rows, markers, sample.count(widths.linked), sample, draft)
+    many = _MOST_TWINNED if draft.method == "both" else _MANY_TWINNED
+    twins = not in_families and widths.finest is not None and sample.twinned(widths.finest, _TWINS) > many
+    reason, law = _law(markers, from_file=bool(survey.genotypes), twins=twins)
+    draft.say(reason, f"covariates {columns} ~ {law}", at=place)
+
+
+def _law(markers: Markers, *, from_file: bool, twins: bool) -> tuple[str, str]:
+    """The reason for the markers' law, and the law."""
+    reason = (
+        f"The {count(len(markers.names), 'marker')} to test. Each is compared among rows that are alike on "
+        "its flanks, which is approximate."
+    )
+    arguments = ["order = estimated"]
+    if "chr" in markers.places:
+        arguments.append("by = chr")
+    if markers.dosages:
+        arguments.append("dosages = true")
+    elif markers.states:
+        arguments.append(f"states = [{', '.join(map(spell, markers.states))}]")
+    elif from_file:
+        arguments.append("states = 3")
+    if twins:
+        arguments.append(f"twins = {_TWINS}")
+        reason += (
+            " Many have a twin in another window. Those are not tested, as either could have the effect."
+        )
+    elif not markers.dosages:
+        reason += " In a cross with few errors, order = 1 is exact."
+    return reason, f"markov({', '.join(arguments)})"
 
 
 def _choose_method(rows: int, markers: Markers, units: int, sample: MarkerSample, draft: Draft) -> None:

@@ -27,8 +27,8 @@ from ckdsl.study.rows import USUAL_CLUSTERS, cluster_codes
 _MANY_ROWS, _MANY_MARKERS, _USUAL_COMPONENTS = 5_000, 2_000, 10
 _MOST_MARKERS, _MOST_FITTED = 10_000, 300
 _NEARLY_ALL = 0.9
-# Rows that share a label are akin if their markers have this correlation. Sibs have about a half.
-_AKIN, _SIBS, _MOST_SIBS = 0.1, 0.35, 50
+# Rows that share a label are akin if their markers have this correlation.
+_AKIN = 0.1
 
 
 def for_population(
@@ -38,16 +38,20 @@ def for_population(
     *,
     others: Mapping[str, pd.Series],
     given: Mapping[str, pd.Series],
-) -> None:
-    """Allow for ancestry, relatives, and the labels among the `others`, beyond what is `given`."""
+) -> bool:
+    """Allow for ancestry, relatives, and the labels among the `others`, beyond what is `given`.
+
+    Returns whether markers are to be compared within families.
+    """
     rows, size = sample.rows, len(sample.chromosomes)
     sampled = fixed_sample(size, _MOST_MARKERS)
     codes = sample.read(sampled)
     cells = standard(codes[:, fixed_sample(len(sampled), 500)])
     labels, akin = _labels(survey, others, draft, cells, rows)
     clusters = _movable({name: labels[name] for name in akin})
-    sibships = bool(clusters) and _are_sibships(cells, _together(labels, clusters), rows)
+    sibships = bool(clusters) and ancestry.are_sibships(cells, _together(labels, clusters), rows)
     searchable = size >= ancestry.LEAST_MARKERS and len(rows) >= ancestry.LEAST_ROWS
+    related = False
     if searchable and not sibships and not ancestry.one_region(codes, sample.chromosomes, sample.positions):
         numbers = conditions.filled(conditions.regressors(given, survey.dataset.rows, intercept=True).values)
 
@@ -87,6 +91,7 @@ def for_population(
         )
         survey.claim(clusters)
     _adjust_for({name: codes for name, codes in labels.items() if name not in clusters}, survey, draft)
+    return related or bool(clusters)
 
 
 def _labels(
@@ -107,7 +112,7 @@ def _labels(
         codes, many = cluster_codes(column), column.nunique() >= USUAL_CLUSTERS
         if column.nunique() < 2 or codes.max() > 0.75 * len(codes):
             continue
-        alike = _correlation_within(cells, codes[rows]) > _AKIN
+        alike = ancestry.correlation_within(cells, codes[rows]) > _AKIN
         if alike and (many or names_a_group(name)):
             akin.append(name)
         if name in akin or (name != "FID" and (names_a_group(name) or (many and column.dtype != float))):
@@ -115,24 +120,10 @@ def _labels(
     return labels, akin
 
 
-def _correlation_within(cells: Array, codes: Array) -> float:
-    """The mean correlation over the markers' `cells` of two rows that share a cluster."""
-    codes = np.unique(codes, return_inverse=True)[1]
-    sums = pd.DataFrame(cells).groupby(codes).sum().to_numpy()
-    sizes, squares = np.bincount(codes), float(np.square(cells).sum())
-    pairs = sizes @ (sizes - 1)
-    return float((np.square(sums).sum() - squares) / max(pairs, 1) / max(squares / len(cells), 1e-9))
-
-
 def _nearly_all_related(codes: Array, count: int) -> bool:
     """Whether nearly every row has a relative beyond so many components, which are then only families."""
     axes = leading([(codes, thinned(codes))], count, Workers())[0]
     return bool(np.mean(families(codes, axes) >= 0) > _NEARLY_ALL)
-
-
-def _are_sibships(cells: Array, codes: Array, rows: Array) -> bool:
-    """Whether the clusters are so small and so alike that no ancestry or closer kinship is left in them."""
-    return len(codes) < _MOST_SIBS * codes.max() and _correlation_within(cells, codes[rows]) > _SIBS
 
 
 def _together(labels: Mapping[str, Array], names: list[str]) -> Array:

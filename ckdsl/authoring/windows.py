@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -43,27 +45,55 @@ class MarkerSample:
         common = np.all([(codes == state).mean(axis=0) > 0.02 for state in range(3)], axis=0)
         return bool(codes.max() == 2 and common.mean() > 0.1)
 
+    def places(self) -> Array:
+        """The markers' positions, or else their numbers."""
+        return np.arange(len(self.chromosomes), dtype=float) if self.positions is None else self.positions
 
-def for_windows(sample: MarkerSample, rows: int, draft: Draft) -> int:
-    """Group the markers if neighbours are alike, and count the groups at the width of their linkage."""
-    size = len(sample.chromosomes)
-    positions = np.arange(size, dtype=float) if sample.positions is None else sample.positions
+    def windows(self, width: float) -> Array:
+        """The number of each marker's window."""
+        bins = pd.factorize(self.places() // width)[0]
+        return pd.factorize(self.chromosomes * len(bins) + bins)[0]
 
-    def windows(width: float) -> int:
-        return len(set(zip(sample.chromosomes.tolist(), (positions // width).tolist(), strict=True)))
+    def count(self, width: float | None) -> int:
+        """The number of windows of this `width`, or without one, of markers."""
+        return len(self.chromosomes) if width is None else int(self.windows(width).max()) + 1
 
-    width = _linked_distance(sample, positions)
-    if not width or windows(width) > 0.8 * size:
-        return size
-    groups = count(windows(width), "group")
+    @cached_property
+    def linkage(self) -> tuple[Array, Array]:
+        """Some runs of common markers, and the r² of each two."""
+        sampled = spread(len(self.chromosomes), 3_000)
+        cells = standard(self.read(sampled))
+        common = np.flatnonzero((np.square(cells).max(axis=0) * len(cells) < 40) & cells.any(axis=0))
+        return sampled[common], np.square(cells[:, common].T @ cells[:, common])
+
+    def twinned(self, width: float, least: float) -> float:
+        """The share of the common markers that have an r² of at `least` this with one in another window."""
+        sampled, squares = self.linkage
+        windows = self.windows(width)[sampled]
+        return float(((squares >= least) & (windows[:, None] != windows)).any(axis=1).mean())
+
+
+class Widths(NamedTuple):
+    """The width over which markers are `linked`, and the `finest` that is tested. None without windows."""
+
+    linked: float | None = None
+    finest: float | None = None
+
+
+def for_windows(sample: MarkerSample, rows: int, draft: Draft) -> Widths:
+    """Group the markers if neighbours are alike."""
+    size, width = len(sample.chromosomes), _linked_distance(sample)
+    if not width or sample.count(width) > 0.8 * size:
+        return Widths()
+    groups = count(sample.count(width), "group")
     reason = f"Markers this near are too alike to tell apart, so they are tested in {groups}."
     if sample.positions is None:
         draft.say(
             f"{reason} Wider ones have more power, and say less about the place.",
             f"group blocks({width:.0f})",
         )
-        return windows(width)
-    widths = _nested(width, windows, size, rows)
+        return Widths(width, width)
+    widths = _nested(width, sample.count, size, rows)
     written = ", ".join(f"{width:.12g}" for width in widths)
     if len(widths) > 1:
         reason += (
@@ -71,7 +101,7 @@ def for_windows(sample: MarkerSample, rows: int, draft: Draft) -> int:
         )
         written = f"[{written}]"
     draft.say(reason, f"group window(pos, {written})")
-    return windows(width)
+    return Widths(width, widths[-1])
 
 
 def _nested(width: float, windows: Callable[[float], int], markers: int, rows: int) -> list[float]:
@@ -96,20 +126,17 @@ def _finer(width: float) -> float:
     return float(f"{width / (4 if f'{width:e}'.startswith('2') else 5):.3g}")
 
 
-def _linked_distance(sample: MarkerSample, positions: Array) -> float | None:
+def _linked_distance(sample: MarkerSample) -> float | None:
     """The distance over which markers are alike, or None if even neighbours are not."""
-    chromosomes, sampled = sample.chromosomes, spread(len(positions), 3_000)
-    cells = standard(sample.read(sampled))
-    common = np.flatnonzero((np.square(cells).max(axis=0) * len(cells) < 40) & cells.any(axis=0))
-    squares = np.square(cells[:, common].T @ cells[:, common])
-    sampled = sampled[common]
+    chromosomes, positions, rows = sample.chromosomes, sample.places(), len(sample.rows)
+    sampled, squares = sample.linkage
     first, second = np.triu_indices(len(sampled), 1)
     same_chromosome = chromosomes[sampled[first]] == chromosomes[sampled[second]]
     near = same_chromosome & (sampled[second] - sampled[first] <= _MOST_IN_WINDOW)
     typical_best_square = np.median((squares - np.eye(len(sampled))).max(axis=0)) if len(sampled) else 0
     squares = squares[first, second]
     # Ancestry and chance make any two markers a little alike.
-    background = min(squares[~near].mean(), 1 / len(cells) + 0.03) if (~near).any() else 1 / len(cells)
+    background = min(squares[~near].mean(), 1 / rows + 0.03) if (~near).any() else 1 / rows
     length = pd.Series(positions).groupby(chromosomes).agg(np.ptp).sum()
     width = _decay_distance(
         np.abs(positions[sampled[second]] - positions[sampled[first]])[near],

@@ -42,7 +42,8 @@ class Plan:
 
     Per column: `ids` keys its random stream, `units` is its group, `ordered` says whether its states are, and
     `shares[r]` is the share of rows in which it is free by the end of round `r`. A Gaussian column's s is
-    multiplied by its `damping`, which is the same throughout a group.
+    multiplied by its `damping`, which is the same throughout a group. A column that has the r² `twins` with
+    one of its flanks is not moved.
     """
 
     algorithm: str
@@ -59,6 +60,7 @@ class Plan:
     solver: str | None = None
     steps: int | None = None
     fold_rows: int | None = None
+    twins: float | None = None
     copies: int = 1
     method: str = ""
 

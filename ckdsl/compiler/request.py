@@ -35,7 +35,7 @@ class Request:
             coupling = "antithetic" if len(folds) > 1 and can_pair and not options.paper else "independent"
         if self.part.flanked:
             folds = [with_flanks(self.part, fold) for fold in folds]
-            choices["kernel"] = FLANKS.name
+            choices |= {"kernel": FLANKS.name, "twins": self.part.spec.twins}
         equal = options.paper or self.blocked is not None
         return assemble(
             self.part,

@@ -78,7 +78,8 @@ def echo_warnings(loci: list[dict[str, Any]]) -> list[str]:
                 f"The locus {strongest['name']} is overwhelming: one variant explains "
                 f"{strongest['explained']:.0%} of the response's variance. The others on its chromosome "
                 f"({listing([locus['name'] for locus in others])}) may be its echo. To see, name "
-                f"{next(iter(strongest['credible']))} in 'given'."
+                f"{next(iter(strongest['credible']))} in 'given', and unless the covariates are 'rest', "
+                "after 'except' too."
             )
     return warnings
 

@@ -46,6 +46,7 @@ class _TestingTask:
     keys: Sequence[int]
     permutations: Sequence[Permutations]
     flanked: bool
+    twins: float | None
     sharp: bool
 
 
@@ -94,6 +95,7 @@ def part_pvalues(
                 keys=[key ^ unit for unit in units[run].tolist()],
                 permutations=[permutations[i] for i in run],
                 flanked=part.flanked,
+                twins=part.spec.twins,
                 sharp=sharp,
             )
 
@@ -124,8 +126,12 @@ def _run(task: _TestingTask) -> Array:
         within, tested = cells, np.arange(len(members))
         if task.flanked:
             ordered = np.array([numbers is not None for numbers in task.numbers])
-            if flanks.in_families(cells).mean() > _MANY_RELATIVES:
-                tested = np.flatnonzero(~flanks.tied(cells, members, boundary, ordered))
+            many_relatives = flanks.in_families(cells).mean() > _MANY_RELATIVES
+            if many_relatives or task.twins:
+                squares = flanks.flank_squares(cells, members, boundary, ordered)
+                held = flanks.twinned(squares, task.twins) | (many_relatives & flanks.tied(squares))
+                tested = np.flatnonzero(~held)
+            permutations = replace(permutations, approximate=True)
             within, boundary = cells.within(flanks.strata(cells, members, boundary, ordered)), boundary[:0]
         if not len(tested):
             tests.append(UNTESTABLE)

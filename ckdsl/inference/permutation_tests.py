@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,12 +11,12 @@ from ckdsl.compute.arrays import Array
 from ckdsl.compute.cells import Covariates
 from ckdsl.compute.compiled import njit
 from ckdsl.inference.gaussian_tests import UNTESTABLE, Test
-from ckdsl.inference.tail_bound import tail_bound
+from ckdsl.inference.tail_bound import tail_bound, tail_estimate
 from ckdsl.runtime import streams
 from ckdsl.runtime.strata import movable_rows, refine, sort_by
 from ckdsl.runtime.streams import shuffle
 
-_WORK_PER_CALL = 200_000_000
+_LEAST_BATCH, _BATCH_CELLS = 32, 2**17
 # A test that may be cut short gives this share of its level to the bound, and the rest to the draws.
 _BOUND_SHARE = 0.05
 # Below this z-score the bound is of no use. A unit's draws may take this many multiply-adds.
@@ -28,8 +28,9 @@ class Permutations:
     """How many to draw: at `most`, or until there are so many `exceedances` (Besag and Clifford 1991).
 
     If `thrifty`, none are drawn where a bound settles the matter, and fewer where they are very costly.
-    Unless `bounded`, the p-value is that of the draws alone, and so stops at their floor. With fewer draws
-    than are `needed`, only the bound can make a unit pass.
+    Unless `bounded`, the p-value is that of the draws alone, and so stops at their floor. Where the draws
+    that are `needed` to pass would cost too much, only the tail can make a unit pass. If the model is
+    `approximate` anyway, the tail beyond costly draws is estimated, and not bounded.
     """
 
     most: int
@@ -37,6 +38,7 @@ class Permutations:
     thrifty: bool = False
     bounded: bool = True
     needed: int = 0
+    approximate: bool = False
 
 
 def permutation_test(
@@ -97,58 +99,53 @@ def _p_value(
     correction.
     """
 
-    def bound() -> float:
-        return tail_bound(scores, target, starts, largest * (1 - 1e-9)) if largest > _LARGE_SCORE else 1.0
+    def tail_by(method: Callable[[Array, Array, Array, float], float]) -> float:
+        return method(scores, target, starts, largest * (1 - 1e-9)) if largest > _LARGE_SCORE else 1.0
 
     if not permutations.thrifty:
-        p_value, exceeded = _drawn(
-            scores, target.copy(), starts, key, permutations.most, permutations.exceedances
-        )
-        return p_value if exceeded or not permutations.bounded else min(p_value, bound())
-    most = min(permutations.most, max(_FEWEST_DRAWS, _MOST_WORK // scores.size))
-    share = _BOUND_SHARE
-    if most < permutations.needed:
+        p_value, exceeded = _drawn(scores, target, starts, key, permutations.most, permutations.exceedances)
+        return p_value if exceeded or not permutations.bounded else min(p_value, tail_by(tail_bound))
+    affordable = max(_FEWEST_DRAWS, _MOST_WORK // scores.size)
+    estimated = permutations.approximate and affordable < max(permutations.most, permutations.needed)
+    most, share = min(permutations.most, affordable), _BOUND_SHARE
+    if affordable < permutations.needed:
         most, share = _FEWEST_DRAWS, 0.5
-    if (by_bound := bound() / share) < 1 / most:
-        return by_bound
-    by_draws = _drawn(scores, target.copy(), starts, key, most, permutations.exceedances)[0]
-    return min(1.0, by_bound, by_draws / (1 - share))
+    if (by_tail := tail_by(tail_estimate if estimated else tail_bound) / share) < 1 / most:
+        return by_tail
+    by_draws = _drawn(scores, target, starts, key, most, permutations.exceedances)[0]
+    return min(1.0, by_tail, by_draws / (1 - share))
 
 
 def _drawn(
     scores: Array, target: Array, starts: Array, key: int, most: int, enough: int
 ) -> tuple[float, int]:
-    """The sequential p-value, and how many draws exceeded the data. It shuffles `target`."""
-    state, observed = streams.stream(key, 0), _discrepancy(scores, target) * (1 - 1e-9) - 1e-12
-    drawn = exceeded = 0
-    while drawn < most and exceeded < enough:
-        batch = min(most - drawn, max(1, _WORK_PER_CALL // scores.size))
-        more, hits = _exceedances(state, scores, target, starts, observed, batch, enough - exceeded)
-        drawn, exceeded = drawn + more, exceeded + hits
-    return exceeded / drawn if exceeded == enough else (1 + exceeded) / (1 + drawn), exceeded
+    """The sequential p-value, and how many draws exceeded the data."""
+    state, observed = streams.stream(key, 0), _discrepancies(scores, target[None])[0] * (1 - 1e-9) - 1e-12
+    shuffled, drawn, exceeded = target.copy(), 0, 0
+    while drawn < most:
+        # Most tests stop early, so the batches start small.
+        batch = max(_LEAST_BATCH, min(drawn, _BATCH_CELLS // max(scores.shape)))
+        targets = _shuffles(state, shuffled, starts, min(batch, most - drawn))
+        hits = np.flatnonzero(_discrepancies(scores, targets) >= observed)
+        if exceeded + len(hits) >= enough:
+            return enough / (drawn + int(hits[enough - exceeded - 1]) + 1), enough
+        drawn, exceeded = drawn + len(targets), exceeded + len(hits)
+    return (1 + exceeded) / (1 + drawn), exceeded
 
 
-@njit(fastmath=True)
-def _discrepancy(scores: Array, target: Array) -> float:
+def _discrepancies(scores: Array, targets: Array) -> Array:
     """The largest squared z-score finds one strong column, and their mean finds many weak ones."""
-    largest = total = 0.0
-    for f in range(len(scores)):
-        z = 0.0
-        for i in range(len(target)):
-            z += scores[f, i] * target[i]
-        largest, total = max(largest, z * z), total + z * z
-    return largest + total / len(scores)
+    squares = np.square(scores @ targets.T)
+    return squares.max(axis=0) + squares.mean(axis=0)
 
 
 @njit()
-def _exceedances(
-    state: Array, scores: Array, target: Array, starts: Array, observed: float, draws: int, enough: int
-) -> tuple[int, int]:
-    hits = 0
-    for draw in range(draws):
+def _shuffles(state: Array, target: Array, starts: Array, count: int) -> Array:
+    """(count, rows): the `target`, shuffled in place within its strata again and again."""
+    targets = np.empty((count, len(target)))
+    for draw in range(count):
         for s in range(len(starts) - 1):
             shuffle(state, target, starts[s], starts[s + 1])
-        hits += _discrepancy(scores, target) >= observed
-        if hits == enough:
-            return draw + 1, hits
-    return draws, hits
+        for i in range(len(target)):
+            targets[draw, i] = target[i]
+    return targets

@@ -1,9 +1,7 @@
-"""A bound on a permutation p-value, for those that are too small to count by drawing.
+"""The tail of a permutation test, for p-values that are too small to count by drawing.
 
-The values that a permutation deals to the rows are negatively associated (Joag-Dev and Proschan 1983). So a
-sum of them with weights of one sign has a moment generating function no larger than if they were drawn with
-replacement. Weights of both signs make two such sums, which Hölder's inequality joins. Chernoff's bound does
-the rest.
+Both functions apply Chernoff's bound to a sum of weights times shuffled values. They differ in what stands in
+for that sum's moment generating function.
 """
 
 from __future__ import annotations
@@ -11,12 +9,13 @@ from __future__ import annotations
 import numpy as np
 
 from ckdsl.compute.arrays import Array
+from ckdsl.compute.compiled import njit
 
 # The cumulants are tabulated at these multiples of the reciprocal of the target's standard deviation.
 _POSITIVE = np.geomspace(1e-4, 1e3, 81)
 _GRID = np.concatenate([-_POSITIVE[::-1], [0], _POSITIVE])
 # Chernoff's exponent is tried at these multiples of what is best for a normal sum.
-_TILTS = (0.25, 0.4, 0.55, 0.75, 1.0, 1.5, 2.5)
+_TILTS = np.array([0.25, 0.4, 0.55, 0.75, 1.0, 1.5, 2.5])
 
 
 def tail_bound(scores: Array, target: Array, starts: Array, least: float) -> float:
@@ -24,28 +23,67 @@ def tail_bound(scores: Array, target: Array, starts: Array, least: float) -> flo
 
     The target is shuffled within the strata that begin at `starts`. It has mean 0 in each, and each product
     has variance 1.
+
+    The values that a permutation deals to the rows are negatively associated (Joag-Dev and Proschan 1983). So
+    a sum of them with weights of one sign has a moment generating function no larger than if they were drawn
+    with replacement. Weights of both signs make two such sums, which Hölder's inequality joins.
     """
-    sizes, spread = np.diff(starts), target.std()
-    strata = np.repeat(np.arange(len(sizes)), sizes)
-    cumulants = _cumulants(target / spread, starts)
-    variances = np.add.reduceat(target**2, starts[:-1]) / sizes
-    total = 0.0
-    for weights in scores[np.abs(scores).max(axis=1) > 0]:
+    spread, varied = target.std(), np.add.reduceat(target**2, starts[:-1]) > 0
+    cumulants, total = _cumulants(target / spread, starts), 0.0
+    for all_weights in scores[scores.any(axis=1)]:
+        strata, weights, rows = _distinct(all_weights, starts, varied)
         # A constant may be added to a stratum's weights. About its most central value, many are often 0.
-        central = np.lexsort((np.abs(weights), strata))[starts[:-1]]
-        weights = weights - weights[central][strata]
-        rows = np.flatnonzero((weights != 0) & (variances[strata] > 0))
-        weights, where, rising = weights[rows], strata[rows], weights[rows] > 0
-        lengths = np.sqrt(np.bincount(2 * where + rising, weights**2, 2 * len(sizes))).reshape(-1, 2)
-        holder = lengths[where, 1 * rising] / lengths.sum(axis=1)[where]
-        for sign in (-1, 1):
-            exponents = [
-                holder @ _interpolated(cumulants, where, sign * tilt * least * spread * weights / holder)
-                - tilt * least**2
-                for tilt in _TILTS
-            ]
-            total += np.exp(min(0.0, *exponents))
+        by_size = np.lexsort((np.abs(weights), strata))
+        weights = weights - weights[by_size[np.searchsorted(strata, strata)]]
+        strata, weights, rows = (values[weights != 0] for values in (strata, weights, rows))
+        rising = (weights > 0).astype(np.int64)
+        lengths = np.sqrt(np.bincount(2 * strata + rising, rows * weights**2, 2 * len(varied))).reshape(-1, 2)
+        holder = lengths[strata, rising] / lengths.sum(axis=1)[strata]
+        total += _chernoff(cumulants, strata, spread * weights / holder, rows * holder, least)
     return float(np.clip(total, 1e-300, 1))
+
+
+def tail_estimate(scores: Array, target: Array, starts: Array, least: float) -> float:
+    """As `tail_bound`, for `scores` of mean 0 in each stratum. It is far smaller, and is no proven bound.
+
+    The values are taken to be drawn with replacement, and each stratum's weights are stretched to give the
+    variance that the shuffle has. That keeps the skew of a rare allele or a rare outcome, as the saddlepoint
+    test of Bi et al. (2020) does. Chernoff's bound is about ten times a saddlepoint's tail, which leaves
+    room for the error.
+    """
+    spread, varied = target.std(), np.add.reduceat(target**2, starts[:-1]) > 0
+    cumulants, total = _cumulants(target / spread, starts), 0.0
+    sizes = np.diff(starts)
+    stretch = np.sqrt(sizes / np.maximum(sizes - 1, 1))
+    for all_weights in scores[scores.any(axis=1)]:
+        strata, weights, rows = _distinct(all_weights, starts, varied)
+        total += _chernoff(cumulants, strata, spread * weights * stretch[strata], rows, least)
+    return float(np.clip(total, 1e-300, 1))
+
+
+def _chernoff(cumulants: Array, strata: Array, weights: Array, times: Array, least: float) -> float:
+    """The two tails of a sum that has each of the `weights` so many `times`, on a draw from its stratum."""
+    tails = 0.0
+    for sign in (-1, 1):
+        of_sum = _interpolated(cumulants, strata, np.outer(_TILTS, sign * least * weights)) @ times
+        tails += np.exp(min(0.0, (of_sum - _TILTS * least**2).min()))
+    return tails
+
+
+@njit()
+def _distinct(weights: Array, starts: Array, wanted: Array) -> tuple[Array, Array, Array]:
+    """The `wanted` strata's distinct weights: the stratum of each, its value, and how many rows have it."""
+    strata, values, rows = np.empty(len(weights), np.int64), np.empty(len(weights)), np.zeros(len(weights))
+    count = 0
+    for s in range(len(wanted)):
+        first = count
+        for i in range(starts[s], starts[s + 1] if wanted[s] else starts[s]):
+            place = first
+            while place < count and values[place] != weights[i]:
+                place += 1
+            strata[place], values[place], count = s, weights[i], max(count, place + 1)
+            rows[place] += 1
+    return strata[:count], values[:count], rows[:count]
 
 
 def _cumulants(target: Array, starts: Array) -> Array:

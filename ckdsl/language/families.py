@@ -16,7 +16,7 @@ from ckdsl.language.syntax import Family, Formula, Items, Line, ModelText, Node,
 
 SUPPORTS = ("reals", "positive", "unit", "naturals", "states", "values")
 FUNCTIONS = ("log", "exp", "sqrt", "abs", "factorial")
-_OPTIONS = ("graph", "precision", "order", "by", "mean", "scale", "states", "ordered", "dosages")
+_OPTIONS = ("graph", "precision", "order", "by", "mean", "scale", "states", "ordered", "dosages", "twins")
 _INDICES = {"column": "j", "edge": "jk", "clique": "c"}
 
 
@@ -86,7 +86,7 @@ def _options(listed: Node, support: str, joined: bool, has_mean: bool) -> tuple[
     lacks = {
         **dict.fromkeys(graphs[1:], f"no other graph, and '{graphs[0]}' is one" if graphs else ""),
         **dict.fromkeys(() if joined else graphs, "a line 'for j -- k' or 'for clique c'"),
-        **dict.fromkeys(() if "order" in options else ["by", "dosages"], "the option 'order'"),
+        **dict.fromkeys(() if "order" in options else ["by", "dosages", "twins"], "the option 'order'"),
         **dict.fromkeys(
             () if support == "states" else ["states", "ordered", "dosages"], "the support 'states'"
         ),

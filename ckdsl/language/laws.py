@@ -163,7 +163,15 @@ def check_part(columns: Node, law: Node, graphs: Graphs, families: Mapping[str, 
     if ranks and mean is not None:
         raise bound["mean"].error("Normal scores do not keep a known mean. Remove 'mean' or 'scale'.")
     return PartSpec(
-        values.columns(columns), law, family, graph, mean=mean, states=states, ordered=ordered, ranks=ranks
+        values.columns(columns),
+        law,
+        family,
+        graph,
+        mean=mean,
+        states=states,
+        ordered=ordered,
+        ranks=ranks,
+        twins=_twins(bound["twins"], graph) if "twins" in bound else None,
     )
 
 
@@ -189,6 +197,16 @@ def _dosages(bound: Mapping[str, Node], graph: GraphSpec, family: FamilySpec) ->
         if key in bound:
             raise bound[key].error(f"Dosages are numbers from 0 to 2. Remove '{key}' or 'dosages'.")
     return dosages.STATES
+
+
+def _twins(node: Node, graph: GraphSpec) -> float:
+    if not graph.flanked:
+        raise node.error(
+            "Only a chain of estimated order holds its twins. Write order = estimated, or remove it."
+        )
+    if not 0 < (square := values.number(node)) <= 1:
+        raise node.error("Expected an r² above 0 and at most 1, such as 0.95.")
+    return square
 
 
 def _states(node: Node) -> tuple[str, ...]:

@@ -65,7 +65,8 @@ class FamilySpec:
 class PartSpec:
     """One `covariates` statement. Under `any`, `effects` is the shape that a number's effect may have.
 
-    With `ranks`, the family is that of the columns' normal scores.
+    With `ranks`, the family is that of the columns' normal scores. A column that has the r² `twins` with one
+    of its unit's flanks stays in place.
     """
 
     columns: Node
@@ -77,6 +78,7 @@ class PartSpec:
     ordered: bool | None = None
     effects: str | None = None
     ranks: bool = False
+    twins: float | None = None
 
     @property
     def dosages(self) -> bool:

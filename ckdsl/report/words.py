@@ -60,6 +60,8 @@ def family(part: dict[str, Any]) -> str:
         )
     elif graph.get("flanked"):
         facts.append("of estimated order; the statistic below is that of its first order")
+        if graph.get("twins"):
+            facts.append(f"a column with an r² of {graph['twins']:g} to another unit's stays in place")
     elif graph["edges"] or part["free_parameters"] is not None:
         edges = count(graph["edges"], "edge")
         if graph["complete"] and graph["edges"]:
@@ -70,7 +72,9 @@ def family(part: dict[str, Any]) -> str:
         number = states["most"] if states["most"] == states["fewest"] else f"up to {states['most']}"
         order = "" if states["most"] < 3 else " in order" if states["ordered"] else ", unordered"
         declared = f" ({listing(states['declared'])})" if states["declared"] else ""
-        facts.append("dosages" if states.get("dosages") else f"{number} states{order}{declared}")
+        facts.append(
+            f"dosages, as {number} states" if states.get("dosages") else f"{number} states{order}{declared}"
+        )
         if states["strata"] > 1:
             facts.append(f"free to differ over {states['strata']:,} strata")
     return "; ".join(facts)

@@ -5,7 +5,7 @@ are clusters of the rows on the flanking columns, each weighted by its strongest
 
 A family is too small to be split so. Its members keep their own values of any marker that a flanking one
 nearly fixes. Such a marker cannot be told from its neighbour, and would otherwise beat its knockoffs for that
-neighbour's effect.
+neighbour's effect. With `twins`, all the rows keep theirs, since strata match a flank only roughly.
 """
 
 from __future__ import annotations
@@ -30,26 +30,31 @@ _SPLIT_ROWS, _LEARNED_ROWS = 22, 4_000
 _CHANCE = 12
 # A stratum of fewer rows than this may be a family. A flank nearly fixes a marker from this r².
 _FAMILY_ROWS, _TIED, _MANY_TIED = 100, 0.8, 0.15
+# The r² of two equal columns falls short of 1 by less than this.
+_ROUNDING = 1e-4
 _SAMPLE, _MOST_MEMBERS, _MOST_FLANKS, _INDICATORS = 1_000, 128, 64, 4
 
 
 def prepare(cells: Covariates, rows: Array, fold: Fold, plan: Plan) -> Prepared:
     """Find each block's strata from its flanks, and prepare its permutation within them."""
-    blocks, held = [], []
+    blocks, of_relatives, of_all = [], [], []
     relatives = rows[in_families(cells)[rows]]
     with blas_threads(1):
         for b, members in enumerate(fold.members):
             labels = strata(cells, members, fold.boundary[b], plan.ordered, rows)
             without_boundary = replace(fold.take(np.array([b])), boundary=Ragged.of([[]]))
             blocks.append(permutation.prepare(cells.within(labels), rows, without_boundary, plan))
-            if len(relatives):
-                held += members[tied(cells, members, fold.boundary[b], plan.ordered)].tolist()
+            if len(relatives) or plan.twins:
+                squares = flank_squares(cells, members, fold.boundary[b], plan.ordered)
+                of_relatives += members[tied(squares)].tolist()
+                of_all += members[twinned(squares, plan.twins)].tolist()
 
     def draw(outs: Sequence[Array], key: int) -> None:
         for block in blocks:
             block.draw(outs, key)
-        for out in outs if held else ():
-            out.T[np.ix_(held, relatives)] = cells.values.T[np.ix_(held, relatives)]
+        for columns, holders in ((of_relatives, relatives), (of_all, rows)):
+            for out in outs if columns else ():
+                out.T[np.ix_(columns, holders)] = cells.values.T[np.ix_(columns, holders)]
 
     return Prepared(draw)
 
@@ -63,13 +68,24 @@ def in_families(cells: Covariates) -> Array:
     )
 
 
-def tied(cells: Covariates, members: Array, flanks: Array, ordered: Array) -> Array:
-    """The mask of the `members` that one of the `flanks` nearly fixes, within the strata.
+def tied(squares: Array) -> Array:
+    """The mask of a block's markers that relatives keep, from their `flank_squares`.
 
     A wide block has only a few such, at its ends. Those lead to few false selections, and are not counted.
     """
+    fixed = squares >= _TIED
+    return fixed & (fixed.mean() > _MANY_TIED)
+
+
+def twinned(squares: Array, twins: float | None) -> Array:
+    """The mask of a block's markers that all the rows keep, from their `flank_squares`."""
+    return squares >= (np.inf if twins is None else twins - _ROUNDING)
+
+
+def flank_squares(cells: Covariates, members: Array, flanks: Array, ordered: Array) -> Array:
+    """The largest r² of each of the `members` with one of the `flanks`, within the strata."""
     if not len(flanks):
-        return np.zeros(len(members), bool)
+        return np.zeros(len(members))
     # Whole strata are taken, since a row that is alone in its own says nothing.
     wanted = -(-_SAMPLE * (int(cells.strata.max()) + 1) // len(cells.strata))
     chosen = np.zeros(int(cells.strata.max()) + 2, bool)
@@ -84,8 +100,8 @@ def tied(cells: Covariates, members: Array, flanks: Array, ordered: Array) -> Ar
         _standard(cells.values.T, *features, sample, groups, int(groups.max()) + 1)[0]
         for features in ((columns, levels), _features(flanks, ordered, cells.states))
     )
-    fixed = np.isin(members, columns[np.square(inside @ outside.T).max(axis=1) >= _TIED])
-    return fixed & (fixed.mean() > _MANY_TIED)
+    of_features = np.square(inside @ outside.T).max(axis=1)
+    return np.maximum.reduceat(of_features, np.flatnonzero(np.diff(columns, prepend=-1)))
 
 
 def strata(

@@ -5,9 +5,10 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from samples import as_plink, haplotypes
+from samples import as_plink, frame, haplotypes
 
 import ckdsl
+from ckdsl.authoring.starter import starter
 from ckdsl.inference.selection import select
 from ckdsl.language.spec import SelectOptions
 
@@ -155,10 +156,50 @@ def test_an_overwhelming_locus_is_named_where_others_may_echo_it(genotypes):
     assert "1:40000-60000 is overwhelming" in warning and "1:80000-100000" in warning
 
     advised = model.text + "\ngiven rs45"
-    assert "1:80000-100000" in ckdsl.parse(advised).run(genotypes, y=y, seed=1).selected
+    for text in (advised, advised.replace("rest", "rs[1..200] except rs45")):
+        assert "1:80000-100000" in ckdsl.parse(text).run(genotypes, y=y, seed=1).selected
 
 
 def test_a_recessive_trait_selects_its_own_window_alone(genotypes):
     model = ckdsl.parse(MODEL.format(20_000, "statistic = mlr(min_w = 0.5, dominance = true), copies = 10"))
     j = 44 + int(np.argmax((CALLS[:, 44:55] == 2).sum(axis=0) > 50))
     assert model.run(genotypes, y=CALLS[:, j] == 2, seed=1).selected == ["1:40000-60000"]
+
+
+TWINS = "covariates rest ~ markov(order = estimated, twins = {})\ngroup blocks(20)"
+
+
+@pytest.mark.parametrize(("twins", "held"), [(1, ["x20", "x23"]), (0.9, ["x20", "x23", "x38", "x45"])])
+def test_twins_in_two_windows_stay_in_place_and_are_not_tested(twins, held):
+    rng = np.random.default_rng(0)
+    calls = rng.binomial(2, 0.4, (400, 60))
+    calls[:, [22, 44, 5]] = calls[:, [19, 37, 4]]
+    calls[:6, 44] = (calls[:6, 44] + 1) % 3
+    data, model = frame(calls), ckdsl.parse(TWINS.format(twins))
+    program = model.compile(data)
+    copy = program.knockoffs(data, seed=1)
+    assert list(copy.columns[(copy == data).all()]) == held
+    assert f"r² of {twins:g}" in program.explain()
+
+    noise = rng.standard_normal(400)
+    assert model.pvalues(data, y=calls[:, 19] + noise, residual="marginal", seed=1).p_value.min() > 0.01
+    assert model.pvalues(data, y=calls[:, 4] + noise, residual="marginal", seed=1).p_value.iloc[0] < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [(TWINS.format(0), "above 0"), (TWINS.format(1).replace("estimated", "1"), "order = estimated")],
+)
+def test_twins_need_an_r_squared_and_an_estimated_order(text, message):
+    with pytest.raises(ckdsl.ModelError, match=message):
+        ckdsl.parse(text)
+
+
+@pytest.mark.parametrize("written", [True, False])
+def test_init_holds_twins_where_many_lie_in_other_windows(written, tmp_path):
+    calls = haplotypes(np.random.default_rng(0), 700, 90, founders=8, switch=0.05)
+    if written:
+        calls = np.repeat(calls[:, ::10], 9, axis=1)
+    text = starter([as_plink(tmp_path / "g.bed", calls)], None, tmp_path)[0]
+    assert "group window" in text
+    assert ("twins = 0.95" in text) == written

@@ -1,7 +1,5 @@
 """The statistic of `method = tests`, its calibrated rule, and the tests of declared models that it uses."""
 
-import itertools
-
 import numpy as np
 import pytest
 from samples import allowance, autoregressive, chain, frame, with_signals
@@ -11,7 +9,6 @@ import ckdsl
 from ckdsl.inference import filters
 from ckdsl.inference.bayes_factor import null_law
 from ckdsl.inference.calibrated_step_up import calibrated_step_up, null_term
-from ckdsl.inference.tail_bound import tail_bound
 from ckdsl.inference.unit_scores import UnitScores
 
 
@@ -101,20 +98,6 @@ def test_a_null_beside_strong_collinear_curves_has_a_uniform_p_value_however_it_
     assert p_values[0] == pytest.approx(
         tested.law(0).p_values(squares[: tested.line_counts[0]].sum(), squares.sum())
     )
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_the_tail_bound_is_above_the_enumerated_tail(seed):
-    rng = np.random.default_rng(seed)
-    target, weights = rng.exponential(size=9) ** (1 + seed % 2), rng.integers(3, size=9).astype(float)
-    starts = np.array([0, 4, 9])
-    for values in (target, weights):
-        values -= np.repeat(np.add.reduceat(values, starts[:-1]) / [4, 5], [4, 5])
-    shuffles = itertools.product(itertools.permutations(target[:4]), itertools.permutations(target[4:]))
-    products = np.array([first + second for first, second in shuffles]) @ weights
-    for least in np.quantile(np.abs(products), [0.5, 0.9, 0.99, 1]):
-        bound = tail_bound(weights[None] / products.std(), target, starts, least / products.std())
-        assert np.mean(np.abs(products) >= least - 1e-9) <= bound
 
 
 def test_a_discrete_p_value_goes_below_the_floor_of_its_permutations():

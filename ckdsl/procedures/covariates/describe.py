@@ -128,6 +128,7 @@ def _model(part: Part, rows: int, kernel: str, conditioning: str) -> dict[str, A
             "complete": graph.complete,
             "estimated": part.estimated,
             "flanked": part.flanked,
+            **({"twins": part.spec.twins} if part.spec.twins else {}),
             "band": graph.band,
             "lattice": list(part.spec.graph.sizes) if part.spec.graph.kind == "lattice" else None,
             "edge_list": graph.edges.tolist() if drawn else None,

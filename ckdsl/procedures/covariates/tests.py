@@ -49,7 +49,7 @@ class ModelTests:
         if len(targets) == 2:
             targets = targets[-1:]  # The indicators of two classes say the same.
         permutations, warnings = self._permutations(len(targets))
-        rough = replace(permutations, most=_LEAST_PERMUTATIONS, needed=0)
+        rough = replace(permutations, most=_LEAST_PERMUTATIONS)
         smallest, converged = SmallestPValues(self.layout.units.of), True
         for number, target in enumerate(targets):
             residuals, fitted = self._residuals(target, workers, units)
