@@ -22,10 +22,15 @@ def meaning(record: dict[str, Any]) -> str:
 
     effects = record["effects"]
     quantity = KINDS[record["response"]["kind"]].quantity(record["response"])
-    return (
+    sentences = (
         f"Each is {quantity}, for one more of a number's own unit or for a level against its reference, "
         f"{_BESIDE[effects['allows_for']]}. Where a number's effect is curved, it is the average slope."
     )
+    if any(": allele " in row["term"] for row in effects["rows"]):
+        sentences += (
+            " A marker's is for one more copy of the allele, or for one step towards the state shown."
+        )
+    return sentences
 
 
 def coverage(effects: dict[str, Any]) -> str:

@@ -113,6 +113,23 @@ def test_after_a_wide_selection_they_only_describe():
     assert "only describe" in " ".join(str(result).split())
 
 
+def test_a_marker_in_letters_has_its_effect_for_one_step(tmp_path):
+    rng = np.random.default_rng(5)
+    counts = rng.binomial(2, 0.5, (300, 4))
+    data = pd.DataFrame(np.array(["AA", "AB", "BB"])[counts], columns=list("abcd"))
+    data["y"] = counts[:, 1] + rng.standard_normal(300)
+    (tmp_path / "map.csv").write_text("name,chr,pos\na,1,1\nb,1,2\nc,1,3\nd,1,4\n")
+    (tmp_path / "model.ck").write_text(
+        'covariates table("map.csv") ~ markov(states = [AA, AB, BB])\nresponse y\nselect method = both'
+    )
+    result = ckdsl.load(tmp_path / "model.ck").run(data, seed=1)
+    selected = counts[:, ["abcd".index(name) for name in result.selected]]
+    peer = sm.OLS(data.y.to_numpy(), sm.add_constant(selected)).fit()
+    estimate = result.effects.set_index("term").estimate["b: allele BB"]
+    assert np.isclose(estimate, peer.params[1 + result.selected.index("b")])
+    assert "one step towards the state shown" in " ".join(str(result).split())
+
+
 def test_a_level_with_no_events_gets_a_finite_effect_and_a_note():
     _, data, _, _ = trial(400)
     data["y"] = 1 * ((data.site != "c") & (np.random.default_rng(3).random(400) < 0.5))
