@@ -1,6 +1,7 @@
 """Real genotypes with planted loci, from `init`'s unedited model, beside a mixed-model scan with clumping.
 
-    python benchmarks/genotypes.py DATA [mice] [arabidopsis] [humans] [dosages] [known] [--replicates 100]
+    python benchmarks/genotypes.py DATA [mice] [arabidopsis] [humans] [region] [dosages] [known]
+        [--replicates 100]
 
 DATA is the folder of public data that docs/development.md describes. It prints the tables of
 docs/real-data.md, and resumes from benchmarks/.work if interrupted.
@@ -59,6 +60,10 @@ class Panel:
             y = y + OF_LABEL**0.5 * standard(rng.standard_normal(codes.max() + 1)[codes])
         noise = (1 - EXPLAINED[loci] - OF_LABEL * len(labels)) ** 0.5 * rng.standard_normal(len(y))
         return Continuous(y + noise), causal
+
+    def huge(self, rng):
+        causal = rng.choice(np.flatnonzero(self.rarer > 0.15), 1)
+        return Continuous(self.cells(causal)[:, 0] + rng.standard_normal(len(self.calls))), causal
 
     def recessive(self, rng):
         causal = rng.choice(np.flatnonzero(self.rarer > 0.15))
@@ -142,6 +147,10 @@ def mice_rows(folder, replicates):
     yield from Contest(panel, [panel.path, labels]).rows("The same, with those labels", trait, replicates)
     yield from contest.rows("`mice`, a recessive trait", panel.recessive, replicates)
     yield from lone_rows(panel, contest, replicates)
+    # With every SNP, `init` writes a third width.
+    dense = Panel(folder / "mice/mice.bed", lambda bed: np.isin(bed.chromosome, list("12345")), "mice-dense")
+    trait = partial(dense.additive, 8, codes)
+    yield from Contest(dense).rows("`mice`, every SNP, 8 loci, family and cage", trait, replicates, widths=3)
 
 
 def arabidopsis_rows(folder, replicates):
@@ -164,6 +173,14 @@ def human_rows(folder, replicates):
         yield from contest.rows(f"`chr22`, {signals} signals", trait, replicates, widths=3)
     contest = Contest(panel := hapmap3(folder))
     yield from contest.rows("`hapmap3`, 30 signals and ancestry", partial(panel.human, 30, True), replicates)
+
+
+def region_rows(folder, replicates):
+    (file,) = (folder / "lct").glob("*.bed")
+    panel = Panel(file, lambda bed: np.ones(bed.sid_count, bool), "lct")
+    yield from Contest(panel).rows("`lct`, one huge effect", panel.huge, replicates, widths=3)
+    plain = Contest(panel, edit=partial(re.sub, ", twins = [0-9.]+", ""))
+    yield from plain.rows("The same, without `twins`", panel.huge, replicates, widths=3)
 
 
 def dosage_rows(folder, replicates):
@@ -206,6 +223,7 @@ SECTIONS = {
     "mice": (HEADER, mice_rows),
     "arabidopsis": (HEADER, arabidopsis_rows),
     "humans": (HEADER, human_rows),
+    "region": (HEADER, region_rows),
     "dosages": (HEADER, dosage_rows),
     "known": (["Trait", "Known locus", "Seeds that select it", "Windows selected"], known_rows),
 }
