@@ -34,7 +34,7 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):
 
     Parameters
     ----------
-    model : Model, str or path-like, default "covariates rest ~ gaussian"
+    model : Model, str or PathLike, default "covariates rest ~ gaussian"
         A model, a model's text, or the path of its file.
     fdr : float, optional
         The target false discovery rate, between 0 and 1. By default the model's, or else 0.1.

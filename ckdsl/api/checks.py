@@ -69,7 +69,7 @@ class Check:
 
         Parameters
         ----------
-        path : str or path-like
+        path : str or PathLike
             The file, whose ending sets the format: CSV, TSV or Parquet.
         overwrite : bool, default False
             Replace a file that exists.

@@ -85,7 +85,7 @@ def load(path: str | os.PathLike[str], graphs: Mapping[str, Any] | None = None) 
 
     Parameters
     ----------
-    path : str or path-like
+    path : str or PathLike
         The model's file. Paths in it are relative to that file.
     graphs : mapping, optional
         Graphs that the model may use by name: networkx graphs, or adjacency matrices (sparse, dense or a
@@ -341,7 +341,7 @@ class Model:
             The number of local cores; all by default. It does not change the result.
         scheduler : str, optional
             The address of a Dask cluster on which to run the tasks. It does not change the result.
-        scratch : str or path-like, optional
+        scratch : str or PathLike, optional
             An existing folder in which large genotypes are kept during the call. By default `$CKDSL_SCRATCH`,
             or else the system's temporary folder (on a cluster, the data's folder).
 
@@ -431,7 +431,7 @@ class Model:
             A pandas or Polars frame, a data file, or several that are joined on the model's `id`. An array's
             columns are the covariates in declared order, then any `given` and `adjust` columns, then perhaps
             the response.
-        path : str or path-like
+        path : str or PathLike
             The file, whose ending sets the format: .csv, .tsv (either with .gz), .parquet, .npy or .bed.
         seed : int, optional
             The seed of all random draws. By default the model's, or else a fresh one that the result keeps.
@@ -446,7 +446,7 @@ class Model:
             The number of local cores; all by default. It does not change the result.
         scheduler : str, optional
             The address of a Dask cluster on which to run the tasks. It does not change the result.
-        scratch : str or path-like, optional
+        scratch : str or PathLike, optional
             An existing folder in which large genotypes are kept during the call. By default `$CKDSL_SCRATCH`,
             or else the system's temporary folder (on a cluster, the data's folder).
 
@@ -616,7 +616,7 @@ class Model:
             The number of local cores; all by default. It does not change the result.
         scheduler : str, optional
             The address of a Dask cluster on which to run the tasks. It does not change the result.
-        scratch : str or path-like, optional
+        scratch : str or PathLike, optional
             An existing folder in which large genotypes are kept during the call. By default `$CKDSL_SCRATCH`,
             or else the system's temporary folder (on a cluster, the data's folder).
 
@@ -805,7 +805,7 @@ class Model:
         seed : int, optional
             The seed of all random draws. By default the checkpoint's, the model's, or else a fresh one that
             the result keeps.
-        checkpoint : str or path-like, optional
+        checkpoint : str or PathLike, optional
             A file that gets each replicate as it ends. If it exists, the study resumes from it.
         overwrite : bool, default False
             Start afresh, and replace the checkpoint.
@@ -935,7 +935,7 @@ class Model:
             the result keeps.
         unlabeled : DataFrame, path, list of those, or 2-D array, optional
             More rows of covariates, with no response. They improve the knockoffs, and stay out of the fit.
-        checkpoint : str or path-like, optional
+        checkpoint : str or PathLike, optional
             A file that gets each replicate as it ends. If it exists, the study resumes from it.
         overwrite : bool, default False
             Start afresh, and replace the checkpoint.

@@ -43,7 +43,7 @@ def repeat(
 
     Parameters
     ----------
-    path : str or path-like
+    path : str or PathLike
         A run.json, or the folder that holds one.
     data : DataFrame, path, list of those, or 2-D array, optional
         The data, if it came from Python or has moved.
@@ -59,7 +59,7 @@ def repeat(
         The number of local cores; all by default. It does not change the result.
     scheduler : str, optional
         The address of a Dask cluster on which to run the tasks. It does not change the result.
-    scratch : str or path-like, optional
+    scratch : str or PathLike, optional
         An existing folder in which large genotypes are kept during the call. By default `$CKDSL_SCRATCH`, or
         else the system's temporary folder (on a cluster, the data's folder).
 

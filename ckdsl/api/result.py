@@ -172,7 +172,7 @@ class Result:
 
         Parameters
         ----------
-        folder : str or path-like
+        folder : str or PathLike
             Where to write. It is made if it does not exist.
         overwrite : bool, default False
             Write even if the folder is not empty. Files of other names stay.
@@ -268,7 +268,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
 
     Parameters
     ----------
-    path : str or path-like
+    path : str or PathLike
         A run.json, or the folder that holds one.
 
     Returns

@@ -69,7 +69,7 @@ class Simulation:
 
         Parameters
         ----------
-        folder : str or path-like
+        folder : str or PathLike
             Where to write. It is made if it does not exist.
         overwrite : bool, default False
             Write even if the folder is not empty. Files of other names stay.
