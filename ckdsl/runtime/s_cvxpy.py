@@ -77,6 +77,6 @@ def _solve_block(problem: SProblem, b: int, rule: str, groups: Sequence[Array]) 
     root = np.diag(np.sqrt(np.maximum(s.value, 0)))
     for i in off_diagonals:
         block = np.ix_(groups[i], groups[i])
-        scales, axes = np.linalg.eigh(matrix.value[block])
+        scales, axes = np.linalg.eigh(np.asarray(matrix.value)[block])
         root[block] = axes * np.sqrt(np.maximum(scales, 0))
     return spread[:, None] * root
