@@ -9,7 +9,7 @@ import statsmodels.api as sm
 from scipy.special import expit
 
 import ckdsl
-from ckdsl.features.splines import spline
+from ckdsl.design.splines import spline
 
 
 def covariates(rows, size, rng):

@@ -11,7 +11,7 @@ from samples import ROOT
 from ckdsl.language.families import built_in
 from ckdsl.responses import KINDS
 
-LAYERS = ["compute", "responses", "language", "data", "compiler", "features", "study", "runtime", "inference"]
+LAYERS = ["compute", "responses", "language", "data", "compiler", "design", "study", "runtime", "inference"]
 LAYERS += ["diagnostics", "procedures", "effects", "analysis", "simulate", "authoring", "report", "api"]
 LAYERS += ["plots", "sklearn", "cli", "__main__"]
 MODULES = {

@@ -14,9 +14,9 @@ import pandas as pd
 
 from ckdsl.compute.arrays import Array, chunks
 from ckdsl.compute.sampling import fixed_sample
+from ckdsl.design.absorb import Absorber
 from ckdsl.diagnostics.misfits import Departure, spread
 from ckdsl.errors import count
-from ckdsl.features.absorb import Absorber
 from ckdsl.study import components
 
 if TYPE_CHECKING:

@@ -19,10 +19,10 @@ from ckdsl.compute import dependence
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.sampling import fixed_sample
 from ckdsl.data.times import as_times, read_dates
+from ckdsl.design.absorb import indicators
+from ckdsl.design.splines import spline
 from ckdsl.diagnostics.misfits import Departure
 from ckdsl.errors import DataError
-from ckdsl.features.absorb import indicators
-from ckdsl.features.splines import spline
 from ckdsl.study.rows import RowDesign, cluster_codes, constant_within
 
 if TYPE_CHECKING:

@@ -13,10 +13,10 @@ import numpy as np
 from ckdsl.compute import progress
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.workers import Workers
+from ckdsl.design.basis import AdditiveBasis
 from ckdsl.diagnostics.discrepancies import Measured, Probes
 from ckdsl.diagnostics.misfits import Departure
 from ckdsl.diagnostics.residuals import ResidualProbe
-from ckdsl.features.basis import AdditiveBasis
 from ckdsl.runtime import streams
 
 _COPIES_PER_TASK = 4

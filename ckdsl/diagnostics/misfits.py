@@ -14,7 +14,7 @@ import pandas as pd
 
 from ckdsl.compute import dependence
 from ckdsl.compute.arrays import Array
-from ckdsl.features.splines import spline
+from ckdsl.design.splines import spline
 from ckdsl.study import conditions
 
 if TYPE_CHECKING:

@@ -12,10 +12,10 @@ from scipy.special import betainc, erfc, ndtri
 from ckdsl.compute import dependence
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.sampling import fixed_sample
+from ckdsl.design.basis import AdditiveBasis
+from ckdsl.design.splines import orthonormaliser, spline
 from ckdsl.diagnostics import misfits
 from ckdsl.diagnostics.discrepancies import Measured
-from ckdsl.features.basis import AdditiveBasis
-from ckdsl.features.splines import orthonormaliser, spline
 
 _MOST_COLUMNS = 60
 # A confounder's effect is sought in splines of these degrees of freedom, with 10 rows for each at least.

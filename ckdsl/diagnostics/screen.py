@@ -18,6 +18,8 @@ from ckdsl.compute import dependence
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.sampling import fixed_sample
 from ckdsl.compute.workers import blas_threads
+from ckdsl.design.absorb import Absorber
+from ckdsl.design.basis import AdditiveBasis
 from ckdsl.diagnostics import misfits, rows
 from ckdsl.diagnostics.ancestry import shared_ancestry
 from ckdsl.diagnostics.dependent_rows import arrangements, dependent_rows
@@ -27,8 +29,6 @@ from ckdsl.diagnostics.residuals import ResidualProbe
 from ckdsl.diagnostics.strata_screen import strata_misfits
 from ckdsl.diagnostics.sums import constant_sums
 from ckdsl.diagnostics.unlabeled import uneven_labeling
-from ckdsl.features.absorb import Absorber
-from ckdsl.features.basis import AdditiveBasis
 from ckdsl.responses import Response
 from ckdsl.runtime import stacked
 from ckdsl.study.components import standard

@@ -16,9 +16,9 @@ import pandas as pd
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.sampling import fixed_sample
 from ckdsl.data.times import as_times
+from ckdsl.design.splines import spline
 from ckdsl.diagnostics.dependent_rows import LEAST_LEVELS, along, are_dates, within
 from ckdsl.diagnostics.rows import id_kind
-from ckdsl.features.splines import spline
 from ckdsl.study.rows import USUAL_CLUSTERS, RowDesign, cluster_codes, constant_within
 
 _GROUP = re.compile(

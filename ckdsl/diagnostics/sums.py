@@ -15,8 +15,8 @@ from scipy.special import betainc
 from ckdsl.compute import dependence
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.sampling import fixed_sample
+from ckdsl.design.absorb import Absorber
 from ckdsl.diagnostics.misfits import Departure
-from ckdsl.features.absorb import Absorber
 
 if TYPE_CHECKING:
     from ckdsl.study.modelled import ModelledStudy

@@ -15,9 +15,9 @@ import pandas as pd
 from ckdsl.compute import dependence
 from ckdsl.compute.arrays import Array, missing
 from ckdsl.compute.sampling import fixed_sample
+from ckdsl.design.absorb import indicators
 from ckdsl.diagnostics import misfits
 from ckdsl.diagnostics.misfits import Departure
-from ckdsl.features.absorb import indicators
 
 if TYPE_CHECKING:
     from ckdsl.study.modelled import ModelledStudy

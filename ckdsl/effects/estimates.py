@@ -14,11 +14,11 @@ from scipy.special import stdtrit
 from ckdsl.compute import threads
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.sampling import fixed_sample
+from ckdsl.design.splines import FREEDOM
 from ckdsl.effects.fitting import ColumnFit, FittedRegression, Noisiness, RegressionTerm
 from ckdsl.effects.models import EffectModel, fullest_model
 from ckdsl.effects.regressors import MISSING, LabelRegressor, NumberRegressor, Regressor, regressor_of
 from ckdsl.errors import listing
-from ckdsl.features.splines import FREEDOM
 from ckdsl.procedures.interface import Adaptations, Procedure
 from ckdsl.procedures.planned import Planned
 from ckdsl.responses import Response

@@ -10,8 +10,8 @@ from scipy import linalg
 
 from ckdsl.compute import threads
 from ckdsl.compute.arrays import Array
+from ckdsl.design.splines import Spline
 from ckdsl.effects.regressors import Regressor
-from ckdsl.features.splines import Spline
 from ckdsl.inference.regression.null_fits import WEAK
 from ckdsl.inference.regression.sandwich import Sandwich
 from ckdsl.inference.regression.working_model import WorkingModel

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+from ckdsl.design.splines import FREEDOM
 from ckdsl.effects.fitting import FittedRegression, Noisiness, RegressionTerm, regress
 from ckdsl.effects.regressors import Regressor
-from ckdsl.features.splines import FREEDOM
 from ckdsl.responses import Response
 
 ALL_LEVELS, FEW_LEVELS = 2_000, 10

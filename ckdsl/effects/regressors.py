@@ -10,7 +10,7 @@ import pandas as pd
 
 from ckdsl.compute.arrays import Array
 from ckdsl.data import levels_of
-from ckdsl.features.splines import Spline
+from ckdsl.design.splines import Spline
 
 MISSING = "missing"
 

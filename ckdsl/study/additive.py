@@ -9,7 +9,7 @@ from functools import partial
 import pandas as pd
 
 from ckdsl.compiler.layout import Layout, lay_out_columns
-from ckdsl.features.terms import Variable
+from ckdsl.design.terms import Variable
 from ckdsl.language.spec import Spec
 from ckdsl.responses import Response
 from ckdsl.study.binding import Binding, Inputs

@@ -12,8 +12,8 @@ import pandas as pd
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.sampling import fixed_sample
 from ckdsl.data import levels_of
+from ckdsl.design.splines import spline
 from ckdsl.errors import DataError
-from ckdsl.features.splines import spline
 
 _MOST_NUMERIC_STRATA = 20
 _CLUSTERED_ROWS = 5_000

@@ -12,8 +12,8 @@ from ckdsl.compute import packed, progress, scratch
 from ckdsl.compute.arrays import Array, chunks
 from ckdsl.compute.workers import Workers, blas_threads
 from ckdsl.data import Dataset, StateCodes
+from ckdsl.design.terms import Variable
 from ckdsl.errors import DataError
-from ckdsl.features.terms import Variable
 from ckdsl.language.spec import PartSpec
 from ckdsl.study import components, support
 

@@ -10,9 +10,9 @@ from scipy.interpolate import CubicSpline
 import ckdsl
 from ckdsl.compute.threads import working
 from ckdsl.compute.workers import Workers
-from ckdsl.features.absorb import Absorber
-from ckdsl.features.splines import spline
-from ckdsl.features.terms import Residuals, Variable
+from ckdsl.design.absorb import Absorber
+from ckdsl.design.splines import spline
+from ckdsl.design.terms import Residuals, Variable
 from ckdsl.language.spec import SelectOptions
 from ckdsl.responses import Continuous
 from ckdsl.runtime import gram

@@ -11,7 +11,7 @@ from samples import allowance, autoregressive, chain, frame, with_holes
 import ckdsl
 from ckdsl.compute.cells import Covariates
 from ckdsl.compute.sampling import fixed_sample
-from ckdsl.features.splines import spline
+from ckdsl.design.splines import spline
 from ckdsl.inference.statistics import AugmentedBlock, importance
 from ckdsl.responses import Continuous
 from ckdsl.runtime import flanks

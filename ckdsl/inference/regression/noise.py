@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 
 from ckdsl.compute.arrays import Array, chunks
 from ckdsl.compute.sampling import fixed_sample
-from ckdsl.features.absorb import indicators
+from ckdsl.design.absorb import indicators
 from ckdsl.study.rows import RowDesign
 
 # The parameters are fitted on this many rows, in pieces of neighbours.

@@ -14,7 +14,7 @@ from scipy import linalg, sparse
 from scipy.special import chdtrc
 
 from ckdsl.compute.arrays import Array
-from ckdsl.features.absorb import indicators
+from ckdsl.design.absorb import indicators
 from ckdsl.inference.regression.working_model import WorkingModel
 from ckdsl.study.rows import USUAL_CLUSTERS
 

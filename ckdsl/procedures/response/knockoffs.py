@@ -13,7 +13,7 @@ import numpy as np
 from ckdsl.compiler.plan import Plan
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.workers import THREADED_BLOCK, Workers, blas_threads
-from ckdsl.features.basis import AdditiveBasis
+from ckdsl.design.basis import AdditiveBasis
 from ckdsl.inference.bayes.working_response import WorkingResponse
 from ckdsl.inference.statistics import AugmentedBlock, importance
 from ckdsl.language.spec import SelectOptions

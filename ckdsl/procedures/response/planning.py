@@ -14,10 +14,10 @@ from ckdsl.compiler.kernels import ROTATION
 from ckdsl.compiler.layout import Layout
 from ckdsl.compiler.plan import Plan
 from ckdsl.compute.arrays import Array
+from ckdsl.design.basis import AdditiveBasis, Flexibility
+from ckdsl.design.splines import FREEDOM
+from ckdsl.design.terms import MOST_LEVELS, RARE
 from ckdsl.errors import PlanError, count, listing
-from ckdsl.features.basis import AdditiveBasis, Flexibility
-from ckdsl.features.splines import FREEDOM
-from ckdsl.features.terms import MOST_LEVELS, RARE
 from ckdsl.language.spec import RowsSpec, Spec
 from ckdsl.procedures.guarantee import COMPONENTS, Guarantee
 from ckdsl.procedures.planned import DRAWN_COLUMNS, DRAWN_EDGES, Planned, no_knockoffs, plan_settings

@@ -11,12 +11,12 @@ import pandas as pd
 from ckdsl.compiler.driver import PlanScorer
 from ckdsl.compiler.layout import Layout, lay_out_columns
 from ckdsl.compute.workers import Workers
+from ckdsl.design.basis import AdditiveBasis
 from ckdsl.diagnostics.advice import ROW_KINDS
 from ckdsl.diagnostics.fit import residual_departures
 from ckdsl.diagnostics.misfits import Departure
 from ckdsl.diagnostics.rows import repeated_subjects
 from ckdsl.errors import Error
-from ckdsl.features.basis import AdditiveBasis
 from ckdsl.language.columns import resolve
 from ckdsl.language.spec import Spec
 from ckdsl.procedures.interface import (

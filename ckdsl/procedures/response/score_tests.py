@@ -10,8 +10,8 @@ import numpy as np
 from ckdsl.compute import memory
 from ckdsl.compute.arrays import Array, Ragged
 from ckdsl.compute.workers import blas_threads
+from ckdsl.design.basis import AdditiveBasis
 from ckdsl.errors import PlanError, count
-from ckdsl.features.basis import AdditiveBasis
 from ckdsl.inference.bayes_factor import null_law
 from ckdsl.inference.regression.null_fits import NullFits, deviance_along, shrunk_fit
 from ckdsl.inference.regression.products import strongest_product

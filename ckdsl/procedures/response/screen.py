@@ -9,11 +9,11 @@ from ckdsl.compute import dependence
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.sampling import fixed_sample
 from ckdsl.compute.workers import blas_threads
+from ckdsl.design.basis import AdditiveBasis
+from ckdsl.design.gaps import predicted_gaps
 from ckdsl.diagnostics.dependent_rows import arrangements, dependent_rows
 from ckdsl.diagnostics.misfits import Departure, correlation
 from ckdsl.diagnostics.screen import LEVEL, screen_response
-from ckdsl.features.basis import AdditiveBasis
-from ckdsl.features.gaps import predicted_gaps
 from ckdsl.procedures.response.suited_tests import ALLOWED_FOR, SuitedTests
 from ckdsl.responses import Response
 from ckdsl.study.additive import AdditiveStudy

@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from ckdsl.compute import memory, threads
+from ckdsl.design.basis import AdditiveBasis, Flexibility
+from ckdsl.design.gaps import predicted_gaps
+from ckdsl.design.splines import FREEDOM
+from ckdsl.design.terms import MOST_FREEDOM, MOST_LEVELS, Variable
 from ckdsl.errors import PlanError, count
-from ckdsl.features.basis import AdditiveBasis, Flexibility
-from ckdsl.features.gaps import predicted_gaps
-from ckdsl.features.splines import FREEDOM
-from ckdsl.features.terms import MOST_FREEDOM, MOST_LEVELS, Variable
 from ckdsl.language.spec import PartSpec
 from ckdsl.study.additive import AdditiveStudy
 from ckdsl.study.rows import constant_within

@@ -10,11 +10,11 @@ from scipy import linalg
 
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.workers import Workers, blas_threads
+from ckdsl.design.basis import AdditiveBasis
+from ckdsl.design.bends import CurveSearch
+from ckdsl.design.splines import FREEDOM
 from ckdsl.diagnostics.screen import screen_response
 from ckdsl.errors import listing
-from ckdsl.features.basis import AdditiveBasis
-from ckdsl.features.bends import CurveSearch
-from ckdsl.features.splines import FREEDOM
 from ckdsl.procedures.guarantee import Contradiction
 from ckdsl.procedures.interface import Adaptations, UnitTests, Wanted
 from ckdsl.procedures.response.score_tests import ScoreTests

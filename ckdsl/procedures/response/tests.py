@@ -10,7 +10,7 @@ from scipy import linalg
 
 from ckdsl.compute.arrays import Array, Ragged
 from ckdsl.compute.workers import Workers, blas_threads
-from ckdsl.features.basis import AdditiveBasis
+from ckdsl.design.basis import AdditiveBasis
 from ckdsl.inference.calibrated_step_up import calibrated_step_up
 from ckdsl.inference.gaussian_tests import f_test
 from ckdsl.inference.unit_scores import UnitScores

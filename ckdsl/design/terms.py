@@ -11,8 +11,8 @@ import pandas as pd
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.threads import Threads, runs
 from ckdsl.data import levels_of
-from ckdsl.features.absorb import Absorber
-from ckdsl.features.splines import Spline
+from ckdsl.design.absorb import Absorber
+from ckdsl.design.splines import Spline
 
 MOST_FREEDOM, MOST_LEVELS = 6, 40
 # A level with fewer rows is held: one outlier there would look like an effect.

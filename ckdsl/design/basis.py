@@ -12,9 +12,9 @@ from scipy import linalg
 
 from ckdsl.compute import threads
 from ckdsl.compute.arrays import Array, Ragged
-from ckdsl.features.absorb import Absorber
-from ckdsl.features.splines import FREEDOM, orthonormaliser, spline
-from ckdsl.features.terms import Residuals, Variable
+from ckdsl.design.absorb import Absorber
+from ckdsl.design.splines import FREEDOM, orthonormaliser, spline
+from ckdsl.design.terms import Residuals, Variable
 
 # Features of length one that come nearer than the root of this to a dependence have one.
 _DEPENDENT = 1e-7

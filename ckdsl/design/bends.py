@@ -9,8 +9,8 @@ from scipy.special import chdtrc
 
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.sampling import fixed_sample
-from ckdsl.features.basis import AdditiveBasis
-from ckdsl.features.splines import FREEDOM, spline
+from ckdsl.design.basis import AdditiveBasis
+from ckdsl.design.splines import FREEDOM, spline
 
 _LEVEL, _ONCE_CURVED, _MOST_ROWS = 0.01, 0.1, 4_000
 

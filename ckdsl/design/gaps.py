@@ -12,8 +12,8 @@ import numpy as np
 
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.sampling import fixed_sample
-from ckdsl.features.splines import FREEDOM, spline
-from ckdsl.features.terms import RARE, Variable
+from ckdsl.design.splines import FREEDOM, spline
+from ckdsl.design.terms import RARE, Variable
 
 _MOST_INDICATORS, _MOST_ROWS, _ROUNDS = 4, 20_000, 8
 # A prediction has one degree of freedom for so many gaps. It is of no use if it explains less than this
