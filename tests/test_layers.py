@@ -11,9 +11,9 @@ from samples import ROOT
 from ckdsl.language.families import built_in
 from ckdsl.responses import KINDS
 
-LAYERS = ["compute", "responses", "language", "data", "compiler", "design", "study", "runtime", "inference"]
-LAYERS += ["diagnostics", "procedures", "effects", "analysis", "simulate", "authoring", "report", "api"]
-LAYERS += ["plots", "sklearn", "cli", "__main__"]
+LAYERS = ["compute", "genetics", "responses", "language", "data", "compiler", "design", "study", "runtime"]
+LAYERS += ["inference", "diagnostics", "procedures", "effects", "analysis", "simulate", "authoring", "report"]
+LAYERS += ["api", "plots", "sklearn", "cli", "__main__"]
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
         path.read_text("utf-8")

@@ -15,13 +15,14 @@ import pandas as pd
 from ckdsl.authoring.draft import Draft, listed, tested
 from ckdsl.authoring.population import for_population
 from ckdsl.authoring.survey import Survey
-from ckdsl.authoring.windows import MarkerSample, for_windows
+from ckdsl.authoring.windows import for_windows
 from ckdsl.compute import dosages
 from ckdsl.compute.arrays import Array, chunks
+from ckdsl.compute.sampling import spread
 from ckdsl.data import levels_of
 from ckdsl.data.files import relative_path
-from ckdsl.diagnostics.misfits import spread
 from ckdsl.errors import count
+from ckdsl.genetics.linkage import MarkerSample
 from ckdsl.language.syntax import quote, spell
 
 _FEWEST, _MOST_CODES = 10, 200

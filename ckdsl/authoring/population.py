@@ -10,17 +10,17 @@ import pandas as pd
 
 from ckdsl.authoring.draft import Draft, listed
 from ckdsl.authoring.survey import Survey
-from ckdsl.authoring.windows import MarkerSample
 from ckdsl.compute.arrays import Array
+from ckdsl.compute.components import leading, standard
 from ckdsl.compute.sampling import fixed_sample
 from ckdsl.compute.workers import Workers
 from ckdsl.diagnostics import ancestry
 from ckdsl.diagnostics.screen import LEVEL
 from ckdsl.diagnostics.structure import names_a_group
 from ckdsl.errors import DataError, count, listing
+from ckdsl.genetics.linkage import MarkerSample, thinned
 from ckdsl.language.syntax import spell
 from ckdsl.study import conditions
-from ckdsl.study.components import leading, standard, thinned
 from ckdsl.study.families import families
 from ckdsl.study.rows import USUAL_CLUSTERS, cluster_codes
 

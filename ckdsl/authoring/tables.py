@@ -10,11 +10,11 @@ from ckdsl.authoring.draft import Draft, listed, tested
 from ckdsl.authoring.indicators import factors
 from ckdsl.authoring.survey import Survey
 from ckdsl.authoring.wide import alike, for_wide
+from ckdsl.compute.components import standard
 from ckdsl.design.terms import Variable
 from ckdsl.errors import count
 from ckdsl.language.syntax import spell
 from ckdsl.procedures.response.sizing import FLEXIBILITIES, USUAL_ROWS_PER_TEST, feature_count, rows_needed
-from ckdsl.study.components import standard
 
 # The features make a square matrix of at most this side.
 _MOST_FEATURES = 3_000

@@ -14,6 +14,7 @@ from scipy.special import chdtrc
 from ckdsl.authoring.draft import Draft, listed, tested
 from ckdsl.authoring.survey import Survey, tally
 from ckdsl.compute.arrays import Array
+from ckdsl.compute.components import leading, standard
 from ckdsl.compute.sampling import fixed_sample
 from ckdsl.compute.workers import Workers
 from ckdsl.data import levels_of
@@ -23,7 +24,6 @@ from ckdsl.language.checker import check
 from ckdsl.language.syntax import ModelText
 from ckdsl.procedures.covariates.procedure import CovariateProcedure
 from ckdsl.study.binding import Inputs
-from ckdsl.study.components import leading, standard
 from ckdsl.study.modelled import bind_modelled
 from ckdsl.study.support import scores_of_ranks
 

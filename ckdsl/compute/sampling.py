@@ -21,6 +21,14 @@ def fixed_sample(size: int, most: int) -> Array:
     return np.arange(size) if size <= most else _drawn(size, most).copy()
 
 
+def spread(size: int, most: int) -> Array:
+    """All the positions below `size`, or at `most` so many in five runs of neighbours."""
+    if size <= most:
+        return np.arange(size)
+    length = max(1, most // 5)
+    return np.unique((np.linspace(0, size - length, 5).astype(int)[:, None] + np.arange(length)).ravel())
+
+
 @lru_cache(maxsize=16)
 def _drawn(size: int, most: int) -> Array:
     return np.sort(np.random.default_rng(0).choice(size, most, replace=False))

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ckdsl.compute import components
 from ckdsl.compute.arrays import Array, chunks
-from ckdsl.compute.sampling import fixed_sample
+from ckdsl.compute.sampling import fixed_sample, spread
 from ckdsl.design.absorb import Absorber
-from ckdsl.diagnostics.misfits import Departure, spread
+from ckdsl.diagnostics.misfits import Departure
 from ckdsl.errors import count
-from ckdsl.study import components
 
 if TYPE_CHECKING:
     from ckdsl.study.modelled import ModelledStudy

@@ -69,14 +69,6 @@ def unit(columns: Array, present: Array | None = None) -> Array:
     return dependence.unit_columns(columns.T, None if present is None else present.T, centre=True)[0].T
 
 
-def spread(size: int, most: int) -> Array:
-    """All the positions, or a few runs of neighbours."""
-    if size <= most:
-        return np.arange(size)
-    length = max(1, most // 5)
-    return np.unique((np.linspace(0, size - length, 5).astype(int)[:, None] + np.arange(length)).ravel())
-
-
 def partners(study: ModelledStudy, rows: Array | slice) -> dict[str, Partners]:
     """The columns on which the covariates must not depend, by kind of misfit.
 

@@ -16,7 +16,8 @@ from scipy.special import betainc, erfc
 
 from ckdsl.compute import dependence
 from ckdsl.compute.arrays import Array
-from ckdsl.compute.sampling import fixed_sample
+from ckdsl.compute.components import standard
+from ckdsl.compute.sampling import fixed_sample, spread
 from ckdsl.compute.workers import blas_threads
 from ckdsl.design.absorb import Absorber
 from ckdsl.design.basis import AdditiveBasis
@@ -24,14 +25,13 @@ from ckdsl.diagnostics import misfits, rows
 from ckdsl.diagnostics.ancestry import shared_ancestry
 from ckdsl.diagnostics.dependent_rows import arrangements, dependent_rows
 from ckdsl.diagnostics.discrepancies import Measured
-from ckdsl.diagnostics.misfits import Departure, Partners, spread
+from ckdsl.diagnostics.misfits import Departure, Partners
 from ckdsl.diagnostics.residuals import ResidualProbe
 from ckdsl.diagnostics.strata_screen import strata_misfits
 from ckdsl.diagnostics.sums import constant_sums
 from ckdsl.diagnostics.unlabeled import uneven_labeling
 from ckdsl.responses import Response
 from ckdsl.runtime import stacked
-from ckdsl.study.components import standard
 
 if TYPE_CHECKING:
     from ckdsl.study.modelled import ModelledStudy

@@ -14,10 +14,11 @@ from scipy import sparse
 from scipy.cluster import hierarchy
 from scipy.sparse.csgraph import connected_components
 
+from ckdsl.compute import components
 from ckdsl.compute.arrays import Array, chunks
 from ckdsl.compute.sampling import fixed_sample
 from ckdsl.compute.workers import Workers
-from ckdsl.study import components
+from ckdsl.genetics import linkage
 
 # Fewer markers than this cannot tell who is related.
 LEAST_MARKERS = 100
@@ -48,7 +49,7 @@ def families(codes: Array, ancestry: Array, jobs: int = 1) -> Array:
 def _profiles(codes: Array, ancestry: Array) -> Array:
     """(rows, markers) of length 1, whose inner products are the rows' correlations."""
     rows = len(codes)
-    thinned = components.thinned(codes)
+    thinned = linkage.thinned(codes)
     markers = thinned[
         fixed_sample(len(thinned), int(np.clip(_MOST_CELLS // rows, _FEWEST_SAMPLED, _MOST_MARKERS)))
     ]

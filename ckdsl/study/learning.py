@@ -12,8 +12,8 @@ from ckdsl.compiler.density.derivation import Derivation
 from ckdsl.compiler.part import Part, known_mean
 from ckdsl.compute import dependence
 from ckdsl.compute.arrays import Array, chunks
+from ckdsl.compute.components import standard
 from ckdsl.language.spec import GroupSpec, PartSpec
-from ckdsl.study.components import standard
 from ckdsl.study.conditions import Confounders
 from ckdsl.study.reader import Reader
 

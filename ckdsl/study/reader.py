@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from ckdsl.compiler.density.cache import derivation
-from ckdsl.compute import packed, progress, scratch
+from ckdsl.compute import components, packed, progress, scratch
 from ckdsl.compute.arrays import Array, chunks
 from ckdsl.compute.workers import Workers, blas_threads
 from ckdsl.data import Dataset, StateCodes
 from ckdsl.design.terms import Variable
 from ckdsl.errors import DataError
+from ckdsl.genetics.linkage import thinned
 from ckdsl.language.spec import PartSpec
-from ckdsl.study import components, support
+from ckdsl.study import support
 
 _INDICATORS = 8
 
@@ -118,5 +119,5 @@ class Reader:
             for part, names in parts:
                 values = self.scores(part, names)[0]
                 chain = part.family.graph_option == "order" and values.dtype.kind != "f"
-                chosen.append((values, components.thinned(values) if chain else np.arange(values.shape[1])))
+                chosen.append((values, thinned(values) if chain else np.arange(values.shape[1])))
             return components.leading(chosen, count, Workers(self._jobs))

@@ -139,7 +139,7 @@ def test_structure_is_named_and_components_mend_it():
 
 
 def test_components_are_those_of_a_singular_value_decomposition():
-    from ckdsl.study.components import leading
+    from ckdsl.compute.components import leading
 
     values = populations(np.random.default_rng(6), 200, 500, 0.25)[0].astype(np.int8)
     left, sizes, _ = np.linalg.svd((values - values.mean(axis=0)) / values.std(axis=0) / 200**0.5)

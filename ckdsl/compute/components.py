@@ -9,12 +9,12 @@ import numpy as np
 
 from ckdsl.compute import progress
 from ckdsl.compute.arrays import Array, chunks, missing
-from ckdsl.compute.sampling import fixed_sample
 from ckdsl.compute.workers import Workers
 
+# Components come from this many columns at most. More would show fainter structure, at a time in proportion.
 MOST_COLUMNS = 20_000
+# Spare directions and further passes both sharpen the last components, and each pass reads all the columns.
 _EXTRA, _PASSES = 10, 6
-_THINNING_ROWS = 1_000
 
 
 def standard(values: Array) -> Array:
@@ -29,26 +29,6 @@ def standard(values: Array) -> Array:
     lengths = np.sqrt(np.einsum("ij,ij->j", cells, cells))
     cells /= np.where(lengths > 0, lengths, np.inf)
     return cells.astype(np.float32, copy=False)
-
-
-def thinned(codes: Array, most: int = MOST_COLUMNS) -> Array:
-    """The columns that are not rare, and not tied to the last few that were kept.
-
-    Linkage would otherwise make components of its own.
-    """
-    spread = fixed_sample(codes.shape[1], most)
-    kept = []
-    sample = fixed_sample(len(codes), _THINNING_ROWS)
-    for run in chunks(len(spread), 4_000):
-        cells = standard(codes[np.ix_(sample, spread[run])])
-        usable = np.square(cells).max(axis=0) * len(cells) < 40
-        squares = np.square(cells.T @ cells)
-        chosen: list[int] = []
-        for j in np.flatnonzero(usable & (np.diag(squares) > 0)).tolist():
-            if not chosen or squares[j, chosen[-50:]].max() < 0.2:
-                chosen.append(j)
-        kept.append(spread[run][chosen])
-    return np.concatenate(kept)
 
 
 def leading(parts: Sequence[tuple[Array, Array]], count: int, workers: Workers) -> tuple[Array, Array]:
@@ -67,11 +47,11 @@ def leading(parts: Sequence[tuple[Array, Array]], count: int, workers: Workers) 
         progress.report("Finding components", number, _PASSES)
         start, frame = frame, image
     sizes, axes = np.linalg.eigh((start.T @ frame).astype(np.float64))
+    # In single precision, a smaller eigenvalue may be rounding.
     kept = np.flatnonzero(sizes > 1e-5 * sizes[-1])[::-1][:count]
     components = np.linalg.qr(frame.astype(np.float64) @ axes[:, kept])[0]
-    return components * np.sign(components[np.abs(components).argmax(axis=0), np.arange(len(kept))]), sizes[
-        kept
-    ]
+    signs = np.sign(components[np.abs(components).argmax(axis=0), np.arange(len(kept))])
+    return components * signs, sizes[kept]
 
 
 def _image(frame: Array, piece: tuple[Array, Array]) -> Array:
