@@ -74,19 +74,20 @@ def test_merged_cells(book, expected):
     assert open_data(tall).join("a", []).numbers(["a", "b"]).tolist() == [[1, 2], [3, 4]]
 
 
-def test_merged_cells_in_open_document(tmp_path, load):
-    def cell(text, more=""):
-        return (
-            f'<table:table-cell office:value-type="string" {more}><text:p>{text}</text:p></table:table-cell>'
-        )
+def text_cell(text, more=""):
+    return f'<table:table-cell office:value-type="string" {more}><text:p>{text}</text:p></table:table-cell>'
 
-    rows = [cell("a") + cell("b"), cell("N", 'table:number-rows-spanned="2"') + cell("u")]
-    rows.append("<table:covered-table-cell/>" + cell("v"))
+
+def number_cell(value):
+    return f'<table:table-cell office:value-type="float" office:value="{value}"/>'
+
+
+def open_document(path, rows):
     spaces = " ".join(
         f'xmlns:{n}="urn:oasis:names:tc:opendocument:xmlns:{n}:1.0"' for n in ("office", "table", "text")
     )
     body = "".join(f"<table:table-row>{row}</table:table-row>" for row in rows)
-    with zipfile.ZipFile(path := tmp_path / "a.ods", "w") as archive:
+    with zipfile.ZipFile(path, "w") as archive:
         archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
         archive.writestr("META-INF/manifest.xml", "<manifest/>")
         archive.writestr(
@@ -94,7 +95,27 @@ def test_merged_cells_in_open_document(tmp_path, load):
             f'<office:document-content {spaces}><table:table table:name="S">'
             f"{body}</table:table></office:document-content>",
         )
-    assert load(path).column("a").tolist() == ["N", "N"]
+    return path
+
+
+@pytest.mark.parametrize("name", ["a.ods", "misnamed.xlsx"])
+def test_a_plain_open_document(tmp_path, load, name):
+    rows = [text_cell("a") + text_cell("b"), *(number_cell(i) + number_cell(i / 2) for i in (1, 3))]
+    assert load(open_document(tmp_path / name, rows)).numbers(["a", "b"]).tolist() == [[1, 0.5], [3, 1.5]]
+
+
+def test_merged_cells_in_open_document(tmp_path, load):
+    rows = [
+        text_cell("a") + text_cell("b"),
+        text_cell("N", 'table:number-rows-spanned="2"') + text_cell("u"),
+        "<table:covered-table-cell/>" + text_cell("v"),
+    ]
+    assert load(open_document(tmp_path / "a.ods", rows)).column("a").tolist() == ["N", "N"]
+
+
+@pytest.mark.filterwarnings("error::DeprecationWarning")
+def test_a_workbook_is_read_without_a_default_that_its_library_will_change(book, load):
+    assert load(book([["a", "b"], ["N", 1], [None, 2]], ["A2:A3"])).column("a").tolist() == ["N", "N"]
 
 
 def test_dates_and_times_are_days(tmp_path, book, load):

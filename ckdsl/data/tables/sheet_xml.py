@@ -23,12 +23,20 @@ class Details:
     merged: list[tuple[Place, Place]] = field(default_factory=list)
 
 
+def is_open_document(path: Path) -> bool:
+    """Whether a workbook is ODS. As for calamine, its content decides, and not its name."""
+    if not zipfile.is_zipfile(path):
+        return False
+    with zipfile.ZipFile(path) as archive:
+        return "content.xml" in archive.namelist()
+
+
 def details(path: Path) -> dict[str, Details]:
     """Each sheet's odd cells, by the sheet's name. The binary formats have no XML to look into."""
     if not zipfile.is_zipfile(path):
         return {}
     with zipfile.ZipFile(path) as archive:
-        if "content.xml" in archive.namelist():
+        if is_open_document(path):
             return _open_document(archive.read("content.xml"))
         if "xl/workbook.xml" not in archive.namelist():
             return {}

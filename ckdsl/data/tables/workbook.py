@@ -13,7 +13,7 @@ import numpy as np
 from ckdsl.data.cells import NUMBER, spell, strings
 from ckdsl.data.files import PathLike, existing, label_of, reading
 from ckdsl.data.tables.grid import CARRIED, STRING, TIME, TOP, UNCOMPUTED, Grid, trim
-from ckdsl.data.tables.sheet_xml import Details, details
+from ckdsl.data.tables.sheet_xml import Details, details, is_open_document
 from ckdsl.errors import DataError, listing, printable
 
 WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
@@ -29,10 +29,13 @@ def read_sheet(path: PathLike, expected: Collection[str]) -> Grid:
     label, sheets = label_of(path), {}
     with reading(path, "a workbook"), existing(path).open("rb") as stream:
         book, details_by_sheet = CalamineWorkbook.from_filelike(stream), details(existing(path))
+        # Calamine knows the merged cells of Excel's formats only. Those of ODS are among the details.
+        excel = not is_open_document(existing(path))
         for name in book.sheet_names:
-            sheet = book.get_sheet_by_name(name)
+            sheet = book.get_sheet_by_name(name, load_merged_cells=excel)
             odd_cells = details_by_sheet.get(name, Details())
-            odd_cells.merged += sheet.merged_cell_ranges or []
+            if excel:
+                odd_cells.merged = sheet.merged_cell_ranges
             if len(grid := _grid(label, sheet.to_python(skip_empty_area=False), odd_cells)):
                 sheets[name] = grid
     if not sheets:
