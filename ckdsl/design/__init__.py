@@ -1,1 +1,1 @@
-"""Columns as the features of a regression. The tests, the knockoffs under `any` and the effects share them."""
+"""Columns as the features of a regression, for tests, knockoffs under `any` and effects alike."""

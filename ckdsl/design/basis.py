@@ -50,7 +50,7 @@ class AdditiveBasis:
         The columns that are allowed for, and the names of those whose effect may be a curve.
     flexibility
         How many features a column gets.
-    untested : ndarray of shape (rows, k), optional
+    untested : ndarray of shape (rows, k)
         Further features to allow for.
 
     Attributes
@@ -59,6 +59,8 @@ class AdditiveBasis:
         An upper triangular root of the features' Gram matrix.
     covariate, signed : ndarray of shape (features,)
         The covariate that each feature belongs to, and whether it is that column's line.
+    lines : ndarray of shape (features,)
+        The mask of the features along which an effect is likeliest: numbers' lines and labels' indicators.
     shared : ndarray of shape (covariates,)
         Whether the covariate lost a direction to an exact dependence on other units.
     untested_levels : ndarray of shape (covariates,)
@@ -78,7 +80,7 @@ class AdditiveBasis:
         confounders: Mapping[str, Variable],
         curved: Collection[str],
         flexibility: Flexibility,
-        untested: Array | None = None,
+        untested: Array,
     ) -> None:
         self.rows = len(variables[0].levels)
         self.variables, self.flexibility = variables, flexibility
@@ -104,9 +106,7 @@ class AdditiveBasis:
             spline(values, flexibility.confounder_freedom if name in curved else 1)
             for name, values in self.measurements.items()
         ]
-        self._absorber = Absorber(
-            factors, np.hstack([np.empty((self.rows, 0)) if untested is None else untested, *curves])
-        )
+        self._absorber = Absorber(factors, np.hstack([untested, *curves]))
 
         workers = threads.current()
         by_covariate = {}
@@ -119,6 +119,8 @@ class AdditiveBasis:
         owners = np.repeat(np.arange(len(variables)), [term.size for term in terms])
         signed = np.array([term.signed for term in terms])[owners] & (np.diff(owners, prepend=-1) > 0)
         self._separate(self._raw.gram(workers), owners, signed, units)
+        labels = np.array([variable.numbers is None for variable in variables])
+        self.lines = self.signed | labels[self.covariate]
         self._last_projection: tuple[Array, ...] = ()
         self.projected_out = self._absorber.rank + self._shared_directions.shape[1]
 

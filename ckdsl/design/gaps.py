@@ -6,7 +6,8 @@ predict that. They would seem to matter themselves. To allow for the prediction 
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,23 +16,39 @@ from ckdsl.compute.sampling import fixed_sample
 from ckdsl.design.splines import FREEDOM, spline
 from ckdsl.design.terms import RARE, Variable
 
+# To bound the time, a label predicts by so many of its commoner levels, the regressions are fitted on so many
+# rows, and they are repeated so many times.
 _MOST_INDICATORS, _MOST_ROWS, _ROUNDS = 4, 20_000, 8
-# A prediction has one degree of freedom for so many gaps. It is of no use if it explains less than this
-# share.
-_GAPS_PER_BEND, _LEAST_EXPLAINED = 40, 0.02
+# A prediction's curve is fitted to the gaps alone, so it has one degree of freedom for so many of them.
+_GAPS_PER_BEND = 40
+# A prediction that explains less than this share of its column has next to no effect to pass on.
+_LEAST_EXPLAINED = 0.02
+# The predictions take at most this share of the spare rows. The rest measure the noise.
+_SHARE_OF_SPARE = 0.25
+# In a label that is empty more often than this, an empty cell is taken to mean "none", and is a level.
 _OFTEN_EMPTY = 0.3
+# The regressions have a ridge of this much for each line per row, which keeps them steady when rows are few.
+_RIDGE = 0.1
 
 
-def predicted_gaps(
-    variables: Sequence[Variable], confounders: Mapping[str, Variable], most: int
-) -> tuple[Array, list[int]]:
-    """At `most` so many features (rows, k), which are curves of the predictions and 0 outside the gaps.
+class PredictedGaps(NamedTuple):
+    """The `features` (rows, k), which are curves of the predictions and 0 outside the gaps.
 
-    It also returns the covariates that they are for.
+    `columns` has the places of the columns that they are for.
     """
-    columns, rows = [*variables, *confounders.values()], len(variables[0].levels)
-    if not any(np.count_nonzero(column.absent) >= RARE for column in columns if _has_gaps(column)):
-        return np.empty((rows, 0)), []
+
+    features: Array
+    columns: list[int]
+
+
+def predicted_gaps(columns: Sequence[Variable], spare_rows: float) -> PredictedGaps:
+    """Predict the gaps of each of the `columns` from the others, as far as the `spare_rows` allow.
+
+    Those come first that have the most gaps and are predicted best.
+    """
+    rows, most = len(columns[0].levels), _SHARE_OF_SPARE * spare_rows
+    if most < 1 or not any(column.counts[column.missing] >= RARE for column in columns if _has_gaps(column)):
+        return PredictedGaps(np.empty((rows, 0)), [])
     blocks = [_lines(column) for column in columns]
     owners = np.repeat(np.arange(len(columns)), [len(block) for block in blocks])
     values = np.vstack(blocks)
@@ -46,14 +63,11 @@ def predicted_gaps(
         if gaps[line] >= RARE and explained[line] > _LEAST_EXPLAINED and len(features) + freedom <= most:
             features.extend(spline(np.where(absent[line], values[line], np.nan), freedom).T)
             filled.append(int(owners[line]))
-    return np.array(features).reshape(-1, rows).T, sorted({j for j in filled if j < len(variables)})
+    return PredictedGaps(np.array(features).reshape(-1, rows).T, sorted(set(filled)))
 
 
 def _has_gaps(column: Variable) -> bool:
-    """Whether its empty cells hide values.
-
-    In a label that is often empty, they mean "none", and are a level.
-    """
+    """Whether its empty cells hide values."""
     if column.missing is None:
         return False
     return bool(
@@ -87,7 +101,7 @@ def _fill(values: Array, absent: Array, owners: Array) -> Array:
         sample = values[:, rows]
         moments = sample @ sample.T / len(rows)
         # What a filled cell lacks of a real one's variance is put back, as in the EM algorithm.
-        moments += np.diag(absent.mean(axis=1) * (1 - explained) + 0.1 * len(values) / len(rows) + 1e-6)
+        moments += np.diag(absent.mean(axis=1) * (1 - explained) + _RIDGE * len(values) / len(rows) + 1e-6)
         precision = np.linalg.inv(moments)
         for owner in np.unique(owners[absent.any(axis=1)]):
             lines, gaps = np.flatnonzero(owners == owner), np.flatnonzero(absent[owners == owner][0])

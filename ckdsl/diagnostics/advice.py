@@ -75,12 +75,6 @@ _WORDING = {
         "The rows are not independent: each is like the next",
         "rows series, with '~ any' and method = tests, or rows clustered(COLUMN) if they come in groups",
     ),
-    "gaps": (
-        "Where cells are missing, the response follows the columns that predict them, which can pass "
-        "for signals. "
-        "The gaps are in: {items}",
-        "method = tests, which allows for that",
-    ),
     "leak": (
         "A covariate is the response on another scale: {items}",
         "Leave it out with 'except'.",

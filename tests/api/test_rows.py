@@ -97,11 +97,6 @@ def test_a_step_and_a_copy_of_the_response_are_named():
     assert "another scale: twin" in run("", frame(values, y=y, twin=np.log(y))).guarantee["caveats"][-1]
 
 
-def test_knockoffs_say_that_gaps_pass_signals_on():
-    result = ckdsl.parse("covariates rest ~ any\nresponse y").run(cases.gappy(0), seed=1)
-    assert "gaps" in result.guarantee["contradicted"]
-
-
 def test_an_empty_result_names_the_exact_dependences():
     rng = np.random.default_rng(4)
     values = rng.standard_normal((200, 4))

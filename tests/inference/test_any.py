@@ -86,23 +86,22 @@ def test_features_in_runs_of_rows_are_the_residuals_of_least_squares(confounded)
     assert np.allclose(found.at(np.arange(0, rows, 97)), expected[::97])
 
 
-def test_p_values_are_the_f_tests_of_least_squares():
-    blocks = {
-        name: np.column_stack([cells.fillna(0), cells.isna()])
-        if cells.dtype == float
-        else pd.get_dummies(cells).to_numpy()[:, 1:]
-        for name, cells in DATA.drop(columns="y").items()
-    }
+def test_p_values_of_lines_are_the_f_tests_of_least_squares():
+    rng = np.random.default_rng(6)
+    data = frame(rng.lognormal(size=(300, 3), sigma=0.5), site=DATA.site, flag=DATA.flag)
+    blocks = {name: pd.get_dummies(data[[name]], drop_first=True).to_numpy() for name in data}
+    data["y"] = 0.4 * data.x1 + 0.3 * (data.site == "east") + rng.standard_normal(300)
 
     def fit(names):
         design = np.hstack([np.ones((300, 1)), *(blocks[name] for name in names)]).astype(float)
-        return np.square(left_by(design, DATA.y.to_numpy())).sum(), np.linalg.matrix_rank(design)
+        return np.square(left_by(design, data.y.to_numpy())).sum(), np.linalg.matrix_rank(design)
 
-    table, (whole, rank) = ckdsl.parse(ANY.replace("any", "any(linear)")).pvalues(DATA), fit(blocks)
+    table, (whole, rank) = ckdsl.parse(ANY.replace("any", "any(linear)")).pvalues(data), fit(blocks)
+    # The null law is tabulated, to about a part in a thousand.
     for name in blocks:
         rest, fewer = fit(blocks.keys() - {name})
         f = (rest - whole) / (rank - fewer) / whole * (300 - rank)
-        assert table.p_value[name] == pytest.approx(stats.f.sf(f, rank - fewer, 300 - rank), rel=1e-6)
+        assert table.p_value[name] == pytest.approx(stats.f.sf(f, rank - fewer, 300 - rank), rel=1e-3)
     assert table.direction["x1"] == 1
 
 

@@ -23,7 +23,7 @@ from ckdsl.runtime import gram, streams
 from ckdsl.runtime.s_rules import STOPPED_EARLY
 
 
-def additive_targets(response: Response) -> Array:
+def _additive_targets(response: Response) -> Array:
     """(rows, k) numbers for the features to explain."""
     if response.skewed:
         return WorkingResponse(response, np.ones((1, len(response.values)))).values.T
@@ -49,43 +49,37 @@ class _ClassCoordinates(_Coordinates):
 
 @dataclass(frozen=True, eq=False)
 class _Projection:
-    """The targets and then the components.
+    """The targets' `coordinates` in the features' basis, and what is needed of their residuals.
 
-    They have `coordinates` in the features' basis, and a triangular root of the Gram matrix of their
-    residuals, which have `freedom` dimensions.
+    That is a triangular root of their Gram matrix, and the `freedom` dimensions in which they lie.
     """
 
     coordinates: Array
     residual_root: Array
     freedom: int
-    targets: int
     directed: bool
 
 
 class GramKnockoffs:
-    """The features of a `basis` and their copies, in coordinates.
+    """The features of a `basis` and their copies, in coordinates. `units` has the unit of each covariate."""
 
-    `units` has the unit of each covariate. The principal `components` enter the statistic beside them.
-    """
-
-    def __init__(self, basis: AdditiveBasis, plan: Plan, units: Array, components: Array) -> None:
+    def __init__(self, basis: AdditiveBasis, plan: Plan, units: Array) -> None:
         with blas_threads(1) if len(basis.factor) < THREADED_BLOCK else nullcontext():
             members, stopped_early = gram.members(basis.factor, plan)
         self._notes = [STOPPED_EARLY] if stopped_early else []
         self._block = AugmentedBlock(members, units[basis.covariate], basis.covariate, "number", basis.signed)
-        self._basis, self._units, self._components = basis, units, components
+        self._basis, self._units = basis, units
 
     def draws(
         self, response: Response, options: SelectOptions, seed: int, workers: Workers
     ) -> Iterator[Draw]:
         """The copies stay where they are. What is drawn is where the residuals fall among them."""
-        targets, count = additive_targets(response), options.draws
-        coordinates, residuals = self._basis.project(np.hstack([targets, self._components]))
+        count = options.draws
+        coordinates, residuals = self._basis.project(_additive_targets(response))
         projection = _Projection(
             coordinates=coordinates,
             residual_root=np.asarray(np.linalg.qr(residuals, mode="r")),
             freedom=self._basis.residual_freedom,
-            targets=targets.shape[1],
             directed=response.directed,
         )
         where = workers if workers.client and count > 1 else Workers()
@@ -120,7 +114,7 @@ def _draw(
         projection.residual_root, projection.freedom, len(block.members[0]) - features, rng
     )
     columns = np.vstack([projection.coordinates, scattered])
-    y, components = np.split(_centred(columns, len(columns)), [projection.targets], axis=1)
+    y = _centred(columns, len(columns))
     data_rows = 1 + features + projection.freedom
     if projection.directed:
         response = _Coordinates(y[:, 0], data_rows=data_rows)
@@ -128,7 +122,7 @@ def _draw(
         response = _ClassCoordinates(y, data_rows=data_rows)
     centred = replace(block, members=[_centred(member, len(columns)) for member in block.members])
     rng = streams.generator(seed, streams.Use.STATISTIC, number)
-    w = importance(statistic, [centred], int(units.max()) + 1, components, response, rng, jobs)
+    w = importance(statistic, [centred], int(units.max()) + 1, np.empty((len(y), 0)), response, rng, jobs)
 
     # The last covariates may have no feature.
     padding = (0, covariates - len(w.size))

@@ -19,9 +19,9 @@ from ckdsl.design.splines import FREEDOM
 from ckdsl.design.terms import MOST_LEVELS, RARE
 from ckdsl.errors import PlanError, count, listing
 from ckdsl.language.spec import RowsSpec, Spec
-from ckdsl.procedures.guarantee import COMPONENTS, Guarantee
+from ckdsl.procedures.guarantee import Guarantee
 from ckdsl.procedures.planned import DRAWN_COLUMNS, DRAWN_EDGES, Planned, no_knockoffs, plan_settings
-from ckdsl.procedures.response.sizing import LEAST_ROWS_PER_TEST, USUAL_ROWS_PER_TEST, too_few_rows
+from ckdsl.procedures.response.sizing import LEAST_ROWS_PER_TEST, USUAL_ROWS_PER_TEST, Sizing, too_few_rows
 from ckdsl.responses import Continuous, Response
 from ckdsl.study.additive import AdditiveStudy
 
@@ -31,6 +31,10 @@ _TESTED = (
     "the step-up is calibrated to their dependence"
 )
 _UNLABELED = "Under 'any', rows without a response are of no use, and were left out."
+_COMPONENTS = (
+    "The principal components are sums of the tested columns. Under 'any' each column is tested given all "
+    "the others, which allows for the components already."
+)
 _ONLY_LINES = (
     "The data allow only straight lines, so a curved effect could break the guarantee. Test fewer "
     "columns, or state any(effects = linear)."
@@ -41,8 +45,8 @@ _ONLY_LINES = (
 class FeaturePlan(Planned):
     """The number of `features`, their splines' `freedom`, and the dimensions `projected_out` before them.
 
-    They were sized to leave `rows_per_feature`. `knockoffs` is their plan, unless they are for tests. Those
-    are `suited` to the response and the rows, or else are the classical F tests.
+    They were sized to leave `rows_per_feature`. `knockoffs` is their plan, unless they are for tests,
+    of which `tested_by` gives an account.
     """
 
     features: int
@@ -50,15 +54,9 @@ class FeaturePlan(Planned):
     projected_out: int
     rows_per_feature: float
     knockoffs: Plan | None
-    suited: bool = False
-    tested_by: str = _TESTED
+    tested_by: str
 
     uses_unlabeled_rows = False
-
-    @property
-    def allows_tests(self) -> bool:
-        """Components are sums of the tested columns, so no test can be given them."""
-        return not self.layout.columns.components
 
     @property
     def effect_freedom(self) -> int:
@@ -120,20 +118,10 @@ class FeaturePlan(Planned):
         return [described]
 
 
-def plan_for_basis(
-    study: AdditiveStudy,
-    basis: AdditiveBasis,
-    rows_per_feature: float,
-    copies: int,
-    *,
-    selecting: bool = True,
-    suited: bool = False,
-    filled: Sequence[int] = (),
-) -> FeaturePlan:
-    """The plan of so many `copies` of these features, or with none, of their tests.
-
-    `filled` are the covariates whose gaps are predicted.
-    """
+def plan_for_data(study: AdditiveStudy, sizing: Sizing, copies: int) -> FeaturePlan:
+    """The plan of so many `copies` of the study's features, or with none, of their tests."""
+    rows_per_feature = copies + 1 if copies else sizing.rows_per_test()
+    basis = sizing.basis(rows_per_feature)
     spec, layout, freedom = study.spec, study.layout, basis.flexibility.freedom
     units, warnings = layout.units.of, []
     if len(idle := np.flatnonzero(~np.isin(units, units[basis.covariate]))):
@@ -141,19 +129,10 @@ def plan_for_basis(
             f"Untestable, because they are constant, vary in under {RARE} rows, or are fixed by other "
             f"columns: {_named(layout, idle)}."
         )
-    if not len(basis.covariate) and selecting:
+    if not len(basis.covariate):
         raise PlanError(spec.parts[0].law.span.locate(f"No column can be tested. {' '.join(warnings)}"))
     numbers = any(variable.numbers is not None for variable in study.variables)
-    response = study.outcome.usable if suited else None
-    kind = type(response) if response else study.outcome.kind if suited else None
-    gaps = (
-        [
-            f"The gaps of {_named(layout, np.array(filled))} are allowed for by what the other columns "
-            "predict of them."
-        ]
-        if filled
-        else []
-    )
+    kind = type(response) if (response := study.outcome.usable) else study.outcome.kind
     return FeaturePlan(
         spec=spec,
         layout=layout,
@@ -164,9 +143,8 @@ def plan_for_basis(
         guarantee=_guarantee(
             spec, layout, basis.flexibility, list(basis.measurements), kind, numbers=numbers
         ),
-        notes=(*study.notes, *_notes(study, basis), *gaps),
+        notes=(*study.notes, *_notes(study, basis, sizing.gaps.columns)),
         obstacles=tuple(_dependences(study, basis)),
-        suited=suited,
         tested_by=_tested_by(spec, kind),
         warnings=(*study.warnings, *warnings),
         features=len(basis.covariate),
@@ -198,7 +176,7 @@ def plan_for_rows(spec: Spec, layout: Layout, rows: int, copies: int) -> Feature
             tests=projected_out + LEAST_ROWS_PER_TEST * size <= rows,
         )
     confounders = [*columns.given, *columns.adjust]
-    kind = spec.response.kind if spec.response and not copies else None
+    kind = spec.response.kind if spec.response else None
     return FeaturePlan(
         spec=spec,
         layout=layout,
@@ -247,13 +225,11 @@ def _guarantee(
 ) -> Guarantee:
     """`confounders` are those that are numbers, and `numbers` says whether any covariate is.
 
-    `fitted` is the kind of response, if the tests use its own likelihood.
+    `fitted` is the kind of response, if that is known.
     """
     smooth = spec.parts[0].effects == "smooth"
     curved = confounders if smooth else layout.columns.smooth
     approximations = []
-    if layout.columns.components:
-        approximations.append(COMPONENTS)
     if smooth and numbers and flexibility.freedom == 1:
         approximations.append(_ONLY_LINES)
     if spec.response and spec.response.kind:
@@ -331,7 +307,8 @@ def _shape(freedom: int) -> str:
     return "a straight line" if freedom == 1 else f"a smooth curve ({freedom} degrees of freedom)"
 
 
-def _notes(study: AdditiveStudy, basis: AdditiveBasis) -> Iterator[str]:
+def _notes(study: AdditiveStudy, basis: AdditiveBasis, gapped: Sequence[int]) -> Iterator[str]:
+    """`gapped` has the places, among the covariates and then the confounders, of the predicted columns."""
     freedom = basis.flexibility.freedom
     if study.smooth and freedom < FREEDOM:
         shape = "straight lines" if freedom == 1 else f"splines with {freedom} degrees of freedom"
@@ -348,6 +325,14 @@ def _notes(study: AdditiveStudy, basis: AdditiveBasis) -> Iterator[str]:
         )
     if not study.labeled.all():
         yield _UNLABELED
+    if study.layout.columns.components:
+        yield _COMPONENTS
+    if gapped:
+        names = [*study.layout.columns.covariates, *study.allowed_for]
+        yield (
+            f"The gaps of {listing([names[j] for j in gapped], 6)} are allowed for by what the other columns "
+            "predict of them."
+        )
     if len(rare := np.flatnonzero(basis.untested_levels)):
         yield f"The rarer levels of {_named(study.layout, rare)} are allowed for, and not tested."
     if basis.shared.any():

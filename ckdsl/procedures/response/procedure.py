@@ -27,18 +27,18 @@ from ckdsl.procedures.interface import (
     Signal,
     TestOptions,
 )
-from ckdsl.procedures.response import planning, sizing
+from ckdsl.procedures.response import planning
 from ckdsl.procedures.response.knockoffs import GramKnockoffs
 from ckdsl.procedures.response.planning import FeaturePlan
-from ckdsl.procedures.response.screen import ResidualScreen, leaks
+from ckdsl.procedures.response.screen import ResidualScreen, ScreenAfterTests, leaks
+from ckdsl.procedures.response.sizing import Sizing
 from ckdsl.procedures.response.suited_tests import SuitedTests
-from ckdsl.procedures.response.tests import FeatureTests
 from ckdsl.responses import Response
 from ckdsl.study.additive import AdditiveStudy, bind_additive
 from ckdsl.study.binding import Inputs
 from ckdsl.study.schema import schema
 
-# No advice is given to draw more features and copies than this.
+# The statistic's time grows with the square of the features and their copies, so no more are chosen unasked.
 _MOST_AUGMENTED = 6_000
 
 
@@ -49,20 +49,12 @@ class ResponseProcedure(Procedure[AdditiveStudy, FeaturePlan]):
 
     def __init__(self, study: AdditiveStudy) -> None:
         super().__init__(study)
-        self._bases: dict[tuple[float, bool], tuple[AdditiveBasis, list[int]]] = {}
-        self._tests: tuple[AdditiveBasis, SuitedTests] | None = None
-
-    def _features(self, rows_per_feature: float, suited: bool) -> tuple[AdditiveBasis, list[int]]:
-        """Those of `sizing.largest_basis`. They are made once, for the plan and the run."""
-        if (rows_per_feature, suited) not in self._bases:
-            self._bases[rows_per_feature, suited] = sizing.largest_basis(
-                self.study, rows_per_feature, suited=suited
-            )
-        return self._bases[rows_per_feature, suited]
+        self._sizing = Sizing(study)
+        self._tests: dict[AdditiveBasis, SuitedTests] = {}
 
     def basis(self, plan: FeaturePlan) -> AdditiveBasis:
         """The features that the plan is for."""
-        return self._features(plan.rows_per_feature, plan.suited)[0]
+        return self._sizing.basis(plan.rows_per_feature)
 
     @classmethod
     def bind(cls, spec: Spec, inputs: Inputs, layout: Layout | None = None) -> Self:
@@ -81,48 +73,38 @@ class ResponseProcedure(Procedure[AdditiveStudy, FeaturePlan]):
         self, copies: int, earlier: FeaturePlan | None = None, scorer: PlanScorer | None = None
     ) -> FeaturePlan:
         """There is one plan for given features, so there is nothing to keep or to compare."""
-        return planning.plan_for_basis(self.study, self._features(copies + 1, False)[0], copies + 1, copies)
+        return planning.plan_for_data(self.study, self._sizing, copies)
 
-    def plan_tests(self, *, selecting: bool) -> FeaturePlan:
+    def plan_tests(self, *, selecting: bool = True) -> FeaturePlan:
         """Tests need no room for copies, so they may have more features."""
-        suited = selecting or self.study.spec.needs_tests is not None
-        rows_per_feature = sizing.rows_per_test(self.study) if suited else sizing.LEAST_ROWS_PER_TEST
-        basis, filled = self._features(rows_per_feature, suited)
-        return planning.plan_for_basis(
-            self.study, basis, rows_per_feature, 0, selecting=selecting, suited=suited, filled=filled
-        )
+        return planning.plan_for_data(self.study, self._sizing, 0)
 
     def allows_copies(self, copies: int) -> bool:
         """Only if the rows hold them without straightening curves that one copy could have."""
-        study = self.study
-        flexibility, with_one = sizing.most_flexible(study, copies + 1), sizing.most_flexible(study, 2)
+        flexibility, with_one = self._sizing.flexibility(copies + 1), self._sizing.flexibility(2)
         if flexibility is None or with_one is None or flexibility.freedom == 1 < with_one.freedom:
             return False
-        return (copies + 1) * sizing.feature_count(study.variables, flexibility) <= _MOST_AUGMENTED
+        return (copies + 1) * self._sizing.features(flexibility) <= _MOST_AUGMENTED
 
     def knockoffs(self, plan: FeaturePlan) -> GramKnockoffs:
         """The features' copies, from their Gram matrix."""
         assert plan.knockoffs is not None
-        study = self.study
-        components = study.confounders.components[study.labeled]
-        return GramKnockoffs(self.basis(plan), plan.knockoffs, study.layout.units.of, components)
+        return GramKnockoffs(self.basis(plan), plan.knockoffs, self.study.layout.units.of)
 
     def tests(self, plan: FeaturePlan, options: TestOptions) -> ConditionalTests:
-        """F tests, or for a selection, tests that suit the response and the rows."""
-        if options.residual != "lasso" or options.permutations or not plan.allows_tests:
+        """The tests that suit the response and the rows, whatever is done with their p-values."""
+        if options.residual != "lasso" or options.permutations:
             raise Error(
                 "Under 'any', each column is tested given all the others, by an F test or the like. That has "
-                "no use for a residual, permutations or components."
+                "no use for a residual or permutations."
             )
-        if options.rule is None and not plan.suited:
-            return FeatureTests(self.basis(plan), self.study.layout.units.of)
-        return self._suited(plan)
+        return self._tests_of(plan)
 
-    def _suited(self, plan: FeaturePlan) -> SuitedTests:
+    def _tests_of(self, plan: FeaturePlan) -> SuitedTests:
         """The screen and the tests share their first fit through this."""
-        if self._tests is None or self._tests[0] is not self.basis(plan):
-            self._tests = self.basis(plan), SuitedTests(self.study, self.basis(plan))
-        return self._tests[1]
+        if (basis := self.basis(plan)) not in self._tests:
+            self._tests[basis] = SuitedTests(self.study, basis)
+        return self._tests[basis]
 
     def screen(self, plan: FeaturePlan, response: Response | None) -> list[Departure]:
         """It looks at the response's residuals, and at the ids."""
@@ -134,8 +116,9 @@ class ResponseProcedure(Procedure[AdditiveStudy, FeaturePlan]):
         return leaks(self.study, response) or [*repeated_subjects(self.study), *departures]
 
     def response_screen(self, plan: FeaturePlan) -> Callable[[Response], list[Departure]]:
-        """The screen of the residuals."""
-        return ResidualScreen(self.study, self.basis(plan), self._suited(plan), for_tests=plan.suited)
+        """The screen of the residuals. Knockoffs allow for less than the tests do."""
+        screen = ResidualScreen if plan.copies else ScreenAfterTests
+        return screen(self.study, self.basis(plan), self._tests_of(plan))
 
     def approximations_for(self, kind: type[Response]) -> list[str]:
         """Only Gaussian noise makes it exact."""
@@ -144,18 +127,14 @@ class ResponseProcedure(Procedure[AdditiveStudy, FeaturePlan]):
     def check(self, seed: int, copies: int, workers: Workers) -> FitCheck:
         """The copies are other directions that the response's residual might have had."""
         study, observed = self.study, self.study.response()
-        response, options = observed.response, study.spec.select
-        suited = not options.uses_knockoffs
-        rows_per_feature = sizing.rows_per_test(study) if suited else options.copies + 1
-        basis = self._features(rows_per_feature, suited)[0]
-        plan = planning.plan_for_basis(study, basis, rows_per_feature, 0, selecting=False, suited=suited)
+        response, plan = observed.response, self.plan_tests()
         departures = [departure for departure in self.screen(plan, response) if departure.kind in ROW_KINDS]
         if not study.design.plain:
             note = "With a 'rows' statement there is no exact model to test. Use 'ckdsl calibrate'."
         elif departures:
             note = "The other tests of the residuals need independent rows, and were not made."
         elif response.gaussian_noise:
-            departures += residual_departures(basis, response.values, copies, seed)
+            departures += residual_departures(self.basis(plan), response.values, copies, seed)
             note = "Under 'any' nothing is assumed of the covariates, so this tests the response's residuals."
         else:
             note = (
@@ -166,7 +145,6 @@ class ResponseProcedure(Procedure[AdditiveStudy, FeaturePlan]):
             copies=copies,
             assumptions=plan.guarantee.assumptions,
             evaluate=partial(self.require_model, study.spec, NO_STATISTIC),
-            exact=not study.layout.columns.components,
             notes=[note],
             warnings=list(observed.warnings),
         )

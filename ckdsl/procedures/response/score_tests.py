@@ -18,6 +18,7 @@ from ckdsl.inference.regression.products import strongest_product
 from ckdsl.inference.regression.sandwich import Sandwich
 from ckdsl.inference.regression.working_model import WorkingModel
 from ckdsl.procedures.interface import UnitTests
+from ckdsl.procedures.response.tests import strongest_members
 from ckdsl.procedures.unit_tests import SmallestPValues
 from ckdsl.responses import Response
 from ckdsl.responses.likelihoods import Likelihood
@@ -41,15 +42,11 @@ class ScoreResult:
 
 
 class ScoreTests:
-    """Tests in a `basis` on these `rows`.
+    """Tests in a `basis` on these `rows`. `units` has the unit of each covariate."""
 
-    `units` has the unit of each covariate, and `labels` masks the labels.
-    """
-
-    def __init__(self, basis: AdditiveBasis, units: Array, labels: Array, rows: RowDesign) -> None:
+    def __init__(self, basis: AdditiveBasis, units: Array, rows: RowDesign) -> None:
         self._basis, self._units, self._rows = basis, units, rows
         self._members = Ragged.from_labels(units)
-        self._lines = basis.signed | labels[basis.covariate]
 
     @cached_property
     def _design(self) -> Array:
@@ -70,7 +67,7 @@ class ScoreTests:
     def fit(self, likelihood: Likelihood, design: Array | None = None) -> Fit:
         """The fit on all the features. Each covariate's lines share a prior, and so do its bends."""
         design = self._design if design is None else design
-        batches = np.unique(2 * self._basis.covariate + self._lines, return_inverse=True)[1]
+        batches = np.unique(2 * self._basis.covariate + self._basis.lines, return_inverse=True)[1]
         return shrunk_fit(likelihood, design, self._by_feature(batches, -1, len(design)))
 
     def test(self, response: Response, *, unequal: bool) -> ScoreResult:
@@ -83,7 +80,7 @@ class ScoreTests:
                     model = WorkingModel(design, self.fit(likelihood, design), self._rows)
                     sandwich = Sandwich(model, unequal=unequal)
                     units = self._by_feature(self._units[self._basis.covariate], -1, len(design))
-                    lines = self._by_feature(self._lines, 0, len(design)).astype(bool)
+                    lines = self._by_feature(self._basis.lines, 0, len(design)).astype(bool)
                     product = strongest_product(design, units, lines, model, sandwich)
                     if product is None or added == MOST_PRODUCTS or model.freedom < 20:
                         break
@@ -99,7 +96,7 @@ class ScoreTests:
     ) -> Array:
         """(units, 3): the p-value or NaN, the sign, and the place in the unit of its strongest member."""
         fit, basis = model.fit, self._basis
-        likelihood, tests = fit.likelihood, np.full((len(self._members), 3), [np.nan, 0, 0])
+        likelihood, p_values = fit.likelihood, np.full(len(self._members), np.nan)
         robust = not self._rows.plain or not likelihood.fixes_variance
         if not likelihood.quadratic:
             null_fits = NullFits(design, fit)
@@ -109,9 +106,6 @@ class ScoreTests:
                 else model
             )
         z = (model.coefficients / np.sqrt(np.diag(model.covariance)))[1 : len(basis.covariate) + 1]
-        signs, strengths = (
-            np.bincount(basis.covariate, part, len(self._units)) for part in (z * basis.signed, z * z)
-        )
         for unit in np.unique(units[units >= 0]).tolist():
             features = np.flatnonzero(units == unit)
             features = features[np.argsort(~lines[features], kind="stable")]
@@ -131,10 +125,9 @@ class ScoreTests:
             scores = scores / np.sqrt(model.scale)
             squares = _squares(sandwich.scores(axes, scores) if robust else scores, straight) * correction
             freedom = _FREEDOMS[model.freedom_along(axes[0]) >= _FREEDOMS].max(initial=1)
-            p_value = null_law(straight, len(features), int(freedom)).p_values(min(squares), squares[1])
-            strongest = int(strengths[self._members[unit]].argmax())
-            tests[unit] = p_value, np.sign(signs[self._members[unit][strongest]]), strongest
-        return tests
+            law = null_law(straight, len(features), int(freedom))
+            p_values[unit] = law.p_values(min(squares), squares[1])
+        return np.column_stack([p_values, *strongest_members(basis, self._members, z)])
 
 
 def _squares(scores: Array, lines: int) -> Array:

@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import betainc
 
-from ckdsl.compute import dependence
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.sampling import fixed_sample
 from ckdsl.compute.workers import blas_threads
 from ckdsl.design.basis import AdditiveBasis
-from ckdsl.design.gaps import predicted_gaps
 from ckdsl.diagnostics.dependent_rows import arrangements, dependent_rows
-from ckdsl.diagnostics.misfits import Departure, correlation
+from ckdsl.diagnostics.misfits import Departure
 from ckdsl.diagnostics.screen import LEVEL, screen_response
-from ckdsl.procedures.response.suited_tests import ALLOWED_FOR, SuitedTests
+from ckdsl.procedures.response.suited_tests import SuitedTests
 from ckdsl.responses import Response
 from ckdsl.study.additive import AdditiveStudy
 
@@ -22,26 +19,19 @@ from ckdsl.study.additive import AdditiveStudy
 _AFFORDABLE = 1e10
 # What the fit takes of the clusters' means is measured on so many draws, up to so many rows.
 _DRAWS, _MOST_DRAWN_ROWS = 24, 20_000
+# A leak is sought on so many rows, and needs so many rises of the response, lest ranks agree by chance.
 _LEAK_ROWS, _LEAST_VALUES = 500, 10
 
 
 class ResidualScreen:
-    """The departures that a response shows in a `basis`. It keeps no study, and so can go to a worker.
+    """What a response shows against the knockoffs of a `basis`. It keeps no study, and so can go to a worker.
 
-    If it is for the `tests`, what those allow for is no departure.
+    The `tests` lend it their fit of the response's likelihood.
     """
 
-    def __init__(
-        self, study: AdditiveStudy, basis: AdditiveBasis, tests: SuitedTests, *, for_tests: bool
-    ) -> None:
-        self._basis, self._rows, self._tests, self._for_tests = basis, study.design, tests, for_tests
+    def __init__(self, study: AdditiveStudy, basis: AdditiveBasis, tests: SuitedTests) -> None:
+        self._basis, self._rows, self._tests = basis, study.design, tests
         named = zip(study.layout.columns.covariates, study.variables, strict=True)
-        self._gaps = None
-        if not for_tests:
-            features, self._gapped = predicted_gaps(
-                study.variables, study.allowed_for, basis.residual_freedom // 4
-            )
-            self._gaps = dependence.span(basis.project(features)[1])[0] if self._gapped else None
         self._candidates = arrangements(
             study, {name: variable.numbers for name, variable in named if variable.numbers is not None}
         )
@@ -51,14 +41,7 @@ class ResidualScreen:
 
     def __call__(self, response: Response) -> list[Departure]:
         """Dependent rows, which make all else misleading; or else the misfits of a Gaussian response."""
-        basis = self._basis
-        affordable = basis.rows * (basis.projected_out + len(basis.covariate)) ** 2 <= _AFFORDABLE
-        # What a linear fit misses of another likelihood can be alike within labels.
-        if self._for_tests or (affordable and not response.gaussian_noise):
-            first = self._tests.first_fit(response)
-            basis, residuals = first.basis, first.residuals
-        else:
-            residuals = basis.project(response.targets()[:, -1:])[1][:, 0]
+        residuals = self._residuals(response)
         with blas_threads(1):
             departures = dependent_rows(
                 self._candidates,
@@ -68,23 +51,28 @@ class ResidualScreen:
                 declared=self._rows,
                 unrelated=self._unrelated,
             )
-        if departures or not response.gaussian_noise or not self._rows.plain:
-            return departures
-        departures = screen_response(basis, response)
-        if self._for_tests and any(departure.kind in ALLOWED_FOR for departure in departures):
-            robust = screen_response(basis, response, robust=True)
-            return [departure for departure in robust if departure.kind not in ALLOWED_FOR]
-        return [*self._through_gaps(residuals), *departures]
+        return departures or self._misfits(response)
 
-    def _through_gaps(self, residuals: Array) -> list[Departure]:
-        """A departure if the residuals follow what the other columns predict of the gaps, by an F test."""
-        if self._gaps is None or not self._gaps.size or not residuals.any():
-            return []
-        size = self._gaps.shape[1]
-        share = min(float(np.square(residuals @ self._gaps).sum() / (residuals @ residuals)), 1)
-        p_value = float(betainc((self._basis.residual_freedom - size) / 2, size / 2, 1 - share))
-        items = np.array(self._gapped)[:, None]
-        return [Departure("gaps", p_value, items, True, correlation(share**0.5))] if p_value < LEVEL else []
+    def _residuals(self, response: Response) -> Array:
+        basis = self._basis
+        affordable = basis.rows * (basis.projected_out + len(basis.covariate)) ** 2 <= _AFFORDABLE
+        # What a linear fit misses of another likelihood can be alike within labels.
+        if affordable and not response.gaussian_noise:
+            return self._tests.first_fit(response).residuals
+        return basis.project(response.targets()[:, -1:])[1][:, 0]
+
+    def _misfits(self, response: Response) -> list[Departure]:
+        return screen_response(self._basis, response) if response.gaussian_noise else []
+
+
+class ScreenAfterTests(ResidualScreen):
+    """The same where the tests alone decide. What they allow for is then no departure."""
+
+    def _residuals(self, response: Response) -> Array:
+        return self._tests.first_fit(response).residuals
+
+    def _misfits(self, response: Response) -> list[Departure]:
+        return self._tests.misfits_left(response)
 
 
 def leaks(study: AdditiveStudy, response: Response) -> list[Departure]:

@@ -13,17 +13,18 @@ from ckdsl.compute.workers import Workers, blas_threads
 from ckdsl.design.basis import AdditiveBasis
 from ckdsl.design.bends import CurveSearch
 from ckdsl.design.splines import FREEDOM
+from ckdsl.diagnostics.misfits import Departure
 from ckdsl.diagnostics.screen import screen_response
 from ckdsl.errors import listing
 from ckdsl.procedures.guarantee import Contradiction
 from ckdsl.procedures.interface import Adaptations, UnitTests, Wanted
 from ckdsl.procedures.response.score_tests import ScoreTests
-from ckdsl.procedures.response.tests import BayesFactorTests
+from ckdsl.procedures.response.tests import ExactTests
 from ckdsl.responses import Continuous, Response
 from ckdsl.study.additive import AdditiveStudy
 
 # The misfits that score tests allow for.
-ALLOWED_FOR = {"noise", "variance", "interaction"}
+_ALLOWED_FOR = {"noise", "variance", "interaction"}
 # So many curves are added at most, while the noise keeps these degrees of freedom.
 _MOST_CURVES, _LEAST_FREEDOM = 15, 20
 # The z-score from which a line is taken to matter.
@@ -36,12 +37,21 @@ _ROBUST = (
 
 @dataclass(frozen=True)
 class FirstFit:
-    """A `basis`, its `scores` tests, the covariates whose `curves` were added, and the `residuals`."""
+    """A `basis`, its `scores` tests, the covariates whose `curves` were added, and the `residuals`.
+
+    `misfits` are what those residuals show against independent Gaussian noise, if that is the model.
+    """
 
     basis: AdditiveBasis
     scores: ScoreTests
     curves: list[int]
     residuals: Array
+    misfits: list[Departure]
+
+    @property
+    def unusual_noise(self) -> bool:
+        """Whether it shows a misfit that score tests allow for."""
+        return any(misfit.kind in _ALLOWED_FOR for misfit in self.misfits)
 
 
 class SuitedTests:
@@ -54,13 +64,12 @@ class SuitedTests:
     def __init__(self, study: AdditiveStudy, basis: AdditiveBasis) -> None:
         self._basis, self._units, self._rows = basis, study.layout.units, study.design
         self._names = study.layout.columns.covariates
-        self._labels = np.array([variable.numbers is None for variable in study.variables])
-        self._scores = ScoreTests(basis, self._units.of, self._labels, study.design)
+        self._scores = ScoreTests(basis, self._units.of, study.design)
         self._last: tuple[Response, FirstFit] | None = None
 
     @cached_property
-    def _exact(self) -> BayesFactorTests:
-        return BayesFactorTests(self._basis, self._units.of, self._labels)
+    def _exact(self) -> ExactTests:
+        return ExactTests(self._basis, self._units.of)
 
     @cached_property
     def _curves(self) -> CurveSearch:
@@ -101,15 +110,24 @@ class SuitedTests:
                 if (covariate := self._curves.strongest(residuals, leading, curves)) is None:
                     break
                 basis, curves = basis.with_curve(covariate), [*curves, covariate]
-                scores = ScoreTests(basis, self._units.of, self._labels, self._rows)
-        self._last = response, FirstFit(basis, scores, curves, residuals)
+                scores = ScoreTests(basis, self._units.of, self._rows)
+        misfits = screen_response(basis, response) if response.gaussian_noise and self._rows.plain else []
+        self._last = response, FirstFit(basis, scores, curves, residuals, misfits)
         return self._last[1]
+
+    def misfits_left(self, response: Response) -> list[Departure]:
+        """The misfits that these tests do not allow for, and that unequal variance cannot account for."""
+        first = self.first_fit(response)
+        if not first.unusual_noise:
+            return first.misfits
+        robust = screen_response(first.basis, response, robust=True)
+        return [misfit for misfit in robust if misfit.kind not in _ALLOWED_FOR]
 
     def test(
         self, response: Response, seed: int, workers: Workers, wanted: Wanted | None = None
     ) -> UnitTests:
         """Test all the units. Nothing is drawn at random."""
-        first, misfits = self.first_fit(response), set()
+        first = self.first_fit(response)
         approximations, contradictions = [], []
         if first.curves:
             names = listing([self._names[j] for j in first.curves], 12)
@@ -117,12 +135,10 @@ class SuitedTests:
                 f"The residuals showed curves in {names}, so those were given splines of {FREEDOM} "
                 "degrees of freedom."
             )
-        if response.gaussian_noise and self._rows.plain:
-            misfits = {departure.kind for departure in screen_response(first.basis, response)} & ALLOWED_FOR
-            if not misfits and not first.curves:
-                return self._exact.test(response, seed, workers)
         # What a found curve still misses lies in a few rows, where it acts as unequal variance does.
-        unequal = bool(misfits) or (response.gaussian_noise and bool(first.curves))
+        unequal = first.unusual_noise or (response.gaussian_noise and bool(first.curves))
+        if response.gaussian_noise and self._rows.plain and not unequal:
+            return self._exact.test(response)
         approximations += [_ROBUST] * unequal
         result = first.scores.test(response, unequal=unequal)
         pairs = [" × ".join(self._units.names[unit] for unit in pair) for pair in result.products]
