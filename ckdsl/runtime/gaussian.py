@@ -96,13 +96,8 @@ def prepare(cells: Covariates, rows: Array, fold: Fold, plan: Plan) -> Prepared:
         columns = np.concatenate([boundary, members], axis=1)
         size = members.shape[1]
         centre = plan.mean is None
-        # Some of a group's axes are tied, and the factor's last bits choose among them. Any choice is valid,
-        # but a seed keeps its knockoffs only if the factor is always found by Householder's method.
-        grouped = len(set(plan.units[members[0]].tolist())) < size
-        if (
-            not grouped
-            and len(members) == 1
-            and (block := tall.factored(design, values, columns[0], plan.copies * size, centre=centre))
+        if len(members) == 1 and (
+            block := tall.factored(design, values, columns[0], plan.copies * size, centre=centre)
         ):
             unit_moves, stopped_early = moves(block.factor[None], len(design), members, plan)
             block_moves = Moves(*(move * block.lengths[-size:] for move in unit_moves))
@@ -122,7 +117,7 @@ def prepare(cells: Covariates, rows: Array, fold: Fold, plan: Plan) -> Prepared:
         scaled, lengths = dependence.unit_columns(block_values, mask, centre=centre)
         lengths = lengths[:, boundary.shape[1] :]
         matrix = np.concatenate([design * usable, scaled], axis=1).mT
-        basis, factor = np.linalg.qr(matrix) if grouped else stacked.qr(matrix)
+        basis, factor = stacked.qr(matrix)
         full_rank = np.abs(np.einsum("bii->bi", factor)).min(axis=1) > _SUSPECT
         if full_rank.any():
             keep = slice(None) if full_rank.all() else full_rank

@@ -63,10 +63,10 @@ def movable_rows(values: Array, rows: Array, members: Array, boundary: Array) ->
 def refine(labels: Array, values: Array, states: Array, rows: Array, columns: Array) -> bool:
     """Split the strata `labels` of `rows`, in place, by each of `columns`. True only if each row is alone.
 
-    A column adds a digit to the labels, and they are numbered afresh whenever they could outnumber the rows.
-    Once the last column is sure to bring that about, the numberings before it can be left out.
+    A column adds a digit to the labels. They take as many digits at once as 31 bits hold, and are then
+    numbered afresh if they could outnumber the rows.
     """
-    count, radix, sure = 0, 1, False
+    count, radix = 0, 1
     for label in labels:
         count = max(count, label + 1)
     # To take all the rows in their order is quicker than to pick these out.
@@ -76,8 +76,7 @@ def refine(labels: Array, values: Array, states: Array, rows: Array, columns: Ar
         for i in range(len(digits)):
             digits[i] = digits[i] * width + cells[i]
         radix *= states[columns[c]]
-        room = c + 1 < len(columns) and radix * states[columns[c + 1]] < 2**31
-        if room and (sure or count * radix <= len(rows)):
+        if c + 1 < len(columns) and radix * states[columns[c + 1]] < 2**31:
             continue
         for i in range(len(rows)):
             labels[i] = labels[i] * radix + digits[np.uint64(rows[i])]
@@ -88,7 +87,6 @@ def refine(labels: Array, values: Array, states: Array, rows: Array, columns: Ar
             count = _renumber(labels, count)
             if count == len(rows):
                 return True
-            sure = count * states[columns[-1]] > len(rows)
     return False
 
 

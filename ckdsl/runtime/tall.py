@@ -1,7 +1,8 @@
-"""The rotation of a block with many complete rows and no groups, worked out on Gram matrices.
+"""The rotation of a block with many complete rows, worked out on Gram matrices.
 
 Its orthonormal basis and its random frame are both combinations of the columns and the noise, so neither is
-formed. The knockoffs are those of `gaussian`, up to rounding.
+formed. The knockoffs are those of `gaussian`, up to rounding. Where a group's axes are tied, rounding chooses
+among them, and any choice is valid.
 """
 
 from __future__ import annotations

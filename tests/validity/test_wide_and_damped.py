@@ -67,13 +67,19 @@ def test_a_tall_block_gets_the_knockoffs_of_the_plain_path(case, monkeypatch):
     assert np.array_equal(drawn(2), quick)
 
 
-def test_a_tall_group_with_tied_axes_keeps_its_seeded_knockoffs(monkeypatch):
-    """A group that is over half of its block has ties, and any other rounding would break them otherwise."""
+@pytest.mark.parametrize("copies", [1, 2])
+def test_a_tall_group_with_tied_axes_can_be_swapped_with_its_knockoffs(copies, monkeypatch):
+    """A group that is over half of its block has ties, which rounding breaks."""
     values = np.cumsum(np.random.default_rng(0).standard_normal((tall.LEAST_ROWS, 12)), axis=1)
-    program = ckdsl.parse("covariates x[1..12] ~ gaussian\ngroup blocks(9)").compile(values)
-    found = program.knockoffs(values, seed=1)
-    monkeypatch.setattr(tall, "LEAST_ROWS", 10**9)
-    assert np.allclose(found, program.knockoffs(values, seed=1), atol=1e-9)
+    program = ckdsl.parse("covariates x[1..12] ~ gaussian\ngroup blocks(9)").compile(values, copies=copies)
+    monkeypatch.delattr(gaussian, "haar_frame")  # Only the plain path needs it.
+    drawn = np.reshape(program.knockoffs(values, seed=1, copies=copies), (copies, *values.shape))
+    joined = np.hstack([np.ones((len(values), 1)), values, *drawn])
+    for group in (np.arange(1, 10), np.arange(10, 13)):
+        swapped = joined.copy()
+        swapped[:, group], swapped[:, group + 12] = joined[:, group + 12], joined[:, group]
+        assert not np.allclose(swapped, joined, atol=0.1)
+        assert np.allclose(swapped.T @ swapped, joined.T @ joined, rtol=0, atol=1e-6)
 
 
 @pytest.mark.parametrize("shape", [(5, 30, 1), (5, 12, 12), (5, 40, 13), (30, 4)])
