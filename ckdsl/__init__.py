@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from ckdsl.inference.filters import knockoff_threshold
     from ckdsl.simulate.setting import Simulation
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Audit",

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from ckdsl.analysis.record import Record
     from ckdsl.api.program import Program
     from ckdsl.api.result import Result
 
@@ -105,7 +106,7 @@ def effects(result: Result, ax: Axes | None = None) -> Figure:
     from ckdsl.report import effect_charts, figures
 
     record = _record(result, "effects")
-    if not record["effects"]["rows"]:
+    if not record.effects.rows:
         raise Error(f"This result has no effects to draw. {_why_no_effects(record)}")
     ax = _axes(ax, figures.WIDTH, effect_charts.forest_height(record))
     effect_charts.forest(ax, record)
@@ -184,7 +185,7 @@ def curves(result: Result) -> Figure:
     from ckdsl.report import effect_charts, figures
 
     record = _record(result, "curves")
-    if not record["effects"]["curves"]:
+    if not record.effects.curves:
         raise Error(f"This result has no curves to draw. {_why_no_effects(record)}")
     figure = figures.Plot(figsize=(figures.WIDTH, effect_charts.curves_height(record)))
     effect_charts.curves(figure, record)
@@ -258,7 +259,7 @@ def correlations(result: Result, ax: Axes | None = None) -> Figure:
     from ckdsl.report import charts
 
     record = _record(result, "correlations")
-    if record["method"] == "tests":
+    if record.options.method == "tests":
         raise Error(_NO_KNOCKOFFS)
     ax = _axes(ax)
     charts.correlations(ax, record)
@@ -364,21 +365,19 @@ def power(study: _PowerTable, ax: Sequence[Axes] | None = None) -> Figure:
     return _figure(pair[0])
 
 
-def _record(result: Result, function: str) -> dict[str, Any]:
-    from ckdsl.analysis.record import upgraded
+def _record(result: Result, function: str) -> Record:
+    from ckdsl.analysis.record import Record
     from ckdsl.api.result import Result
 
     if not isinstance(result, Result):
         raise Error(f"plots.{function} takes the result of a run, not a {type(result).__name__}.")
-    return upgraded(result.to_dict())
+    return Record.from_dict(result.to_dict())
 
 
-def _why_no_effects(record: dict[str, Any]) -> str:
-    if not record["selected"]:
+def _why_no_effects(record: Record) -> str:
+    if not record.selected:
         return "Nothing was selected."
-    return (
-        " ".join(record["effects"]["notes"]) or "Only labels, markers or columns of two values were selected."
-    )
+    return " ".join(record.effects.notes) or "Only labels, markers or columns of two values were selected."
 
 
 def _axes(ax: Axes | None, width: float = 5.2, height: float = 3.5) -> Axes:

@@ -8,12 +8,13 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ckdsl.analysis import record
+from ckdsl.analysis.record import DataSource, ModelSource, Record, RowStatements
 from ckdsl.analysis.settings import Settings
 from ckdsl.analysis.tables import unit_table
 from ckdsl.compiler.driver import PlanScorer
@@ -49,14 +50,6 @@ class Analysis:
     table: pd.DataFrame
     guarantee: Guarantee
     warnings: list[str]
-
-
-class Selected(NamedTuple):
-    """A selection: the `facts` of its record, its `table`, and the `plan` that was carried out."""
-
-    facts: dict[str, Any]
-    table: pd.DataFrame
-    plan: Planned
 
 
 def bind(spec: Spec, inputs: Inputs, layout: Layout | None = None) -> Procedure[Any, Any]:
@@ -153,7 +146,7 @@ def select(
     planned: Planned,
     settings: Settings,
     scorers: Mapping[float, PlanScorer] | None = None,
-) -> list[Selected]:
+) -> Record:
     """Select by the plan, and then at each finer width that the model has.
 
     The widths share the study: its reading, components and families. All are planned before any is run, by
@@ -170,11 +163,13 @@ def select(
             with scratch.reclaimed():
                 method = method_for(procedure, planned, settings.select)
                 analyses.append(analyse(procedure, method, settings.seed, pool))
-    sums = checksums()
-    return [
-        _recorded(procedure, planned, analysis, settings, sums)
+    sources, y_sha256 = checksums()
+    widest, *others = (
+        _recorded(procedure, planned, analysis, settings, sources, y_sha256)
         for (procedure, planned), analysis in zip(resolutions, analyses, strict=True)
-    ]
+    )
+    warnings = [text for one in (widest, *others) for text in one.warnings]
+    return replace(widest, resolutions=tuple(others), warnings=list(dict.fromkeys(warnings)))
 
 
 def _recorded(
@@ -182,8 +177,9 @@ def _recorded(
     planned: Planned,
     analysis: Analysis,
     settings: Settings,
-    checksums: dict[str, Any],
-) -> Selected:
+    sources: list[DataSource],
+    y_sha256: str | None,
+) -> Record:
     """Size the effects of what an analysis selected, locate them, and write the record."""
     table, evidence, options = analysis.table, analysis.evidence, settings.select
     units = _strongest_first(table)
@@ -201,18 +197,34 @@ def _recorded(
         table.loc[list(effects.directions), "direction"] = list(effects.directions.values())
     loci = describe_loci(procedure, analysis.observed.response, table, units, evidence.lead[units])
     warn(echoes := echo_warnings(loci))
-    facts = record.run_record(procedure.study, settings, analysis.guarantee, checksums) | {
-        "selected": list(table.index[table["selected"]]),
-        "calibrated": False,
+    study, layout, guarantee = procedure.study, procedure.study.layout, analysis.guarantee
+    return Record(
+        selected=list(table.index[table["selected"]]),
         **evidence.facts,
-        "why_empty": None if len(units) else _why_empty(procedure, planned, evidence),
-        "effects": effects.to_dict(),
-        "loci": loci,
-        "response": analysis.observed.description,
-        "notes": [*planned.notes, *evidence.notes],
-        "warnings": [*analysis.warnings, *echoes],
-    }
-    return Selected(facts, table, planned)
+        why_empty=None if len(units) else _why_empty(procedure, planned, evidence),
+        options=record.as_used(options),
+        seed=settings.seed,
+        rows=study.rows,
+        labeled_rows=study.labeled_rows,
+        response=analysis.observed.description,
+        guarantee=guarantee.to_dict() | {"statement": record.statement(options, guarantee.grade)},
+        allowed_for=[*layout.columns.conditions, *layout.columns.adjust],
+        left_out=list(study.left_out),
+        row_design=RowStatements.of(study.spec.rows),
+        groups=record.groups(layout),
+        width=layout.width,
+        effects=effects,
+        loci=loci,
+        notes=[*planned.notes, *evidence.notes],
+        warnings=[*analysis.warnings, *echoes],
+        model=ModelSource.of(study.spec),
+        data=sources,
+        y_sha256=y_sha256,
+        from_python=record.from_python(study, options, sources),
+        versions=dict(record.versions()),
+        table=table,
+        planned=planned,
+    )
 
 
 def _why_empty(procedure: Procedure[Any, Any], planned: Planned, evidence: Evidence) -> str:

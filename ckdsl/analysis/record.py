@@ -1,14 +1,19 @@
-"""The facts of a run that run.json keeps beside the plan and the table."""
+"""The record of a run: all that run.json keeps, and all that the reports are made from."""
 
 from __future__ import annotations
 
+import copy
 import platform
-from dataclasses import replace
-from functools import cache
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields, replace
+from functools import cache, cached_property
 from importlib import metadata
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import pandas as pd
 
 from ckdsl import __version__
+from ckdsl.analysis.migration import migrated
 from ckdsl.compiler.layout import Layout
 from ckdsl.data import checksum
 from ckdsl.effects.estimates import EffectEstimates
@@ -16,15 +21,18 @@ from ckdsl.language import laws, values
 from ckdsl.language.columns import statements
 from ckdsl.language.spec import RowsSpec, SelectOptions, Spec
 from ckdsl.language.syntax import Call, leaves
-from ckdsl.procedures.guarantee import Grade, Guarantee, graded
+from ckdsl.procedures.guarantee import Grade
+from ckdsl.procedures.planned import Planned
+from ckdsl.study.frames import plain_columns
 
 if TYPE_CHECKING:
-    from ckdsl.analysis.settings import Settings
+    from _typeshed import DataclassInstance
+
     from ckdsl.study.study import Study
 
 FORMAT = 1
-# The keys in which the records of one run's resolutions differ.
-BY_WIDTH = (
+# The keys in which the records of one run's widths differ.
+_BY_WIDTH = (
     "width",
     "selected",
     "threshold",
@@ -36,8 +44,163 @@ BY_WIDTH = (
     "loci",
     "notes",
     "warnings",
+    "table",
+    "plan",
 )
-_NO_EFFECTS = "This run was stored without effects. 'ckdsl repeat' runs it again, and estimates them."
+_Stored = TypeVar("_Stored", bound="DataclassInstance")
+
+
+@dataclass(frozen=True)
+class ModelSource:
+    """The model's `text`, its `label`, its `folder`, and the checksum of each of the `files` that it reads.
+
+    `relative` is the way to that folder from the one in which the record was saved.
+    """
+
+    text: str
+    label: str
+    folder: str
+    files: dict[str, str]
+    relative: str | None = None
+
+    @classmethod
+    def of(cls, spec: Spec) -> ModelSource:
+        """The source of a model, with the checksums that its files have now."""
+        source = spec.source
+        files = {name: checksum(source.folder / name) for name in model_files(spec)}
+        return cls(source.text, source.label, str(source.folder), files)
+
+
+@dataclass(frozen=True)
+class DataSource:
+    """A file of data, or a frame, which has no `path`. Its `role` is "data" or "unlabeled".
+
+    `relative` is the way to the file from the folder in which the record was saved.
+    """
+
+    path: str | None
+    label: str
+    role: str
+    sha256: str
+    relative: str | None = None
+
+
+@dataclass(frozen=True)
+class RowStatements:
+    """What the model's `rows` statements say, with the columns by name."""
+
+    clusters: list[str]
+    related: bool
+    serial: bool
+    time: str | None
+    weight: str | None
+
+    @classmethod
+    def of(cls, rows: RowsSpec) -> RowStatements:
+        """Those of a model."""
+        time, weight = (word.text if word else None for word in (rows.time, rows.weight))
+        return cls([word.text for word in rows.clusters], rows.related, rows.serial, time, weight)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Record:
+    """A run at one width. Most fields are the keys of run.json, which docs/reports.md describes.
+
+    Attributes
+    ----------
+    options : SelectOptions
+        The settings that were used, with the statistic by its name. In run.json each is a key of its own.
+    table : pandas.DataFrame
+        A row for each unit, by name.
+    planned : Planned or dict
+        The plan that was carried out; in a stored record, its description.
+    resolutions : tuple of Record
+        The records of the finer widths.
+    """
+
+    selected: list[str]
+    threshold: float | None
+    calibrated: bool = False
+    why_empty: str | None
+    options: SelectOptions
+    seed: int
+    rows: int
+    labeled_rows: int
+    response: dict[str, Any]
+    guarantee: dict[str, Any]
+    allowed_for: list[str]
+    left_out: list[str]
+    row_design: RowStatements
+    groups: dict[str, list[str]] | None
+    width: float | None
+    effects: EffectEstimates
+    loci: list[dict[str, Any]]
+    notes: list[str]
+    warnings: list[str]
+    model: ModelSource
+    data: list[DataSource]
+    y_sha256: str | None
+    from_python: list[str]
+    versions: dict[str, str]
+    table: pd.DataFrame
+    planned: Planned | dict[str, Any]
+    resolutions: tuple[Record, ...] = ()
+
+    @cached_property
+    def plan(self) -> dict[str, Any]:
+        """The plan's description. It is made on first use, as many runs never need it."""
+        return self.planned if isinstance(self.planned, dict) else self.planned.to_dict()
+
+    @cached_property
+    def columns(self) -> dict[str, list[Any]]:
+        """The table as a list for each column, with None for what is missing."""
+        return plain_columns(self.table)
+
+    @property
+    def at_each_width(self) -> list[Record]:
+        """The record itself, and then those of the finer widths."""
+        return [self, *self.resolutions]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What run.json holds. A finer width's entry has only what differs."""
+        stored = {field.name: getattr(self, field.name) for field in fields(self)}
+        del stored["options"], stored["planned"]
+        finer = [record.to_dict() for record in self.resolutions]
+        stored |= {
+            "row_design": asdict(self.row_design),
+            "effects": self.effects.to_dict(),
+            "model": asdict(self.model),
+            "data": [asdict(source) for source in self.data],
+            "table": plain_columns(self.table),
+            "plan": self.plan,
+            "resolutions": [{key: entry[key] for key in _BY_WIDTH} for entry in finer],
+        }
+        return copy.deepcopy({"format": FORMAT} | asdict(self.options) | stored)
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> Record:
+        """The record in a run.json of any release. A KeyError names a key that is absent or null."""
+        known = migrated(stored)
+        finer = [cls.from_dict(known | entry | {"resolutions": []}) for entry in known["resolutions"]]
+        return _built(
+            cls,
+            known
+            | {
+                "options": _built(SelectOptions, known),
+                "row_design": _built(RowStatements, known["row_design"]),
+                "effects": _built(EffectEstimates, known["effects"]),
+                "model": _built(ModelSource, known["model"]),
+                "data": [_built(DataSource, source) for source in known["data"]],
+                "table": pd.DataFrame(known["table"]).set_index("name"),
+                "planned": known["plan"],
+                "resolutions": tuple(finer),
+            },
+        )
+
+
+def _built(kind: type[_Stored], stored: Mapping[str, Any]) -> _Stored:
+    """A dataclass from those `stored` values that are its fields. A later release may have stored more."""
+    return kind(**{field.name: stored[field.name] for field in fields(kind) if field.name in stored})
 
 
 @cache
@@ -57,72 +220,29 @@ def model_files(spec: Spec) -> list[str]:
     return list(dict.fromkeys(tables + graphs))
 
 
-def checksums(study: Study) -> dict[str, Any]:
-    """Of the data, and of a response that was passed from Python."""
-    return {"data": study.dataset.checksums(), "y_sha256": study.outcome.checksum()}
+def checksums(study: Study) -> tuple[list[DataSource], str | None]:
+    """The sources of the data, and the checksum of a response that was passed from Python."""
+    return [_built(DataSource, source) for source in study.dataset.checksums()], study.outcome.checksum()
 
 
-def run_record(
-    study: Study, settings: Settings, guarantee: Guarantee, sums: dict[str, Any]
-) -> dict[str, Any]:
-    """The settings and the inputs of a run, with its `guarantee` and the `sums` that `checksums` gave."""
-    source, options, layout = study.spec.source, settings.select, study.layout
+def as_used(options: SelectOptions) -> SelectOptions:
+    """The settings for a record: the statistic by its name, and under tests none of the knockoffs'."""
     if not options.uses_knockoffs:
         options = replace(options, statistic="conditional tests", offset=1, draws=1, copies=1)
-        options = replace(options, min_w=0.0, dominance=False)
-    statistic = options.statistic
-    return {
-        "format": FORMAT,
-        "method": options.method,
-        "fdr": options.fdr,
-        "offset": options.offset,
-        "draws": options.draws,
-        "copies": options.copies,
-        "min_w": options.min_w,
-        "dominance": options.dominance,
-        "kfwer": options.kfwer,
-        "statistic": statistic
-        if isinstance(statistic, str)
-        else getattr(statistic, "__name__", repr(statistic)),
-        "from_python": _from_python(study, options, sums["data"]),
-        "seed": settings.seed,
-        "rows": study.rows,
-        "labeled_rows": study.labeled_rows,
-        "guarantee": guarantee.to_dict() | {"statement": _statement(options, guarantee.grade)},
-        "allowed_for": [*layout.columns.conditions, *layout.columns.adjust],
-        "row_design": _row_design(study.spec.rows),
-        "left_out": list(study.left_out),
-        "groups": _groups(layout),
-        "width": layout.width,
-        "resolutions": [],
-        "model": {
-            "text": source.text,
-            "label": source.label,
-            "folder": str(source.folder),
-            "files": {name: checksum(source.folder / name) for name in model_files(study.spec)},
-        },
-        **sums,
-        "versions": dict(versions()),
-    }
+        return replace(options, min_w=0.0, dominance=False)
+    if isinstance(options.statistic, str):
+        return options
+    return replace(options, statistic=getattr(options.statistic, "__name__", repr(options.statistic)))
 
 
-def upgraded(stored: dict[str, Any]) -> dict[str, Any]:
-    """A record of any release, with the keys that later ones added to format 1 and that the reports read."""
-    effects = EffectEstimates(notes=[_NO_EFFECTS] if stored["selected"] else []).to_dict()
-    added: dict[str, Any] = {"method": "knockoffs", "effects": effects}
-    added |= {"width": None, "loci": [], "resolutions": []}
-    added |= {"row_design": _row_design(RowsSpec()), "calibrated": False}
-    return added | stored | {"guarantee": graded(stored["guarantee"])}
-
-
-def _from_python(study: Study, options: SelectOptions, sources: list[dict[str, Any]]) -> list[str]:
+def from_python(study: Study, options: SelectOptions, sources: list[DataSource]) -> list[str]:
     """The arguments that no file holds, and which a repeat therefore has to be given."""
-    frames = {source["role"] for source in sources if not source["path"]}
+    frames = {source.role for source in sources if not source.path}
     passed = {
         "data": "data" in frames,
         "unlabeled": "unlabeled" in frames,
         "y": study.outcome.passed,
-        "statistic": not isinstance(options.statistic, str),
+        "statistic": options.uses_knockoffs and not isinstance(options.statistic, str),
         "graphs": any(
             graph.kind == "python" for part in study.spec.parts for graph in laws.terms(part.graph)
         ),
@@ -130,17 +250,8 @@ def _from_python(study: Study, options: SelectOptions, sources: list[dict[str, A
     return [name for name in passed if passed[name]]
 
 
-def _row_design(rows: RowsSpec) -> dict[str, Any]:
-    return {
-        "clusters": [word.text for word in rows.clusters],
-        "related": rows.related,
-        "serial": rows.serial,
-        "time": rows.time.text if rows.time else None,
-        "weight": rows.weight.text if rows.weight else None,
-    }
-
-
-def _groups(layout: Layout) -> dict[str, list[str]] | None:
+def groups(layout: Layout) -> dict[str, list[str]] | None:
+    """The columns of each group; None if columns are tested one by one."""
     if not layout.units.grouped:
         return None
     members: dict[str, list[str]] = {}
@@ -149,7 +260,7 @@ def _groups(layout: Layout) -> dict[str, list[str]] | None:
     return members
 
 
-def _statement(options: SelectOptions, grade: Grade) -> str:
+def statement(options: SelectOptions, grade: Grade) -> str:
     """What is controlled, and how surely."""
     bounds = {
         Grade.EXACT: "is at most",

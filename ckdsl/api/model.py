@@ -391,7 +391,7 @@ class Model:
         """
         from ckdsl.analysis import driver
         from ckdsl.analysis.settings import Settings
-        from ckdsl.api.result import result_of
+        from ckdsl.api.result import Result
 
         settings = Settings.of(
             self._spec,
@@ -408,7 +408,7 @@ class Model:
         )
         with using(scratch, settings.copies, scheduler):
             procedure = self._bind(data, unlabeled, y, jobs)
-            return result_of(procedure, driver.plan(procedure, settings), settings)
+            return Result(driver.select(procedure, driver.plan(procedure, settings), settings))
 
     def write_knockoffs(
         self,

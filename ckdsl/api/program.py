@@ -10,7 +10,7 @@ from typing import Any
 from ckdsl.analysis import driver, matrices
 from ckdsl.analysis.settings import Settings, copies_from
 from ckdsl.api.checks import Audit
-from ckdsl.api.result import Result, result_of
+from ckdsl.api.result import Result
 from ckdsl.api.sufficient import SufficientStatistic
 from ckdsl.compute import arguments
 from ckdsl.compute.scratch import using
@@ -226,7 +226,7 @@ class Program:
         with using(scratch, settings.copies, settings.scheduler):
             inputs = Inputs(data, unlabeled, y, settings.jobs)
             procedure = driver.bind(self._spec, inputs, self._planned.layout)
-            return result_of(procedure, driver.plan(procedure, settings, self._planned), settings)
+            return Result(driver.select(procedure, driver.plan(procedure, settings, self._planned), settings))
 
     def audit(self, data: Any, knockoffs: Any) -> Audit:
         """Check that a knockoff matrix keeps what this plan says that it preserves.

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ckdsl.analysis import driver, record
+from ckdsl import __version__
+from ckdsl.analysis import driver
+from ckdsl.analysis.record import ModelSource, Record, checksums, versions
 from ckdsl.analysis.settings import Settings
-from ckdsl.api.result import Result, load_result, record_path, result_of
+from ckdsl.api.result import Result, read_record, record_path
 from ckdsl.compiler.plan import Plan
 from ckdsl.compute.scratch import using
 from ckdsl.compute.warn import warn
@@ -22,6 +25,10 @@ from ckdsl.language import checker
 from ckdsl.language.syntax import ModelText
 from ckdsl.study.binding import Inputs
 from ckdsl.study.study import Study
+
+# Evidence agrees if it is this close, which is far beyond rounding and far short of another random draw. A W
+# near 0 is judged against the largest, and a p-value below the floor is as good as 0.
+_CLOSE, _CLOSE_TO_LARGEST_W, _P_VALUE_FLOOR = 1e-2, 1e-4, 1e-12
 
 
 def repeat(
@@ -36,7 +43,7 @@ def repeat(
     scheduler: str | None = None,
     scratch: str | os.PathLike[str] | None = None,
 ) -> Result:
-    """Run a stored analysis again with its model, plan and seed, if its inputs are unchanged.
+    """Run a stored analysis again with its model, settings, plan and seed, if its inputs are unchanged.
 
     Files are looked for relative to run.json, and then where they were. Whatever came from Python (frames,
     `y`, a statistic, graphs) has to be passed again.
@@ -79,8 +86,8 @@ def repeat(
     Warns
     -----
     StudyWarning
-        If the result differs from the stored one, as it can with other libraries or another kind of
-        processor. The warning gives the likely cause.
+        If the result differs from the stored one, as it can with another version of ckdsl, other libraries
+        or another kind of processor. The warning gives the likely cause.
 
     See Also
     --------
@@ -94,73 +101,76 @@ def repeat(
     >>> ckdsl.repeat("first-run").selected == result.selected
     True
     """
-    stored = load_result(path)
+    stored = read_record(path)
     run_folder = record_path(path).resolve().parent
-    facts = stored.to_dict()
     passed = {"data": data, "unlabeled": unlabeled, "y": y, "statistic": statistic, "graphs": graphs}
-    if lacking := [f"{name}=" for name in facts["from_python"] if passed[name] is None]:
+    if lacking := [f"{name}=" for name in stored.from_python if passed[name] is None]:
         raise Error(
             f"The run took input from Python. Call ckdsl.repeat, and pass it again as {', '.join(lacking)}."
         )
-    if extra := [
-        name for name in ("y", "statistic") if passed[name] is not None and name not in facts["from_python"]
-    ]:
-        raise Error(f"The run took no {extra[0]} from Python, so this would not repeat it. Start a new run.")
-    folder = _model_folder(facts["model"], run_folder)
-    spec = checker.check(ModelText(facts["model"]["text"], facts["model"]["label"], folder), graphs or {})
-    data = _stored_files(facts, "data", run_folder) if data is None else data
-    unlabeled = (_stored_files(facts, "unlabeled", run_folder) or None) if unlabeled is None else unlabeled
+    for name in ("y", "statistic"):
+        if passed[name] is not None and name not in stored.from_python:
+            raise Error(f"The run took no {name} from Python, so this would not repeat it. Start a new run.")
+    folder = _model_folder(stored.model, run_folder)
+    spec = checker.check(ModelText(stored.model.text, stored.model.label, folder), graphs or {})
+    data = _stored_files(stored, "data", run_folder) if data is None else data
+    unlabeled = (_stored_files(stored, "unlabeled", run_folder) or None) if unlabeled is None else unlabeled
 
-    options = {key: facts[key] for key in ("fdr", "kfwer", "seed")} | {"method": stored.method}
-    if stored.method != "tests":
-        options |= {key: facts[key] for key in ("offset", "draws")}
-        options |= {
-            "copies": stored.copies,
-            "statistic": facts["statistic"] if statistic is None else statistic,
-        }
-    settings = Settings.of(spec, jobs=jobs, scheduler=scheduler, **options)
+    settings = Settings.of(spec, jobs=jobs, scheduler=scheduler, **_stored_settings(stored, statistic))
     with using(scratch, settings.copies, scheduler):
         procedure = driver.bind(spec, Inputs(data, unlabeled, y, jobs))
-        _require_same(procedure.study, facts)
+        _require_same(procedure.study, stored)
         planned = driver.plan(procedure, settings, scorer=partial(_as_stored, stored))
-        scorers = {width: partial(_as_stored, one) for width, one in stored.resolutions.items()}
-        result = result_of(procedure, planned, settings, scorers)
-    # A finer resolution may have been saved by itself.
-    pairs = [(result.resolutions[width], one) for width, one in stored.resolutions.items()] or [
-        (result, stored)
-    ]
+        scorers = {one.width: partial(_as_stored, one) for one in stored.at_each_width if one.width}
+        repeated = driver.select(procedure, planned, settings, scorers)
+    # A finer width may have been saved by itself, and the first release recorded no width.
+    repeated = next((one for one in repeated.at_each_width if one.width == stored.width), repeated)
+    pairs = list(zip(repeated.at_each_width, stored.at_each_width, strict=False))
     for now, then in pairs:
         for part, before in zip(now.plan["parts"], then.plan["parts"], strict=True):
             part["candidates"] = before["candidates"]
-    result = pairs[0][0]
     if not all(_agree(now, then) for now, then in pairs):
-        result.warnings.append(f"The result differs from the stored one. {_likely_cause(facts)}")
-        warn(result.warnings[-1:])
-    return result
+        warning = f"The result differs from the stored one. {_likely_cause(stored)}"
+        warn([warning])
+        repeated = replace(repeated, planned=repeated.plan, warnings=[*repeated.warnings, warning])
+    return Result(repeated)
 
 
-def _as_stored(stored: Result, i: int, plans: Sequence[Plan]) -> list[float]:
+def _stored_settings(stored: Record, statistic: Any) -> dict[str, Any]:
+    """Every setting of the run, stated outright, so that no default of this version takes its place."""
+    settings = asdict(stored.options) | {"seed": stored.seed}
+    if not stored.options.uses_knockoffs:
+        return {key: settings[key] for key in ("method", "fdr", "kfwer", "seed")}
+    return settings if statistic is None else settings | {"statistic": statistic}
+
+
+def _as_stored(stored: Record, i: int, plans: Sequence[Plan]) -> list[float]:
     """Scores by which, of the candidate plans of part `i`, the one that the stored run had wins."""
     part = stored.plan["parts"][i]
     return [float((plan.algorithm, plan.method) == (part["algorithm"], part["method"])) for plan in plans]
 
 
-def _agree(result: Result, stored: Result) -> bool:
+def _agree(now: Record, then: Record) -> bool:
     """Whether two runs selected the same, on the same evidence up to rounding."""
-    if result.selected != stored.selected:
+    if now.selected != then.selected or list(now.table.index) != list(then.table.index):
         return False
-    if stored.method == "tests":
-        return np.allclose(result.table["p_value"], stored.table["p_value"], rtol=1e-2, atol=1e-12)
-    return np.allclose(result.table.W, stored.table.W, rtol=1e-2, atol=1e-4 * stored.table.W.abs().max())
+    if not then.options.uses_knockoffs:
+        return np.allclose(now.table.p_value, then.table.p_value, rtol=_CLOSE, atol=_P_VALUE_FLOOR)
+    largest = then.table.W.abs().max()
+    return np.allclose(now.table.W, then.table.W, rtol=_CLOSE, atol=_CLOSE_TO_LARGEST_W * largest)
 
 
-def _likely_cause(facts: dict[str, Any]) -> str:
-    now = record.versions()
+def _likely_cause(stored: Record) -> str:
+    if (version := stored.versions["ckdsl"]) != __version__:
+        return (
+            f"That run was made by ckdsl {version}, and this is {__version__}. The selection for a seed can "
+            "change between versions, and the changelog lists the results that were corrected."
+        )
     if changed := [
-        f"{name} {version}" for name, version in facts["versions"].items() if now.get(name) != version
+        f"{name} {then}" for name, then in stored.versions.items() if versions().get(name) != then
     ]:
         return f"That run used {listing(changed)}."
-    if {"statistic", "graphs"} & set(facts["from_python"]):
+    if {"statistic", "graphs"} & set(stored.from_python):
         return "Check what was passed from Python."
     return (
         "Processors round differently, which can send a sampler such as mlr's down another path. Both "
@@ -168,43 +178,42 @@ def _likely_cause(facts: dict[str, Any]) -> str:
     )
 
 
-def _require_same(study: Study, facts: dict[str, Any]) -> None:
-    stored, current = (
-        {source["sha256"]: source["label"] for source in sums}
-        for sums in (facts["data"], study.dataset.checksums())
-    )
-    if stored.keys() != current.keys():
-        changed = [current[key] for key in current.keys() - stored.keys()] or [
-            stored[key] for key in stored.keys() - current.keys()
+def _require_same(study: Study, stored: Record) -> None:
+    sources, y_sha256 = checksums(study)
+    then, now = ({source.sha256: source.label for source in data} for data in (stored.data, sources))
+    if then.keys() != now.keys():
+        changed = [now[key] for key in now if key not in then] or [
+            then[key] for key in then if key not in now
         ]
         raise DataError(
             f"The data is not what the run used: the checksum of {listing(changed)} differs. Restore it, or "
             "start a new run."
         )
-    if study.outcome.checksum() != facts["y_sha256"]:
+    if y_sha256 != stored.y_sha256:
         raise DataError("y is not what the run used: its checksum differs. Restore it, or start a new run.")
 
 
-def _places(entry: dict[str, Any], key: str, run_folder: Path) -> list[Path]:
-    return [*([run_folder / entry["relative"]] if entry.get("relative") else []), Path(entry[key])]
+def _places(relative: str | None, path: str, run_folder: Path) -> list[Path]:
+    """Where to look for an input: from the run's folder, and then where it was."""
+    return [run_folder / relative, Path(path)] if relative else [Path(path)]
 
 
-def _model_folder(model: dict[str, Any], run_folder: Path) -> Path:
-    for folder in _places(model, "folder", run_folder):
+def _model_folder(model: ModelSource, run_folder: Path) -> Path:
+    for folder in _places(model.relative, model.folder, run_folder):
         if all(
-            (folder / name).is_file() and checksum(folder / name) == sha
-            for name, sha in model["files"].items()
+            (folder / name).is_file() and checksum(folder / name) == sha for name, sha in model.files.items()
         ):
             return folder
     raise DataError(
-        f"The model's files ({listing(list(model['files']))}) are missing from {model['folder']}, or "
-        "changed. Restore them."
+        f"The model's files ({listing(list(model.files))}) are missing from {model.folder}, or changed. "
+        "Restore them."
     )
 
 
-def _stored_files(facts: dict[str, Any], role: str, run_folder: Path) -> list[Path]:
+def _stored_files(stored: Record, role: str, run_folder: Path) -> list[Path]:
     paths = []
-    for source in (source for source in facts["data"] if source["role"] == role):
-        places = _places(source, "path", run_folder)
-        paths.append(next((place for place in places if place.exists()), places[-1]))
+    for source in stored.data:
+        if source.role == role and source.path:
+            places = _places(source.relative, source.path, run_folder)
+            paths.append(next((place for place in places if place.exists()), places[-1]))
     return paths

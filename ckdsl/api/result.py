@@ -6,7 +6,6 @@ import copy
 import json
 import math
 import os
-from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,18 +13,11 @@ from typing import Any
 import pandas as pd
 
 from ckdsl import data as files
-from ckdsl.analysis import driver
-from ckdsl.analysis.record import BY_WIDTH, FORMAT, upgraded
-from ckdsl.analysis.settings import Settings
-from ckdsl.compiler.driver import PlanScorer
+from ckdsl.analysis.record import FORMAT, Record
 from ckdsl.data.files import relative_path
 from ckdsl.effects.estimates import COLUMNS
 from ckdsl.errors import DataError
-from ckdsl.procedures.guarantee import graded
-from ckdsl.procedures.interface import Procedure
-from ckdsl.procedures.planned import Planned
 from ckdsl.report import loci
-from ckdsl.study.frames import plain_columns
 
 
 class Result:
@@ -83,33 +75,26 @@ class Result:
         The seed that reproduces the run.
     """
 
-    def __init__(
-        self,
-        facts: dict[str, Any],
-        table: pd.DataFrame,
-        plan: Planned | dict[str, Any],
-        finer: Sequence[Result] = (),
-    ) -> None:
-        self._facts: dict[str, Any] = facts
-        self._finer = list(finer)
-        self._plan = plan
-        self.table = table
-        self.selected: list[str] = list(facts["selected"])
-        self.threshold: float = math.inf if facts["threshold"] is None else facts["threshold"]
-        self.method: str = upgraded(facts)["method"]
-        self.fdr: float = facts["fdr"]
-        self.seed: int = facts["seed"]
-        self.left_out: list[str] = facts.get("left_out", [])
-        self.copies: int = facts.get("copies", 1)
-        self.why_empty: str | None = facts["why_empty"]
-        self.guarantee: dict[str, Any] = graded(facts["guarantee"])
-        self.warnings: list[str] = facts["warnings"]
-        self.groups: dict[str, list[str]] | None = facts["groups"]
+    def __init__(self, record: Record) -> None:
+        self._record = record
+        self._finer = [Result(finer) for finer in record.resolutions]
+        self.selected: list[str] = list(record.selected)
+        self.table: pd.DataFrame = record.table
+        self.threshold: float = math.inf if record.threshold is None else record.threshold
+        self.method: str = record.options.method
+        self.fdr: float = record.options.fdr
+        self.copies: int = record.options.copies
+        self.seed: int = record.seed
+        self.left_out: list[str] = record.left_out
+        self.why_empty: str | None = record.why_empty
+        self.guarantee: dict[str, Any] = record.guarantee
+        self.warnings: list[str] = record.warnings
+        self.groups: dict[str, list[str]] | None = record.groups
 
     @cached_property
     def effects(self) -> pd.DataFrame:
         """Each selected column's effect in its own units, with an interval that allows for the selection."""
-        facts = upgraded(self._facts)["effects"]
+        facts = self._record.effects.to_dict()
         numbers = dict.fromkeys(("estimate", "low", "high"), float)
         frame = pd.DataFrame(facts["rows"], columns=list(COLUMNS)).astype(numbers)
         frame.attrs.update(
@@ -120,24 +105,21 @@ class Result:
     @property
     def resolutions(self) -> dict[float, Result]:
         """The result at each width of the model's windows, from the widest."""
-        widths = [facts["width"] for facts in loci.resolutions(upgraded(self._facts))]
-        results = zip(widths, [self, *self._finer], strict=False)
+        widths = [record.width for record in self._record.at_each_width]
+        results = zip(widths, [self, *self._finer], strict=True)
         return {width if width % 1 else int(width): result for width, result in results if width}
 
     @cached_property
     def loci(self) -> pd.DataFrame:
         """Each locus at the finest width at which it was selected, with its likeliest variants."""
-        rows = [
-            locus | {"credible": list(locus["credible"] or ())}
-            for locus in loci.finest(upgraded(self._facts))
-        ]
+        rows = [locus | {"credible": list(locus["credible"] or ())} for locus in loci.finest(self._record)]
         numbers = ("width", "start", "end", "q_value", "credible_start", "credible_end")
         return pd.DataFrame(rows, columns=list(loci.COLUMNS)).astype(dict.fromkeys(numbers, float))
 
-    @cached_property
+    @property
     def plan(self) -> dict[str, Any]:
         """The plan that was executed, as `Program.to_dict` gives it."""
-        return self._plan if isinstance(self._plan, dict) else self._plan.to_dict()
+        return self._record.plan
 
     def to_dict(self) -> dict[str, Any]:
         """The whole result as plain data.
@@ -148,10 +130,7 @@ class Result:
             What run.json holds: the selection, table, effects, settings, guarantee, model, plan, and the
             checksums of the inputs. docs/reports.md lists the keys.
         """
-        record = copy.deepcopy(self._facts)
-        for entry, result in zip([record, *record.get("resolutions", ())], [self, *self._finer], strict=True):
-            entry.update(table=plain_columns(result.table), plan=result.plan)
-        return record
+        return self._record.to_dict()
 
     def summary(self) -> str:
         """Describe the result, as `ckdsl run` does.
@@ -163,7 +142,7 @@ class Result:
         """
         from ckdsl.report import text
 
-        return text.result(upgraded(self._facts), self.table)
+        return text.result(self._record)
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write selection.csv, effects.csv, run.json and report.html, all or none.
@@ -211,7 +190,7 @@ class Result:
                 variants = self.loci["credible"].map(" ".join)
                 files.write_frame(self.loci.assign(credible=variants), temporary / "loci.csv", index=False)
             (temporary / "run.json").write_text(json.dumps(record, indent=1, allow_nan=False), "utf-8")
-            (temporary / "report.html").write_text(html.page(upgraded(record)), "utf-8")
+            (temporary / "report.html").write_text(html.page(self._record), "utf-8")
 
     def __repr__(self) -> str:
         return self.summary()
@@ -219,38 +198,7 @@ class Result:
     def _repr_html_(self) -> str:
         from ckdsl.report import html
 
-        return html.result_fragment(upgraded(self.to_dict()))
-
-
-def result_of(
-    procedure: Procedure[Any, Any],
-    planned: Planned,
-    settings: Settings,
-    scorers: Mapping[float, PlanScorer] | None = None,
-) -> Result:
-    """Carry out a plan, and wrap what it selects as a `Result`. That has the warnings of every width."""
-    widest, *finer = driver.select(procedure, planned, settings, scorers)
-    warnings = [text for selected in (widest, *finer) for text in selected.facts["warnings"]]
-    facts = (
-        widest.facts | {"warnings": list(dict.fromkeys(warnings))} | _by_width([one.facts for one in finer])
-    )
-    return Result(facts, widest.table, widest.plan, [Result(*selected) for selected in finer])
-
-
-def _by_width(finer: Sequence[dict[str, Any]]) -> dict[str, Any]:
-    """What the widest resolution's record keeps of the `finer` ones, if there are any."""
-    return {"resolutions": [{key: facts[key] for key in BY_WIDTH} for facts in finer]} if finer else {}
-
-
-def _restored(record: dict[str, Any]) -> Result:
-    """The result that a stored record describes. A finer width's entry has only what differs."""
-    entries = record.get("resolutions", ())
-    facts = {key: value for key, value in record.items() if key not in ("table", "plan")}
-    table, finer = (
-        pd.DataFrame(record["table"]).set_index("name"),
-        [_restored(facts | entry | {"resolutions": []}) for entry in entries],
-    )
-    return Result(facts | _by_width(entries), table, dict(record["plan"]), finer)
+        return html.result_fragment(self._record)
 
 
 def _relative(path: str, folder: str | os.PathLike[str]) -> str | None:
@@ -294,23 +242,26 @@ def load_result(path: str | os.PathLike[str]) -> Result:
     >>> ckdsl.load_result("stored").selected == result.selected
     True
     """
+    return Result(read_record(path))
+
+
+def read_record(path: str | os.PathLike[str]) -> Record:
+    """The record in a run.json, given either that file or its folder."""
     path = record_path(path)
     remedy = "Give the run.json that 'ckdsl run --out' wrote."
     try:
-        record = json.loads(files.read_text(path))
+        stored = json.loads(files.read_text(path))
     except json.JSONDecodeError as problem:
         raise DataError(
             f"{path}, line {problem.lineno}: this is not JSON ({problem.msg}). {remedy}"
         ) from None
-    version = record.get("format") if isinstance(record, dict) else None
+    version = stored.get("format") if isinstance(stored, dict) else None
     if isinstance(version, int) and version > FORMAT:
         raise DataError(f"{path} has format {version}, and this ckdsl reads up to {FORMAT}. Upgrade ckdsl.")
     try:
-        if (
-            version != FORMAT
-            or not {"model", "data", "response", "statistic", "draws", "from_python"} <= record.keys()
-        ):
+        if version != FORMAT:
             raise KeyError("format")
-        return _restored(record)
-    except (AttributeError, KeyError, TypeError, ValueError):
-        raise DataError(f"{path} is not a complete record of a run. {remedy}") from None
+        return Record.from_dict(stored)
+    except (AttributeError, KeyError, TypeError, ValueError) as problem:
+        lack = f": it has no value for {problem}" if isinstance(problem, KeyError) else ""
+        raise DataError(f"{path} is not a complete record of a run{lack}. {remedy}") from None

@@ -76,10 +76,15 @@ class EffectEstimates:
     directions: dict[str, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def descriptive(self) -> bool:
+        """Whether the intervals only describe."""
+        return self.allows_for != "all"
+
     def to_dict(self) -> dict[str, Any]:
         """As a run's record keeps them."""
-        kept = ("rows", "curves", "missed_share", "level", "allows_for", "notes")
-        return {key: getattr(self, key) for key in kept} | {"descriptive": self.allows_for != "all"}
+        kept = ("rows", "curves", "missed_share", "level", "allows_for", "notes", "descriptive")
+        return {key: getattr(self, key) for key in kept}
 
 
 def estimate_effects(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any, Literal
@@ -94,29 +94,3 @@ class Guarantee:
             "approximations": list(self.approximations),
             "contradicted": [contradiction.kind for contradiction in self.contradictions],
         }
-
-
-# How records from before the grades began the caveats that are contradictions. The screen's came with kinds.
-_SCREENED = "The data contradict the model."
-_UNLISTED = {"Columns that take only a few values": "few_values", "The columns are not sorted": "order"}
-
-
-def graded(stored: Mapping[str, Any]) -> dict[str, Any]:
-    """A stored guarantee, with the keys that it lacks if it was written before there were grades."""
-    if "grade" in stored:
-        return dict(stored)
-    screened_kinds = iter(stored.get("contradicted", ()))
-    approximations, contradictions = [], []
-    for text in stored["caveats"]:
-        kind = next((kind for start, kind in _UNLISTED.items() if text.startswith(start)), None)
-        if text.startswith(_SCREENED):
-            kind = next(screened_kinds, "screen")
-        if kind is None:
-            approximations.append(text)
-        else:
-            contradictions.append(Contradiction(kind, text))
-    conditions = tuple(text for text in stored["assumptions"] if text not in (MODEL_HOLDS, FIXED_BEFOREHAND))
-    rests_on = stored.get("rests_on", "covariates")
-    return Guarantee(rests_on, conditions, tuple(approximations), tuple(contradictions)).to_dict() | dict(
-        stored
-    )

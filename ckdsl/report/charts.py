@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,17 +15,20 @@ from ckdsl.report import figures
 from ckdsl.report.figures import BLUE, FAINT, GREEN, GREY, INK, LIGHT, ORANGE, PURPLE, VERMILION
 from ckdsl.report.summary import unit
 
+if TYPE_CHECKING:
+    from ckdsl.analysis.record import Record
+
 # The most units that are named on the axis, that get stems, and that are drawn as vectors and not as pixels.
 _NAMED, _STEMS, _VECTOR = 40, 250, 2_500
 # The most names that are written beside points, and about the most chromosomes that are named.
 _CALLED_OUT, _CHROMOSOMES = 12, 30
 
 
-def values(record: dict[str, Any]) -> list[str]:
+def values(record: Record) -> list[str]:
     """The columns of the table that `importance` can draw. The threshold applies to the first."""
-    if record["method"] == "tests":
+    if record.options.method == "tests":
         return ["p_value"]
-    return ["e_value", "W"] if record["draws"] > 1 else ["W"]
+    return ["e_value", "W"] if record.options.draws > 1 else ["W"]
 
 
 def _surprise(p_values: Any) -> Array:
@@ -38,17 +41,17 @@ def positioned(table: dict[str, list[Any]]) -> bool:
     return "pos" in table and None not in table["pos"]
 
 
-def importance(ax: Axes, record: dict[str, Any], value: str) -> None:
+def importance(ax: Axes, record: Record, value: str) -> None:
     """Draw each unit's `value`, which is one of `values`, and the threshold if it applies to that value."""
-    table = record["table"]
+    table = record.columns
     y = _surprise(table[value]) if value == "p_value" else np.array(table[value], float)
     chosen = np.array(table["selected"], bool)
     size = len(y)
-    copies = record.get("copies", 1)
+    copies = record.options.copies
     titles = {
         "p_value": "−log₁₀ p",
         "e_value": "e-value",
-        "W": "W" if record["draws"] == 1 else "mean W over the draws",
+        "W": "W" if record.options.draws == 1 else "mean W over the draws",
     }
     title = titles[value]
     named = size <= _NAMED and not positioned(table)
@@ -75,7 +78,7 @@ def importance(ax: Axes, record: dict[str, Any], value: str) -> None:
         if mask.any():
             (line,) = ax.plot(x[mask], y[mask], linestyle="none", label=name)
             line.set(**style, rasterized=bool(mask.sum() > _VECTOR))
-    if (threshold := record["threshold"]) is not None and value == values(record)[0]:
+    if (threshold := record.threshold) is not None and value == values(record)[0]:
         height = float(_surprise(threshold)) if value == "p_value" else threshold
         ax.axhline(height, color=VERMILION, linewidth=1.2, label=f"threshold {threshold:.3g}")
         if value == "W":
@@ -86,7 +89,7 @@ def importance(ax: Axes, record: dict[str, Any], value: str) -> None:
                 linestyle=":",
                 label="its mirror image" if copies == 1 else f"its mirror image, where {copies} count as 1",
             )
-    if (value == "p_value" or (record["statistic"] == "mlr" and value == "W")) and np.abs(y).max() > 10:
+    if (value == "p_value" or (record.options.statistic == "mlr" and value == "W")) and np.abs(y).max() > 10:
         # Such logarithms run into the hundreds, and the threshold is near 1.
         ax.set_yscale("symlog", linthresh=1, linscale=0.7)
         ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
@@ -152,16 +155,16 @@ def _call_out(ax: Axes, x: Array, y: Array, chosen: Array, names: list[str]) -> 
             break
 
 
-def discoveries(ax: Axes, record: dict[str, Any]) -> None:
+def discoveries(ax: Axes, record: Record) -> None:
     """Draw the number of units with a q-value at or below each level, and mark the level of this run."""
-    q = np.sort(np.array(record["table"]["q_value"], float))
-    fdr = record["fdr"]
+    q = np.sort(np.array(record.columns["q_value"], float))
+    fdr = record.options.fdr
     end = min(max(0.5, 1.25 * fdr), (1 + fdr) / 2)
     levels = np.unique(np.concatenate([[0, end], q[q <= end]]))
     counts = np.searchsorted(q, levels, side="right")
     ax.step(levels, counts, where="post", color=BLUE, linewidth=1.8, label="discoveries")
-    if not record["kfwer"]:
-        selected = len(record["selected"])
+    if not record.options.kfwer:
+        selected = len(record.selected)
         ax.axvline(fdr, color=VERMILION, linewidth=1, linestyle=":")
         ax.plot([fdr], [selected], "o", color=VERMILION, label=f"this run: {selected:,} at {fdr:g}")
     ax.set(xlim=(0, end), ylim=np.array([-0.03, 1.08]) * max(counts[-1], 1))
@@ -170,9 +173,9 @@ def discoveries(ax: Axes, record: dict[str, Any]) -> None:
     figures.legend(ax)
 
 
-def quantiles(ax: Axes, record: dict[str, Any]) -> None:
+def quantiles(ax: Axes, record: Record) -> None:
     """Draw the sorted p-values against the medians that they would have if no unit mattered."""
-    table = record["table"]
+    table = record.columns
     p_values = np.sort(np.array(table["p_value"], float)[np.array(table["testable"], bool)])
     expected = _surprise((np.arange(len(p_values)) + 0.7) / (len(p_values) + 0.4))
     end = 1.05 * expected.max(initial=1)
@@ -196,9 +199,9 @@ def tested_correlations(table: dict[str, list[Any]]) -> Array:
     return values[np.array(table["testable"], bool) & np.isfinite(values)]
 
 
-def correlations(ax: Axes, record: dict[str, Any]) -> None:
+def correlations(ax: Axes, record: Record) -> None:
     """Draw a histogram of the knockoff correlations, with their median."""
-    values = tested_correlations(record["table"]).clip(-1, 1)
+    values = tested_correlations(record.columns).clip(-1, 1)
     bins = np.arange(min(np.floor(20 * values.min(initial=0)), 0), 21) / 20
     ax.hist(values, bins.tolist(), color=BLUE, edgecolor="white", linewidth=0.6)
     if len(values):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,19 +12,22 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 from ckdsl.report import effects, figures
 from ckdsl.report.figures import BLUE, GREY, LIGHT
 
+if TYPE_CHECKING:
+    from ckdsl.analysis.record import Record
+
 MOST_EFFECTS, MOST_CURVES, _ACROSS = 40, 12, 3
 # A ratio's axis stops here, as the limits of a level with next to no events run far beyond.
 _WIDEST_RATIO = 1e4
 
 
-def forest_height(record: dict[str, Any]) -> float:
+def forest_height(record: Record) -> float:
     """The inches that `forest` needs."""
-    return 0.9 + 0.27 * max(min(len(record["effects"]["rows"]), MOST_EFFECTS), 2)
+    return 0.9 + 0.27 * max(min(len(record.effects.rows), MOST_EFFECTS), 2)
 
 
-def forest(ax: Axes, record: dict[str, Any]) -> None:
+def forest(ax: Axes, record: Record) -> None:
     """Draw each effect with its interval. A measurement's is for one standard deviation, so they compare."""
-    rows, scale = record["effects"]["rows"][:MOST_EFFECTS], effects.scale(record["effects"])
+    rows, scale = record.effects.rows[:MOST_EFFECTS], effects.scale(record.effects)
     values = np.array([[row[key] for row in rows] for key in ("estimate", "low", "high")])
     steps, ratio = np.array([row["step"] for row in rows]), scale != "difference"
     if ratio:
@@ -50,14 +53,14 @@ def forest(ax: Axes, record: dict[str, Any]) -> None:
         _ratio_ticks(ax.xaxis, *ax.get_xlim())
 
 
-def curves_height(record: dict[str, Any]) -> float:
+def curves_height(record: Record) -> float:
     """The inches that `curves` needs."""
-    return 2.2 * math.ceil(min(len(record["effects"]["curves"]), MOST_CURVES) / _ACROSS)
+    return 2.2 * math.ceil(min(len(record.effects.curves), MOST_CURVES) / _ACROSS)
 
 
-def curves(figure: figures.Plot, record: dict[str, Any]) -> None:
+def curves(figure: figures.Plot, record: Record) -> None:
     """Draw a panel for each measurement: its fitted curve about its mean, and the band around that."""
-    shown, scale = record["effects"]["curves"][:MOST_CURVES], effects.scale(record["effects"])
+    shown, scale = record.effects.curves[:MOST_CURVES], effects.scale(record.effects)
     ratio = scale != "difference"
     for place, curve in enumerate(shown):
         ax = figure.add_subplot(math.ceil(len(shown) / _ACROSS), _ACROSS, place + 1)

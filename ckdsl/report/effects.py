@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ckdsl.analysis.record import Record
+    from ckdsl.effects.estimates import EffectEstimates
 
 _BESIDE = {
     "all": "with all the other columns held fixed",
@@ -11,38 +15,38 @@ _BESIDE = {
 }
 
 
-def scale(effects: dict[str, Any]) -> str:
+def scale(effects: EffectEstimates) -> str:
     """What all the effects of a run are: "difference", or some ratio."""
-    return str(effects["rows"][0]["scale"])
+    return str(effects.rows[0]["scale"])
 
 
-def meaning(record: dict[str, Any]) -> str:
+def meaning(record: Record) -> str:
     """What an estimate is."""
     from ckdsl.responses import KINDS
 
-    effects = record["effects"]
-    quantity = KINDS[record["response"]["kind"]].quantity(record["response"])
+    effects = record.effects
+    quantity = KINDS[record.response["kind"]].quantity(record.response)
     sentences = (
         f"Each is {quantity}, for one more of a number's own unit or for a level against its reference, "
-        f"{_BESIDE[effects['allows_for']]}. Where a number's effect is curved, it is the average slope."
+        f"{_BESIDE[effects.allows_for]}. Where a number's effect is curved, it is the average slope."
     )
-    if any(": allele " in row["term"] for row in effects["rows"]):
+    if any(": allele " in row["term"] for row in effects.rows):
         sentences += (
             " A marker's is for one more copy of the allele, or for one step towards the state shown."
         )
     return sentences
 
 
-def coverage(effects: dict[str, Any]) -> str:
+def coverage(effects: EffectEstimates) -> str:
     """What the intervals promise."""
-    widened = f"The intervals have the level {100 * effects['level']:.4g}%, to allow for the selection"
-    if effects["descriptive"]:
+    widened = f"The intervals have the level {100 * effects.level:.4g}%, to allow for the selection"
+    if effects.descriptive:
         return (
             f"{widened}. They only describe these data: the regression has the columns that were "
             "selected, so it may overstate them."
         )
     return (
-        f"{widened}: on average at most {100 * effects['missed_share']:g}% of the selected have one "
+        f"{widened}: on average at most {100 * effects.missed_share:g}% of the selected have one "
         "that misses, if the regression's model holds."
     )
 

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ckdsl.errors import count
 from ckdsl.report import loci, summary, words
+
+if TYPE_CHECKING:
+    from ckdsl.analysis.record import Record
 
 _WORKS = {
     "Barber and Candès 2015": (
@@ -58,20 +61,20 @@ _STATISTICS = {
 }
 
 
-def paragraph(record: dict[str, Any]) -> str:
+def paragraph(record: Record) -> str:
     """What was tested, how, and under which guarantee."""
     sentences = [*_data(record), *_rows(record), _model(record), *_method(record), *_guarantee(record)]
-    if record["effects"]["rows"]:
+    if record.effects.rows:
         sentences.append(_effects(record))
     seed = (
         ""
-        if record["method"] == "tests" and words.on_response(record["guarantee"])
-        else f" (seed {record['seed']})"
+        if record.options.method == "tests" and words.on_response(record.guarantee)
+        else f" (seed {record.seed})"
     )
-    return " ".join([*sentences, f"The analysis used ckdsl {record['versions']['ckdsl']}{seed}."])
+    return " ".join([*sentences, f"The analysis used ckdsl {record.versions['ckdsl']}{seed}."])
 
 
-def references(record: dict[str, Any]) -> list[str]:
+def references(record: Record) -> list[str]:
     """The works that the `paragraph` cites, in the order of the alphabet."""
     text = paragraph(record)
     return [f"{key[:-5]} ({key[-4:]}). {work}" for key, work in _WORKS.items() if key in text]
@@ -83,44 +86,42 @@ def _joined(names: list[str], most: int = 8) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
-def _data(record: dict[str, Any]) -> list[str]:
-    plan, response = record["plan"], record["response"]
+def _data(record: Record) -> list[str]:
+    plan, response = record.plan, record.response
     tested = count(sum(len(part["columns"]) for part in plan["parts"]), "variable")
-    if record["width"]:
-        widths = [loci.width(resolution["width"]) for resolution in loci.resolutions(record)]
+    if record.width:
+        widths = [loci.width(resolution.width) for resolution in record.at_each_width]
         tested += f", in windows of width {_joined(widths)},"
-    elif record["groups"]:
-        tested += f", in {count(len(record['groups']), 'group')},"
-    allowed = [
-        name for name in plan["given"] + plan["adjust"] if name not in record["row_design"]["clusters"]
-    ]
+    elif record.groups:
+        tested += f", in {count(len(record.groups), 'group')},"
+    allowed = [name for name in record.allowed_for if name not in record.row_design.clusters]
     return [
         f"We tested {tested} for association with {response['name']} ({response['kind']}) in "
-        f"{count(record['labeled_rows'], 'observation')}, each conditional on all the others"
+        f"{count(record.labeled_rows, 'observation')}, each conditional on all the others"
         + (f" and on {_joined(allowed)}." if allowed else ".")
     ]
 
 
-def _rows(record: dict[str, Any]) -> list[str]:
-    design, sentences = record["row_design"], []
-    clusters = _joined(design["clusters"])
-    if design["related"]:
+def _rows(record: Record) -> list[str]:
+    design, sentences = record.row_design, []
+    clusters = _joined(design.clusters)
+    if design.related:
         sentences.append("Families were inferred from the genotypes, and comparisons were made within them.")
-    elif design["serial"]:
+    elif design.serial:
         within = f" within each {clusters}" if clusters else ""
-        sentences.append(f"Serial dependence along {design['time'] or 'the rows'}{within} was allowed for.")
-    elif clusters and words.on_response(record["guarantee"]):
+        sentences.append(f"Serial dependence along {design.time or 'the rows'}{within} was allowed for.")
+    elif clusters and words.on_response(record.guarantee):
         sentences.append(f"Clustering by {clusters} was allowed for.")
     elif clusters:
         sentences.append(f"Comparisons were made within clusters of {clusters}.")
-    if design["weight"]:
-        sentences.append(f"Observations had the sampling weights {design['weight']}.")
+    if design.weight:
+        sentences.append(f"Observations had the sampling weights {design.weight}.")
     return sentences
 
 
-def _model(record: dict[str, Any]) -> str:
-    parts = record["plan"]["parts"]
-    if words.on_response(record["guarantee"]):
+def _model(record: Record) -> str:
+    parts = record.plan["parts"]
+    if words.on_response(record.guarantee):
         freedom = parts[0]["features"]["spline_freedom"]
         shape = "a line" if freedom == 1 else f"a natural spline of {freedom} degrees of freedom"
         return (
@@ -134,12 +135,12 @@ def _model(record: dict[str, Any]) -> str:
     )
 
 
-def _method(record: dict[str, Any]) -> list[str]:
-    fdr, kfwer, additive = record["fdr"], record["kfwer"], words.on_response(record["guarantee"])
+def _method(record: Record) -> list[str]:
+    fdr, kfwer, additive = record.options.fdr, record.options.kfwer, words.on_response(record.guarantee)
     level = (
         f"a {kfwer}-familywise error rate of {fdr:g}" if kfwer else f"a false discovery rate of {fdr:g}"
-    ) + (", at each width separately" if record["resolutions"] else "")
-    if record["method"] == "tests":
+    ) + (", at each width separately" if record.resolutions else "")
+    if record.options.method == "tests":
         tests = (
             "Each was given a test of its own"
             if additive
@@ -147,27 +148,29 @@ def _method(record: dict[str, Any]) -> list[str]:
         )
         if kfwer:
             rule = "a step-down rule (Lehmann and Romano 2005)"
-        elif record["calibrated"]:
+        elif record.calibrated:
             rule = "a step-up rule (Benjamini and Hochberg 1995) with calibration (Fithian and Lei 2022)"
         else:
             rule = "a step-up rule (Benjamini and Hochberg 1995)"
         return [f"{tests}, and selections were made by {rule} at {level}."]
     origin = "Barber and Candès 2015" if additive else "Candès, Fan, Janson and Lv 2018"
     origin += "; Janson and Su 2016" if kfwer else ""
-    statistic = _STATISTICS.get(record["statistic"], record["statistic"])
-    statistic += ", allowing for dominance" if record.get("dominance") else ""
+    statistic = _STATISTICS.get(record.options.statistic, record.options.statistic)
+    statistic += ", allowing for dominance" if record.options.dominance else ""
     sentences = [
         f"Selections were made by the knockoff filter ({origin}) at {level}. The statistic was {statistic}."
     ]
-    if record.get("min_w"):
-        sentences.append(f"Statistics under {record['min_w']:g} in size were set to 0.")
-    if record.get("copies", 1) > 1:
+    if record.options.min_w:
+        sentences.append(f"Statistics under {record.options.min_w:g} in size were set to 0.")
+    if record.options.copies > 1:
         sentences.append(
-            f"Each variable had {record['copies']} simultaneous knockoffs (Gimenez and Zou 2019)."
+            f"Each variable had {record.options.copies} simultaneous knockoffs (Gimenez and Zou 2019)."
         )
-    if record["draws"] > 1:
-        sentences.append(f"{record['draws']} draws were combined through e-values (Ren and Barber 2024).")
-    if record["method"] == "both":
+    if record.options.draws > 1:
+        sentences.append(
+            f"{record.options.draws} draws were combined through e-values (Ren and Barber 2024)."
+        )
+    if record.options.method == "both":
         sentences.append(
             "The filter had four fifths of that level, and its selections were joined with those of "
             "conditional tests under Bonferroni's correction at the other fifth."
@@ -175,8 +178,8 @@ def _method(record: dict[str, Any]) -> list[str]:
     return sentences
 
 
-def _guarantee(record: dict[str, Any]) -> list[str]:
-    guarantee = record["guarantee"]
+def _guarantee(record: Record) -> list[str]:
+    guarantee = record.guarantee
     if guarantee["grade"] == "exact":
         return ["Under these assumptions, the error control is exact in finite samples."]
     if guarantee["grade"] == "approximate":
@@ -184,12 +187,12 @@ def _guarantee(record: dict[str, Any]) -> list[str]:
     return ["Diagnostics contradicted these assumptions, so the error rate may be well above its target."]
 
 
-def _effects(record: dict[str, Any]) -> str:
-    effects = record["effects"]
-    level = f"{100 * effects['level']:.4g}% intervals"
-    if effects["descriptive"]:
+def _effects(record: Record) -> str:
+    effects = record.effects
+    level = f"{100 * effects.level:.4g}% intervals"
+    if effects.descriptive:
         return f"Effects were estimated by regression on the selected variables, with descriptive {level}."
     return (
         f"Effects were estimated by regression on all the variables, with {level} that hold the false "
-        f"coverage rate at {effects['missed_share']:g} (Benjamini and Yekutieli 2005)."
+        f"coverage rate at {effects.missed_share:g} (Benjamini and Yekutieli 2005)."
     )

@@ -11,15 +11,17 @@ from ckdsl.report import effects, for_a_paper, loci, summary, words
 if TYPE_CHECKING:
     from jinja2 import Environment
 
+    from ckdsl.analysis.record import Record
+
 _PICTURED_PARTS = 4
 
 
-def page(record: dict[str, Any]) -> str:
-    """The report of a run, from what run.json holds: one file that needs no network and runs no script."""
-    return _render("page.html", record=record, plan=record["plan"], **_pictures(record))
+def page(record: Record) -> str:
+    """The report of a run, from its record: one file that needs no network and runs no script."""
+    return _render("page.html", record=record, plan=record.plan, **_pictures(record))
 
 
-def result_fragment(record: dict[str, Any]) -> str:
+def result_fragment(record: Record) -> str:
     """The HTML with which a notebook shows a result."""
     return _render("result.html", record=record)
 
@@ -29,7 +31,7 @@ def program_fragment(plan: dict[str, Any]) -> str:
     return _render("program.html", plan=plan)
 
 
-def _pictures(record: dict[str, Any]) -> dict[str, Any]:
+def _pictures(record: Record) -> dict[str, Any]:
     from ckdsl.report import charts, effect_charts, locus_charts
     from ckdsl.report.figures import WIDTH, image
     from ckdsl.report.plan_picture import Picture
@@ -42,19 +44,19 @@ def _pictures(record: dict[str, Any]) -> dict[str, Any]:
         "discoveries": chart(charts.discoveries, width=WIDTH / 2),
         "pictures": [],
     }
-    if record["method"] == "tests":
+    if record.options.method == "tests":
         pictures["quantiles"] = chart(charts.quantiles, width=WIDTH / 2)
     else:
         pictures["correlations"] = chart(charts.correlations, width=WIDTH / 2)
-        for plan in map(Picture, record["plan"]["parts"][:_PICTURED_PARTS]):
+        for plan in map(Picture, record.plan["parts"][:_PICTURED_PARTS]):
             pictures["pictures"].append((image(plan.draw, height=plan.height), plan.caption()))
-    if record["effects"]["rows"]:
+    if record.effects.rows:
         pictures["forest"] = chart(effect_charts.forest, height=effect_charts.forest_height(record))
-    if record["effects"]["curves"]:
+    if record.effects.curves:
         pictures["curves"] = image(
             lambda figure: effect_charts.curves(figure, record), height=effect_charts.curves_height(record)
         )
-    if record["resolutions"] and locus_charts.regions(record):
+    if record.resolutions and locus_charts.regions(record):
         pictures["nested"] = image(
             lambda figure: locus_charts.nested(figure, record), height=locus_charts.height(record)
         )

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ckdsl.errors import count, listing
 from ckdsl.report.summary import place, shorten
+
+if TYPE_CHECKING:
+    from ckdsl.analysis.record import Record
 
 COLUMNS = (
     "name",
@@ -21,14 +24,9 @@ COLUMNS = (
 )
 
 
-def resolutions(record: dict[str, Any]) -> list[dict[str, Any]]:
-    """The record at each width, from the widest."""
-    return [record, *record["resolutions"]]
-
-
-def finest(record: dict[str, Any]) -> list[dict[str, Any]]:
+def finest(record: Record) -> list[dict[str, Any]]:
     """The selected windows that have no selected window within them, those of one wide window together."""
-    selected = [locus for resolution in resolutions(record) for locus in resolution["loci"]]
+    selected = [locus for resolution in record.at_each_width for locus in resolution.loci]
     resolved = {name for locus in selected for name in locus["within"]}
     order = {name: rank for rank, name in enumerate(dict.fromkeys(map(outermost, selected)))}
     innermost = [locus for locus in selected if locus["name"] not in resolved]
@@ -40,21 +38,21 @@ def outermost(locus: dict[str, Any]) -> str:
     return [*locus["within"], locus["name"]][0]
 
 
-def width(value: float) -> str:
+def width(value: float | None) -> str:
     """A width, with its thousands marked."""
     return f"{value:,.12g}"
 
 
-def by_width(record: dict[str, Any]) -> list[list[str]]:
+def by_width(record: Record) -> list[list[str]]:
     """For each resolution: its width, its numbers of windows and of selected ones, and its grade."""
     return [
         [
-            width(resolution["width"]),
-            f"{len(resolution['groups']):,}",
-            f"{len(resolution['selected']):,}",
-            resolution["guarantee"]["grade"],
+            width(resolution.width),
+            f"{len(resolution.table):,}",
+            f"{len(resolution.selected):,}",
+            resolution.guarantee["grade"],
         ]
-        for resolution in resolutions(record)
+        for resolution in record.at_each_width
     ]
 
 
@@ -69,13 +67,13 @@ def credible(locus: dict[str, Any], most: int) -> str:
     return f"{size}: {listing(named, most)}" if most else size
 
 
-def coverage(record: dict[str, Any]) -> str:
+def coverage(record: Record) -> str:
     """Which of the statements about loci the guarantee covers."""
     sets = (
         "The 95% sets take a window to have one variant with an effect, among those that were measured. They "
         "only describe, as the leads do."
     )
-    if not record["resolutions"]:
+    if not record.resolutions:
         return f"The guarantee is for the windows. {sets}"
     return (
         "The guarantee holds for each width's own selection, by itself. It does not cover this list, which "

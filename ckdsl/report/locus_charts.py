@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -12,25 +12,28 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from ckdsl.report import figures, loci
 from ckdsl.report.figures import BLUE, LIGHT, VERMILION
 
+if TYPE_CHECKING:
+    from ckdsl.analysis.record import Record
+
 MOST_REGIONS, _ACROSS = 12, 2
 
 
-def regions(record: dict[str, Any]) -> list[list[dict[str, Any]]]:
+def regions(record: Record) -> list[list[dict[str, Any]]]:
     """The selected windows that have a place, gathered by the widest window, for the strongest of those."""
     gathered: dict[str, list[dict[str, Any]]] = {}
-    for resolution in loci.resolutions(record):
-        for locus in resolution["loci"]:
+    for resolution in record.at_each_width:
+        for locus in resolution.loci:
             if locus["start"] is not None:
                 gathered.setdefault(loci.outermost(locus), []).append(locus)
     return list(gathered.values())[:MOST_REGIONS]
 
 
-def height(record: dict[str, Any]) -> float:
+def height(record: Record) -> float:
     """The inches that `nested` needs."""
-    return 0.3 + math.ceil(len(regions(record)) / _ACROSS) * (0.95 + 0.22 * len(loci.resolutions(record)))
+    return 0.3 + math.ceil(len(regions(record)) / _ACROSS) * (0.95 + 0.22 * len(record.at_each_width))
 
 
-def nested(figure: Figure, record: dict[str, Any]) -> None:
+def nested(figure: Figure, record: Record) -> None:
     """Draw a panel for each region, with a bar for each selected window and a row for each width."""
     shown = regions(record)
     across = min(_ACROSS, len(shown))
@@ -39,8 +42,8 @@ def nested(figure: Figure, record: dict[str, Any]) -> None:
         _region(ax, record, windows, place)
 
 
-def _region(ax: Axes, record: dict[str, Any], windows: list[dict[str, Any]], place: int) -> None:
-    widths = [resolution["width"] for resolution in loci.resolutions(record)]
+def _region(ax: Axes, record: Record, windows: list[dict[str, Any]], place: int) -> None:
+    widths = [resolution.width for resolution in record.at_each_width]
     finest = {locus["name"] for locus in loci.finest(record)}
     end = max(locus["end"] for locus in windows)
     unit, scale = ("Mb", 1e6) if end >= 1e6 else ("", 1.0)

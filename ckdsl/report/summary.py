@@ -4,51 +4,53 @@ from __future__ import annotations
 
 import math
 import re
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ckdsl.errors import count, listing
 
+if TYPE_CHECKING:
+    from ckdsl.analysis.record import Record
 
-def unit(record: dict[str, Any]) -> str:
+
+def unit(record: Record) -> str:
     """What the run tested: "group" or "column"."""
-    return "group" if record["groups"] else "column"
+    return "group" if record.groups else "column"
 
 
-def windows(record: dict[str, Any]) -> bool:
+def windows(record: Record) -> bool:
     """Whether the groups' names are their places."""
-    table = record["table"]
+    table = record.columns
     return "start" in table and all(re.fullmatch(r"\w{1,8}:[\d.]+-[\d.]+", name) for name in table["name"])
 
 
-def ranked(record: dict[str, Any], most: int) -> list[dict[str, Any]]:
+def ranked(record: Record, most: int) -> list[dict[str, Any]]:
     """The strongest selected rows of the table; or, if none is selected, the strongest with any evidence."""
-    table = record["table"]
+    table = record.columns
     w = table["W"] if "W" in table else [-math.log(max(p_value, 1e-300)) for p_value in table["p_value"]]
     deciding = table.get("e_value", w)
     places = [j for j, chosen in enumerate(table["selected"]) if chosen]
     places = places or [j for j, value in enumerate(w) if value > 0]
-    q_values = table["q_value"] if record["method"] == "both" else [0] * len(w)
+    q_values = table["q_value"] if record.options.method == "both" else [0] * len(w)
     places.sort(key=lambda j: (q_values[j], -deciding[j], -w[j]))
     return [{key: column[j] for key, column in table.items()} for j in places[:most]]
 
 
-def lead(record: dict[str, Any]) -> str:
+def lead(record: Record) -> str:
     """What a selection that is not empty means."""
-    plan = record["plan"]
-    discoveries = len(record["selected"])
+    discoveries = len(record.selected)
     names = listing([shorten(row["name"], 40) for row in ranked(record, 3)])
     others = f"all the other {unit(record)}s"
-    if allowed_for := plan["given"] + plan["adjust"]:
-        others += f" and {listing(allowed_for, 4)}"
+    if record.allowed_for:
+        others += f" and {listing(record.allowed_for, 4)}"
     subject = (
         f"One {unit(record)} appears" if discoveries == 1 else f"{count(discoveries, unit(record))} appear"
     )
     which = "It is" if discoveries == 1 else "They are" if discoveries <= 3 else "The strongest are"
     sentences = (
-        f"{subject} to carry information about {record['response']['name']} beyond what {others} carry. "
+        f"{subject} to carry information about {record.response['name']} beyond what {others} carry. "
         f"{which} {names}."
     )
-    if left_out := record.get("left_out"):
+    if left_out := record.left_out:
         sentences += f" The analysis left out {listing(left_out, 8)}, and does not allow for that."
     return sentences
 
@@ -81,22 +83,21 @@ def file_name(label: str) -> str:
     return re.split(r"[\\/]", label)[-1] if re.match(r"[\\/~]|[A-Za-z]:[\\/]", label) else label
 
 
-def inputs(record: dict[str, Any]) -> list[tuple[str, str, str]]:
+def inputs(record: Record) -> list[tuple[str, str, str]]:
     """The label, role and checksum of everything that was read."""
-    return [(source["label"], source["role"], source["sha256"]) for source in record["data"]] + [
-        (name, "read by the model", checksum) for name, checksum in record["model"]["files"].items()
+    return [(source.label, source.role, source.sha256) for source in record.data] + [
+        (name, "read by the model", checksum) for name, checksum in record.model.files.items()
     ]
 
 
-def messages(record: dict[str, Any], key: str) -> list[str]:
-    """The run's `warnings` or `notes`, with files called by their names."""
-    texts = list(record[key])
-    for label in [record["model"]["label"], *(label for label, _, _ in inputs(record))]:
+def messages(record: Record, texts: list[str]) -> list[str]:
+    """The `texts` of the run's warnings or notes, with files called by their names."""
+    for label in [record.model.label, *(label for label, _, _ in inputs(record))]:
         texts = [text.replace(label, file_name(label)) for text in texts]
     return texts
 
 
-def untestable(record: dict[str, Any]) -> list[str]:
+def untestable(record: Record) -> list[str]:
     """The names of the units that could not be tested."""
-    table = record["table"]
+    table = record.columns
     return [name for name, tested in zip(table["name"], table["testable"], strict=True) if not tested]

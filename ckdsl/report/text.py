@@ -8,11 +8,14 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ckdsl.errors import count, listing, printable
+from ckdsl.language.spec import SelectOptions
 from ckdsl.report import effects, loci, words
 from ckdsl.report.summary import shorten
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from ckdsl.analysis.record import Record
 
 WIDTH = 100
 _LABEL = 17
@@ -129,11 +132,11 @@ def _selected(frame: pd.DataFrame) -> str:
     return table(["name", *shown], zip(map(str, chosen.index), *shown.values(), strict=True))
 
 
-def _effects(facts: dict[str, Any]) -> list[str]:
+def _effects(record: Record) -> list[str]:
     """The paragraphs that give the first effects and say what they are."""
-    estimated = facts["effects"]
-    notes = [("Note", note) for note in estimated["notes"]]
-    if not (rows := estimated["rows"]):
+    estimated = record.effects
+    notes = [("Note", note) for note in estimated.notes]
+    if not (rows := estimated.rows):
         return [fields(notes)] if notes else []
     body = table(
         ["effect", effects.scale(estimated), "low", "high"],
@@ -143,18 +146,18 @@ def _effects(facts: dict[str, Any]) -> list[str]:
         body += f"\n  and {len(rows) - _MOST_EFFECTS:,} more, in effects.csv"
     return [
         body,
-        fields([("Effects", effects.meaning(facts)), ("Intervals", effects.coverage(estimated)), *notes]),
+        fields([("Effects", effects.meaning(record)), ("Intervals", effects.coverage(estimated)), *notes]),
     ]
 
 
-def _loci(facts: dict[str, Any]) -> list[str]:
+def _loci(record: Record) -> list[str]:
     """The paragraphs on the selection at each width, and on each locus at its finest."""
     paragraphs = []
-    if facts["resolutions"]:
-        paragraphs.append(table(["width", "windows", "selected", "guarantee"], loci.by_width(facts)))
-    if finest := loci.finest(facts):
+    if record.resolutions:
+        paragraphs.append(table(["width", "windows", "selected", "guarantee"], loci.by_width(record)))
+    if finest := loci.finest(record):
         body = table(
-            ["finest window" if facts["resolutions"] else "window", "lead", "95% of its posterior"],
+            ["finest window" if record.resolutions else "window", "lead", "95% of its posterior"],
             (
                 [locus["name"], shorten(locus["lead"], 24), loci.credible(locus, 0)]
                 for locus in finest[:_MOST_LOCI]
@@ -162,24 +165,24 @@ def _loci(facts: dict[str, Any]) -> list[str]:
         )
         if len(finest) > _MOST_LOCI:
             body += f"\n  and {len(finest) - _MOST_LOCI:,} more, in loci.csv"
-        paragraphs += [body, fields([("Loci", loci.coverage(facts))])]
+        paragraphs += [body, fields([("Loci", loci.coverage(record))])]
     return paragraphs
 
 
-def result(facts: dict[str, Any], frame: pd.DataFrame) -> str:
+def result(record: Record) -> str:
     """What `run` prints: the selected units and their effects, and then the settings and the guarantee."""
+    frame, options = record.table, record.options
     findings = (
-        [_selected(frame), *_effects(facts)] if facts["selected"] else [paragraph(facts["why_empty"] or "")]
+        [_selected(frame), *_effects(record)] if record.selected else [paragraph(record.why_empty or "")]
     )
-    unlabeled = facts["rows"] - facts["labeled_rows"]
-    threshold = f"; threshold {words.threshold(facts)}"
+    unlabeled = record.rows - record.labeled_rows
+    threshold = f"; threshold {words.threshold(record)}"
     rows_used = frame.get("rows_used")
     details = [
-        ("Response", words.response(facts["response"])),
+        ("Response", words.response(record.response)),
         (
             "Rows",
-            f"{facts['labeled_rows']:,} with a response"
-            + (f", {unlabeled:,} unlabeled" if unlabeled else ""),
+            f"{record.labeled_rows:,} with a response" + (f", {unlabeled:,} unlabeled" if unlabeled else ""),
         ),
         (
             "Missing cells",
@@ -187,17 +190,17 @@ def result(facts: dict[str, Any], frame: pd.DataFrame) -> str:
             if rows_used is None or rows_used.min() > 0.995
             else f"blocks could use {rows_used.min():.0%} to {rows_used.max():.0%} of the rows",
         ),
-        ("Method", words.method(facts) + (threshold if facts["method"] == "tests" else "")),
-        ("Statistic", None if facts["method"] == "tests" else words.importance(facts) + threshold),
+        ("Method", words.method(options) + (threshold if options.method == "tests" else "")),
+        ("Statistic", None if options.method == "tests" else words.importance(options) + threshold),
         ("Untestable", listing(list(frame.index[~frame["testable"]])) or None),
-        ("Conditional on", words.conditional(facts, facts.get("allowed_for", []))),
-        ("Null", words.null(facts["guarantee"], "group" if facts["groups"] else "column")),
-        *words.graded_statement(facts["guarantee"]),
-        *words.assumptions(facts["guarantee"]),
-        *(("Note", note) for note in facts["notes"]),
-        ("Seed", str(facts["seed"])),
+        ("Conditional on", words.conditional(record)),
+        ("Null", words.null(record.guarantee, "group" if record.groups else "column")),
+        *words.graded_statement(record.guarantee),
+        *words.assumptions(record.guarantee),
+        *(("Note", note) for note in record.notes),
+        ("Seed", str(record.seed)),
     ]
-    return "\n\n".join([words.headline(facts, len(frame)), *findings, *_loci(facts), fields(details)])
+    return "\n\n".join([words.headline(record), *findings, *_loci(record), fields(details)])
 
 
 def pvalues(frame: pd.DataFrame, most: int) -> str:
@@ -242,6 +245,11 @@ def estimate(value: float, error: float) -> str:
     return f"{value:.3f}" + ("" if math.isnan(error) else f" ± {error:.3f}")
 
 
+def _options(facts: dict[str, Any]) -> SelectOptions:
+    """The settings of the selection among the facts of a study."""
+    return SelectOptions(**{key: facts[key] for key in facts.keys() & vars(SelectOptions())})
+
+
 def calibration(frame: pd.DataFrame, facts: dict[str, Any]) -> str:
     """What `calibrate` prints: FDR and power in each scenario, and whether a rate is above its target."""
     header = ["scenario", "FDR", "power"]
@@ -277,15 +285,15 @@ def calibration(frame: pd.DataFrame, facts: dict[str, Any]) -> str:
             "count as false."
         )
     details = [
-        ("Target", words.level(facts)),
+        ("Target", words.level(_options(facts))),
         ("Verdict", verdict),
         (
             "Response",
             f"{facts['response']}, planted: {count(facts['signals'], 'signal')} with "
             f"{facts['explained']:.0%} of the variance",
         ),
-        ("Method", words.method(facts)),
-        ("Statistic", None if facts["method"] == "tests" else words.importance(facts)),
+        ("Method", words.method(_options(facts))),
+        ("Statistic", None if facts["method"] == "tests" else words.importance(_options(facts))),
         ("Replicates", f"{facts['replicates']:,}; ± is one standard error"),
         ("Seed", str(facts["seed"])),
     ]
@@ -308,7 +316,7 @@ def power(frame: pd.DataFrame, facts: dict[str, Any]) -> str:
     statistic = facts["statistic"]
     if facts["copies"] > 1:
         statistic += f", {facts['copies']} copies"
-    target = words.level(facts)
+    target = words.level(_options(facts))
     if facts["estimated"] or not facts["offset"]:
         target += " (approximate)"
     details = [

@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ckdsl.errors import count, listing
+
+if TYPE_CHECKING:
+    from ckdsl.analysis.record import Record
+    from ckdsl.language.spec import SelectOptions
 
 _ALL_FOLDS, _FIRST_FOLDS = 5, 3
 
@@ -23,7 +27,7 @@ def scope(plan: dict[str, Any]) -> str:
     """The numbers of columns, groups, rows and copies that a plan is for."""
     columns = count(sum(len(part["columns"]) for part in plan["parts"]), "column")
     groups = f" in {count(plan['groups'], 'group')}" if plan["groups"] else ""
-    copies = f", {plan['copies']} copies" if plan.get("copies", 1) > 1 else ""
+    copies = f", {plan['copies']} copies" if plan["copies"] > 1 else ""
     unlabeled = plan["rows"] - (plan["labeled_rows"] or plan["rows"])
     return (
         f"{columns}{groups}, {count(plan['rows'], 'row')}"
@@ -34,7 +38,7 @@ def scope(plan: dict[str, Any]) -> str:
 
 def resolutions(plan: dict[str, Any]) -> str | None:
     """The windows at each width, if a plan has several widths."""
-    if len(windows := plan.get("windows", ())) < 2:
+    if len(windows := plan["windows"]) < 2:
         return None
     sizes = ", ".join(f"{count(one['groups'], 'window')} of {one['width']:,.12g}" for one in windows)
     return f"{sizes}. Each width has a plan and a guarantee of its own; this is the widest's."
@@ -227,12 +231,12 @@ def null(facts: dict[str, Any], unit: str) -> str:
     return f"A {unit} is null, and to select it is false, if {meaning}."
 
 
-def conditional(facts: dict[str, Any], allowed: list[str]) -> str:
+def conditional(record: Record) -> str:
     """What a finding is conditional on, and what it is not."""
-    others = f"the other tested {'groups' if facts['groups'] else 'columns'}" + (
-        f", and {listing(allowed)}" if allowed else ""
+    others = f"the other tested {'groups' if record.groups else 'columns'}" + (
+        f", and {listing(record.allowed_for)}" if record.allowed_for else ""
     )
-    left_out = facts.get("left_out")
+    left_out = record.left_out
     return f"{others}." + (f" Left out, and so not allowed for: {listing(left_out)}." if left_out else "")
 
 
@@ -254,22 +258,22 @@ def selection(plan: dict[str, Any]) -> list[tuple[str, str]]:
     return [("Method", f"{account['text'][0].upper()}{account['text'][1:]}.{others}")]
 
 
-def method(facts: dict[str, Any]) -> str:
+def method(options: SelectOptions) -> str:
     """How a run selected."""
-    if facts["method"] == "tests":
-        return f"conditional tests, then a step-{'down' if facts['kfwer'] else 'up'} rule"
-    if facts["method"] == "both":
+    if options.method == "tests":
+        return f"conditional tests, then a step-{'down' if options.kfwer else 'up'} rule"
+    if options.method == "both":
         return "the knockoff filter at four fifths of the level, and Bonferroni's rule for tests at one fifth"
     return "the knockoff filter"
 
 
-def threshold(facts: dict[str, Any]) -> str:
+def threshold(record: Record) -> str:
     """What a unit had to reach."""
-    if facts["threshold"] is None:
+    if record.threshold is None:
         return "none"
-    if facts["method"] == "tests":
-        return f"p ≤ {facts['threshold']:.3g}"
-    return f"{'e-value' if facts['draws'] > 1 else 'W'} ≥ {facts['threshold']:.4g}"
+    if record.options.method == "tests":
+        return f"p ≤ {record.threshold:.3g}"
+    return f"{'e-value' if record.options.draws > 1 else 'W'} ≥ {record.threshold:.4g}"
 
 
 def chance(value: float | None) -> str:
@@ -279,28 +283,26 @@ def chance(value: float | None) -> str:
     return f"{value:.3f}" if value >= 0.001 else f"{value:.1e}"
 
 
-def importance(facts: dict[str, Any]) -> str:
+def importance(options: SelectOptions) -> str:
     """The importance statistic, with the numbers of draws and copies."""
-    copies = facts.get("copies", 1)
-    name = facts["statistic"] + (" with dominance" if facts.get("dominance") else "")
-    phrase = f"{name}, {count(facts['draws'], 'draw')}"
+    copies = options.copies
+    name = options.statistic + (" with dominance" if options.dominance else "")
+    phrase = f"{name}, {count(options.draws, 'draw')}"
     if copies > 1:
         phrase += f" of {copies} simultaneous copies"
-    if facts.get("min_w"):
-        phrase += f"; a W under {facts['min_w']:g} in size counts as 0"
+    if options.min_w:
+        phrase += f"; a W under {options.min_w:g} in size counts as 0"
     return phrase
 
 
-def level(facts: dict[str, Any]) -> str:
+def level(options: SelectOptions) -> str:
     """The error rate that is controlled, and its level."""
-    return (
-        f"{facts['kfwer']}-familywise error {facts['fdr']:g}" if facts["kfwer"] else f"FDR {facts['fdr']:g}"
-    )
+    return f"{options.kfwer}-familywise error {options.fdr:g}" if options.kfwer else f"FDR {options.fdr:g}"
 
 
-def headline(facts: dict[str, Any], tested: int) -> str:
-    """How many of the `tested` units were selected, and at what level."""
-    what = count(tested, "group" if facts["groups"] else "column")
-    if facts.get("resolutions"):
-        what += f" of width {facts['width']:,.12g}"
-    return f"Selected {len(facts['selected']):,} of {what} at {level(facts)}"
+def headline(record: Record) -> str:
+    """How many of the tested units were selected, and at what level."""
+    what = count(len(record.table), "group" if record.groups else "column")
+    if record.resolutions:
+        what += f" of width {record.width:,.12g}"
+    return f"Selected {len(record.selected):,} of {what} at {level(record.options)}"

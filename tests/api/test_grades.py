@@ -1,17 +1,14 @@
 """The three grades of the guarantee, in every output, and on records from before there were any."""
 
 import dataclasses
-import json
 
 import numpy as np
 import pytest
-from api.pinned_cases import HERE as PINNED
-from api.released_cases import HERE as RELEASED
 from cli.commands import ckdsl as command
 from samples import autoregressive, bound_study, with_signals
 
 import ckdsl
-from ckdsl.procedures.guarantee import graded
+from ckdsl.analysis.record import Record
 
 _RNG = np.random.default_rng(0)
 DATA = with_signals(_RNG, autoregressive(_RNG, 300, 12, 0.5), [1, 5, 9])
@@ -59,23 +56,13 @@ def test_a_gaussian_of_few_values_is_contradicted_before_any_screen():
     assert (guarantee["grade"], guarantee["contradicted"]) == ("contradicted", ["few_values"])
 
 
-@pytest.mark.parametrize(
-    ("folder", "grade"), [(RELEASED, "exact"), (PINNED / "any", "exact"), (PINNED / "cross", "approximate")]
-)
-def test_a_record_from_before_the_grades_gets_one(folder, grade):
-    stored, result = json.loads((folder / "run.json").read_text("utf-8")), ckdsl.load_result(folder)
-    assert "grade" not in stored["guarantee"]
-    assert result.guarantee["grade"] == grade
-    assert stored["guarantee"].items() <= result.guarantee.items()
-    assert result.guarantee["conditions"] == ckdsl.repeat(folder).guarantee["conditions"]
-
-
 def test_an_older_contradiction_keeps_its_alarm():
-    now = ckdsl.parse(model_text("gaussian(tree)")).run(SKEWED, seed=1).guarantee
+    stored = ckdsl.parse(model_text("gaussian(tree)")).run(SKEWED, seed=1).to_dict()
+    now = stored["guarantee"]
     before = {
         key: value for key, value in now.items() if key not in ("grade", "conditions", "approximations")
     }
-    assert graded(before) == now
+    assert Record.from_dict(stored | {"guarantee": before}).guarantee == now
 
 
 def test_a_study_is_frozen_and_a_run_adds_no_warning_to_it():

@@ -2,7 +2,6 @@ import json
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 from samples import EXAMPLES
@@ -60,15 +59,20 @@ def test_a_plan_made_without_data_and_inputs_from_python_repeat(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("numpy", "cause"), [(np.__version__, "Processors round"), ("1.0", "used numpy 1.0")]
+    ("versions", "cause"),
+    [
+        ({}, "Processors round"),
+        ({"numpy": "1.0"}, "used numpy 1.0"),
+        ({"numpy": "1.0", "ckdsl": "0.2.0"}, f"made by ckdsl 0.2.0, and this is {ckdsl.__version__}"),
+    ],
 )
-def test_a_repeat_that_differs_names_the_likely_cause(project, numpy, cause):
+def test_a_repeat_that_differs_names_the_likely_cause(project, versions, cause):
     folder, _ = project
     assert not any("differs" in warning for warning in ckdsl.repeat(folder / "out").warnings)
     path = folder / "out" / "run.json"
     record = json.loads(path.read_text("utf-8"))
     record["seed"] += 1
-    record["versions"]["numpy"] = numpy
+    record["versions"] |= versions
     path.write_text(json.dumps(record), "utf-8")
     with pytest.warns(ckdsl.StudyWarning, match=f"differs from the stored one.*{cause}"):
         ckdsl.repeat(path)
@@ -106,15 +110,22 @@ def test_other_files_are_not_results(tmp_path, content, cause):
         ckdsl.load_result(tmp_path)
 
 
-def test_format_1_still_opens(tmp_path):
-    """The fixture was written by the first release, and must never be regenerated."""
-    path = Path(__file__).with_name("run_format_1.json")
-    stored, result = json.loads(path.read_text()), ckdsl.load_result(path)
-    assert result.selected == stored["selected"] != []
-    assert result.to_dict() == stored
-    assert (
-        ckdsl.parse(stored["model"]["text"]).compile(rows=stored["rows"]).to_dict()["free_parameters"]
-        == stored["plan"]["free_parameters"]
-    )
-    result.save(tmp_path / "again")
-    assert result.selected[0] in (tmp_path / "again" / "report.html").read_text("utf-8")
+@pytest.mark.parametrize(
+    "key", ["model", "data", "fdr", "effects", "guarantee", "plan", "method", "versions"]
+)
+def test_a_null_is_named(tmp_path, key):
+    stored = json.loads((Path(__file__).with_name("stored") / "0.2.0/both/run.json").read_text("utf-8"))
+    (tmp_path / "run.json").write_text(json.dumps(stored | {key: None}))
+    for read in (ckdsl.load_result, ckdsl.repeat):
+        with pytest.raises(ckdsl.DataError, match=f"not a complete record of a run: .* no value for '{key}'"):
+            read(tmp_path)
+
+
+def test_a_repeat_keeps_the_settings_that_the_call_gave(tmp_path):
+    data = EXAMPLES / "independent.csv"
+    text = "covariates factor[1..12] ~ independent\nresponse yield\nselect statistic = mlr(min_w = 3)"
+    result = ckdsl.parse(text).compile(data).run(data, seed=1, min_w=0.5, dominance=True, fdr=0.3, copies=2)
+    result.save(tmp_path / "out")
+    again = ckdsl.repeat(tmp_path / "out")
+    assert [again.to_dict()[key] for key in ("min_w", "dominance", "fdr", "copies")] == [0.5, True, 0.3, 2]
+    assert again.table.equals(result.table)

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 import ckdsl
+from ckdsl.analysis.record import Record
 from ckdsl.report import html
 
 HOSTILE = ["<b>", "a_$b", "$x$", "</script>", "=1+1", r"$\frac$", "遺伝子", "ген", "{{7*7}}", "w" * 300]
@@ -69,7 +70,7 @@ def result(name):
 
 @cache
 def page(name):
-    return read(html.page(result(name).to_dict()))
+    return read(html.page(Record.from_dict(result(name).to_dict())))
 
 
 def genome(size, chromosomes=22, folds=2):
@@ -104,7 +105,7 @@ def genome(size, chromosomes=22, folds=2):
 
 
 def as_result(record):
-    return ckdsl.Result(record, pd.DataFrame(record["table"]).set_index("name"), record["plan"])
+    return ckdsl.Result(Record.from_dict(record))
 
 
 @dataclass

@@ -6,6 +6,7 @@ import subprocess
 
 import pytest
 
+from ckdsl.analysis.record import Record
 from ckdsl.report import html
 
 from .report_cases import HOSTILE, read, result
@@ -41,7 +42,7 @@ onload = () => {
 
 @pytest.mark.skipif(BROWSER is None, reason="no Chromium on PATH")
 def test_the_report_renders_on_a_desk_and_on_a_phone(tmp_path):
-    report = markup.escape(html.page(result("hostile").to_dict()))
+    report = markup.escape(html.page(Record.from_dict(result("hostile").to_dict())))
     frames = "".join(f'<iframe width="{width}" srcdoc="{report}"></iframe>' for width in (1100, 360))
     file = tmp_path / "frames.html"
     file.write_text(f'<!DOCTYPE html><meta charset="utf-8"><script>{MEASURE}</script>{frames}', "utf-8")

@@ -8,7 +8,7 @@ import pytest
 from samples import with_signals
 
 import ckdsl
-from ckdsl.analysis.record import upgraded
+from ckdsl.analysis.record import Record
 from ckdsl.procedures.covariates import describe
 from ckdsl.report import for_a_paper, html, mathematics
 
@@ -16,7 +16,7 @@ from .report_cases import HOSTILE, MODELS, frame, genome, page, read, result, ru
 
 
 def changed(name, **facts):
-    return read(html.page(result(name).to_dict() | facts))
+    return read(html.page(Record.from_dict(result(name).to_dict() | facts)))
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -69,7 +69,9 @@ def test_the_findings_are_the_table_in_order_of_strength():
 def test_directions_are_in_the_terms_of_the_response(response, directions):
     record = result("chain").to_dict()
     record["response"].update(response)
-    assert {row["Direction"] for row in read(html.result_fragment(record)).rows()} == directions
+    assert {
+        row["Direction"] for row in read(html.result_fragment(Record.from_dict(record))).rows()
+    } == directions
 
 
 def test_groups_list_their_members():
@@ -139,7 +141,7 @@ def test_a_saved_result_gives_the_same_page_under_any_style_and_shows_no_folder(
     record = ckdsl.load_result(tmp_path / "out").to_dict()
     before = json.dumps(record)
     with matplotlib.rc_context({"axes.facecolor": "black", "font.size": 30}):
-        assert html.page(record) == saved
+        assert html.page(Record.from_dict(record)) == saved
         assert matplotlib.rcParams["font.size"] == 30
     assert json.dumps(record) == before
     assert tmp_path.name not in saved
@@ -155,7 +157,7 @@ def test_a_run_on_a_frame_is_repeated_from_python():
 
 def test_a_hundred_thousand_columns_make_a_small_page():
     record = genome(100_000)
-    text = html.page(record)
+    text = html.page(Record.from_dict(record))
     report = read(text)
     assert len(text.encode()) < 1_000_000
     assert len(report.get("findings").rows()) == 200
@@ -205,6 +207,6 @@ def test_notebook_styles_are_scoped_and_leave_the_text_colour_to_the_theme():
 def test_the_paragraph_for_a_paper_has_the_runs_facts_and_only_its_references(statements, said, cited):
     rng = np.random.default_rng(0)
     data = with_signals(rng, rng.standard_normal((200, 6)), [1, 2]).assign(ward=np.arange(200) // 5)
-    record = upgraded(ckdsl.parse(f"response y\n{statements}").run(data, seed=1).to_dict())
+    record = Record.from_dict(ckdsl.parse(f"response y\n{statements}").run(data, seed=1).to_dict())
     assert [phrase for phrase in said if phrase not in for_a_paper.paragraph(record)] == []
     assert [work.partition(" (")[0] for work in for_a_paper.references(record)] == cited

@@ -18,7 +18,9 @@ def test_strata_are_the_configurations_that_occur(states, kinds):
             :, rng.integers(kinds, size=100)
         ]
         columns, labels = rng.permutation(size + 1)[:size], rng.integers(2, size=100)
-        expected = np.unique(np.vstack([labels, values[np.ix_(columns, rows)]]), axis=1, return_inverse=True)[1]
+        expected = np.unique(np.vstack([labels, values[np.ix_(columns, rows)]]), axis=1, return_inverse=True)[
+            1
+        ]
         alone = refine(labels, values, widths, rows, columns)
         assert pd.factorize(labels)[0].tolist() == pd.factorize(expected.ravel())[0].tolist()
         assert 0 <= labels.min() <= labels.max() < len(rows)
