@@ -11,7 +11,7 @@ from samples import ROOT
 from ckdsl.language.families import built_in
 from ckdsl.responses import KINDS
 
-LAYERS = ["compute", "genetics", "responses", "language", "data", "compiler", "design", "study", "runtime"]
+LAYERS = ["compute", "responses", "language", "data", "design", "genetics", "compiler", "study", "runtime"]
 LAYERS += ["inference", "diagnostics", "procedures", "effects", "analysis", "simulate", "authoring", "report"]
 LAYERS += ["api", "plots", "sklearn", "cli", "__main__"]
 MODULES = {
@@ -61,7 +61,15 @@ def test_the_runtime_knows_plans_and_no_model():
     used = {
         b for a, others in IMPORTS.items() if a.startswith("ckdsl.runtime") for b in others if depth(b) > 0
     }
-    assert {name for name in used if not name.startswith("ckdsl.runtime")} == {"ckdsl.compiler.plan"}
+    outside = {name for name in used if not name.startswith("ckdsl.runtime")}
+    assert outside == {"ckdsl.compiler.plan", "ckdsl.genetics.flanks"}
+
+
+def test_the_genetics_knows_arrays_and_no_model_or_file():
+    used = {
+        b for a, others in IMPORTS.items() if a.startswith("ckdsl.genetics") for b in others if depth(b) > 0
+    }
+    assert {name for name in used if not name.startswith("ckdsl.genetics")} == {"ckdsl.design.absorb"}
 
 
 @pytest.mark.parametrize("fault", ["private field", "family's name"])

@@ -14,21 +14,29 @@ from ckdsl.compute.arrays import Array
 from ckdsl.compute.components import leading, standard
 from ckdsl.compute.sampling import fixed_sample
 from ckdsl.compute.workers import Workers
-from ckdsl.diagnostics import ancestry
+from ckdsl.design.absorb import Absorber
 from ckdsl.diagnostics.screen import LEVEL
 from ckdsl.diagnostics.structure import names_a_group
 from ckdsl.errors import DataError, count, listing
+from ckdsl.genetics import ancestry, kinship
 from ckdsl.genetics.linkage import MarkerSample, thinned
 from ckdsl.language.syntax import spell
 from ckdsl.study import conditions
-from ckdsl.study.families import families
 from ckdsl.study.rows import USUAL_CLUSTERS, cluster_codes
 
+# From so many rows, ancestry that is too faint to find in a sample can break the rate. They get the customary
+# ten components, if there are markers enough to estimate them.
 _MANY_ROWS, _MANY_MARKERS, _USUAL_COMPONENTS = 5_000, 2_000, 10
-_MOST_MARKERS, _MOST_FITTED = 10_000, 300
+# So many markers are read. More would show fainter structure, at a time in proportion.
+_MOST_MARKERS = 10_000
+# A label that is adjusted for costs a regressor for each value, so it has under this many, of four rows each.
+_MOST_FITTED, _ROWS_PER_FITTED = 300, 4
+# If this share of the rows have relatives, the few others are not worth what components take of the signal.
 _NEARLY_ALL = 0.9
-# Rows that share a label are akin if their markers have this correlation.
+# Rows that share a label are akin if their markers have this correlation, a little under first cousins'.
 _AKIN = 0.1
+# A column with more values than this share of the rows names them, and does not gather them.
+_NEARLY_AN_ID = 0.75
 
 
 def for_population(
@@ -49,10 +57,9 @@ def for_population(
     cells = standard(codes[:, fixed_sample(len(sampled), 500)])
     labels, akin = _labels(survey, others, draft, cells, rows)
     clusters = _movable({name: labels[name] for name in akin})
-    sibships = bool(clusters) and ancestry.are_sibships(cells, _together(labels, clusters), rows)
-    searchable = size >= ancestry.LEAST_MARKERS and len(rows) >= ancestry.LEAST_ROWS
+    sibships = bool(clusters) and kinship.are_sibships(cells, _together(labels, clusters), rows)
     related = False
-    if searchable and not sibships and not ancestry.one_region(codes, sample.chromosomes, sample.positions):
+    if not sibships and ancestry.has_halves(codes, sample.chromosomes, sample.positions):
         numbers = conditions.filled(conditions.regressors(given, survey.dataset.rows, intercept=True).values)
 
         def left_by(names: list[str]) -> tuple[int, bool]:
@@ -68,8 +75,7 @@ def for_population(
                 _MOST_MARKERS,
             )
             components = len(halves.structure(LEVEL))
-            p_value, pairs, _ = halves.relatives(len(rows))
-            return components, bool(p_value < LEVEL and len(pairs))
+            return components, halves.relatives(LEVEL, len(rows)) is not None
 
         components, related = left_by(clusters)
         if related and clusters:
@@ -110,9 +116,9 @@ def _labels(
         if name in draft.used or (column.dtype == float and (column.dropna() % 1).any()):
             continue
         codes, many = cluster_codes(column), column.nunique() >= USUAL_CLUSTERS
-        if column.nunique() < 2 or codes.max() > 0.75 * len(codes):
+        if column.nunique() < 2 or codes.max() > _NEARLY_AN_ID * len(codes):
             continue
-        alike = ancestry.correlation_within(cells, codes[rows]) > _AKIN
+        alike = kinship.correlation_within(cells, codes[rows]) > _AKIN
         if alike and (many or names_a_group(name)):
             akin.append(name)
         if name in akin or (name != "FID" and (names_a_group(name) or (many and column.dtype != float))):
@@ -123,14 +129,13 @@ def _labels(
 def _nearly_all_related(codes: Array, count: int) -> bool:
     """Whether nearly every row has a relative beyond so many components, which are then only families."""
     axes = leading([(codes, thinned(codes))], count, Workers())[0]
-    return bool(np.mean(families(codes, axes) >= 0) > _NEARLY_ALL)
+    return bool(np.mean(kinship.families(codes, Absorber([], axes)) >= 0) > _NEARLY_ALL)
 
 
 def _together(labels: Mapping[str, Array], names: list[str]) -> Array:
     """The clusters of the rows that share all these labels."""
-    return np.unique(np.column_stack([labels[name] for name in names]), axis=0, return_inverse=True)[
-        1
-    ].ravel()
+    combined = np.column_stack([labels[name] for name in names])
+    return np.unique(combined, axis=0, return_inverse=True)[1].ravel()
 
 
 def _movable(labels: Mapping[str, Array]) -> list[str]:
@@ -148,7 +153,7 @@ def _adjust_for(labels: Mapping[str, Array], survey: Survey, draft: Draft) -> No
     fitted = [
         name
         for name, codes in labels.items()
-        if name != "FID" and codes.max() < min(_MOST_FITTED, len(codes) / 4)
+        if name != "FID" and codes.max() < min(_MOST_FITTED, len(codes) / _ROWS_PER_FITTED)
     ]
     draft.allow_for("adjust", fitted, "Rows that share one of these labels may be alike in the response.")
     if numeric := [name for name in fitted if survey.dataset.column(name).dtype == float]:

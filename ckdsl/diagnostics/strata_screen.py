@@ -18,7 +18,7 @@ from ckdsl.compute.arrays import Array
 from ckdsl.compute.sampling import fixed_sample
 from ckdsl.diagnostics.discrepancies import Measured
 from ckdsl.diagnostics.misfits import Partners, bernstein_tail
-from ckdsl.runtime import flanks
+from ckdsl.genetics import flanks
 
 if TYPE_CHECKING:
     from ckdsl.study.modelled import ModelledStudy

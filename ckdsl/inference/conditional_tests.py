@@ -16,10 +16,10 @@ from ckdsl.compiler.part import Part
 from ckdsl.compute.arrays import Array, Ragged
 from ckdsl.compute.cells import Covariates
 from ckdsl.compute.workers import Workers
+from ckdsl.genetics import flanks
 from ckdsl.inference.codings import ColumnCoding
 from ckdsl.inference.gaussian_tests import UNTESTABLE, Test, dense_tests, gaussian_test
 from ckdsl.inference.permutation_tests import Permutations, permutation_test
-from ckdsl.runtime import flanks
 from ckdsl.runtime.sampler import Remote
 
 _UNITS_PER_TASK, _CELLS_PER_TASK = 64, 50_000_000

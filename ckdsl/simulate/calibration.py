@@ -17,9 +17,11 @@ from ckdsl.compute import arguments
 from ckdsl.compute.arrays import Array, Ragged
 from ckdsl.compute.sampling import fixed_sample
 from ckdsl.compute.workers import Workers
+from ckdsl.design.absorb import Absorber
 from ckdsl.diagnostics.misfits import Departure
 from ckdsl.diagnostics.structure import RowStructure, row_structure
 from ckdsl.errors import DataError, Error, did_you_mean
+from ckdsl.genetics.kinship import LEAST_MARKERS, families
 from ckdsl.language.spec import SelectOptions
 from ckdsl.procedures.interface import Procedure, Signal
 from ckdsl.procedures.methods.choice import method_for
@@ -29,7 +31,6 @@ from ckdsl.runtime import streams
 from ckdsl.simulate import planting
 from ckdsl.simulate.planting import GENETIC_SCENARIOS, SCENARIOS
 from ckdsl.simulate.replicates import Job, Record, fingerprint
-from ckdsl.study.families import LEAST_MARKERS, families
 from ckdsl.study.rows import RowDesign, cluster_codes
 from ckdsl.study.study import Study
 
@@ -165,7 +166,7 @@ def _families(procedure: Procedure[Any, Any], columns: Sequence[Signal]) -> RowD
         family = study.confounders.families[study.labeled]
     elif len(columns) >= LEAST_MARKERS:
         cells = np.column_stack([column.values for column in columns])
-        family = families(cells, study.confounders.components[study.labeled])
+        family = families(cells, Absorber([], study.confounders.components[study.labeled]))
     else:
         family = np.full(study.labeled_rows, -1)
     return RowDesign({"family": cluster_codes(pd.Series(family).where(family >= 0))})

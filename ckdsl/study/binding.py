@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,11 +11,12 @@ import pandas as pd
 
 from ckdsl.compiler.layout import Layout
 from ckdsl.compute.workers import blas_threads, cores
+from ckdsl.design.absorb import Absorber
 from ckdsl.errors import DataError, count, nearest
+from ckdsl.genetics.kinship import LEAST_MARKERS, families
 from ckdsl.language.columns import Schema, require, resolve
 from ckdsl.language.spec import Spec
-from ckdsl.study.conditions import Confounders
-from ckdsl.study.families import LEAST_MARKERS, families
+from ckdsl.study.conditions import Confounders, strata
 from ckdsl.study.outcome import Outcome
 from ckdsl.study.reader import Reader
 from ckdsl.study.rows import series_times
@@ -90,19 +91,22 @@ class Binding:
             parts = list(zip(self.spec.parts, columns.parts, strict=True))
             axes, variances = self.reader.components(parts, columns.components)
             components = axes * np.sqrt(dataset.rows * variances / variances.max(initial=0))
-        related = None
-        if spec.rows.related and spec.rows.dependence:
-            if len(columns.covariates) < LEAST_MARKERS:
-                raise spec.rows.dependence.error(
-                    f"Fewer than {LEAST_MARKERS} markers cannot tell who is related. Name the families: "
-                    "rows clustered(family)."
-                )
-            codes = self.reader.codes(spec.parts[0], columns.parts[0]).values
-            with blas_threads(1):
-                related = families(codes, components, self._jobs)
         discrete = all(part.family.discrete for part in spec.parts)
         stratifying = [word.text for word in spec.rows.clusters if discrete and word.text in given]
-        return Confounders(given, unreadable or adjust, smooth, components, related, stratifying)
+        confounders = Confounders(given, unreadable or adjust, smooth, components, stratifying=stratifying)
+        if not (spec.rows.related and spec.rows.dependence):
+            return confounders
+        if len(columns.covariates) < LEAST_MARKERS:
+            raise spec.rows.dependence.error(
+                f"Fewer than {LEAST_MARKERS} markers cannot tell who is related. Name the families: "
+                "rows clustered(family)."
+            )
+        codes = self.reader.codes(spec.parts[0], columns.parts[0]).values
+        # As in the screen, what the given columns and the components explain is no kinship.
+        labels = {name: cells for name, cells in given.items() if name not in confounders.measured}
+        with blas_threads(1):
+            ancestry = Absorber([strata(labels, dataset.rows).values + 1], confounders.numbers())
+            return replace(confounders, families=families(codes, ancestry, self._jobs))
 
     def finish(
         self, kind: type[StudyType], layout: Layout, warnings: Sequence[str] = (), **covariates: Any

@@ -8,7 +8,8 @@ import ckdsl
 from ckdsl.compiler.graph import Graph
 from ckdsl.compute.cells import Covariates
 from ckdsl.compute.workers import Workers
-from ckdsl.runtime import flanks, sampler
+from ckdsl.genetics import flanks
+from ckdsl.runtime import sampler
 
 ESTIMATED = "covariates x[1..200] ~ markov(order = estimated)\ngroup blocks(20)"
 LINKED = frame(haplotypes(np.random.default_rng(0), 600, 200))

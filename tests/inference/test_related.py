@@ -3,20 +3,54 @@
 import numpy as np
 import pandas as pd
 import pytest
-from samples import frame, siblings
+from samples import bound_study, frame, populations, siblings
 
 import ckdsl
 from ckdsl.analysis.settings import Settings
+from ckdsl.design.absorb import Absorber
+from ckdsl.diagnostics.ancestry import shared_ancestry
+from ckdsl.diagnostics.screen import LEVEL
+from ckdsl.genetics.kinship import families
 from ckdsl.simulate import calibration
-from ckdsl.study.families import families
 
 
 def test_the_families_are_the_true_ones_and_a_large_web_is_cut():
     calls, truth = siblings([1] * 60 + [2, 3, 5, 8] * 10 + [48])
-    found = families(calls, np.empty((len(calls), 0)))
+    found = families(calls, Absorber([], np.empty((len(calls), 0))))
     assert (found[:60] == -1).all()
     assert np.array_equal(pd.factorize(found[60:-48])[0], truth[60:-48] - 60)
     assert len(set(found[-48:]) - set(found[:-48])) == 4
+
+
+def study_of(data, statements=""):
+    return bound_study(ckdsl.parse(f'covariates like("x*") ~ markov\n{statements}')._spec, data)
+
+
+@pytest.mark.parametrize("thorough", [False, True])
+def test_the_screen_counts_the_pairs_that_become_families_and_its_advice_silences_it(thorough):
+    calls, _ = siblings([2] * 5 + [1] * 290)
+    data = frame(calls)
+    (departure,) = shared_ancestry(study_of(data), LEVEL, thorough=thorough)
+    related = study_of(data, "rows related")
+    family = related.confounders.families
+    assert np.bincount(family[family >= 0]).tolist() == [2] * 5
+    assert (departure.kind, departure.size.partition(",")[0]) == ("relatives", "5 pairs")
+
+    one_of_each = data[(family < 0) | ~pd.Series(family).duplicated()]
+    for mended in (related, study_of(one_of_each)):
+        assert not list(shared_ancestry(mended, LEVEL, thorough=thorough))
+
+
+def test_a_given_population_is_no_kinship_to_the_screen_or_to_the_families():
+    rng = np.random.default_rng(1)
+    calls, which = populations(rng, 400, 1_500, 0.3)
+    # The second population is small, so that its pairs stand out from all the others.
+    kept = (which == 0) | (np.arange(400) < 40)
+    data = frame(calls[kept], population=np.array(["a", "b"])[which[kept]])
+    assert [one.kind for one in shared_ancestry(study_of(data), LEVEL, thorough=True)] == ["structure"]
+    assert not list(shared_ancestry(study_of(data, "given population"), LEVEL, thorough=True))
+    assert (study_of(data, "rows related").confounders.families >= 0).sum() == 20
+    assert (study_of(data, "given population\nrows related").confounders.families == -1).all()
 
 
 def test_each_familys_allele_counts_are_kept():

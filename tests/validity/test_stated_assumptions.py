@@ -12,10 +12,10 @@ import ckdsl
 from ckdsl.compute.cells import Covariates
 from ckdsl.compute.sampling import fixed_sample
 from ckdsl.design.splines import spline
+from ckdsl.genetics import flanks
 from ckdsl.genetics.linkage import thinned
 from ckdsl.inference.statistics import AugmentedBlock, importance
 from ckdsl.responses import Continuous
-from ckdsl.runtime import flanks
 from ckdsl.study.conditions import Confounders
 
 

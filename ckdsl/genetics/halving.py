@@ -7,7 +7,9 @@ import numpy as np
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.compiled import njit
 
+# The points' dimension. Eight single-precision numbers fill one vector register.
 AXES = 8
+# So many halvings make up to 1,024 strata of each. That bounds the time; a biobank's strata stay larger.
 _DEPTH = 10
 
 _kernel = njit(fastmath=True, error_model="numpy")

@@ -1,0 +1,80 @@
+"""Where in a window its effect lies.
+
+A window is taken to have one variant with an effect, and each is as likely beforehand. Its Bayes factor is
+Zellner's (1986), against what the confounders and the other windows' leads leave of the response. The
+likeliest variants make up a credible set (Maller et al. 2012).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+from scipy.special import softmax
+
+from ckdsl.compute import dependence
+from ckdsl.compute.arrays import Array, chunks
+
+# The share of the posterior that a credible set carries, as is customary.
+_CREDIBLE = 0.95
+
+
+def posteriors(
+    read: Callable[[Array], Array], windows: Sequence[Array], leads: Array, targets: Array, confounders: Array
+) -> Iterator[tuple[Array, float]]:
+    """For each window, its variants' posterior probabilities, and the share that the best one explains.
+
+    `read` gives the values (k, rows) of any variants, with NaN where missing. Each of the `windows` lists its
+    variants, and has one of the `leads`. `targets` are the response's columns.
+    """
+    rows = len(targets)
+    basis = dependence.design_basis(np.column_stack([np.ones(rows), confounders]))
+    targets = dependence.residual(targets, basis)
+    lead_features = [_features(read(np.array([lead])), basis)[:, 0].T for lead in leads]
+    slopes = np.linalg.lstsq(np.hstack(lead_features), targets, rcond=1e-6)[0]
+    residuals = targets - np.hstack(lead_features) @ slopes
+    freedom = max(rows - basis.shape[1] - len(leads), 1)
+    for members, lead, lead_slopes in zip(windows, lead_features, np.split(slopes, len(leads)), strict=True):
+        wanted = np.hstack([residuals + lead @ lead_slopes, targets])
+        wanted /= np.maximum(np.linalg.norm(wanted, axis=0), 1e-300)
+        products = [_features(read(members[run]), basis) @ wanted for run in chunks(len(members), 4 * rows)]
+        # The squared correlations (2, members, targets) of the line alone, and of the line with the bend.
+        beside_others, alone = np.split(np.cumsum(np.concatenate(products, axis=1) ** 2, axis=0), 2, axis=2)
+        # Zellner's g is the number of rows, which gives the prior the weight of one row.
+        shrunk = np.minimum(beside_others, 1) * rows / (1 + rows)
+        log_factors = -freedom / 2 * np.log1p(-shrunk) - np.array([1, 2])[:, None, None] / 2 * np.log1p(rows)
+        yield softmax(log_factors.sum(axis=2)).sum(axis=0), float(min(alone.max(), 1))
+
+
+def credible_set(posterior: Array) -> Array:
+    """The likeliest variants first, until they carry most of the `posterior`."""
+    order = np.argsort(-posterior, kind="stable")
+    likeliest = order[: 1 + np.searchsorted(np.cumsum(posterior[order]), _CREDIBLE)]
+    # Variants that cannot be told apart are in the set together.
+    return order[posterior[order] >= posterior[likeliest[-1]] * (1 - 1e-6)]
+
+
+def _features(values: Array, basis: Array) -> Array:
+    """(2, variants, rows): each one's line, and its bend, which for a genotype is dominance.
+
+    They are orthonormal, given the `basis`. For three states, in any order, they span every effect.
+    """
+    absent = np.isnan(values)
+    present = np.maximum((~absent).sum(axis=1, keepdims=True), 1)
+
+    def centred(values: Array) -> Array:
+        values = np.where(absent, 0, values)
+        return np.where(absent, 0, values - values.sum(axis=1, keepdims=True) / present)
+
+    def of_length_one(values: Array, before: Array) -> Array:
+        lengths = np.linalg.norm(values, axis=1, keepdims=True)
+        return values / np.where(
+            lengths > 1e-8 * np.linalg.norm(before, axis=1, keepdims=True), lengths, np.inf
+        )
+
+    lines = centred(values)
+    squares = centred(lines**2)
+    line, bend = (values - values @ basis @ basis.T for values in (lines, squares))
+    line = of_length_one(line, lines)
+    bend -= line * np.einsum("ji,ji->j", line, bend)[:, None]
+    return np.array([line, of_length_one(bend, squares)])
