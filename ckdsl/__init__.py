@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from ckdsl import sklearn as sklearn
     from ckdsl.api.checks import Audit, Check
     from ckdsl.api.model import Model, load, parse
-    from ckdsl.api.power import Calibration, PowerStudy
+    from ckdsl.api.power import Calibration, PowerStudy, load_replicates
     from ckdsl.api.program import Program
     from ckdsl.api.repeat import repeat
     from ckdsl.api.result import Result, load_result
@@ -41,6 +41,7 @@ __all__ = [
     "SufficientStatistic",
     "knockoff_threshold",
     "load",
+    "load_replicates",
     "load_result",
     "parse",
     "repeat",
@@ -52,7 +53,7 @@ _NAMES_BY_MODULE = {
     "api.program": ("Program",),
     "api.repeat": ("repeat",),
     "api.result": ("Result", "load_result"),
-    "api.power": ("Calibration", "PowerStudy"),
+    "api.power": ("Calibration", "PowerStudy", "load_replicates"),
     "simulate.setting": ("Simulation",),
     "api.sufficient": ("SufficientStatistic",),
     "inference.filters": ("knockoff_threshold",),

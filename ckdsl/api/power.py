@@ -8,6 +8,9 @@ from typing import Any
 import pandas as pd
 
 from ckdsl import data as files
+from ckdsl.errors import DataError
+from ckdsl.simulate.checkpoint import Checkpoint
+from ckdsl.simulate.replicates import scored
 
 _MEASURES = {
     "fdr": ("fdp", "mean"),
@@ -130,3 +133,39 @@ class PowerStudy(_ReplicatedStudy):
         from ckdsl.report import text
 
         return text.power(self.table, self._facts)
+
+
+def load_replicates(path: str | os.PathLike[str]) -> pd.DataFrame:
+    """Read the replicates in a study's checkpoint, whichever version wrote it. It needs no model or data.
+
+    Parameters
+    ----------
+    path : str or PathLike
+        The checkpoint of `Model.power` or `Model.calibrate`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each finished replicate: where it belongs in the study, how many were `selected`, how many
+        of those are `true`, the number of `signals`, the false discovery proportion `fdp` and the `power`.
+        The `attrs` have the study's settings, its `seed`, and the `version` of ckdsl that made it.
+
+    Raises
+    ------
+    DataError
+        If the file is missing, or is not a checkpoint.
+
+    Examples
+    --------
+    >>> import ckdsl
+    >>> model = ckdsl.load("examples/independent.ck")
+    >>> study = model.power(60, replicates=2, seed=1, jobs=1, checkpoint="study.jsonl")
+    >>> list(ckdsl.load_replicates("study.jsonl")["replicate"])
+    [0, 1]
+    """
+    checkpoint = Checkpoint(path, overwrite=False)
+    if checkpoint.header is None:
+        raise DataError(f"{path} is missing or empty. Give the checkpoint that a study wrote.")
+    frame = scored(checkpoint.records)
+    frame.attrs.update(checkpoint.header)
+    return frame

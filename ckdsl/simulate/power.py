@@ -214,7 +214,7 @@ def study(
         by="method",
         variants=list(design.specs),
         points=points,
-        facts=facts | {"select": design.stated or None},
+        facts=facts | {"select": design.stated or None, "settings": vars(replace(design.select, seed=None))},
     )
     frame, facts["seed"] = job.run(
         seed,

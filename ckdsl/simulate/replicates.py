@@ -35,7 +35,8 @@ def fingerprint(spec: Spec, layout: Layout) -> str:
 class Job:
     """The work of a study: each of the `variants` at each of the `points`.
 
-    `by` is the column that names the variant. `facts` must match those of a checkpoint to resume from it.
+    `by` is the column that names the variant. `facts` must match those of a checkpoint to resume from it,
+    so they hold every setting of the selection.
     """
 
     work: Work
@@ -61,8 +62,6 @@ class Job:
         seed = arguments.seed_from(
             stored.header.get("seed") if seed is None and stored and stored.header else seed, model_seed
         )
-        if stored:
-            stored.begin(self.facts | {"seed": seed})
         keys = (self.by, *self.points[0])
         done = {tuple(record[key] for key in keys): record for record in (stored.records if stored else ())}
         tasks = [
@@ -70,6 +69,8 @@ class Job:
             for point in self.points
             if (pending := [name for name in self.variants if (name, *point.values()) not in done])
         ]
+        if stored:
+            stored.begin(self.facts | {"seed": seed}, adding=bool(tasks))
         with workers(jobs, scheduler) as pool:
             outcomes = pool.map(
                 partial(_quietly, self.work, seed), tasks, len(tasks), "Replicates", processes=True
@@ -79,10 +80,15 @@ class Job:
                     done[variant, *point.values()] = record = {self.by: variant} | point | record
                     if stored:
                         stored.add(record)
-        frame = pd.DataFrame([done[name, *point.values()] for name in self.variants for point in self.points])
-        frame["fdp"] = (frame["selected"] - frame["true"]) / frame["selected"].clip(lower=1)
-        frame["power"] = frame["true"] / frame["signals"].clip(lower=1)
-        return frame, seed
+        return scored([done[name, *point.values()] for name in self.variants for point in self.points]), seed
+
+
+def scored(records: Sequence[Record]) -> pd.DataFrame:
+    """The replicates as a table, with each one's false discovery proportion and power."""
+    frame = pd.DataFrame(records, columns=None if records else ["selected", "true", "signals"])
+    frame["fdp"] = (frame["selected"] - frame["true"]) / frame["selected"].clip(lower=1)
+    frame["power"] = frame["true"] / frame["signals"].clip(lower=1)
+    return frame
 
 
 def _quietly(work: Work, seed: int, task: tuple[Record, list[str]]) -> list[Record]:

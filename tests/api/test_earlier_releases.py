@@ -4,6 +4,7 @@ Each folder there is named for the version that wrote it. Only the paths in its 
 """
 
 import json
+import shutil
 from pathlib import Path
 
 import pytest
@@ -67,3 +68,57 @@ def test_a_record_from_before_the_grades_gets_one(run, grade):
     guarantee = ckdsl.load_result(folder).guarantee
     assert guarantee["grade"] == grade
     assert guarantee["conditions"] == ckdsl.repeat(folder).guarantee["conditions"]
+
+
+def calibration_of_0_1(checkpoint, **options):
+    model = ckdsl.parse(record_in(STORED / "0.1.0/any")["model"]["text"])
+    options = {"method": "knockoffs", "scenarios": ["linear", "curved"]} | options
+    return model.calibrate(EXAMPLES / "clinic.csv", checkpoint=checkpoint, jobs=1, **options)
+
+
+def calibration_of_0_2(checkpoint, **options):
+    model = ckdsl.parse(record_in(STORED / "0.2.0/both")["model"]["text"])
+    options = {"scenarios": ["linear", "curved"]} | options
+    return model.calibrate(STORED / "0.2.0/table.csv", checkpoint=checkpoint, jobs=1, **options)
+
+
+def power_of_0_2(checkpoint, **options):
+    model = ckdsl.parse(record_in(STORED / "0.2.0/defaults")["model"]["text"])
+    return model.power(60, signals=3, methods=["default", "tests"], checkpoint=checkpoint, jobs=1, **options)
+
+
+CHECKPOINTS = {
+    "0.1.0/calibration.jsonl": calibration_of_0_1,
+    "0.2.0/calibration.jsonl": calibration_of_0_2,
+    "0.2.0/power.jsonl": power_of_0_2,
+}
+
+
+@pytest.mark.parametrize("name", CHECKPOINTS)
+def test_a_stored_checkpoint_opens_whole(name):
+    header, *lines = map(json.loads, (STORED / name).read_text().splitlines())
+    replicates = ckdsl.load_replicates(STORED / name)
+    assert replicates.drop(columns=["fdp", "power"]).to_dict("records") == lines
+    assert header.items() <= ({"ckdsl_study": 1} | replicates.attrs).items()
+
+
+@pytest.mark.parametrize("name", CHECKPOINTS)
+def test_a_stored_checkpoint_gives_its_study_and_takes_no_more_replicates(name, tmp_path):
+    study, checkpoint = CHECKPOINTS[name], Path(shutil.copy(STORED / name, tmp_path))
+    with pytest.warns(ckdsl.StudyWarning, match=r"made by ckdsl 0\.2\.0 or earlier"):
+        found = study(checkpoint, replicates=2)
+    by = found.replicates.columns[0]
+    assert len(found.replicates.merge(ckdsl.load_replicates(checkpoint))) == len(found.replicates) == 4
+    assert all(variant in str(found) for variant in found.table[by])
+    found.save(tmp_path / "out")
+    with pytest.raises(ckdsl.DataError, match=r"no more can be added.*load_replicates"):
+        study(checkpoint, replicates=3)
+    with pytest.raises(ckdsl.DataError, match=rf"fdr \(it has {found.fdr}\)"):
+        study(checkpoint, replicates=2, fdr=0.33)
+    assert checkpoint.read_bytes() == (STORED / name).read_bytes()
+
+
+def test_a_checkpoint_from_before_the_methods_is_one_of_knockoffs(tmp_path):
+    checkpoint = shutil.copy(STORED / "0.1.0/calibration.jsonl", tmp_path)
+    with pytest.raises(ckdsl.DataError, match=r'method \(it has "knockoffs"\)'):
+        calibration_of_0_1(checkpoint, replicates=2, method="both")

@@ -173,6 +173,13 @@ def test_a_study_resumes_after_an_interruption(tmp_path, monkeypatch):
     )
     with pytest.raises(ckdsl.DataError, match="another covariates"):
         model.power(60, strength=0.1, checkpoint=path)
+    with pytest.raises(ckdsl.DataError, match=r"another select .* and settings"):
+        model.power(60, statistic="ridge", checkpoint=path)
+    path.write_text(path.read_text().replace(ckdsl.__version__, "9.9", 1))
+    with pytest.raises(ckdsl.DataError, match=r"made by ckdsl 9\.9"):
+        model.power(60, replicates=7, checkpoint=path)
+    with pytest.raises(ckdsl.DataError, match="missing or empty"):
+        ckdsl.load_replicates(tmp_path / "absent.jsonl")
 
 
 @pytest.mark.parametrize(
