@@ -46,6 +46,8 @@ _DECIMAL = r"[+-]?[0-9]*[{mark}][0-9]+([eE][+-]?[0-9]+)?"
 _EITHER = r"[+-]?[1-9][0-9]{{0,2}}[{mark}][0-9]{{3}}"
 _GROUPED = r"[+-]?[1-9][0-9]{{0,2}}([{group}][0-9]{{3}})+([{mark}][0-9]+)?"
 _SPACERS = " '’\u00a0\u202f"
+# The decimal mark is told from so many cells, spread over the table, which bounds the time.
+_VOTING_CELLS = 200_000
 
 
 def strings(texts: Iterable[str | None]) -> pa.Array:
@@ -108,7 +110,7 @@ class Notation:
     @classmethod
     def of(cls, cells: pa.Array, usual: str) -> Notation:
         """The notation that `cells` bear out. `usual` is the decimal mark where none of them tells."""
-        sample = cells if len(cells) <= 200_000 else cells.take(_spread(len(cells), 200_000))
+        sample = cells if len(cells) <= _VOTING_CELLS else cells.take(_spread(len(cells), _VOTING_CELLS))
         if not flags(pc.match_substring(sample, ",")).any():
             return cls()
         votes, grouped = {}, {}

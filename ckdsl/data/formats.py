@@ -42,6 +42,9 @@ from ckdsl.data.tables.table import TableSource, read_grid
 from ckdsl.errors import DataError, count
 from ckdsl.language.chromosomes import unified
 
+# Small whole numbers beside text are labels, like chromosomes 1 to 22 and X. Positions are not.
+_LARGEST_LABEL = 1_000
+
 
 def open_data(
     data: Any,
@@ -146,8 +149,7 @@ def _attribute(source: Source, name: str) -> pd.Series:
     entries = factor.index[:, 0]
     kinds = factor.vocabulary.kinds[entries]
     numbers = factor.vocabulary.numbers[entries[kinds == NUMBER]]
-    # Small whole numbers beside text are labels, like chromosomes 1 to 22 and X. Positions are not.
-    measured = DOUBTFUL in kinds or ((numbers != numbers.round()) | (abs(numbers) > 1000)).any()
+    measured = DOUBTFUL in kinds or ((numbers != numbers.round()) | (abs(numbers) > _LARGEST_LABEL)).any()
     wrong = np.isin(kinds, (TEXT, DOUBTFUL)) | np.isinf(factor.vocabulary.numbers[entries])
     if measured and wrong.any() and 2 * (kinds == TEXT).sum() < (kinds != MISSING).sum():
         raise source.not_a_number(int(wrong.argmax()), name)

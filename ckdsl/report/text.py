@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 
 WIDTH = 100
 _LABEL = 17
-_MOST_EFFECTS, _MOST_LOCI, _LEAST_REPLICATES = 30, 30, 20
+_MOST_EFFECTS, _MOST_LOCI = 30, 30
+# A verdict on the rate rests on its standard error, which fewer replicates estimate too poorly.
+_LEAST_REPLICATES = 20
 
 
 def fields(rows: Iterable[tuple[str, str | None]]) -> str:

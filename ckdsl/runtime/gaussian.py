@@ -34,8 +34,11 @@ from ckdsl.runtime.separation import separation
 
 # A triangular factor with a smaller diagonal may hide an exact dependence, and gets a closer look.
 _SUSPECT = 1e-5
+# Blocks of one shape go through in stacks of about so many cells, which bounds the memory.
 _STACK_CELLS = 400_000
-_CHOLESKY_COLUMNS = 100
+# A frame of so many columns comes from its Gram matrix. That squares the condition number, so the least of
+# the factor's diagonal must be this share of the largest. Both ways give the same frame, up to rounding.
+_CHOLESKY_COLUMNS, _EVEN_DIAGONAL = 100, 0.2
 
 
 class Moves(NamedTuple):
@@ -249,7 +252,7 @@ def haar_frame(noise: Array, basis: Array) -> Array:
         stack = residuals.reshape(-1, *residuals.shape[-2:])
         factors, logdet = stacked.cholesky(stack.mT @ stack)
         diagonal = np.einsum("bii->bi", factors)
-        if np.isfinite(logdet).all() and diagonal.min() > 0.2 * diagonal.max():
+        if np.isfinite(logdet).all() and diagonal.min() > _EVEN_DIAGONAL * diagonal.max():
             return (stacked.triangular_inverse(np.tril(factors).mT).mT @ stack.mT).mT.reshape(residuals.shape)
     # Householder's own signs depend on the noise, and they would bias the frame.
     return stacked.qr(residuals)[0]

@@ -17,11 +17,14 @@ from ckdsl.runtime.kernel import Prepared
 from ckdsl.runtime.strata import complete_rows, prepared, refine, sort_by
 from ckdsl.runtime.streams import below, chance, shuffle, stream
 
+# Mirroring makes up for the rows in which a column is blocked, and overshoots for one that is free in this
+# share of them or more. The walk is valid with it or without.
+_MOSTLY_FREE = 0.7
+
 
 def prepare(cells: Covariates, rows: Array, fold: Fold, plan: Plan) -> Prepared:
     """Bind the walk on each free column's table to a fold."""
-    # Mirroring overshoots for a column that is free in most rows.
-    mirrored = (plan.shares[-1] < 0.7) & (plan.coupling == "antithetic")
+    mirrored = (plan.shares[-1] < _MOSTLY_FREE) & (plan.coupling == "antithetic")
     return prepared(_draw, cells, rows, fold, plan, plan.steps, mirrored)
 
 

@@ -22,9 +22,18 @@ from ckdsl.runtime import s_small, stacked
 
 # The paper's 2(1 - ε).
 LIMIT = 2 * (1 - 1e-4)
-_SDP_GAP = 1e-3
-_ASDP_BLOCK = 100
+# The paper's δ, as a share of the equicorrelated s.
+_FLOOR = 0.1
+# Every iterate is feasible, so the numbers below decide how near s is to the best one, and never validity.
+# The SDP's barrier ends at this weight beside the objective. It gets there in four rounds, as 5.6⁴ is 983.
+_SDP_GAP, _BARRIER_STEP = 1e-3, 5.6
+# Newton's method stops at these gains for each column. A point of the barrier's path need only be roughly
+# found, since the barrier itself keeps it from the optimum.
+_GAIN, _GAIN_ON_THE_PATH = 1e-6, 0.02
+# A bound on the time. A search that reaches it says `STOPPED_EARLY`.
 _NEWTON_STEPS = 100
+# The most columns in a cluster of asdp, whose cost grows as the cube of that.
+_ASDP_BLOCK = 100
 
 STOPPED_EARLY = "The search for s stopped early; the knockoffs are still valid."
 
@@ -63,7 +72,7 @@ class SProblem:
     @property
     def floor(self) -> Array:
         """The paper's δ, a tenth of the equicorrelated s, which keeps the SDP from giving a column up."""
-        return 0.1 * self.scaled_to_limit(self.variance)
+        return _FLOOR * self.scaled_to_limit(self.variance)
 
     @property
     def weight(self) -> Array:
@@ -98,18 +107,18 @@ def _minimise(problem: SProblem, s: Array, value: Value, slope: Slope, tolerance
         step = -stacked.solve(stacked.cholesky(hessian)[0], gradient)
         gain = -(gradient * step).sum(axis=1)
         improving = gain > tolerance
-        length = np.minimum(1, 0.9 / np.maximum(-step.min(axis=1), 1e-300))
+        length = np.minimum(1, s_small.LONGEST_FALL / np.maximum(-step.min(axis=1), 1e-300))
         trying = np.flatnonzero(improving)
         while len(trying):
             trial = s[blocks[trying]] * (1 + length[trying, None] * step[trying])
             trial_factors, reached = evaluate(blocks[trying], trial)
-            better = reached <= current[trying] - 0.05 * length[trying] * gain[trying]
+            better = reached <= current[trying] - s_small.ARMIJO * length[trying] * gain[trying]
             accepted = trying[better]
             s[blocks[accepted]] = trial[better]
             factors[accepted] = trial_factors[better]
             current[accepted] = reached[better]
             length[trying] /= 2
-            improving[trying[~better & (length[trying] < 1e-9)]] = False
+            improving[trying[~better & (length[trying] < s_small.SHORTEST_STEP)]] = False
             trying = trying[~better & improving[trying]]
         if not improving.any():
             return SSolution(s)
@@ -138,7 +147,7 @@ def maxent(problem: SProblem) -> SSolution:
         _start(problem),
         lambda b, s, logdet, _: -logdet - (weight[b] * np.log(s)).sum(axis=1),
         lambda b, s, n: (_diagonal(n) - weight[b], n * n, weight[b]),
-        1e-6 * problem.cap.shape[1],
+        _GAIN * problem.cap.shape[1],
     )
 
 
@@ -156,12 +165,13 @@ def mvr(problem: SProblem) -> SSolution:
         twice = (n * ratio[:, None, :]) @ n
         return _diagonal(twice) - weight[b] * ratio, 2 * n * twice, 2 * weight[b] * ratio
 
-    return _minimise(problem, start, value, slope, 1e-6 * start.shape[1])
+    return _minimise(problem, start, value, slope, _GAIN * start.shape[1])
 
 
 def sdp(problem: SProblem) -> SSolution:
     """Maximise the sum of s on the correlation scale, by following the barrier's central path."""
     floor, cap = problem.floor, problem.cap
+    # Under half of the cap and of a feasible s, so that with the floor it starts strictly within both.
     s = floor + 0.45 * np.minimum(cap, 2 * _start(problem))
     price = 1 / problem.variance / (s / problem.variance).mean(axis=1, keepdims=True)
 
@@ -173,18 +183,19 @@ def sdp(problem: SProblem) -> SSolution:
         return _diagonal(n) - low + high - price[b] * s, n * n, low**2 + high**2
 
     size = s.shape[1]
+    tolerance = _GAIN_ON_THE_PATH * size
     stopped_early = False
-    for _ in range(round(np.log(1 / _SDP_GAP) / np.log(5.6))):
-        price *= 5.6
+    for _ in range(round(np.log(1 / _SDP_GAP) / np.log(_BARRIER_STEP))):
+        price *= _BARRIER_STEP
         if size > s_small.LARGEST:
-            s, unfinished = _minimise(problem, s, value, slope, 0.02 * size)
+            s, unfinished = _minimise(problem, s, value, slope, tolerance)
             stopped_early |= unfinished
             continue
         precision = read_only(problem.precision)
         terms = np.array([floor, cap, price], order="C")
         s = np.ascontiguousarray(s)
         work = np.empty((2 * size + 3, size))
-        stopped_early |= s_small.minimise(precision, terms, s, LIMIT, 0.02 * size, _NEWTON_STEPS, work) > 0
+        stopped_early |= s_small.minimise(precision, terms, s, LIMIT, tolerance, _NEWTON_STEPS, work) > 0
     return SSolution(s, stopped_early)
 
 

@@ -7,7 +7,13 @@ import numpy as np
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.compiled import njit
 
+# The largest block that is solved here. Both paths take the same steps, so this decides only the speed.
 LARGEST = 16
+# The line search, here and in `s_rules`. A step lowers no s by more than this share, which keeps it positive.
+LONGEST_FALL = 0.9
+# A step must bring this share of the gain that its slope promises (Armijo's rule). It is halved until it
+# does, or is too short to matter.
+ARMIJO, SHORTEST_STEP = 0.05, 1e-9
 
 
 @njit(error_model="numpy")
@@ -56,9 +62,9 @@ def minimise(
                     load = precision[b, i, j] * np.sqrt(trial[i] * trial[j])
                     inverse[i, j] = inverse[j, i] = limit * (i == j) - load
             reached -= _invert(inverse)
-            if not reached <= current - 0.05 * length * gain:
+            if not reached <= current - ARMIJO * length * gain:
                 length /= 2
-                if length < 1e-9:
+                if length < SHORTEST_STEP:
                     break
                 continue
             current, taken = reached, taken + 1
@@ -81,8 +87,8 @@ def minimise(
                 for j in range(size):
                     step[i] -= hessian[i, j] * gradient[j]
                 gain -= gradient[i] * step[i]
-                if -step[i] * length > 0.9:
-                    length = -0.9 / step[i]
+                if -step[i] * length > LONGEST_FALL:
+                    length = -LONGEST_FALL / step[i]
             if not gain > tolerance:
                 break
     return unfinished

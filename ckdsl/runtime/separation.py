@@ -9,7 +9,8 @@ import numpy as np
 from ckdsl.compute.arrays import Array
 from ckdsl.runtime import s_rules
 
-# The most that antithetic coupling moves a column, in its variance given all the others. 2 is a reflection.
+# The most that antithetic coupling moves a column, in its variance given all the others. 2 is a
+# reflection, which leaves the knockoff no noise of its own, so the cap stays short of it.
 ANTITHETIC_CAP = 1.9
 
 

@@ -16,9 +16,15 @@ from scipy import linalg
 from ckdsl.compute import threads
 from ckdsl.compute.arrays import Array
 
+# Shorter blocks take the plain path, which stacks many at once. This decides only the speed.
 LEAST_ROWS = 5_000
 # With this many rows for each column and frame, the noise is as far from singular as the columns have to be.
-_ROWS_PER_COLUMN, _WELL_CONDITIONED = 4, 300
+_ROWS_PER_COLUMN = 4
+# The Gram matrix squares the condition number, so at this one it still has 11 of a double's 16 digits.
+_WELL_CONDITIONED = 300
+# A column is taken for constant if its spread is this share of its mean, which rounding alone could give, or
+# if it is so short that products of two lengths would underflow.
+_ROUNDING, _SHORTEST = 1e-12, 1e-150
 
 
 @dataclass(frozen=True)
@@ -93,7 +99,7 @@ def factored(design: Array, values: Array, columns: Array, frames: int, *, centr
     gram = threads.current().summed(lambda run: (stack := block.at(run)) @ stack.T, rows, (size, size))
     means = np.pad(means, (len(design), 0))
     lengths = np.sqrt(np.diag(gram))
-    if not (np.isfinite(lengths) & (lengths > 1e-12 * np.sqrt(rows) * np.abs(means) + 1e-150)).all():
+    if not (np.isfinite(lengths) & (lengths > _ROUNDING * np.sqrt(rows) * np.abs(means) + _SHORTEST)).all():
         return None
     gram /= np.outer(lengths, lengths)
     try:

@@ -15,8 +15,15 @@ from ckdsl.data import levels_of
 from ckdsl.design.splines import spline
 from ckdsl.errors import DataError
 
-_MOST_NUMERIC_STRATA = 20
-_CLUSTERED_ROWS = 5_000
+# A `given` column with more values is a measurement, since a stratum for each would leave too few rows to
+# move among. Labels are seldom fractions, so fewer of those are enough.
+_MOST_NUMERIC_STRATA, _MOST_FRACTIONAL_STRATA = 20, 10
+# n rows make √n / 4 clusters, so that more rows give both tighter clusters, which leave less confounding, and
+# larger ones, which leave more room to move. These numbers are a judgement, and not a measured optimum.
+_CLUSTERS_PER_ROOT, _MOST_CLUSTERS = 1 / 4, 32
+# The centres are the best of so many starts on so many rows, which bounds the time. That is over 150 rows for
+# each centre.
+_STARTS, _CLUSTERED_ROWS = 10, 5_000
 # Up to so many families, of at least so many rows, have an effect of their own in a statistic. That is for
 # power, and not for validity: a smaller family's effect would take more of the signal than of the noise.
 _MOST_FITTED_FAMILIES, _LEAST_FITTED_ROWS = 300, 5
@@ -77,7 +84,9 @@ def continuous(cells: pd.Series) -> bool:
     if cells.dtype != float:
         return False
     distinct = cells.dropna().unique()
-    return len(distinct) > (min(10, max(2, len(cells) / 2)) if (distinct % 1).any() else _MOST_NUMERIC_STRATA)
+    if (distinct % 1).any():
+        return len(distinct) > min(_MOST_FRACTIONAL_STRATA, max(2, len(cells) / 2))
+    return len(distinct) > _MOST_NUMERIC_STRATA
 
 
 def filled(values: Array) -> Array:
@@ -96,9 +105,11 @@ def _clusters(numbers: Array) -> pd.Series:
     known = ~np.isnan(numbers).any(axis=1)
     labels = np.full(len(numbers), np.nan)
     if known.any():
-        count = int(min(np.clip(round(np.sqrt(known.sum()) / 4), 2, 32), known.sum()))
+        count = int(
+            min(np.clip(round(np.sqrt(known.sum()) * _CLUSTERS_PER_ROOT), 2, _MOST_CLUSTERS), known.sum())
+        )
         sample = numbers[known][fixed_sample(int(known.sum()), _CLUSTERED_ROWS)]
-        labels[known] = 1 + vq(numbers[known], kmeans(sample, count, 10, seed=0)[0])[0]
+        labels[known] = 1 + vq(numbers[known], kmeans(sample, count, _STARTS, seed=0)[0])[0]
     return pd.Series(labels)
 
 

@@ -12,10 +12,12 @@ import pandas as pd
 from ckdsl.compute.arrays import Array
 from ckdsl.data.amounts import LIMIT
 from ckdsl.data.cells import DOUBTFUL, MISSING, NUMBER, TEXT, TRUTH, Notation, matches, spell, strings
-from ckdsl.data.columns.spellings import is_scale
+from ckdsl.data.columns.spellings import MOST_STEPS, is_scale
 from ckdsl.data.source import Factor, Vocabulary
 
 UNDECLARED = -2
+# Among a few whole numbers, a word in so many cells is a slip. A commoner one is a label, as they are.
+_CELLS_PER_SLIP = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,8 +189,8 @@ def _is_numeric(vocabulary: Vocabulary, column: Array) -> bool:
     ):
         return False
     values = vocabulary.numbers[column[kinds == NUMBER]]
-    measured = bool((values != np.round(values)).any()) or len(np.unique(values)) > 30
-    return measured or texts <= max(1, (numbers + texts) // 20)
+    measured = bool((values != np.round(values)).any()) or len(np.unique(values)) > MOST_STEPS
+    return measured or texts <= max(1, (numbers + texts) // _CELLS_PER_SLIP)
 
 
 def as_series(factor: Factor, bad_cell: BadCell | None) -> pd.Series:

@@ -16,10 +16,14 @@ from ckdsl.data.source import about
 from ckdsl.errors import count, listing, printable
 from ckdsl.language.syntax import quote
 
+# The numbers with which surveys mark a missing cell. They only raise a doubt, and never change a value.
 _SIZES = [float(digit * length) for digit in "789" for length in range(2, 10)]
 _SIZES += [97, 98, 997, 998, 9997, 9998, 99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99]
 _CODES = np.array([9, -7, -8, -9, *_SIZES, *np.negative(_SIZES)])
+# More labels than this that look like dates or fractions, or like whole numbers, are hardly meant as labels.
 _FEW_LEVELS, _MOST_LEVELS = 5, 20
+# A share that leaves room for a few stray cells, or ties.
+_NEARLY_ALL = 0.9
 _FIGURE = re.compile(r"[-+−(<>$€£ ]*\d[\d.,'’\s]*([eE][-+]?\d+)?[-+)%$€£ ]*( [^\W\d]{1,5})?")
 _DATE = re.compile(r"\d{1,4}([-/. ])(\d{1,2}|[^\W\d]{3,9})\1\d{1,4}([ T]\d.*)?")
 
@@ -91,10 +95,11 @@ def _stray_codes(column: Array) -> Iterator[str]:
     for code, times in zip(*np.unique(column[coded], return_counts=True), strict=True):
         gap = max(low - code, code - high)
         if code == 9:
+            # 9 is also an ordinary count, so it must be frequent, and beyond the others by their whole range.
             far = times >= 5 and gap >= max(high - low, 4)
         else:
             # Measurements hardly ever tie, so among them a repeated extreme needs no wide gap.
-            untied = times > 2 and len(distinct) > 0.9 * len(ordinary) and (distinct % 1).any()
+            untied = times > 2 and len(distinct) > _NEARLY_ALL * len(ordinary) and (distinct % 1).any()
             # The next whole number continues a run, as the year 97 follows 96.
             far = gap > max(2 * ordinary.std(), 1) or code < 0 <= low or (gap > 0 and untied)
         if far and times > 1:
@@ -127,12 +132,12 @@ def _odd_labels(labels: list[str]) -> Iterator[str]:
     measured = len(figures) > (
         _FEW_LEVELS if any(re.search("[.,]", figure) for figure in figures) else _MOST_LEVELS
     )
-    if sum(bool(_DATE.fullmatch(label)) for label in labels) > max(_FEW_LEVELS, 0.9 * len(labels)):
+    if sum(bool(_DATE.fullmatch(label)) for label in labels) > max(_FEW_LEVELS, _NEARLY_ALL * len(labels)):
         yield (
             f"dates such as {quoted(labels[0])} are text, so they are read as {count(len(labels), 'label')}. "
             "For a trend in time, give them as numbers of days."
         )
-    elif measured and len(figures) > 0.9 * len(labels):
+    elif measured and len(figures) > _NEARLY_ALL * len(labels):
         yield (
             f"cells such as {quoted(labels[0])} are stored as text or are not plain numbers, so they are "
             f"read as {count(len(labels), 'label')}. If they are measurements, store them as plain numbers."

@@ -26,6 +26,11 @@ MOST_BATCHES = 20
 MOST_STEPS = 30
 """So few numbers, with limits such as `>24` among them, are the steps of a scale."""
 
+# A column is dates, amounts or numbers if this share of it reads so. That leaves room for stray cells, and
+# none for a column of labels of which some look like numbers.
+_MOSTLY = 0.8
+# Numbers that are stored as text are labels if each has this many rows on average, as codes do.
+_ROWS_PER_LABEL = 4
 # So few values are fit to be labels, whatever each of them says.
 _FEW = 10
 _ANSWERS = (
@@ -157,7 +162,7 @@ def _times(cells: _Cells, stored_as_text: bool) -> tuple[Vocabulary, Spelling] |
     if np.isnan(values).all():
         values, noun, note = read_durations(cells.texts), "a time", "read as times, in days"
     odd = np.isnan(values)
-    if odd.any() and not (odd.mean() < 0.5 and cells.counts[odd].sum() < 0.2 * cells.counts.sum()):
+    if odd.any() and not (odd.mean() < 0.5 and cells.counts[~odd].sum() > _MOSTLY * cells.counts.sum()):
         return None
     if odd.any() and not cells.are_measured(odd):
         return None
@@ -181,7 +186,9 @@ def _amounts(cells: _Cells, notation: Notation) -> tuple[Vocabulary, Spelling] |
         return None
     own = amounts.units == unit
     fitting = own | ((amounts.units == "") & _fit_among(amounts.values, amounts.values[own], unit))
-    if not fitting.all() and not (cells.are_measured(~fitting) and (is_usual(unit) or fitting.mean() > 0.8)):
+    if not fitting.all() and not (
+        cells.are_measured(~fitting) and (is_usual(unit) or fitting.mean() > _MOSTLY)
+    ):
         return None
 
     faults = {}
@@ -202,11 +209,11 @@ def _amounts(cells: _Cells, notation: Notation) -> tuple[Vocabulary, Spelling] |
 
 def _measurements(cells: _Cells, notation: Notation) -> tuple[Vocabulary, Spelling] | None:
     """Numbers that are stored as text, but have fractions, and repeat too seldom to be labels."""
-    if len(cells.counts) <= max(MOST_STEPS, cells.counts.sum() / 4):
+    if len(cells.counts) <= max(MOST_STEPS, cells.counts.sum() / _ROWS_PER_LABEL):
         return None
     amounts = read_amounts(cells.texts, notation)
     bare = (amounts.units == "") & ~np.isnan(amounts.values)
-    if cells.counts[bare].sum() < 0.8 * cells.counts.sum() or not (amounts.values[bare] % 1).any():
+    if cells.counts[bare].sum() < _MOSTLY * cells.counts.sum() or not (amounts.values[bare] % 1).any():
         return None
     values = np.where(bare, amounts.values, np.nan)
     return _numbers(cells, values), Spelling("read as numbers, though they are stored as text")

@@ -23,6 +23,7 @@ from ckdsl.errors import DataError, count
 BED_MAGIC = b"\x6c\x1b\x01"
 _BIM = ("CHROM", "ID", "CM", "POS", "ALT", "REF")
 _SHORT_BIM = ("CHROM", "ID", "POS", "ALT", "REF")
+# The format lists its variants in blocks of this size.
 _PGEN_BLOCK = 2**16
 
 

@@ -6,6 +6,9 @@ import numpy as np
 
 from ckdsl.compute.arrays import Array
 
+# Probabilities and dosages are written with few digits, so they may stray this far outside their range.
+ROUNDING = 0.01
+
 
 def expected_counts(probabilities: Array, alleles: int) -> Array:
     """Each sample's dosage, from a row that NaN fills up. It is NaN where no genotype has a probability.
@@ -23,4 +26,4 @@ def expected_counts(probabilities: Array, alleles: int) -> Array:
             dosages[rows] = weights[rows, : len(counts)] @ counts
     totals = weights.sum(axis=1)
     dosages = np.divide(dosages, totals, out=np.full(len(totals), np.nan), where=totals > 0)
-    return np.where(weights.min(axis=1) < -0.01, np.inf, dosages)
+    return np.where(weights.min(axis=1) < -ROUNDING, np.inf, dosages)

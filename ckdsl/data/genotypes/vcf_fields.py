@@ -9,7 +9,7 @@ import numpy as np
 from ckdsl.compute import dosages
 from ckdsl.compute.arrays import Array
 from ckdsl.data.cells import quoted
-from ckdsl.data.genotypes.probabilities import expected_counts
+from ckdsl.data.genotypes.probabilities import ROUNDING, expected_counts
 from ckdsl.errors import DataError
 
 DOSAGE_FIELDS = ("DS", "HDS", "GP")
@@ -56,7 +56,7 @@ def _dosages(record: Any, field: str, place: str) -> Array:
     if field == "HDS":
         haploid = listed == max(len(record.ALT), 1)
     # Some programs write a haploid dosage from 0 to 2 already.
-    return totals if (totals[haploid] > 1.01).any() else np.where(haploid, 2 * totals, totals)
+    return totals if (totals[haploid] > 1 + ROUNDING).any() else np.where(haploid, 2 * totals, totals)
 
 
 def _haploid(record: Any) -> Array:
@@ -86,7 +86,7 @@ def _numbers(values: Array, place: str) -> Array:
 
 def _as_probabilities(values: Array) -> Array:
     """GP is on the Phred scale by VCF 4.2, and plain by 4.3 and in what imputation programs write."""
-    if not (values > 1.01).any():
+    if not (values > 1 + ROUNDING).any():
         return values
     # On either scale, nothing but zeros means that nothing is known.
     return np.where((values > 0).any(axis=1, keepdims=True), 10 ** (-np.abs(values) / 10), 0)

@@ -19,8 +19,14 @@ _ID_NAME = re.compile(
     rf"|({_SUBJECT}) ?(id|no|nr|num|number|name|code)?"
     r"|index|idx|key|no|nr|number|unnamed \d+|level 0|"
 )
+# In fewer rows, any column may have a different value in each.
 _FEWEST_ROWS = 5
+# The rows at the top that may clear a column. This decides only the speed.
 _SCREENED_ROWS = 16
+# An id is filled in for this share of the rows, which allows for a few that were lost.
+_FILLED = 0.9
+# The rows from which it is hardly chance that a column holds 1 to n in any order, or rises with few gaps.
+_FEWEST_SHUFFLED, _FEWEST_RISING = 10, 20
 
 
 def identifiers(source: Source, names: Sequence[str]) -> Iterator[tuple[str, str]]:
@@ -35,7 +41,7 @@ def identifiers(source: Source, names: Sequence[str]) -> Iterator[tuple[str, str
     suspects = [names[j] for j in np.flatnonzero(~cleared).tolist()]
     for part in chunks(len(suspects), source.rows):
         for written in source.factors(suspects[part]):
-            if len(written.vocabulary) < 0.9 * source.rows:
+            if len(written.vocabulary) < _FILLED * source.rows:
                 continue
             reasons = {}
             for factor, spelling in spelled_out(written, source.notation):
@@ -56,7 +62,7 @@ def _reason(name: str, column: Array, vocabulary: Vocabulary, *, dated: bool) ->
     """Why the column looks like an id. It is `dated` if its text spells dates or times."""
     entries = column[vocabulary.kinds[column] != MISSING]
     size = len(entries)
-    if size < 0.9 * len(column) or len(np.unique(entries)) < size:
+    if size < _FILLED * len(column) or len(np.unique(entries)) < size:
         return None
     kinds, values = vocabulary.kinds[entries], vocabulary.numbers[entries]
     if 2 * (kinds == TEXT).sum() > size or (dated and DOUBTFUL in kinds):
@@ -66,9 +72,9 @@ def _reason(name: str, column: Array, vocabulary: Vocabulary, *, dated: bool) ->
     if not (kinds == NUMBER).all() or not np.isfinite(values).all() or (values != np.round(values)).any():
         return None
     span, rising = np.ptp(values) + 1, (np.diff(values) > 0).all()
-    if span == size and (rising or (size >= 10 and values.min() in (0, 1))):
+    if span == size and (rising or (size >= _FEWEST_SHUFFLED and values.min() in (0, 1))):
         return f"it numbers the rows from {values.min():.0f} to {values.max():.0f}"
-    if rising and size >= 20 and span <= 2 * size:
+    if rising and size >= _FEWEST_RISING and span <= 2 * size:
         return "it counts upwards like row numbers, with a few left out"
     parts = re.sub(r"[\W_]+", " ", re.sub("(?<=[a-z])(?=[A-Z])", " ", name)).lower().strip()
     return "it is named like an id and every row has a different value" if _ID_NAME.fullmatch(parts) else None

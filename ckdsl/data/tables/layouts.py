@@ -20,6 +20,7 @@ from ckdsl.data.tables.header import MARKER_TITLE
 from ckdsl.data.tables.table import TableSource
 from ckdsl.errors import DataError, count
 
+# Genotypes have few codes: four letters make 16 ordered pairs.
 _MOST_CODES = 16
 _CHROMOSOME = re.compile(r"(chr|lg)?_?([0-9]{1,2}[A-Z]?|[IVX]{1,5}|[YZW]|MT?|un)", re.IGNORECASE)
 # R/qtl writes a call that rules out one homozygote as `not BB`.

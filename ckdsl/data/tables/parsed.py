@@ -29,6 +29,7 @@ from ckdsl.data.tables.table import TableSource
 from ckdsl.data.tables.workbook import WORKBOOKS
 from ckdsl.errors import DataError
 
+# A smaller file is quick enough to read cell by cell. This decides only the speed.
 LEAST_BYTES = 1 << 20
 HEAD_SHARE = 0.05
 """The first lines are read twice, which pays only where they are a small part of the file."""

@@ -9,7 +9,12 @@ from ckdsl.data.cells import DOUBTFUL, MISSING, NUMBER, TEXT, among, quoted
 from ckdsl.data.tables.table import TableSource
 from ckdsl.errors import count
 
-_MOST_SUBHEADS, _ROWS_SEEN, _LEAST_ROWS = 4, 30, 4
+# Exports put a few rows of units, questions or codes under the header. More rows of words are data.
+_MOST_SUBHEADS = 4
+# The first rows show which columns hold numbers, if this many are left below the subheads.
+_ROWS_SEEN, _LEAST_ROWS = 30, 4
+# A column of numbers has more than this share of them, which leaves room for a stray word.
+_MOSTLY_NUMBERS = 0.8
 
 
 def skip_subheads(table: TableSource) -> None:
@@ -32,7 +37,7 @@ def skip_subheads(table: TableSource) -> None:
     numbers = (np.isin(kinds, (NUMBER, DOUBTFUL)) | amounts).reshape(shape) & filled
     codes = cells.dictionary_encode().indices.to_numpy().reshape(shape)
     most = min(_MOST_SUBHEADS, len(top) - _LEAST_ROWS)
-    numeric = numbers[:, most:].sum(axis=1) > 0.8 * filled[:, most:].sum(axis=1)
+    numeric = numbers[:, most:].sum(axis=1) > _MOSTLY_NUMBERS * filled[:, most:].sum(axis=1)
 
     def is_subhead(i: int) -> bool:
         words = int(filled[numeric, i].sum())

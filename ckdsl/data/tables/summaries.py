@@ -35,7 +35,11 @@ _STATISTICS: dict[str, Statistic] = {
 }
 # These tell a row whatever it is called, as no observation has them in every column.
 _TELLING = list(_STATISTICS.values())[:2]
+# Summaries are sought in the last rows, which are enough for a whole block of statistics, and in the first
+# columns, which keeps a wide table quick. The few rows at the top are always data.
 _MOST_ROWS, _MOST_COLUMNS, _LEAST_ROWS = 12, 40, 3
+# A row with no title is dropped only if an observation would match the statistics with less than this chance,
+# since to drop a real row is the worse mistake. A value that is not rare in its column is no evidence.
 _RARE, _BY_CHANCE = 0.1, 1e-6
 
 
