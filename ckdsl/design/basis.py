@@ -13,12 +13,14 @@ from scipy import linalg
 from ckdsl.compute import threads
 from ckdsl.compute.arrays import Array, Ragged
 from ckdsl.design.absorb import Absorber
-from ckdsl.design.splines import FREEDOM, orthonormaliser, spline
-from ckdsl.design.terms import Residuals, Variable
+from ckdsl.design.rank import independent
+from ckdsl.design.splines import FREEDOM, spline
+from ckdsl.design.terms import Residuals, Variable, terms_of
 
-# Features of length one that come nearer than the root of this to a dependence have one.
+# Features of length one that come nearer than the root of this to a dependence have one. Any nearer, and the
+# inverse of their Gram matrix would keep under half its digits.
 _DEPENDENT = 1e-7
-# A feature takes part in a dependence from this weight.
+# A feature takes part in a dependence from this weight, which is ten times that root.
 _TAKES_PART = 3e-3
 # Of the few rows that a screen looks at, so many make a task.
 _ROWS_PER_TASK = 2_000
@@ -108,12 +110,7 @@ class AdditiveBasis:
         ]
         self._absorber = Absorber(factors, np.hstack([untested, *curves]))
 
-        workers = threads.current()
-        by_covariate = {}
-        workers.run(
-            lambda j: by_covariate.update({j: variables[j].terms(*flexibility)}), range(len(variables))
-        )
-        terms = [by_covariate[j] for j in range(len(variables))]
+        workers, terms = threads.current(), terms_of(variables, tested, flexibility.freedom)
         self._raw = Residuals(terms, self._absorber, workers)
         self._jobs = workers.jobs
         owners = np.repeat(np.arange(len(variables)), [term.size for term in terms])
@@ -133,7 +130,9 @@ class AdditiveBasis:
         self._shared_directions = np.empty((len(gram), 0))
         self.shared = np.zeros(len(units), bool)
         while True:
-            kept = _independent_within_units(gram, units[owners])
+            kept = np.zeros(len(gram), bool)
+            for features in Ragged.from_labels(units[owners]):
+                kept[features] = independent(gram[np.ix_(features, features)], _DEPENDENT)[0]
             gram, mixing, owners, signed = (
                 gram[np.ix_(kept, kept)],
                 mixing[:, kept],
@@ -229,17 +228,6 @@ class AdditiveBasis:
         with threads.working(self._jobs) as workers:
             workers.run(fill, threads.runs(len(rows), _ROWS_PER_TASK))
         return values.T, leverage
-
-
-def _independent_within_units(gram: Array, units: Array) -> Array:
-    """The mask of the features that the earlier ones of their own unit do not fix."""
-    kept = np.zeros(len(gram), bool)
-    for features in Ragged.from_labels(units):
-        triangle = orthonormaliser(gram[np.ix_(features, features)], _DEPENDENT, np.ones(len(features)))
-        if triangle.size:
-            # Each of its columns ends at the feature that gave rise to it.
-            kept[features[len(features) - 1 - (triangle[::-1] != 0).argmax(axis=0)]] = True
-    return kept
 
 
 def _directions_in(null_space: Array, gram: Array, units: Array) -> Array:

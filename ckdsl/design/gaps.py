@@ -78,7 +78,8 @@ def _has_gaps(column: Variable) -> bool:
 def _lines(column: Variable) -> Array:
     """(k, rows): a number, or the indicators of a label's commoner levels, standardised, with NaN in gaps."""
     if column.numbers is not None:
-        lines = column.numbers[None].copy()
+        # The squares of the numbers themselves may be out of range.
+        lines = column.numbers[None] / np.nanmax(np.abs(column.numbers))
     else:
         hidden = column.missing if _has_gaps(column) else -1
         levels = [level for level in range(len(column.counts)) if level != hidden][1 : _MOST_INDICATORS + 1]
@@ -87,7 +88,8 @@ def _lines(column: Variable) -> Array:
         )
     if not len(lines):
         return lines
-    return (lines - np.nanmean(lines, axis=1, keepdims=True)) / np.nanstd(lines, axis=1, keepdims=True)
+    spreads = np.nanstd(lines, axis=1, keepdims=True)
+    return (lines - np.nanmean(lines, axis=1, keepdims=True)) / np.where(spreads > 0, spreads, 1)
 
 
 def _fill(values: Array, absent: Array, owners: Array) -> Array:

@@ -10,8 +10,15 @@ import numpy as np
 from ckdsl.compute.arrays import Array, read_only
 from ckdsl.compute.compiled import njit
 from ckdsl.compute.sampling import fixed_sample
+from ckdsl.design.rank import orthonormaliser
 
+# The usual degrees of freedom: a line and three bends, which can follow a U or an S.
 FREEDOM = 4
+# The outer knots are at these quantiles, so that a few outliers do not place them.
+USUAL_RANGE = (0.02, 0.98)
+# A bend is dropped if the earlier features leave only this share of it, which is near the rounding error.
+_NO_BEND = 1e-11
+# A first, rough mean is taken on so many values.
 _SAMPLE = 20_000
 # Values go this many at a time, so that what the bends share stays in the processor's nearest cache.
 _STRIP = 256
@@ -59,7 +66,7 @@ class Spline:
         if not len(seen) or seen.min() == seen.max():
             return cls(0.0, 1.0, np.zeros(1), np.zeros(1), np.empty((0, 1)))
         ordered = np.sort(seen)
-        knots = _quantiles(ordered, np.linspace(0.02, 0.98, freedom + 1))
+        knots = _quantiles(ordered, np.linspace(*USUAL_RANGE, freedom + 1))
         if len(knots) <= freedom:
             knots = _quantiles(np.unique(ordered), np.linspace(0, 1, freedom + 1))
         low, width = float(knots[0]), float(np.ptp(knots) or np.ptp(seen))
@@ -71,9 +78,13 @@ class Spline:
             _add_moments(read_only(sample), _Basis.of(low, width, knots, means), moments)
             gram, sums = moments[:-1], moments[-1]
             means = means + sums / len(sample)
-        return cls(
-            low, width, knots, means, orthonormaliser(gram - np.outer(sums, sums) / len(seen), 1e-11).T.copy()
-        )
+        gram = gram - np.outer(sums, sums) / len(seen)
+        return cls(low, width, knots, means, orthonormaliser(gram, _NO_BEND * np.diag(gram)).T.copy())
+
+    @property
+    def slope(self) -> float:
+        """How much the line rises with one more of the column's own unit."""
+        return float(self.transform[0, 0] / self.width)
 
     def write(self, values: Array, out: Array) -> None:
         """Write the features of `values` into `out` (features, values)."""
@@ -179,19 +190,3 @@ def _add_moments(values: Array, basis: _Basis, out: Array) -> None:
                 for i in range(len(batch)):
                     total += strip[a, i] * strip[b, i]
                 out[a, b] = out[b, a] = out[a, b] + total
-
-
-def orthonormaliser(gram: Array, tolerance: float, scale: Array | None = None) -> Array:
-    """T (v, rank) such that TᵀGT = I, by Gram–Schmidt in order.
-
-    It skips a column that keeps less than `tolerance` of its `scale`, which is its own sum of squares unless
-    given.
-    """
-    scale = np.diag(gram) if scale is None else scale
-    transform = np.zeros((len(gram), 0))
-    for j, column in enumerate(np.eye(len(gram))):
-        for _ in range(2):
-            column = column - transform @ (transform.T @ (gram @ column))
-        if (length := column @ gram @ column) > tolerance * scale[j]:
-            transform = np.column_stack([transform, column / np.sqrt(length)])
-    return transform

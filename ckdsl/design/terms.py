@@ -1,62 +1,125 @@
-"""Under `any`: the columns' features, worked out a run of rows at a time so that they are never all held."""
+"""A column as features. They are worked out a run of rows at a time, so that they need never all be held."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ckdsl.compute.arrays import Array
-from ckdsl.compute.threads import Threads, runs
+from ckdsl.compute.threads import Threads, current, runs
 from ckdsl.data import levels_of
 from ckdsl.design.absorb import Absorber
 from ckdsl.design.splines import Spline
 
+# The most degrees of freedom of a spline, and the most levels of a label that are tested. Each further one
+# would cost rows, and would spread the test more thinly.
 MOST_FREEDOM, MOST_LEVELS = 6, 40
 # A level with fewer rows is held: one outlier there would look like an effect.
 RARE = 5
+# The names of the level of the gaps, and of levels that were pooled.
+MISSING, POOLED = "missing", "the rarer levels"
 # One column goes this many rows at a time. With fewer, the threads mostly wait for the interpreter.
 _RUN = 2**15
+# So many rows usually show that a column has more values than any spline has freedom.
+_GLANCE = 2_000
 
 
 @dataclass(frozen=True, eq=False)
 class Variable:
     """A column of the data, as a measurement or a factor.
 
-    A measurement has `numbers`. `levels` codes the rest, by falling count: a factor's levels, or a
-    measurement's presence. Of two levels, `second` is the one that a positive effect favours. The level of
-    the gaps, if there are any, is `missing`. Its spline has `most_freedom`, however much the others have.
+    Attributes
+    ----------
+    numbers : ndarray or None
+        A measurement's values, with NaN in the gaps.
+    levels, counts : ndarray
+        Each row's level, and each level's rows. A factor's levels are coded by falling count, and a
+        measurement's are its presence and its absence.
+    distinct : int
+        How many values it has, or if they are more than `MOST_FREEDOM`, at least that.
+    missing : int or None
+        The level of the gaps, if there are any.
+    names : sequence of str
+        A factor's levels.
+    reference : int
+        The level that the others are compared with: the first of two labels or of ordered ones, so that an
+        effect's sign is its direction, and otherwise the commonest. Beside one label, it is the gaps.
+    second : int or None
+        Of two labels, the one that a positive effect favours.
+    spacing : float or None
+        If those are two numbers, how far apart they are.
+    most_freedom : int
+        The most that its spline has, however much the others have.
     """
 
     numbers: Array | None
     levels: Array
     counts: Array
-    second: int | None
     distinct: int
     missing: int | None = None
+    names: Sequence[str] = ()
+    reference: int = 0
+    second: int | None = None
+    spacing: float | None = None
     most_freedom: int = MOST_FREEDOM
 
     @classmethod
     def of(cls, cells: pd.Series) -> Variable:
         """Read a column. It is a measurement if it has more than two distinct numbers."""
         numbers = cells.to_numpy() if cells.dtype == float else None
-        if numbers is not None and (distinct := cells.iloc[:2_000].nunique()) <= MOST_FREEDOM:
+        if numbers is not None and (distinct := cells.iloc[:_GLANCE].nunique()) <= MOST_FREEDOM:
             distinct = cells.nunique()
         if numbers is not None and distinct > 2:
             levels = np.isnan(numbers).view(np.int8)
             counts = np.bincount(levels) if levels.any() else np.array([len(levels)])
-            return cls(numbers, levels, counts, None, distinct, 1 if levels.any() else None)
+            return cls(numbers, levels, counts, distinct, 1 if levels.any() else None)
         codes, labels = levels_of(cells)
         counts = np.bincount(codes := np.where(codes < 0, len(labels), codes))
         order = np.argsort(-counts, kind="stable")
-        rank = np.argsort(order)
-        second, missing = (
-            int(rank[1]) if len(labels) == 2 else None,
-            int(rank[-1]) if len(rank) > len(labels) else None,
+        rank, two = np.argsort(order), len(labels) == 2
+        if two or (isinstance(cells.dtype, pd.CategoricalDtype) and cells.cat.ordered):
+            reference = 0
+        else:
+            reference = -1 if len(labels) < 2 else int(counts[: len(labels)].argmax())
+        names = [*(f"{label:g}" if isinstance(label, float) else str(label) for label in labels), MISSING]
+        return cls(
+            None,
+            rank[codes],
+            counts[order],
+            distinct=len(labels),
+            missing=int(rank[-1]) if len(rank) > len(labels) else None,
+            names=[names[code] for code in order],
+            reference=int(rank[reference]) if len(rank) else 0,
+            second=int(rank[1]) if two else None,
+            spacing=float(labels[1] - labels[0]) if two and numbers is not None else None,
         )
-        return cls(None, rank[codes], counts[order], second, len(labels), missing)
+
+    def on(self, rows: Array) -> Variable:
+        """The column on some of its `rows`. The levels keep their codes."""
+        numbers, levels = None if self.numbers is None else self.numbers[rows], self.levels[rows]
+        return replace(
+            self, numbers=numbers, levels=levels, counts=np.bincount(levels, None, len(self.counts))
+        )
+
+    def pooled(self, most: int) -> Variable:
+        """The column with the levels past its `most` commonest as one."""
+        if len(self.counts) <= most + 1:
+            return self
+        levels, names = np.minimum(self.levels, most), [*self.names[:most], POOLED]
+        missing = self.missing if self.missing in range(most) else None
+        reference = self.reference if self.reference < most else 0
+        return Variable(None, levels, np.bincount(levels), most + 1, missing, names, reference)
+
+    @property
+    def width(self) -> int:
+        """The most features that it has, with all its levels."""
+        return self._curve_size(self.most_freedom) + len(self.counts) - 1
+
+    def _curve_size(self, freedom: int) -> int:
+        return 0 if self.numbers is None else min(freedom, self.most_freedom, self.distinct - 1)
 
     @property
     def absent(self) -> Array:
@@ -83,16 +146,25 @@ class Variable:
 
     def rows_needed(self, freedom: int, most: int, rows_per_feature: float) -> float:
         """The rows that the column takes: so many for each feature, and one for each untested level."""
-        bends = 0 if self.numbers is None else min(freedom, self.most_freedom, self.distinct - 1)
-        return rows_per_feature * (bends + self.tested(most) - 1) + len(self.counts) - self.tested(most)
+        tested = self.tested(most)
+        return rows_per_feature * (self._curve_size(freedom) + tested - 1) + len(self.counts) - tested
 
-    def terms(self, freedom: int, most: int) -> Terms:
-        """The column's features, with a spline of `freedom` degrees and `most` tested levels at most."""
-        levels = list(range(self.tested(most)))
-        signed = self.second in levels and len(levels) > 1
-        levels = sorted(levels, key=lambda level: level != self.second)[:-1] if signed else levels[1:]
+    def terms(self, freedom: int, levels: int) -> Terms:
+        """Its features: a spline of up to this `freedom`, and contrasts of so many commonest `levels`."""
+        reference = self.reference if self.reference < levels else 0
+        contrasted = [level for level in range(min(levels, len(self.counts))) if level != reference]
+        contrasted.sort(key=lambda level: level != self.second)
         curve = None if self.numbers is None else Spline.of(self.numbers, min(freedom, self.most_freedom))
-        return Terms(self, curve, np.array(levels, np.int64), signed or curve is not None)
+        return Terms(
+            self, curve, np.array(contrasted, np.int64), curve is not None or self.second in contrasted
+        )
+
+
+def terms_of(columns: Sequence[Variable], levels: Sequence[int], freedom: int = MOST_FREEDOM) -> list[Terms]:
+    """The `terms` of each of the `columns`, with so many of its `levels`. The threads share the work."""
+    terms: dict[int, Terms] = {}
+    current().run(lambda j: terms.update({j: columns[j].terms(freedom, levels[j])}), range(len(columns)))
+    return [terms[j] for j in range(len(columns))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +183,12 @@ class Terms:
     def size(self) -> int:
         """The number of features."""
         return (len(self.curve.transform) if self.curve else 0) + len(self.levels)
+
+    @property
+    def natural_sizes(self) -> Array:
+        """The factors that give the curve's features a variance of 1, and the indicators a step of 1."""
+        present = np.full(self.size - len(self.levels), self.column.counts[0])
+        return np.sqrt(np.append(present, self.column.counts[self.levels]))
 
     def write(self, rows: Array | slice, out: Array) -> None:
         """Write the features on these rows into `out` (features, rows)."""
@@ -140,7 +218,7 @@ class Terms:
     def _indicators(self, rows: Array | slice) -> Array:
         codes, counts = self.column.levels, self.column.counts[self.levels, None]
         centred = (codes[rows] == self.levels[:, None]) - counts / len(codes)
-        return np.multiply(centred, counts**-0.5, out=centred)
+        return np.multiply(centred, np.maximum(counts, 1) ** -0.5, out=centred)
 
 
 class Residuals:

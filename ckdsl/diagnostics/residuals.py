@@ -13,7 +13,8 @@ from ckdsl.compute import dependence
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.sampling import fixed_sample
 from ckdsl.design.basis import AdditiveBasis
-from ckdsl.design.splines import orthonormaliser, spline
+from ckdsl.design.rank import orthonormaliser
+from ckdsl.design.splines import spline
 from ckdsl.diagnostics import misfits
 from ckdsl.diagnostics.discrepancies import Measured
 
@@ -163,7 +164,7 @@ class _Steps:
 def _beyond(columns: Array, basis: Array) -> Array:
     """An orthonormal basis for what an orthonormal `basis` leaves of the `columns`."""
     residuals = dependence.residual(columns, basis)
-    return residuals @ orthonormaliser(residuals.T @ residuals, 1e-6, np.ones(residuals.shape[1]))
+    return residuals @ orthonormaliser(residuals.T @ residuals, 1e-6)
 
 
 def _orders(term: Array) -> tuple[Array, Array, Array]:

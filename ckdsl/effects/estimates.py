@@ -14,10 +14,10 @@ from scipy.special import stdtrit
 from ckdsl.compute import threads
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.sampling import fixed_sample
-from ckdsl.design.splines import FREEDOM
-from ckdsl.effects.fitting import ColumnFit, FittedRegression, Noisiness, RegressionTerm
+from ckdsl.design.splines import FREEDOM, USUAL_RANGE
+from ckdsl.design.terms import POOLED, Terms, Variable
+from ckdsl.effects.fitting import ColumnFit, Noisiness
 from ckdsl.effects.models import EffectModel, fullest_model
-from ckdsl.effects.regressors import MISSING, LabelRegressor, NumberRegressor, Regressor, regressor_of
 from ckdsl.errors import listing
 from ckdsl.procedures.interface import Adaptations, Procedure
 from ckdsl.procedures.planned import Planned
@@ -28,9 +28,17 @@ from ckdsl.study.study import Study
 COLUMNS = ("name", "term", "estimate", "low", "high", "scale")
 # The false coverage rate, unless the false discovery rate is lower.
 _MISSED_SHARE = 0.05
-_MOST_TESTED, _MOST_MEMBERS, _MOST_REPORTED_LEVELS = 1_000, 20, 100
-_ROOMY, _MOST_INDICATORS = 0.6, 1_000
-_MOST_CURVES, _CURVE_POINTS, _CURVE_ROWS = 60, 25, 10_000
+# To bound the time, a regression has all the tested columns only if they are at most so many.
+_MOST_TESTED = 1_000
+# Under a declared model they may also take only this share of the features that the response can bear. Such
+# a model selects well where a regression on all the columns would say next to nothing.
+_ROOMY = 0.6
+# Clusters beyond this number get random intercepts, as their indicators would fill the design.
+_MOST_INDICATORS = 1_000
+# To keep the output readable, it has at most so many members of a group, levels of a label, and curves.
+_MOST_MEMBERS, _MOST_REPORTED_LEVELS, _MOST_CURVES = 20, 100, 60
+# A curve is drawn through so many points. One that needs a regression of its own gets so many rows.
+_CURVE_POINTS, _CURVE_ROWS = 25, 10_000
 
 
 @dataclass(frozen=True)
@@ -39,7 +47,7 @@ class _Reported:
 
     unit: str
     name: str
-    column: Regressor
+    column: Variable
     allele: str | None
     lead: bool
 
@@ -112,10 +120,9 @@ def estimate_effects(
         if model is None:
             note = "The rows are too few, beside the columns that are allowed for, to estimate any effect."
             return EffectEstimates(missed_share=missed_share, allows_for="none", notes=[note])
-        regressions = model.fit(response, Noisiness(_row_design(procedure.study), adaptations.robust))
-        fits = [fit for regression in regressions for fit in regression.columns]
+        fits = model.fit(response, Noisiness(_row_design(procedure.study), adaptations.robust))
         gaps_count = plan.guarantee.rests_on == "response"
-        rows = _rows(response, reported, model.selected, fits, alpha, gaps_count=gaps_count)
+        rows = _rows(response, reported, fits, alpha, gaps_count=gaps_count)
         curves = list(_curves(plan, response, reported, model, fits, alpha))
     return EffectEstimates(
         rows=[{key: row[key] for key in (*COLUMNS, "step")} for row in rows],
@@ -124,7 +131,7 @@ def estimate_effects(
         level=1 - alpha,
         allows_for="all" if model.full else "none" if model.one_by_one and len(reported) > 1 else "selected",
         directions=_directions(rows),
-        notes=_notes(reported, regressions),
+        notes=_notes(reported, fits),
     )
 
 
@@ -159,12 +166,12 @@ def _choose(
     curved = plan.effect_freedom is not None and plan.effect_freedom > 1
     random = _row_design(study).clusters if study.confounders.stratifying else ()
     confounders = [
-        (regressor_of(cells[study.labeled]), curved or name in study.confounders.smooth)
+        (Variable.of(cells[study.labeled]), curved or name in study.confounders.smooth)
         for name, cells in {**study.confounders.given, **study.confounders.adjust}.items()
         if name not in random
     ]
     components = [
-        (regressor_of(pd.Series(axis[study.labeled])), False) for axis in study.confounders.components.T
+        (Variable.of(pd.Series(axis[study.labeled])), False) for axis in study.confounders.components.T
     ]
 
     def report(covariates: Sequence[int]) -> list[_Reported]:
@@ -173,7 +180,7 @@ def _choose(
             _Reported(
                 layout.units.names[unit_of[j]],
                 names[j],
-                regressor_of(procedure.regressor(j)),
+                Variable.of(procedure.regressor(j)),
                 allele,
                 j in leads,
             )
@@ -182,7 +189,6 @@ def _choose(
 
     reported = report(leads.tolist())
     markers = "pos" in layout.places or any(column.allele for column in reported)
-    # A declared model selects well where a regression on all the columns would say next to nothing.
     most = response.most_features() * (1 if plan.effect_freedom else _ROOMY)
     if not markers and len(names) <= min(_MOST_TESTED, most):
         members = []
@@ -196,7 +202,7 @@ def _choose(
             response,
             confounders=confounders,
             selected=[column.column for column in whole_groups],
-            others=lambda: [regressor_of(procedure.regressor(j)) for j in unreported],
+            others=lambda: [Variable.of(procedure.regressor(j)) for j in unreported],
             freedom=FREEDOM if curves_found else plan.effect_freedom or 1,
         )
         if model is not None and model.full:
@@ -210,7 +216,6 @@ def _choose(
 def _rows(
     response: Response,
     reported: Sequence[_Reported],
-    terms: Sequence[RegressionTerm],
     fits: Sequence[ColumnFit],
     alpha: float,
     *,
@@ -218,8 +223,8 @@ def _rows(
 ) -> list[dict[str, Any]]:
     """A row for each effect. If `gaps_count`, being missing is a level of a label."""
     effects = []
-    for column, term, fit in zip(reported, terms, fits, strict=True):
-        for feature, label, per_unit, step in _contrasts(column, term, gaps_count=gaps_count):
+    for column, fit in zip(reported, fits, strict=True):
+        for feature, label, per_unit, step in _contrasts(column, fit.terms, gaps_count=gaps_count):
             for place, suffix in enumerate(response.contrast_names() if fit.estimated[feature] else ()):
                 estimate = fit.coefficients[place, feature] * per_unit
                 error = np.sqrt(max(fit.covariance[place, feature, feature], 0)) * per_unit
@@ -237,25 +242,28 @@ def _rows(
 
 
 def _contrasts(
-    reported: _Reported, term: RegressionTerm, *, gaps_count: bool
+    reported: _Reported, terms: Terms, *, gaps_count: bool
 ) -> Iterator[tuple[int, str, float, float]]:
-    """Each effect's feature, its name, the factor to the column's own unit, and the step that is plotted."""
-    column, grouped = reported.column, reported.unit != reported.name
-    if isinstance(column, NumberRegressor):
-        label = reported.name if reported.allele is None else f"{reported.name}: allele {reported.allele}"
-        yield 0, label, 1 / column.spread, column.spread if _measured(reported) else 1.0
-        return
-    # The last feature may stand for several rare levels.
-    levels = len(column.names) if len(column.names) <= term.levels + 1 else term.levels
-    for level in range(1, min(levels, _MOST_REPORTED_LEVELS)):
-        if gaps_count or column.names[level] != MISSING:
-            label = f"{column.names[level]} vs {column.names[0]}"
-            yield level - 1, f"{reported.name}: {label}" if grouped else label, 1.0, 1.0
+    """Each effect's feature, its name, the factor to the column's own unit, and the step that is plotted.
+
+    A number's bends are orthogonal to its line, whose slope is so that of the line nearest to the curve.
+    """
+    column, name = terms.column, reported.name
+    per_number = name if reported.allele is None else f"{name}: allele {reported.allele}"
+    if terms.curve:
+        slope = float(terms.curve.slope * terms.natural_sizes[0])
+        yield 0, per_number, slope, 1 / slope if _measured(reported) else 1.0
+    elif column.spacing:
+        yield 0, per_number, 1 / column.spacing, 1.0
+    else:
+        for feature, level in enumerate(terms.levels[: _MOST_REPORTED_LEVELS - 1].tolist()):
+            if column.names[level] != POOLED and (gaps_count or level != column.missing):
+                label = f"{column.names[level]} vs {column.names[column.reference]}"
+                yield feature, label if reported.unit == name else f"{name}: {label}", 1.0, 1.0
 
 
 def _measured(reported: _Reported) -> bool:
-    column = reported.column
-    return isinstance(column, NumberRegressor) and reported.allele is None and column.distinct > 2
+    return reported.column.numbers is not None and reported.allele is None
 
 
 def _curves(
@@ -272,31 +280,25 @@ def _curves(
     second regression with splines, on a sample of the rows, if those can bear it.
     """
     measured = [j for j, column in enumerate(reported) if _measured(column)][:_MOST_CURVES]
-    terms = model.selected
     if measured and plan.effect_freedom is None and not model.one_by_one:
         rows = fixed_sample(len(response.values), _CURVE_ROWS)
-        sample = response if len(rows) == len(response.values) else response.on(rows)
-
-        def on_sample(terms: Sequence[RegressionTerm]) -> list[RegressionTerm]:
-            return (
-                list(terms)
-                if sample is response
-                else [replace(term, column=term.column.on(rows)) for term in terms]
-            )
-
-        splined = [replace(term, freedom=FREEDOM) if j in measured else term for j, term in enumerate(terms)]
-        second = EffectModel(
-            on_sample(model.confounders), on_sample(splined), on_sample(model.others), model.full
+        splined = [
+            replace(column, most_freedom=FREEDOM) if j in measured else column
+            for j, column in enumerate(model.selected)
+        ]
+        confounders, selected, others = (
+            [column.on(rows) for column in columns] for columns in (model.confounders, splined, model.others)
         )
+        second, sample = EffectModel(confounders, selected, others, model.full), response.on(rows)
         if second.bearable(sample, spare=2) and sample.contrast_names() == response.contrast_names():
-            (regression,) = second.fit(sample, Noisiness(RowDesign(), unequal=False))
-            terms, fits = second.selected, regression.columns
+            fits = second.fit(sample, Noisiness(RowDesign(), unequal=False))
     for j in measured:
-        column, fit = terms[j].column, fits[j]
-        if isinstance(column, LabelRegressor) or not fit.estimated[0]:
+        fit, spline, numbers = fits[j], fits[j].terms.curve, fits[j].terms.column.numbers
+        if spline is None or numbers is None or not fit.estimated[: len(spline.transform)].any():
             continue
-        x, features = column.usual_values(_CURVE_POINTS), np.zeros((len(fit.estimated), _CURVE_POINTS))
-        column.write_curve(fit.spline, x, features)
+        x, features = _usual_values(numbers), np.zeros((fit.terms.size, _CURVE_POINTS))
+        spline.write(x, features[: len(spline.transform)])
+        features *= fit.terms.natural_sizes[:, None]
         for place, suffix in enumerate(response.contrast_names()):
             curve = fit.coefficients[place] @ features
             variances = np.einsum("fx,fx->x", features, fit.covariance[place] @ features)
@@ -309,6 +311,14 @@ def _curves(
                 "low": _on_scale(response, curve - reach),
                 "high": _on_scale(response, curve + reach),
             }
+
+
+def _usual_values(numbers: Array) -> Array:
+    """Evenly spaced points between a spline's outer knots, or if those are one, over all the `numbers`."""
+    low, high = np.nanquantile(numbers, USUAL_RANGE)
+    if low == high:
+        low, high = np.nanmin(numbers), np.nanmax(numbers)
+    return np.linspace(low, high, _CURVE_POINTS)
 
 
 def _quantile(alpha: float, freedom: float) -> float:
@@ -326,8 +336,7 @@ def _directions(rows: Sequence[dict[str, Any]]) -> dict[str, int]:
     return {row["name"]: row["sign"] for row in of_leads if counts[row["name"]] == 1}
 
 
-def _notes(reported: Sequence[_Reported], regressions: Sequence[FittedRegression]) -> list[str]:
-    fits = [fit for regression in regressions for fit in regression.columns]
+def _notes(reported: Sequence[_Reported], fits: Sequence[ColumnFit]) -> list[str]:
     named = list(zip((column.name for column in reported), fits, strict=True))
     notes = []
     if fixed := [name for name, fit in named if not fit.estimated.any()]:
@@ -337,7 +346,7 @@ def _notes(reported: Sequence[_Reported], regressions: Sequence[FittedRegression
             f"The effects of {listing(absorbing)} take in part of those of columns that depend on "
             "them exactly."
         )
-    if any(regression.steadied for regression in regressions):
+    if any(fit.steadied for fit in fits):
         notes.append(
             "Some columns separate the outcomes, so their effects have no finite estimate. A weak "
             "prior (a normal law of standard deviation 2.5, on the scale of logarithms) keeps them finite."

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy import linalg
 
 from ckdsl.compute import threads
 from ckdsl.compute.arrays import Array
-from ckdsl.design.splines import Spline
-from ckdsl.effects.regressors import Regressor
+from ckdsl.design.rank import independent
+from ckdsl.design.terms import Terms
 from ckdsl.inference.regression.null_fits import WEAK
 from ckdsl.inference.regression.sandwich import Sandwich
 from ckdsl.inference.regression.working_model import WorkingModel
@@ -20,26 +21,15 @@ from ckdsl.responses.likelihoods import Likelihood
 from ckdsl.responses.regression import Fit, maximise
 from ckdsl.study.rows import RowDesign
 
-# A feature of length 1 that the earlier ones leave less than this much of is fixed by them.
+# A feature is fixed by the earlier ones if they leave less than this share of its sum of squares, which is
+# well above the rounding error of a Gram matrix.
 _ALIASED = 1e-9
+# A feature takes part in such a dependence from this weight, where all have length 1. Less is rounding error.
+_TAKES_PART = 1e-3
 # Too slight a penalty to move an estimate that exists.
 _NO_PENALTY = 1e-7
 # A standard error of this size, on the scale of logarithms, is that of an estimate that has run off.
 _DIVERGED = 10.0
-
-
-@dataclass(frozen=True)
-class RegressionTerm:
-    """A `column`, with the `freedom` of its spline if a number, and the most `levels` if a label."""
-
-    column: Regressor
-    freedom: int
-    levels: int
-
-    @property
-    def width(self) -> int:
-        """The most features that it has."""
-        return self.column.width(self.freedom, self.levels)
 
 
 @dataclass(frozen=True)
@@ -48,31 +38,26 @@ class ColumnFit:
 
     Attributes
     ----------
+    terms : Terms
+        Its features, which the regression has at their `natural_sizes`.
     coefficients, covariance : ndarray
         (contrasts, features) and (contrasts, features, features). They are 0 for a feature that was left out.
     freedom : float
         The degrees of freedom of that covariance, which are infinite where intervals take the normal law.
     estimated : ndarray
         The mask of the features that earlier ones do not fix, and which were therefore kept.
-    spline : Spline or None
-        The curve of a number.
     absorbs : bool
         Whether a later column was left out for depending on this one, whose effect then takes that one's in.
+    steadied : bool
+        Whether a prior kept the regression's estimates finite.
     """
 
+    terms: Terms
     coefficients: Array
     covariance: Array
     freedom: float
     estimated: Array
-    spline: Spline | None
     absorbs: bool
-
-
-@dataclass(frozen=True)
-class FittedRegression:
-    """The fits of the reported `columns`, and whether a prior steadied them."""
-
-    columns: list[ColumnFit]
     steadied: bool
 
 
@@ -85,32 +70,28 @@ class Noisiness:
 
 
 def regress(
-    response: Response,
-    noisiness: Noisiness,
-    before: Sequence[RegressionTerm],
-    reported: Sequence[RegressionTerm],
-    after: Sequence[RegressionTerm],
-) -> FittedRegression:
-    """Fit the `reported` columns, allowing for others. Of columns that are dependent, the later give way."""
-    columns = [*before, *reported, *after]
-    starts = np.cumsum([1, *(term.width for term in columns)])
-    design, splines = np.zeros((starts[-1], len(response.values))), {}
-    design[0] = 1
+    response: Response, noisiness: Noisiness, columns: Sequence[Terms], reported: range, gaps: Array
+) -> list[ColumnFit]:
+    """Fit the `columns`, and return the fits of those at the `reported` places.
+
+    Of columns that are dependent, the later give way. The features (rows, k) of the `gaps` are allowed for.
+    """
+    starts = np.cumsum([1, *(terms.size for terms in columns)])
+    spans = [slice(start, end) for start, end in pairwise(starts)]
+    design = np.ones((starts[-1] + gaps.shape[1], len(gaps)))
+    design[starts[-1] :] = np.sqrt(len(gaps)) * gaps.T
 
     def write(j: int) -> None:
-        term = columns[j]
-        splines[j] = term.column.write(term.freedom, term.levels, design[starts[j] : starts[j + 1]])
+        columns[j].write(slice(None), design[spans[j]])
+        design[spans[j]] *= columns[j].natural_sizes[:, None]
 
     threads.current().run(write, range(len(columns)))
     gram = threads.current().gram(design)
-    kept = _independent(gram)
-    absorbing = _absorbing(gram, kept, np.arange(len(kept)) >= starts[len(before) + len(reported)])
+    kept = independent(gram, _ALIASED * np.diag(gram))[0]
+    absorbing = _absorbing(gram, kept, np.arange(starts[reported.stop], starts[-1]))
     design = design if kept.all() else design[kept]
-    places = range(len(before), len(before) + len(reported))
     # The rows of the design that each reported column has kept.
-    features = [
-        (np.cumsum(kept) - 1)[starts[j] : starts[j + 1]][kept[starts[j] : starts[j + 1]]] for j in places
-    ]
+    features = [(np.cumsum(kept) - 1)[spans[j]][kept[spans[j]]] for j in reported]
 
     contrasts, steadied = [], False
     for likelihood in response.likelihoods(noisiness.rows.row_weights):
@@ -118,21 +99,21 @@ def regress(
         contrasts.append(_estimates(design, fit, noisiness, features, penalised=penalised))
         steadied |= penalised
     fits = []
-    for j, estimates in zip(places, zip(*contrasts, strict=True), strict=True):
-        estimated = kept[starts[j] : starts[j + 1]]
-        spreading = np.eye(len(estimated))[:, estimated]
+    for j, estimates in zip(reported, zip(*contrasts, strict=True), strict=True):
+        spreading = np.eye(columns[j].size)[:, kept[spans[j]]]
         coefficients, covariances, freedoms = zip(*estimates, strict=True)
         fits.append(
             ColumnFit(
+                terms=columns[j],
                 coefficients=np.array(coefficients) @ spreading.T,
                 covariance=spreading @ np.array(covariances) @ spreading.T,
                 freedom=min(freedoms),
-                estimated=estimated,
-                spline=splines[j],
-                absorbs=bool(absorbing[starts[j] : starts[j + 1]].any()),
+                estimated=kept[spans[j]],
+                absorbs=bool(absorbing[spans[j]].any()),
+                steadied=steadied,
             )
         )
-    return FittedRegression(fits, steadied)
+    return fits
 
 
 def _fit(likelihood: Likelihood, design: Array, reported: Array, gram: Array) -> tuple[Fit, bool]:
@@ -171,23 +152,10 @@ def _estimates(
     return estimates
 
 
-def _independent(gram: Array) -> Array:
-    """The mask of the features that the earlier ones do not fix, by a Cholesky that skips the rest."""
-    lengths = np.sqrt(np.diag(gram))
-    scaled = gram / np.maximum(np.outer(lengths, lengths), 1e-300)
-    factor, kept = np.zeros_like(gram), np.zeros(len(gram), bool)
-    for j in range(len(gram)):
-        remainder = scaled[j:, j] - factor[j:, :j] @ factor[j, :j]
-        if remainder[0] > _ALIASED:
-            factor[j:, j], kept[j] = remainder / np.sqrt(remainder[0]), True
-    return kept
-
-
 def _absorbing(gram: Array, kept: Array, later: Array) -> Array:
-    """The mask of the kept features on which a feature that is `later` and was not kept depends."""
+    """The mask of the `kept` features on which one depends that is at a `later` place and was not kept."""
     lengths, absorbing = np.sqrt(np.diag(gram)), np.zeros(len(gram), bool)
-    dropped = later & ~kept & (lengths > 0)
-    if dropped.any():
+    if len(dropped := later[~kept[later] & (lengths[later] > 0)]):
         slopes = linalg.cho_solve(linalg.cho_factor(gram[np.ix_(kept, kept)]), gram[np.ix_(kept, dropped)])
-        absorbing[kept] = (np.abs(slopes) * lengths[kept, None] > 1e-3 * lengths[dropped]).any(axis=1)
+        absorbing[kept] = (np.abs(slopes) * lengths[kept, None] > _TAKES_PART * lengths[dropped]).any(axis=1)
     return absorbing

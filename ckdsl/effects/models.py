@@ -5,36 +5,40 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+from ckdsl.design.gaps import predicted_gaps
 from ckdsl.design.splines import FREEDOM
-from ckdsl.effects.fitting import FittedRegression, Noisiness, RegressionTerm, regress
-from ckdsl.effects.regressors import Regressor
+from ckdsl.design.terms import Variable, terms_of
+from ckdsl.effects.fitting import ColumnFit, Noisiness, regress
 from ckdsl.responses import Response
 
-ALL_LEVELS, FEW_LEVELS = 2_000, 10
-# The multiply-adds of a Gram matrix, up to which the columns that were not selected get curves, and up to
-# which they are in the regression at all; and the most features and cells of any design.
-_CHEAP, _AFFORDABLE, _MOST_FEATURES, _MOST_CELLS = 4e9, 1e11, 2_500, 1e8
+# These bound the time and memory of what is only a companion to the selection. They are the multiply-adds of
+# a Gram matrix up to which the columns that were not selected get curves, and up to which they are in the
+# regression at all; the most features and cells of any design; and the most levels with effects of their own.
+_CHEAP, _AFFORDABLE, _MOST_FEATURES, _MOST_CELLS, _ALL_LEVELS = 4e9, 1e11, 2_500, 1e8, 2_000
+# Where the rows cannot bear every level, a label keeps so many, and the rest are pooled.
+_FEW_LEVELS = 10
 
 
 @dataclass(frozen=True)
 class EffectModel:
     """The columns of a regression: the `confounders`, the `selected` ones, and the `others` that were tested.
 
-    It is `full` if it has all the columns that were tested, so that the selection had no part in choosing it.
-    If `one_by_one`, each selected column has a regression of its own.
+    Each number's spline has its `most_freedom`. The model is `full` if it has all the columns that were
+    tested, so that the selection had no part in choosing it. If `one_by_one`, each selected column has a
+    regression of its own.
     """
 
-    confounders: list[RegressionTerm]
-    selected: list[RegressionTerm]
-    others: list[RegressionTerm]
+    confounders: list[Variable]
+    selected: list[Variable]
+    others: list[Variable]
     full: bool
     one_by_one: bool = False
 
     @property
     def width(self) -> int:
         """The most features of a regression."""
-        widths = [term.width for term in self.selected]
-        allowed_for = sum(term.width for term in (*self.confounders, *self.others))
+        widths = [column.width for column in self.selected]
+        allowed_for = sum(column.width for column in (*self.confounders, *self.others))
         return allowed_for + (max(widths) if self.one_by_one else sum(widths))
 
     def bearable(self, response: Response, work: float = _AFFORDABLE, spare: float = 1) -> bool:
@@ -43,19 +47,24 @@ class EffectModel:
         affordable = width <= _MOST_FEATURES and rows * width <= _MOST_CELLS and rows * width**2 <= work
         return affordable and spare * width <= response.most_features()
 
-    def fit(self, response: Response, noisiness: Noisiness) -> list[FittedRegression]:
-        """The regression, or one for each selected column."""
-        if self.one_by_one:
-            return [regress(response, noisiness, self.confounders, [term], []) for term in self.selected]
-        return [regress(response, noisiness, self.confounders, self.selected, self.others)]
+    def fit(self, response: Response, noisiness: Noisiness) -> list[ColumnFit]:
+        """The fit of each selected column. Gaps are allowed for as in the tests."""
+        rows, fits = len(response.values), []
+        spare_rows = min(rows - self.width, _MOST_FEATURES, _MOST_CELLS / rows)
+        for selected in [[column] for column in self.selected] if self.one_by_one else [self.selected]:
+            columns = [*self.confounders, *selected, *self.others]
+            terms = terms_of(columns, [len(column.counts) for column in columns])
+            places = range(len(self.confounders), len(self.confounders) + len(selected))
+            fits += regress(response, noisiness, terms, places, predicted_gaps(columns, spare_rows).features)
+        return fits
 
 
 def fullest_model(
     response: Response,
     *,
-    confounders: Sequence[tuple[Regressor, bool]],
-    selected: Sequence[Regressor],
-    others: Callable[[], list[Regressor]] | None,
+    confounders: Sequence[tuple[Variable, bool]],
+    selected: Sequence[Variable],
+    others: Callable[[], list[Variable]] | None,
     freedom: int,
 ) -> EffectModel | None:
     """The first of a series of ever smaller regressions that is bearable. None if even the last is not.
@@ -64,29 +73,28 @@ def fullest_model(
     they may be few enough. Numbers have splines of this `freedom` where the rows allow.
     """
 
-    def terms(columns: Sequence[Regressor], freedom: int, levels: int = ALL_LEVELS) -> list[RegressionTerm]:
-        return [RegressionTerm(column, freedom, levels) for column in columns]
+    def shaped(columns: Sequence[Variable], freedom: int, levels: int = _ALL_LEVELS) -> list[Variable]:
+        return [replace(column.pooled(levels), most_freedom=freedom) for column in columns]
 
-    curves = max(freedom, FREEDOM)
-    given = [RegressionTerm(column, curves if curved else 1, ALL_LEVELS) for column, curved in confounders]
+    given = [shaped([column], max(freedom, FREEDOM) if curved else 1)[0] for column, curved in confounders]
     if others is not None:
         unselected = others()
-        lines = EffectModel(given, terms(selected, 1), terms(unselected, 1), full=True)
+        lines = EffectModel(given, shaped(selected, 1), shaped(unselected, 1), full=True)
         # A likelihood's estimates are biased well before it runs out of information, so curves have to wait.
         spare = 2 if response.ratio else 1
         if freedom > 1:
-            curved = replace(lines, selected=terms(selected, freedom))
-            if (all_curved := replace(curved, others=terms(unselected, freedom))).bearable(
-                response, _CHEAP, spare
-            ):
+            curved = replace(lines, selected=shaped(selected, freedom))
+            all_curved = replace(curved, others=shaped(unselected, freedom))
+            if all_curved.bearable(response, _CHEAP, spare):
                 return all_curved
             if curved.bearable(response, spare=spare):
                 return curved
         if lines.bearable(response):
             return lines
-    together = EffectModel(given, terms(selected, 1), [], full=False)
-    pooled = replace(together, selected=terms(selected, 1, FEW_LEVELS))
+    together = EffectModel(given, shaped(selected, 1), [], full=False)
+    pooled = replace(together, selected=shaped(selected, 1, _FEW_LEVELS))
     for model in (together, pooled):
+        # These only describe, so a likelihood may make do with half its usual events.
         if model.bearable(response, spare=0.5 if response.ratio else 1):
             return model
     alone = replace(pooled, one_by_one=True)

@@ -78,3 +78,23 @@ def test_components_are_allowed_for_already(options):
     assert given.table.equals(plain.table)
     assert ("x1" in given.selected, given.guarantee["grade"]) == (True, "exact")
     assert "allows for the components already" in " ".join(given.to_dict()["plan"]["notes"])
+
+
+@pytest.mark.parametrize("law", ["any", "gaussian"])
+def test_gaps_move_no_slope_to_the_column_that_predicts_them(law):
+    rng = np.random.default_rng(3)
+    values = autoregressive(rng, 20_000, 3, 0.7)
+    y = 0.9 * values[:, 0] + 0.2 * values[:, 1] + rng.standard_normal(20_000)
+    model = ckdsl.parse(f"covariates rest ~ {law}\nresponse y\nselect method = tests")
+    effects = model.run(frame(hidden(rng, values, [0], 0.3), y=y), seed=1).effects.set_index("name")
+    # Each slope has a standard error of about 0.012. An indicator of the gaps alone is off by 0.2.
+    assert np.allclose(effects.estimate[["x1", "x2"]], [0.9, 0.2], atol=4 * 0.012)
+
+
+def test_a_column_of_two_numbers_has_its_effect_for_one_unit():
+    rng = np.random.default_rng(4)
+    dose = rng.choice([10.0, 35.0], 200, p=[0.3, 0.7])
+    data = frame(dose[:, None], y=rng.standard_normal(200) - 0.1 * dose)
+    effects = ckdsl.parse(f"{ANY}response y\nselect method = tests").run(data).effects
+    assert effects.term.tolist() == ["x1"]
+    assert effects.estimate[0] == pytest.approx(np.polyfit(dose, data.y, 1)[0])
