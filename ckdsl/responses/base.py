@@ -13,6 +13,7 @@ from ckdsl.compute.arrays import Array
 from ckdsl.responses.likelihoods import Likelihood
 from ckdsl.responses.losses import Loss
 
+# With so many, logistic and Cox regressions are seldom far wrong (Vittinghoff and McCulloch 2007).
 EVENTS_PER_FEATURE = 5
 
 
@@ -142,7 +143,7 @@ class Response(ABC):
 
     @abstractmethod
     def loss(self) -> Loss:
-        """Its negative log-likelihood, as the lasso takes it."""
+        """Its likelihood as the statistics take it: with no weights, and no parameter of shape."""
 
     @property
     def rows(self) -> int:
@@ -162,24 +163,6 @@ class Response(ABC):
         """A label for each row, such that every fold of a cross-validation should get its share of each."""
         return np.zeros(len(self.values))
 
-    def occurrences(self) -> Array:
-        """Each row's number of successes or events, for a response that is not `linear`."""
-        return np.asarray(self.values, np.float64)
-
-    def posterior(self, predictors: Array, log_prior: Array, baseline: Array) -> tuple[Array, Array]:
-        """Weigh a grid of linear `predictors` (rows, points) by each row's likelihood, if it is not `linear`.
-
-        `baseline` is each row's expected number of occurrences at a predictor of 0. Returns the weights,
-        which add up to 1 in each row, and the baseline to start from next time. This is the Poisson
-        likelihood.
-        """
-        return self._weights(predictors, baseline[:, None] * np.exp(predictors), log_prior), baseline
-
-    def _weights(self, predictors: Array, cumulant: Array, log_prior: Array) -> Array:
-        logs = self.occurrences()[:, None] * predictors - cumulant + log_prior
-        weights = np.exp(logs - logs.max(axis=1, keepdims=True))
-        return weights / weights.sum(axis=1, keepdims=True)
-
     # For the effects, and for the tests under `any`.
 
     @abstractmethod
@@ -187,8 +170,8 @@ class Response(ABC):
         """Its likelihood with these sampling `weights`, or one for each of its `contrast_names`."""
 
     def most_features(self) -> float:
-        """How many its regression can bear: one for five events (Vittinghoff and McCulloch 2007)."""
-        return np.count_nonzero(self.occurrences()) / EVENTS_PER_FEATURE
+        """How many its regression can bear. Here a row with an event, or a count above 0, is one event."""
+        return np.count_nonzero(self.values if self.event is None else self.event) / EVENTS_PER_FEATURE
 
     def contrast_names(self) -> list[str]:
         """What tells apart the effects of one column, as words to put after its name."""

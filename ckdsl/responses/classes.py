@@ -11,7 +11,7 @@ from ckdsl.compute.arrays import Array
 from ckdsl.errors import listing
 from ckdsl.responses.base import EVENTS_PER_FEATURE, Response, ResponseColumn, classes_like
 from ckdsl.responses.likelihoods import Bernoulli, Likelihood
-from ckdsl.responses.losses import Logistic, Loss, Multinomial
+from ckdsl.responses.losses import Loss, Multinomial
 
 
 class _Classes(Response):
@@ -25,7 +25,7 @@ class _Classes(Response):
         """Two classes make a logistic model, however they are declared, and more a multinomial one."""
         values = np.asarray(self.values, dtype=np.float64)
         classes = np.unique(values)
-        return Multinomial(values) if len(classes) > 2 else Logistic((values > classes[0]).astype(np.float64))
+        return Multinomial(values) if len(classes) > 2 else Loss(Bernoulli(1.0 * (values > classes[0])))
 
     def fold_strata(self) -> Array:
         """The classes."""
@@ -114,10 +114,6 @@ class Binary(_Classes):
     def direction(facts: Mapping[str, Any], rising: bool) -> str:
         """The class that the effect favours."""
         return f"towards {facts['levels'][int(rising)]}"
-
-    def posterior(self, predictors: Array, log_prior: Array, baseline: Array) -> tuple[Array, Array]:
-        """With the logistic likelihood, which has no baseline."""
-        return self._weights(predictors, np.log1p(np.exp(predictors)), log_prior), baseline
 
     @classmethod
     def draw(cls, predictor: Array, rng: np.random.Generator) -> Self:

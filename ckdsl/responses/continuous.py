@@ -11,7 +11,7 @@ import numpy as np
 from ckdsl.compute.arrays import Array
 from ckdsl.responses.base import Response, ResponseColumn
 from ckdsl.responses.likelihoods import Likelihood, Normal
-from ckdsl.responses.losses import Gaussian, Loss
+from ckdsl.responses.losses import Loss
 
 _SCALED = {"log": "the logarithm of {}", "ranks": "the normal scores of {}"}
 
@@ -71,7 +71,7 @@ class Continuous(Response):
 
     def loss(self) -> Loss:
         """Half the squared error."""
-        return Gaussian(np.asarray(self.values, dtype=np.float64))
+        return Loss.squared(np.asarray(self.values, dtype=np.float64))
 
     def likelihoods(self, weights: Array | float) -> list[Likelihood]:
         """Least squares."""

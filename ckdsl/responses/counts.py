@@ -10,8 +10,8 @@ import numpy as np
 
 from ckdsl.compute.arrays import Array
 from ckdsl.responses.base import Response, ResponseColumn
-from ckdsl.responses.likelihoods import Likelihood, NegativeBinomial
-from ckdsl.responses.losses import Loss, Poisson
+from ckdsl.responses.likelihoods import Likelihood, NegativeBinomial, Poisson
+from ckdsl.responses.losses import Loss
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +52,8 @@ class Count(Response):
         return f"the ratio of the rates of {facts['name']}"
 
     def loss(self) -> Loss:
-        """The Poisson loss."""
-        return Poisson(np.asarray(self.values, dtype=np.float64))
+        """Poisson's, with the predictor relative to the logarithm of the mean count."""
+        return Loss(Poisson(np.asarray(self.values, np.float64), float(self.values.mean()) or 1.0))
 
     def fold_strata(self) -> Array:
         """Whether the count is above 0."""

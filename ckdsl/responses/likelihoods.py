@@ -1,30 +1,28 @@
-"""Log-likelihoods of one linear predictor for each row, which the tests under `any` and the effects maximise.
+"""Log-likelihoods of one linear predictor for each row. The tests, the effects, the lasso and mlr share them.
 
-A `design` is (features, rows). Any parameter of shape, such as a dispersion, is held at a value that
-`refitted` renews.
+The rows are the last axis of a predictor, so that several can be evaluated at once. A `design` is (features,
+rows). Any parameter of shape, such as a dispersion, is held at a value that `refitted` renews.
 """
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from ckdsl.compute.arrays import Array, chunks
 
 # Predictors are cut here: far beyond any fitted value, and well short of overflow.
-_LARGEST = 60.0
-# A negative binomial's dispersion is sought between these logarithms.
+LARGEST = 60.0
+# A negative binomial's dispersion is sought between these logarithms: from as good as Poisson's, to 150.
 _DISPERSIONS = (-12.0, 5.0)
 
 
 class Derivatives(NamedTuple):
-    """The log-likelihood, its slope in each row's predictor, and the variance of each slope."""
+    """The slope of the log-likelihood in each row's predictor, and the variance of each slope."""
 
-    value: float
     residuals: Array
     variances: Array
 
@@ -39,8 +37,10 @@ def weighted_gram(design: Array, weights: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Likelihood(ABC):
+class Likelihood:
     """The likelihood of the values `y`, with sampling `weights` if there are any.
+
+    One that is a sum over the rows defines `row_values` and `row_derivatives`.
 
     Attributes
     ----------
@@ -59,9 +59,39 @@ class Likelihood(ABC):
     fixes_variance: ClassVar[bool] = True
     rowwise: ClassVar[bool] = True
 
-    @abstractmethod
-    def at(self, predictor: Array) -> Derivatives:
-        """Its value and derivatives."""
+    def row_values(self, predictor: Array) -> Array:
+        """Each row's log-likelihood, unweighted, and but for terms that do not depend on the predictor."""
+        raise NotImplementedError
+
+    def row_derivatives(self, predictor: Array) -> tuple[Array, Array | float]:
+        """Each row's slope, and the variance of that, unweighted."""
+        raise NotImplementedError
+
+    def value(self, predictor: Array, weights: Array | None = None) -> Array:
+        """The log-likelihood of each predictor, with these `weights` on the rows in place of its own."""
+        return np.vecdot(np.broadcast_to(self._or_own(weights), predictor.shape), self.row_values(predictor))
+
+    def at(self, predictor: Array, weights: Array | None = None) -> Derivatives:
+        """The derivatives of that `value`."""
+        residuals, variances = self.row_derivatives(predictor)
+        by_row = np.broadcast_to(self._or_own(weights), predictor.shape)
+        return Derivatives(by_row * residuals, by_row if self.quadratic else by_row * variances)
+
+    def posterior(self, predictors: Array, log_prior: Array, baseline: Array | None) -> tuple[Array, Any]:
+        """Each row's posterior chances on a grid of `predictors` (points, rows), which have a `log_prior`.
+
+        It also returns the `baseline` to start from next time, if it has to estimate one.
+        """
+        logs = self.row_values(predictors)
+        logs += log_prior[:, None]
+        logs -= logs.max(axis=0)
+        chances = np.exp(logs, out=logs)
+        return np.divide(chances, chances.sum(axis=0), out=chances), None
+
+    @property
+    def scale(self) -> float:
+        """The order of magnitude of one row's slope."""
+        return 1.0
 
     def intercept(self) -> float:
         """The predictor to start from."""
@@ -75,9 +105,8 @@ class Likelihood(ABC):
         """Fisher's information on the design's coefficients."""
         return weighted_gram(design, self.at(predictor).variances)
 
-    def _summed(self, values: Array, residuals: Array, variances: Array) -> Derivatives:
-        weights = self.weights
-        return Derivatives(float((weights * values).sum()), weights * residuals, weights * variances)
+    def _or_own(self, weights: Array | float | None) -> Array | float:
+        return self.weights if weights is None else weights
 
 
 class Normal(Likelihood):
@@ -86,10 +115,18 @@ class Normal(Likelihood):
     quadratic = True
     fixes_variance = False
 
-    def at(self, predictor: Array) -> Derivatives:
+    def row_values(self, predictor: Array) -> Array:
         """At a variance of 1."""
-        residuals = self.y - predictor
-        return self._summed(-(residuals**2) / 2, residuals, np.ones(len(residuals)))
+        return -0.5 * (self.y - predictor) ** 2
+
+    def row_derivatives(self, predictor: Array) -> tuple[Array, float]:
+        """The residuals."""
+        return self.y - predictor, 1.0
+
+    @property
+    def scale(self) -> float:
+        """The values' standard deviation."""
+        return float(self.y.std()) or 1.0
 
     def intercept(self) -> float:
         """The mean."""
@@ -99,12 +136,14 @@ class Normal(Likelihood):
 class Bernoulli(Likelihood):
     """Logistic regression of `y` in {0, 1}."""
 
-    def at(self, predictor: Array) -> Derivatives:
+    def row_values(self, predictor: Array) -> Array:
         """The predictor is the log-odds."""
-        predictor = np.clip(predictor, -_LARGEST, _LARGEST)
-        odds = np.exp(predictor)
-        chance = odds / (1 + odds)
-        return self._summed(self.y * predictor - np.log1p(odds), self.y - chance, chance / (1 + odds))
+        return -np.log(1 + np.exp(np.minimum((1 - 2 * self.y) * predictor, LARGEST)))
+
+    def row_derivatives(self, predictor: Array) -> tuple[Array, Array]:
+        """The residuals, and the binomial variances."""
+        chance = 1 / (1 + np.exp(np.minimum(-predictor, LARGEST)))
+        return self.y - chance, chance * (1 - chance)
 
     def intercept(self) -> float:
         """The log-odds of all the rows together."""
@@ -112,27 +151,55 @@ class Bernoulli(Likelihood):
 
 
 @dataclass(frozen=True, eq=False)
-class NegativeBinomial(Likelihood):
-    """Counts with a mean m of `exposure` × exp(predictor), and a variance of m + `dispersion` × m²."""
+class Poisson(Likelihood):
+    """Counts with a mean of `exposure` × exp(predictor)."""
 
     exposure: Array | float = 1.0
-    dispersion: float = 1.0
-
-    fixes_variance = False
 
     def _mean(self, predictor: Array) -> Array:
-        return self.exposure * np.exp(np.clip(predictor, -_LARGEST, _LARGEST))
+        return self.exposure * np.exp(np.minimum(predictor, LARGEST))
 
-    def at(self, predictor: Array) -> Derivatives:
-        """Without the terms that depend on the dispersion alone."""
+    @cached_property
+    def _perfect(self) -> Array:
+        return self.y * np.log(np.maximum(self.y, 1) / np.where(self.y > 0, self.exposure, 1)) - self.y
+
+    def row_values(self, predictor: Array) -> Array:
+        """Less those of a perfect fit."""
+        return self.y * np.minimum(predictor, LARGEST) - self._mean(predictor) - self._perfect
+
+    def row_derivatives(self, predictor: Array) -> tuple[Array, Array]:
+        """The residuals, and the means."""
         mean = self._mean(predictor)
-        excess = self.dispersion * mean
-        values = self.y * np.log(mean) - (self.y + 1 / self.dispersion) * np.log1p(excess)
-        return self._summed(values, (self.y - mean) / (1 + excess), mean / (1 + excess))
+        return self.y - mean, mean
+
+    @property
+    def scale(self) -> float:
+        """The counts' standard deviation."""
+        return float(self.y.std()) or 1.0
 
     def intercept(self) -> float:
         """The logarithm of the overall rate."""
         return float(np.log(self.y.mean() / np.mean(self.exposure)))
+
+
+@dataclass(frozen=True, eq=False)
+class NegativeBinomial(Poisson):
+    """Counts with the same mean m, and a variance of m + `dispersion` × m²."""
+
+    dispersion: float = 1.0
+
+    fixes_variance = False
+
+    def row_values(self, predictor: Array) -> Array:
+        """Without the terms that depend on the dispersion alone."""
+        inflation = np.log1p(self.dispersion * self._mean(predictor))
+        return self.y * np.minimum(predictor, LARGEST) - (self.y + 1 / self.dispersion) * inflation
+
+    def row_derivatives(self, predictor: Array) -> tuple[Array, Array]:
+        """Poisson's, over the factor by which the variance is larger."""
+        residuals, mean = super().row_derivatives(predictor)
+        inflation = 1 + self.dispersion * mean
+        return residuals / inflation, mean / inflation
 
     def refitted(self, predictor: Array, spent: float) -> Self:
         """By maximum likelihood, with the adjustment of Cox and Reid (1987) at the mean leverage."""
@@ -168,17 +235,19 @@ class ProportionalOdds(Likelihood):
 
     def _shares(self, predictor: Array) -> tuple[Array, Array]:
         """The chance to be below each class (classes + 1, rows), and to be in it (classes, rows)."""
-        below = 1 / (1 + np.exp(np.clip(predictor - self.cuts[:, None], -_LARGEST / 2, _LARGEST / 2)))
+        below = 1 / (1 + np.exp(np.clip(predictor - self.cuts[:, None], -LARGEST / 2, LARGEST / 2)))
         below = np.vstack([np.zeros(len(predictor)), below, np.ones(len(predictor))])
         return below, np.maximum(np.diff(below, axis=0), 1e-15)
 
-    def at(self, predictor: Array) -> Derivatives:
-        """With the cuts as they are."""
-        (below, chances), rows = self._shares(predictor), np.arange(len(predictor))
+    def row_values(self, predictor: Array) -> Array:
+        """Of one predictor, with the cuts as they are."""
+        return np.log(self._shares(predictor)[1][self.y, np.arange(len(predictor))])
+
+    def row_derivatives(self, predictor: Array) -> tuple[Array, Array]:
+        """A class's slope is the chance of a lower class less that of a higher one."""
+        below, chances = self._shares(predictor)
         slopes = below[:-1] + below[1:] - 1
-        return self._summed(
-            np.log(chances[self.y, rows]), slopes[self.y, rows], (chances * slopes**2).sum(axis=0)
-        )
+        return slopes[self.y, np.arange(len(predictor))], (chances * slopes**2).sum(axis=0)
 
     def _about_cuts(self, predictor: Array) -> tuple[Array, Array, Array]:
         """The cuts' score and information, and (cuts, rows) of what they share with each row's predictor."""
@@ -205,54 +274,3 @@ class ProportionalOdds(Likelihood):
         across = shared[1:] @ design.T
         taken = across.T @ np.linalg.solve(among_cuts[1:, 1:], across)
         return super().information(design, predictor) - taken
-
-
-@dataclass(frozen=True, eq=False)
-class PartialLikelihood(Likelihood):
-    """Cox's, of the times `y`, with Breslow's treatment of ties.
-
-    A row is at risk from just after its `entry`.
-    """
-
-    event: Array
-    entry: Array | None = None
-
-    rowwise = False
-
-    @cached_property
-    def _risk_sets(self) -> tuple[Array, Array, Array]:
-        """The events at each time that has any, and how many such times precede each entry and end."""
-        times = np.unique(self.y[self.event > 0])
-        ends = np.searchsorted(times, self.y, "right")
-        starts = 0 * ends if self.entry is None else np.searchsorted(times, self.entry, "right")
-        return np.bincount(ends, self.weights * self.event, len(times) + 1)[1:], starts, ends
-
-    def _at_risk(self, values: Array) -> Array:
-        """At each time of an event, the sum of the `values` of the rows that are at risk."""
-        events, starts, ends = self._risk_sets
-        changes = np.bincount(ends, values, len(events) + 1)
-        if self.entry is not None:
-            changes -= np.bincount(starts, values, len(events) + 1)
-        return np.cumsum(changes[::-1])[-2::-1]
-
-    def _risks(self, predictor: Array) -> tuple[Array, Array, Array]:
-        """The centred predictor, the rows' weighted risks, and their sum at each time of an event."""
-        predictor = np.clip(predictor - predictor.mean(), -_LARGEST / 3, _LARGEST / 3)
-        risks = self.weights * np.exp(predictor)
-        return predictor, risks, np.maximum(self._at_risk(risks), 1e-12)
-
-    def at(self, predictor: Array) -> Derivatives:
-        """The martingale residuals, and each row's expected number of events."""
-        (events, starts, ends), (predictor, risks, totals) = self._risk_sets, self._risks(predictor)
-        hazard = np.append(0, np.cumsum(events / totals))
-        expected, observed = risks * (hazard[ends] - hazard[starts]), self.weights * self.event
-        return Derivatives(
-            float(observed @ predictor - events @ np.log(totals)), observed - expected, expected
-        )
-
-    def information(self, design: Array, predictor: Array) -> Array:
-        """The covariance within the risk sets. An intercept has none, so it is tied to the design's mean."""
-        events, (_, risks, totals) = self._risk_sets[0], self._risks(predictor)
-        means = np.array([self._at_risk(feature * risks) for feature in design]) / totals
-        means -= (means @ events / events.sum())[:, None]
-        return super().information(design, predictor) - weighted_gram(means, events)

@@ -11,9 +11,10 @@ from ckdsl.compute.arrays import Array
 from ckdsl.errors import listing
 from ckdsl.responses.base import EVENTS_PER_FEATURE, Response, ResponseColumn, classes_like
 from ckdsl.responses.likelihoods import Likelihood, ProportionalOdds
-from ckdsl.responses.losses import Gaussian, Loss
+from ckdsl.responses.losses import Loss
 from ckdsl.responses.ordering import natural_order
 
+# Each class has a cut to estimate. With more than these, the ranks serve as well as a measurement would.
 _MOST_CLASSES = 30
 
 
@@ -79,7 +80,7 @@ class Ordinal(Response):
 
     def loss(self) -> Loss:
         """Half the squared error of those ranks."""
-        return Gaussian(self.targets()[:, 0])
+        return Loss.squared(self.targets()[:, 0])
 
     def likelihoods(self, weights: Array | float) -> list[Likelihood]:
         """Proportional odds (McCullagh 1980)."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,11 +11,10 @@ import numpy as np
 from ckdsl.compute.arrays import Array
 from ckdsl.errors import count
 from ckdsl.responses.base import Response, ResponseColumn, classes_like
-from ckdsl.responses.likelihoods import Likelihood, PartialLikelihood
-from ckdsl.responses.losses import Cox, Loss
+from ckdsl.responses.cox import PartialLikelihood
+from ckdsl.responses.likelihoods import Likelihood
+from ckdsl.responses.losses import Loss
 
-# The baseline hazard and the rows' risks are estimated from each other this many times.
-_BASELINE_ROUNDS = 6
 # Simulated censoring times are exponential, with this mean.
 _MEAN_FOLLOW_UP = 3
 
@@ -73,7 +72,7 @@ class Survival(Response):
 
     def facts(self) -> dict[str, Any]:
         """With the number of events."""
-        return super().facts() | {"events": int(self.occurrences().sum())}
+        return super().facts() | {"events": int(self._seen.sum())}
 
     @staticmethod
     def details(facts: Mapping[str, Any]) -> list[str]:
@@ -92,41 +91,27 @@ class Survival(Response):
         return "higher hazard" if rising else "lower hazard"
 
     def loss(self) -> Loss:
-        """Cox's partial likelihood."""
-        return Cox(np.asarray(self.values, dtype=np.float64), self.occurrences())
+        """Cox's, with Breslow's ties. Those only shrink the coefficients, and they are quicker."""
+        return Loss(replace(self._cox(1.0), efron=False))
 
     def targets(self) -> Array:
         """The martingale residual (Therneau, Grambsch and Fleming 1990). An early event has a large one."""
-        return (self.event - self.cumulative_hazard(np.ones(len(self.values))))[:, None]
+        return self.loss().likelihood.at(np.zeros(len(self.values))).residuals[:, None]
 
     def fold_strata(self) -> Array:
         """Whether the event was seen."""
-        return self.occurrences()
-
-    def occurrences(self) -> Array:
-        """The events."""
-        return np.asarray(self.event, np.float64)
-
-    def posterior(self, predictors: Array, log_prior: Array, baseline: Array) -> tuple[Array, Array]:
-        """With the Poisson likelihood of the events, whose baseline is the cumulative hazard."""
-        risks = np.exp(predictors)
-        for _ in range(_BASELINE_ROUNDS):
-            weights = self._weights(predictors, baseline[:, None] * risks, log_prior)
-            baseline = self.cumulative_hazard((weights * risks).sum(axis=1))
-        return weights, baseline
-
-    def cumulative_hazard(self, risks: Array) -> Array:
-        """Breslow's estimate of the baseline over each row's time at risk, given the relative `risks`."""
-        if self.entry is not None:
-            return self.likelihoods(1.0)[0].at(np.log(risks)).variances / risks
-        rank = np.unique(self.values, return_inverse=True)[1]
-        at_risk = np.cumsum(np.bincount(rank, risks)[::-1])[::-1]
-        return np.cumsum(np.bincount(rank, self.event) / at_risk)[rank]
+        return self._seen
 
     def likelihoods(self, weights: Array | float) -> list[Likelihood]:
-        """Cox's partial likelihood."""
-        times = np.asarray(self.values, np.float64)
-        return [PartialLikelihood(times, self.occurrences(), self.entry, weights=weights)]
+        """Cox's partial likelihood, with Efron's ties."""
+        return [self._cox(weights)]
+
+    def _cox(self, weights: Array | float) -> PartialLikelihood:
+        return PartialLikelihood(np.asarray(self.values, np.float64), self._seen, self.entry, weights=weights)
+
+    @property
+    def _seen(self) -> Array:
+        return np.asarray(self.event, np.float64)
 
     @classmethod
     def from_latent(cls, latent: Array, rng: np.random.Generator, like: Response | None = None) -> Response:
@@ -136,7 +121,7 @@ class Survival(Response):
         """
         if like is not None:
             times, censoring = np.exp(-latent), rng.exponential(size=len(latent))
-            event = classes_like(censoring / times, like.occurrences())
+            event = classes_like(censoring / times, np.asarray(like.event, np.float64))
             scale = (times / censoring)[event > 0].max()
             return cls(np.where(event > 0, times, scale * censoring), event)
         times, censoring = np.exp(-latent), rng.exponential(_MEAN_FOLLOW_UP, len(latent))

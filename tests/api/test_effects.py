@@ -44,7 +44,7 @@ def peer_fit(kind):
         return data, sm.GLM(data.y.to_numpy(), with_intercept, family).fit()
     times, censoring = np.ceil(20 * rng.exponential(np.exp(-predictor))), rng.integers(1, 60, len(data))
     data["y"], data["event"] = np.minimum(times, censoring), 1 * (times <= censoring)
-    return data, sm.PHReg(data.y.to_numpy(), design, data.event.to_numpy()).fit()
+    return data, sm.PHReg(data.y.to_numpy(), design, data.event.to_numpy(), ties="efron").fit()
 
 
 @pytest.mark.parametrize(

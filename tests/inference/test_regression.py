@@ -10,11 +10,11 @@ from ckdsl.inference.regression.noise import Noise
 from ckdsl.inference.regression.null_fits import NullFits, deviance_along
 from ckdsl.inference.regression.sandwich import Sandwich
 from ckdsl.inference.regression.working_model import WorkingModel
+from ckdsl.responses.cox import PartialLikelihood
 from ckdsl.responses.likelihoods import (
     Bernoulli,
     NegativeBinomial,
     Normal,
-    PartialLikelihood,
     ProportionalOdds,
 )
 from ckdsl.responses.regression import maximise
@@ -49,6 +49,32 @@ def test_cox_with_delayed_entry():
     estimates, errors = fitted(PartialLikelihood(times, event, entry), design)
     assert np.allclose(estimates, peer.params, atol=1e-5)
     assert np.allclose(errors, peer.bse, rtol=1e-4)
+
+
+@pytest.mark.parametrize("ties", ["efron", "breslow"])
+@pytest.mark.parametrize("delayed", [False, True])
+def test_cox_with_tied_times(ties, delayed):
+    rng, x, design, predictor = setting()
+    start = rng.integers(3, size=600) * delayed
+    times, event = start + np.ceil(2 * rng.exponential(np.exp(-predictor))), 1.0 * (rng.random(600) < 0.7)
+    # statsmodels has a row at risk at its time of entry, so no event may fall on one.
+    entry = start + 0.5 if delayed else None
+    peer = sm.PHReg(times, x, event, entry=entry, ties=ties).fit()
+    likelihood = PartialLikelihood(times, event, entry, efron=ties == "efron")
+    estimates, errors = fitted(likelihood, design)
+    assert np.allclose(estimates, peer.params, atol=1e-5)
+    assert np.allclose(errors, peer.bse, rtol=1e-4)
+    assert likelihood.value(x @ peer.params) == pytest.approx(peer.llf)
+
+
+def test_weighted_cox_residuals_are_the_slopes_of_its_value():
+    rng, _, _, predictor = setting(40)
+    times, event = 1.0 + rng.integers(5, size=40), 1.0 * (rng.random(40) < 0.7)
+    likelihood = PartialLikelihood(
+        times, event, times - rng.integers(1, 4, 40), weights=rng.lognormal(size=40)
+    )
+    up, down = (likelihood.value(predictor + step * np.eye(40)) for step in (1e-5, -1e-5))
+    assert np.allclose(likelihood.at(predictor).residuals, (up - down) / 2e-5, atol=1e-6)
 
 
 def test_the_negative_binomial_with_exposure():

@@ -14,7 +14,9 @@ from ckdsl.compute.arrays import Array
 from ckdsl.inference.lasso.design import residualised
 from ckdsl.responses import Response
 
+# A predictor's normal prior is summed over these many standard deviations from its mean.
 _GRID = np.linspace(-4, 4, 21)
+# The variance of that prior: before any fit, at the least, and at the most. These affect only the power.
 _START, _LEAST, _MOST = 0.5, 0.02, 9.0
 
 
@@ -25,9 +27,8 @@ class WorkingResponse:
     """
 
     def __init__(self, response: Response, basis: Array) -> None:
-        self._response, self._basis = response, basis
-        rows = len(response.values)
-        self._baseline = np.full(rows, max(response.occurrences().mean(), 1e-9))
+        self._likelihood, self._basis, rows = response.loss().likelihood, basis, len(response.values)
+        self._baseline: Array | None = None
         self._measurement, self.values = np.zeros(rows), np.zeros((1, rows))
         for _ in range(5):
             self._measure(self._measurement - self.values[0], _START)
@@ -43,9 +44,9 @@ class WorkingResponse:
         )
 
     def _measure(self, predicted: Array, variance: float) -> None:
-        eta = np.clip(predicted[:, None] + np.sqrt(variance) * _GRID, -30, 30)
-        weights, self._baseline = self._response.posterior(eta, -(_GRID**2) / 2, self._baseline)
-        shift = weights @ _GRID
-        information = max(float(np.mean(1 - weights @ _GRID**2 + shift**2)), 1e-6)
+        eta = np.clip(predicted + np.sqrt(variance) * _GRID[:, None], -30, 30)
+        chances, self._baseline = self._likelihood.posterior(eta, -(_GRID**2) / 2, self._baseline)
+        shift = _GRID @ chances
+        information = max(float(np.mean(1 - _GRID**2 @ chances + shift**2)), 1e-6)
         self._measurement = predicted + np.sqrt(variance) * shift / information
         self.values = residualised(self._measurement[None], self._basis)

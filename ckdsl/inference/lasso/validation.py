@@ -13,7 +13,7 @@ from ckdsl.inference.lasso.path import follow, penalty_grid
 from ckdsl.inference.lasso.solver import Solver
 from ckdsl.inference.lasso.tall import is_tall, shortened
 from ckdsl.responses import Response
-from ckdsl.responses.losses import Gaussian, Loss
+from ckdsl.responses.losses import Loss
 
 FOLDS = 10
 RATIO = 0.92
@@ -62,7 +62,7 @@ def cross_validate(design: Design, basis: Array, loss: Loss, folds: Array) -> La
     """
     rows = design.n
     held = np.append(np.bincount(folds[folds >= 0]), 0)
-    if isinstance(loss, Gaussian) and is_tall(design, basis):
+    if loss.quadratic and is_tall(design, basis):
         design, basis, loss, folds = shortened(design, basis, loss, folds)
     # No row is in the last of these folds, so the last fit uses them all.
     mask = (folds != np.arange(folds.max() + 2)[:, None]).astype(np.float64)

@@ -6,14 +6,15 @@ import numpy as np
 
 from ckdsl.compute.arrays import Array
 from ckdsl.responses.likelihoods import Likelihood
-from ckdsl.responses.regression import Fit, maximise
+from ckdsl.responses.regression import Fit, Newton, maximise
 
 # The precision of a weak prior on a feature of variance 1: a standard deviation of 2.5, on the scale of
 # logarithms.
 WEAK = 1 / 2.5**2
 # The precision that the rounds start from, the most that they reach, and their number.
 _FIRST, _STRONGEST, _ROUNDS = 25.0, 1_000.0, 3
-_NULL_STEPS, _CLOSE = 8, 0.01
+# Fits stop within this much of the log-likelihood's maximum, and a deviance within the smaller amount.
+_CLOSE, _CLOSER = 0.01, 1e-3
 
 
 def shrunk_fit(likelihood: Likelihood, design: Array, batches: Array) -> Fit:
@@ -49,30 +50,31 @@ class NullFits:
 
     def without(self, features: Array) -> Array:
         """The predictor. It need not be exact, as the axes of a test are blind to a small error in it."""
-        design, fit, inverse = self._design, self._fit, self._inverse
-        toward = np.linalg.solve(inverse[np.ix_(features, features)], inverse[features])
-        beta = fit.coefficients - fit.coefficients[features] @ toward
-        predictor = beta @ design
-        value, residuals, variances = fit.likelihood.at(predictor)
-        for _ in range(_NULL_STEPS):
-            gradient = design @ residuals - fit.penalties * beta
-            step = inverse @ gradient
-            step -= step[features] @ toward
-            if gradient @ step < _CLOSE:
-                break
-            change = step @ design
-            length = gradient @ step / (variances @ change**2 + fit.penalties @ step**2)
-            for _ in range(20):
-                reached = fit.likelihood.at(predictor + length * change)
-                if reached.value - value > length * fit.penalties @ (step * (beta + length * step / 2)):
-                    break
-                length /= 2
-            beta, predictor, (value, residuals, variances) = (
-                beta + length * step,
-                predictor + length * change,
-                reached,
-            )
-        return predictor
+        newton = _HeldAtZero(self._design, self._fit, self._inverse, features)
+        newton.climb(_CLOSE)
+        return newton.predictor
+
+
+class _HeldAtZero(Newton):
+    """Steps that keep the coefficients of some `features` at 0, by the `inverse` of the `fit`'s curvature."""
+
+    # It starts one Newton step from the whole fit, and has to be quick, as every unit needs one.
+    most_steps = 8
+
+    def __init__(self, design: Array, fit: Fit, inverse: Array, features: Array) -> None:
+        self._inverse, self._features = inverse, features
+        self._toward = np.linalg.solve(inverse[np.ix_(features, features)], inverse[features])
+        super().__init__(fit.likelihood, design, fit.penalties, self._held(fit.coefficients))
+
+    def _held(self, coefficients: Array) -> Array:
+        return coefficients - coefficients[self._features] @ self._toward
+
+    def direction(self, gradient: Array, variances: Array) -> Array:
+        return self._held(self._inverse @ gradient)
+
+    def length(self, step: Array, change: Array, gradient: Array, variances: Array) -> float:
+        """That curvature is out of date, so the length comes from the present one along the step."""
+        return float(gradient @ step / (variances @ change**2 + self.penalties @ step**2))
 
 
 def deviance_along(likelihood: Likelihood, predictor: Array, axes: Array) -> float:
@@ -82,19 +84,6 @@ def deviance_along(likelihood: Likelihood, predictor: Array, axes: Array) -> flo
     is far below the scores' squares, whose normal tail is then wrong. It too overstates a small level with no
     event, so each axis has a weak prior on the step of the predictor in the rows that make it up.
     """
-    value, residuals, variances = likelihood.at(predictor)
-    squares = axes**2
+    variances, squares = likelihood.at(predictor).variances, axes**2
     penalties = WEAK * (squares**2 @ variances) / np.maximum(squares @ variances, 1e-300) + 1e-12
-    null, beta = value, np.zeros(len(axes))
-    for _ in range(25):
-        gradient = axes @ residuals - penalties * beta
-        step = np.linalg.solve(axes * variances @ axes.T + np.diag(penalties), gradient)
-        if gradient @ step < 1e-4 * (1 + value - null):
-            return float(2 * (value - null) + gradient @ step)
-        for _ in range(30):
-            reached = likelihood.at(predictor + (beta + step) @ axes)
-            if (gained := reached.value - penalties @ (beta + step) ** 2 / 2) > value:
-                break
-            step /= 2
-        beta, value, residuals, variances = beta + step, gained, reached.residuals, reached.variances
-    return float(max(2 * (value - null), 0))
+    return max(2 * Newton(likelihood, axes, penalties, np.zeros(len(axes)), predictor).climb(_CLOSER), 0.0)

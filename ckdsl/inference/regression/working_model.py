@@ -39,7 +39,7 @@ class WorkingModel:
 
     def __init__(self, design: Array, fit: Fit, rows: RowDesign) -> None:
         likelihood, self.rows, self.fit = fit.likelihood, rows, fit
-        _, slopes, variances = likelihood.at(fit.predictor)
+        slopes, variances = likelihood.at(fit.predictor)
         self._spread = np.sqrt(np.maximum(variances, 1e-30))
         scaled = design if (variances == 1).all() else design * self._spread
         self.correlated = rows.dependent and rows.weights is None and likelihood.rowwise

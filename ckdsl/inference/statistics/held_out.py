@@ -21,7 +21,7 @@ from ckdsl.inference.lasso.design import ColumnRefs, Design, as_source
 from ckdsl.inference.lasso.scaled import solve_scaled
 from ckdsl.inference.lasso.solver import Solver
 from ckdsl.inference.statistics.coding import AugmentedBlock, code, place_fixed, unexplained
-from ckdsl.responses.losses import Gaussian
+from ckdsl.responses.losses import Loss
 
 _REFITS_AT_ONCE = 24
 
@@ -61,7 +61,7 @@ def held_out_residuals(
         sources, columns, basis = place_fixed(sources, columns, fixed)
         design = Design(sources, columns, workers)
         (y,), (scale,) = unexplained(np.asarray(target, dtype=np.float64)[None], basis)
-        loss = Gaussian(y)
+        loss = Loss.squared(y)
         full = Solver(design, basis, loss, np.ones((1, design.n)), np.float64)
         full.fit_basis()
         noise = solve_scaled(full, rate, np.ones(1))

@@ -12,7 +12,7 @@ from ckdsl.errors import Error
 from ckdsl.inference.lasso.design import Design
 from ckdsl.inference.statistics.coding import CodedColumns, unexplained
 from ckdsl.responses import Response
-from ckdsl.responses.losses import Gaussian, Loss
+from ckdsl.responses.losses import Loss
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +89,7 @@ class Problem:
         """The response's loss. A continuous response is rescaled, so that its units do not matter."""
         if self.response.values.ndim > 1 and self.response.values.shape[1] > 1:
             raise Error("Under 'any', lasso_path cannot take a response of several classes. Use mlr.")
-        return Gaussian(self.targets()[0]) if self.response.gaussian_noise else self.response.loss()
+        return Loss.squared(self.targets()[0]) if self.response.gaussian_noise else self.response.loss()
 
     def linear_notes(self) -> list[str]:
         """What a penalised linear fit has to say about the fixed columns."""
