@@ -31,7 +31,7 @@ from ckdsl.procedures.response import planning
 from ckdsl.procedures.response.knockoffs import GramKnockoffs
 from ckdsl.procedures.response.planning import FeaturePlan
 from ckdsl.procedures.response.screen import ResidualScreen, ScreenAfterTests, leaks
-from ckdsl.procedures.response.sizing import Sizing
+from ckdsl.procedures.response.sizing import Sizing, feature_count
 from ckdsl.procedures.response.suited_tests import SuitedTests
 from ckdsl.responses import Response
 from ckdsl.study.additive import AdditiveStudy, bind_additive
@@ -84,7 +84,7 @@ class ResponseProcedure(Procedure[AdditiveStudy, FeaturePlan]):
         flexibility, with_one = self._sizing.flexibility(copies + 1), self._sizing.flexibility(2)
         if flexibility is None or with_one is None or flexibility.freedom == 1 < with_one.freedom:
             return False
-        return (copies + 1) * self._sizing.features(flexibility) <= _MOST_AUGMENTED
+        return (copies + 1) * feature_count(self.study.variables, flexibility) <= _MOST_AUGMENTED
 
     def knockoffs(self, plan: FeaturePlan) -> GramKnockoffs:
         """The features' copies, from their Gram matrix."""

@@ -18,7 +18,7 @@ from ckdsl.study.additive import AdditiveStudy
 from ckdsl.study.rows import constant_within
 
 # From the most that is usual to the least that is of use.
-_FLEXIBILITIES = tuple(
+FLEXIBILITIES = tuple(
     Flexibility(freedom, levels)
     for freedom, levels in ((4, MOST_LEVELS), (4, 10), (3, 8), (2, 5), (1, 3), (1, 2))
 )
@@ -50,20 +50,16 @@ class Sizing:
 
     def __init__(self, study: AdditiveStudy) -> None:
         self._study, self._variables = study, _informed_by_clusters(study)
-        self._choices = [each if study.smooth else Flexibility(1, each.levels) for each in _FLEXIBILITIES]
+        self._choices = [each if study.smooth else Flexibility(1, each.levels) for each in FLEXIBILITIES]
         self._bases: dict[Flexibility, AdditiveBasis] = {}
 
     @cached_property
     def gaps(self) -> PredictedGaps:
         """What is predicted of the gaps. It gets its share of the rows that the fewest features leave."""
         study, least = self._study, self._choices[-1]
-        taken = self._confounder_rows(least) + _rows_needed(self._variables, least, LEAST_ROWS_PER_TEST)
+        taken = self._confounder_rows(least) + rows_needed(self._variables, least, LEAST_ROWS_PER_TEST)
         with threads.working(study.jobs):
             return predicted_gaps([*self._variables, *study.allowed_for.values()], study.labeled_rows - taken)
-
-    def features(self, flexibility: Flexibility) -> int:
-        """How many features are tested at this `flexibility`."""
-        return _rows_needed(self._variables, flexibility, 1) - _rows_needed(self._variables, flexibility, 0)
 
     def flexibility(self, rows_per_feature: float) -> Flexibility | None:
         """The most that leaves so many rows for every feature, and is informed. None if there is none."""
@@ -104,7 +100,7 @@ class Sizing:
 
     def _require_memory(self, flexibility: Flexibility, rows_per_feature: float) -> None:
         """For two runs of rows on each thread, the fits on what is allowed for, and a dozen Gram matrices."""
-        study, width = self._study, self.features(flexibility)
+        study, width = self._study, feature_count(self._variables, flexibility)
         at_once = min(study.labeled_rows, 2 * study.jobs * threads.RUN) + self._rows(flexibility, 0)
         if (needed := 8 * width * (at_once + 12 * width * rows_per_feature**2)) > memory.available():
             raise PlanError(
@@ -116,7 +112,7 @@ class Sizing:
 
     def _allowed_by_rows(self, rows_per_feature: float) -> Flexibility | None:
         rows = self._study.labeled_rows
-        copied = rows_per_feature * self.features(_AMPLE)
+        copied = rows_per_feature * feature_count(self._variables, _AMPLE)
         spare = _SPARE_ROWS * self._rows(_AMPLE, rows_per_feature) <= rows
         if self._study.smooth and spare and copied <= _MOST_AMPLE_COLUMNS:
             return _AMPLE
@@ -133,30 +129,36 @@ class Sizing:
         if design.times is not None and not design.clusters:
             most = min(most, study.labeled_rows / _SERIAL_ROWS_PER_FEATURE)
         lines = Flexibility(1, allowed.levels)
+        few_more = _FEW_MORE * feature_count(self._variables, lines)
         for freedom in range(min(allowed.freedom, FREEDOM), 1, -1):
             curves = Flexibility(freedom, allowed.levels)
             informed = _LAST_BEND * most if freedom == 2 else most
-            if self.features(curves) <= max(informed, _FEW_MORE * self.features(lines)):
+            if feature_count(self._variables, curves) <= max(informed, few_more):
                 return curves
         return lines
 
     def _rows(self, flexibility: Flexibility, rows_per_feature: float) -> int:
         """The rows that are needed by the features and by all that is allowed for."""
         allowed_for = self._confounder_rows(flexibility) + self.gaps.features.shape[1]
-        return allowed_for + _rows_needed(self._variables, flexibility, rows_per_feature)
+        return allowed_for + rows_needed(self._variables, flexibility, rows_per_feature)
 
     def _confounder_rows(self, flexibility: Flexibility) -> int:
         """The dimensions that the intercept and the confounders take."""
         rows = 1
         for name, variable in self._study.allowed_for.items():
             freedom = flexibility.confounder_freedom if name in self._study.curved_confounders else 1
-            rows += _rows_needed([variable], Flexibility(freedom, 1), 1)
+            rows += rows_needed([variable], Flexibility(freedom, 1), 1)
         return rows
 
 
-def _rows_needed(variables: Sequence[Variable], flexibility: Flexibility, rows_per_feature: float) -> int:
+def rows_needed(variables: Sequence[Variable], flexibility: Flexibility, rows_per_feature: float) -> int:
     """At so many rows for each tested feature, and one for each level that is too rare to test."""
     return math.ceil(sum(variable.rows_needed(*flexibility, rows_per_feature) for variable in variables))
+
+
+def feature_count(variables: Sequence[Variable], flexibility: Flexibility) -> int:
+    """How many features are tested."""
+    return rows_needed(variables, flexibility, 1) - rows_needed(variables, flexibility, 0)
 
 
 def _informed_by_clusters(study: AdditiveStudy) -> list[Variable]:
