@@ -11,9 +11,10 @@ import pandas as pd
 
 from ckdsl.compute.arrays import Array
 
-# Rare flags may miss one another by chance, so a set must have been expected to overlap in more rows than
-# this: if its names share a stem, and if they do not. It also has to cover this share of the rows.
-_EXPECTED_WITH_STEM, _EXPECTED, _COVERED = 3, 15, 0.4
+# Rare flags may miss one another by chance, about e^-m of the time if m rows were expected to have two. So m
+# must pass 3 (one time in 20) if their names share a stem, and 15 among the many sets that do not.
+_EXPECTED_WITH_STEM, _EXPECTED = 3, 15
+_COVERED = 0.4  # A factor's indicators cover the rows but for its reference level, which may be the largest.
 
 
 def factors(cells: Mapping[str, pd.Series]) -> dict[str, list[str]]:
@@ -62,10 +63,7 @@ def _excluding(first: int, free: Array, overlap: Array, sizes: Array, rows: int)
     """The `first` column, and the largest of the `free` ones in turn that plainly exclude all before them."""
     members = [first]
     for j in np.argsort(-sizes, kind="stable").tolist():
-        if (
-            free[j]
-            and not overlap[j, members].any()
-            and sizes[j] * sizes[members].sum() / rows > _EXPECTED_WITH_STEM
-        ):
+        by_chance = sizes[j] * sizes[members].sum() / rows
+        if free[j] and not overlap[j, members].any() and by_chance > _EXPECTED_WITH_STEM:
             members.append(j)
     return sorted(members)

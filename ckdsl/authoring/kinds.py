@@ -14,7 +14,7 @@ from ckdsl.authoring.draft import Draft
 from ckdsl.authoring.survey import Survey
 from ckdsl.data import levels_of
 from ckdsl.data.source import one_line
-from ckdsl.diagnostics.structure import words_of
+from ckdsl.diagnostics.rows import words_of
 from ckdsl.language.syntax import spell
 from ckdsl.responses.ordering import natural_order
 from ckdsl.study.outcome import value_labels
@@ -25,9 +25,15 @@ _EXPOSURE = re.compile(
 )
 _PERHAPS_EXPOSURE = re.compile(r"n|size|total|area|time|days|years|months|weeks|hours|service|duration|miles")
 _KINDS = "continuous, binary, count, ordinal, categorical or survival(event = COLUMN)"
-# Whole numbers of at most so many values may be ordered classes. A skewness above the other calls for a
-# scale.
-_MOST_CLASSES, _SKEWED = 10, 1.0
+_MOST_CLASSES = 10  # Whole numbers of up to so many values may be the points of a scale.
+_MOST_LISTED = 30  # More classes than this are not worth spelling out as an ordinal alternative.
+_SKEWED = 1.0  # The usual bar for a strong skew. From here a logarithm is taken, if that halves it.
+_VERY_SKEWED = 1.5  # Normal scores give up the response's units, so they take more.
+# A count's tail thins out, to this share in its last value and this skewness. A scale's last class is full.
+_LAST_SHARE, _TAIL_SKEW = 0.02, 0.3
+_COUNT_SKEW = 0.5  # Whole numbers from 0 or 1 with this skewness, a Poisson's of mean 4, are a count.
+# So are those with about a Poisson's ratio of variance to mean. Past this mean, a normal law serves as well.
+_DISPERSION, _MOST_MEAN = (0.7, 1.4), 25
 
 
 def for_response(survey: Survey, draft: Draft, *, additive: bool) -> None:
@@ -76,7 +82,7 @@ def _of_classes(cells: pd.Series, coded: list[str] | None) -> tuple[str, list[st
     """As `_of_numbers`. `coded` are the classes in the order of their codes, if they are value labels."""
     names = list(levels_of(cells)[1])
     # A model cannot spell a class whose name has a line break.
-    if len(names) > 3 * _MOST_CLASSES or any(name != one_line(name) for name in names):
+    if len(names) > _MOST_LISTED or any(name != one_line(name) for name in names):
         return "", []
     order = natural_order(names)
     ordinal = f"ordinal(levels = [{', '.join(map(spell, order or coded or names))}])"
@@ -99,35 +105,25 @@ def _of_numbers(survey: Survey, values: np.ndarray, additive: bool) -> tuple[str
             survey.claim([exposure])
             reason = f"A guess: it is a count, in proportion to {exposure}."
             return reason, [f"count(exposure = {spell(exposure)})", "count", "continuous"]
-        # A count's tail thins out, where a scale's last class has its full share.
-        tails_off = np.mean(values == distinct[-1]) < 0.02 and skewness > 0.3
+        tails_off = np.mean(values == distinct[-1]) < _LAST_SHARE and skewness > _TAIL_SKEW
         if len(distinct) <= _MOST_CLASSES and not (distinct[0] == 0 and tails_off):
-            return "A guess from its few whole values: they are ordered classes.", [
-                "ordinal",
-                "count",
-                "categorical",
-                "continuous",
-            ]
-        like_poisson = (
-            0.7 < values.var() / values.mean() < 1.4
-            and skewness > 0.5 / np.sqrt(values.mean())
-            and values.mean() < 25
-        )
-        if (distinct[0] <= 1 and skewness > 0.5) or like_poisson:
+            kinds = ["ordinal", "count", "categorical", "continuous"]
+            return "A guess from its few whole values: they are ordered classes.", kinds
+        mean = values.mean()
+        like_poisson = _DISPERSION[0] < values.var() / mean < _DISPERSION[1] and mean < _MOST_MEAN
+        # A Poisson's skewness is 1 / √mean, and half of that will do.
+        if (distinct[0] <= 1 and skewness > _COUNT_SKEW) or (like_poisson and skewness > 0.5 / mean**0.5):
             rates = [f"count(exposure = {spell(perhaps)})"] if perhaps else []
             return "A guess from its whole values: it is a count.", ["count", *rates, "continuous"]
     log, ranks = "continuous(scale = log)", "continuous(scale = ranks)"
     if skewness > _SKEWED and values.min() > 0 and abs(_skewness(np.log(values))) < skewness / 2:
         return f"It is skewed ({skewness:.1f}), and its logarithm much less so.", [log, "continuous"]
-    if abs(skewness) > 1.5 * _SKEWED and not additive:
+    if abs(skewness) <= _VERY_SKEWED:
+        return "", []
+    if not additive:
         return f"It is skewed ({skewness:.1f}), so its normal scores give more power.", [ranks, "continuous"]
-    if abs(skewness) > 1.5 * _SKEWED:
-        reason = (
-            f"It is skewed ({skewness:.1f}), which the tests allow for. Effects are taken to add in "
-            "its own units."
-        )
-        return reason, ["continuous", ranks]
-    return "", []
+    reason = "which the tests allow for. Effects are taken to add in its own units."
+    return f"It is skewed ({skewness:.1f}), {reason}", ["continuous", ranks]
 
 
 def _exposures(survey: Survey) -> tuple[str | None, str | None]:

@@ -22,7 +22,7 @@ from ckdsl.genetics import ancestry, kinship
 from ckdsl.genetics.linkage import MarkerSample, thinned
 from ckdsl.language.syntax import spell
 from ckdsl.study import conditions
-from ckdsl.study.rows import USUAL_CLUSTERS, cluster_codes
+from ckdsl.study.rows import USUAL_CLUSTERS, cluster_codes, has_fractions
 
 # From so many rows, ancestry that is too faint to find in a sample can break the rate. They get the customary
 # ten components, if there are markers enough to estimate them.
@@ -54,7 +54,7 @@ def for_population(
     rows, size = sample.rows, len(sample.chromosomes)
     sampled = fixed_sample(size, _MOST_MARKERS)
     codes = sample.read(sampled)
-    cells = standard(codes[:, fixed_sample(len(sampled), 500)])
+    cells = standard(codes[:, fixed_sample(len(sampled), kinship.MARKERS_WITHIN)])
     labels, akin = _labels(survey, others, draft, cells, rows)
     clusters = _movable({name: labels[name] for name in akin})
     sibships = bool(clusters) and kinship.are_sibships(cells, _together(labels, clusters), rows)
@@ -65,15 +65,8 @@ def for_population(
         def left_by(names: list[str]) -> tuple[int, bool]:
             """The components of ancestry, and whether there are relatives, given these labels."""
             strata = [_together(labels, names)[rows]] if names else []
-            halves = ancestry.Halves(
-                codes,
-                sample.chromosomes[sampled],
-                1,
-                np.arange(len(rows)),
-                strata,
-                numbers[rows],
-                _MOST_MARKERS,
-            )
+            chromosomes, every = sample.chromosomes[sampled], np.arange(len(rows))
+            halves = ancestry.Halves(codes, chromosomes, 1, every, strata, numbers[rows], _MOST_MARKERS)
             components = len(halves.structure(LEVEL))
             return components, halves.relatives(LEVEL, len(rows)) is not None
 
@@ -113,7 +106,7 @@ def _labels(
             columns["FID"] = survey.dataset.column("FID")
     labels, akin = {}, []
     for name, column in columns.items():
-        if name in draft.used or (column.dtype == float and (column.dropna() % 1).any()):
+        if name in draft.used or has_fractions(column):
             continue
         codes, many = cluster_codes(column), column.nunique() >= USUAL_CLUSTERS
         if column.nunique() < 2 or codes.max() > _NEARLY_AN_ID * len(codes):
@@ -164,12 +157,8 @@ def _adjust_for(labels: Mapping[str, Array], survey: Survey, draft: Draft) -> No
 
 def _allow_for_ancestry(components: int, rows: int, markers: int, given: list[str], draft: Draft) -> None:
     has_components = any(name[-1].isdigit() for name in given)
-    if (
-        rows >= _MANY_ROWS
-        and markers >= _MANY_MARKERS
-        and components < _USUAL_COMPONENTS
-        and not has_components
-    ):
+    large = rows >= _MANY_ROWS and markers >= _MANY_MARKERS
+    if large and components < _USUAL_COMPONENTS and not has_components:
         reason = (
             "With this many rows, ancestry that is too faint to see in a sample could pass for an effect."
         )

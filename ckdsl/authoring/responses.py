@@ -9,9 +9,10 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ckdsl.diagnostics.structure import words_of
+from ckdsl.diagnostics.rows import words_of
 from ckdsl.language.columns import attribute_text
 
+_FEW_VALUES = 10  # Numbers of up to so many values may be the points of a scale, and so no measurement.
 _RESPONSES = ("y", "response", "outcome", "target", "label", "class", "pheno(type)?1?", "trait")
 _WEAKER = ("diagnosis", "status", "case")
 _TIME = re.compile(
@@ -75,7 +76,12 @@ def _beside(
     events = [
         name for name in names if name != response and _stem(name, _EVENT if timed else _PLAIN_EVENT) == ()
     ]
-    if not events or (cells := column(response)).dtype != float or cells.min() < 0 or cells.nunique() <= 10:
+    if (
+        not events
+        or (cells := column(response)).dtype != float
+        or cells.min() < 0
+        or cells.nunique() <= _FEW_VALUES
+    ):
         return []
     return [(response, event) for event in events]
 
@@ -133,7 +139,7 @@ def guess_response(
         return names[0] if beside_markers and len(names) == 1 else None
     traits: tuple[Callable[[str], object], ...] = (
         lambda name: re.sub(r"\d.*", "", name),
-        lambda name: column(name).dtype == float and column(name).nunique() > 10,
+        lambda name: column(name).dtype == float and column(name).nunique() > _FEW_VALUES,
     )
     for trait in traits:
         values = list(map(trait, names))

@@ -8,7 +8,8 @@ import pandas as pd
 
 from ckdsl.authoring.draft import Draft, listed
 from ckdsl.authoring.survey import Survey
-from ckdsl.diagnostics.structure import RowStructure, row_structure, words_of
+from ckdsl.diagnostics.rows import words_of
+from ckdsl.diagnostics.structure import RowStructure, row_structure
 from ckdsl.errors import count, listing
 from ckdsl.language.syntax import spell
 
@@ -16,8 +17,10 @@ _SAMPLING = re.compile(
     r"(p|f|s|ip|ipt|pers(on)?|per|hh|samp(le|ling)?|survey|svy|final|fnl|design|pop|base|int|exam|asec)"
     r"(weights?|wgt|wght|wt|w)\d*|wt(mec|int|saf|ssall|ss|fa|finl).*|wgt\d*|wght|pwgtp|weights"
 )
-# A wide table can allow for only a few labels.
-_MOST_GIVEN = 5
+_MOST_GIVEN = 5  # A wide table can allow for only a few labels, as each level costs a row.
+# Sampling weights are scaled to within this of 1, vary by this share of their mean, or take one value for so
+# many rows, as strata do. Bodies' weights do none of these.
+_NEAR_ONE, _VARIED, _ROWS_PER_VALUE = 0.02, 0.55, 100
 _EITHER = ("w", "wt", "weight")
 
 
@@ -93,8 +96,7 @@ def _dependence(structure: RowStructure, columns: dict[str, pd.Series], draft: D
 def _weight(columns: dict[str, pd.Series]) -> tuple[str | None, str | None]:
     """The column of sampling weights, and one that might be.
 
-    Nothing but a name sets weights apart. Where that could as well be a body's weight, they must have a mean
-    of 1, or vary far more than bodies do.
+    Nothing but a name sets weights apart. Where that could as well be a body's weight, the values decide.
     """
     doubtful = None
     for name, cells in columns.items():
@@ -104,12 +106,8 @@ def _weight(columns: dict[str, pd.Series]) -> tuple[str | None, str | None]:
             continue
         if _SAMPLING.fullmatch(plain):
             return name, None
-        if plain in _EITHER:
-            if (
-                abs(cells.mean() - 1) < 0.02
-                or cells.std() > 0.55 * cells.mean()
-                or cells.nunique() < len(cells) / 100
-            ):
-                return name, None
-            doubtful = name
+        scaled, varied = abs(cells.mean() - 1) < _NEAR_ONE, cells.std() > _VARIED * cells.mean()
+        if scaled or varied or cells.nunique() < len(cells) / _ROWS_PER_VALUE:
+            return name, None
+        doubtful = name
     return None, doubtful

@@ -22,10 +22,12 @@ from ckdsl.data.source import one_line
 from ckdsl.diagnostics.dependent_rows import are_dates
 from ckdsl.diagnostics.rows import LEAST_IDS, id_kind
 from ckdsl.errors import DataError, did_you_mean, listing, printable
+from ckdsl.study.rows import NEARLY_DISTINCT, has_fractions
 
-# A column with more missing cells than this share is nearly empty.
-_EMPTY = 0.8
-_MOST_LABELS = 20
+_EMPTY = 0.8  # With more missing cells than this share, a column would cost the others more than it can show.
+_MOST_LABELS = 20  # Text of up to so many values is labels, however few the rows.
+_LEAST_SERIAL = 30  # Fewer whole numbers may well all differ, or be sorted, and still be measurements.
+_MAP_BYTES, _MAP_COLUMNS = 2e8, 8  # A map is small, so a larger file is not read in search of one.
 _REPEATED, _SERIAL = "ids that repeat", "numbers that name the rows"
 
 
@@ -148,7 +150,7 @@ class Survey:
         return {
             name: cells
             for name, cells in columns.items()
-            if cells.nunique() < 0.9 * len(cells)
+            if cells.nunique() < NEARLY_DISTINCT * len(cells)
             or are_dates(cells)
             or self.dataset.is_time(name)
             or (cells.dtype == float and cells.is_monotonic_increasing)
@@ -203,7 +205,7 @@ def tally(cells: pd.Series) -> tuple[int, int]:
 
 def _unusable(name: str, cells: pd.Series) -> str | None:
     present, distinct = tally(cells)
-    fractions = cells.dtype == float and bool((cells.to_numpy() % 1 > 0).any())
+    fractions = has_fractions(cells)
     # Among labels, and beside a tick such as 1, an empty cell often means "none".
     measured = cells.dtype == float and distinct > 1
     if present < (1 - _EMPTY) * len(cells) and (measured or present < _MOST_LABELS):
@@ -212,7 +214,7 @@ def _unusable(name: str, cells: pd.Series) -> str | None:
         return "constant"
     if distinct >= LEAST_IDS and not fractions and id_kind(name):
         return _REPEATED
-    if cells.dtype == float and distinct >= max(30, 0.9 * present) and not fractions:
+    if cells.dtype == float and distinct >= max(_LEAST_SERIAL, NEARLY_DISTINCT * present) and not fractions:
         named = name.lower().endswith(("id", "nr", "no", "number", "code", "fips"))
         if named or (distinct == present and cells.is_monotonic_increasing):
             return _SERIAL
@@ -223,11 +225,8 @@ def _without_map(paths: list[Path], expected: list[str]) -> tuple[list[Path], Ma
     """A map is a small table with `chr` and `pos`, whose rows are columns of the other files."""
     for path in paths if len(paths) > 1 else ():
         try:
-            if (
-                not path.is_file()
-                or path.stat().st_size > 2e8
-                or not 2 <= len(files.open_data(path).names) <= 8
-            ):
+            small = path.is_file() and path.stat().st_size <= _MAP_BYTES
+            if not small or not 2 <= len(files.open_data(path).names) <= _MAP_COLUMNS:
                 continue
             attributes = files.read_attributes(path)
         except DataError:

@@ -10,7 +10,7 @@ import numpy as np
 from ckdsl.compiler.part import Part
 from ckdsl.compute.arrays import Ragged
 
-_MOST_CLIQUES = 2_000_000
+_MOST_CLIQUES = 2_000_000  # They are listed one by one in Python, and a dense graph has exponentially many.
 
 
 def _too_many(part: Part) -> Exception:
@@ -60,9 +60,7 @@ def free_parameters(part: Part) -> int:
         nonlocal visits
         if (visits := visits + 1) > _MOST_CLIQUES + part.size:
             raise _too_many(part)
-        if part.graph.band or 2 * sum(len(earlier[v] & among) for v in among) == len(among) * (
-            len(among) - 1
-        ):
+        if part.graph.band or sum(len(earlier[v] & among) for v in among) == math.comb(len(among), 2):
             return math.prod(states[v] for v in among)
         return 1 + sum((states[v] - 1) * weight(earlier[v] & among) for v in among)
 

@@ -17,9 +17,9 @@ from ckdsl.errors import count
 
 # SCIP may visit (K_j K_{j+1})^n0 pairs of configurations for one pair of neighbours in one small fold.
 SCIP_BUDGET = 2**24
-_SCIP_TOTAL = 2e11
-_STEPS_PER_STATE = 25
-LEAST_DISCRETE_ROWS = 2
+_SCIP_TOTAL = 2e11  # And so many in all, unless the rows are stated. Larger folds move more, and take longer.
+_STEPS_PER_STATE = 25  # The walk is valid at any length. A longer one moves further, and costs time.
+LEAST_DISCRETE_ROWS = 2  # One row cannot be permuted.
 
 
 def permutation(request: Request) -> Iterator[Plan]:

@@ -21,7 +21,7 @@ PlanScorer = Callable[[int, Sequence[Plan]], Sequence[float]]
 
 # A later, more elaborate candidate has to win by more than the noise in the scores.
 _MARGIN = 0.005
-_RELATIVE_MARGIN = 0.01
+_RELATIVE_MARGIN = 0.01  # On strongly dependent columns all scores are small, and so is their noise.
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,9 @@ from ckdsl.compute import progress
 from ckdsl.compute.arrays import Array, chunks
 from ckdsl.compute.compiled import njit
 
-MOST_COLUMNS = 20_000
-_SWEEPS = 200
-_CANDIDATES = 8
+MOST_COLUMNS = 20_000  # The correlations of every two are held, in 3.2 GB.
+_SWEEPS, _SETTLED = 200, 1e-4  # Only which coefficients are zero matters, so a rough solution serves.
+_CANDIDATES = 8  # More of each column's edges would come nearer to the exact tree, at a pass for each.
 
 
 def estimate_edges(residuals: Array) -> Array:
@@ -45,7 +45,7 @@ def _neighbours(gram: Array, target: int, penalty: float) -> Array:
                     gradient[k] -= change * gram[j, k]
         # The floor keeps a duplicate column from driving the penalty to zero.
         noise = np.sqrt(max(1 - (coefficients * (gram[target] + gradient)).sum(), 1e-3))
-        if largest < 1e-4:
+        if largest < _SETTLED:
             break
     return np.flatnonzero(coefficients)
 

@@ -31,14 +31,13 @@ def expand(part: Part, first: Array, rounds: int) -> Fold:
         piece_boundaries = incidence(part.graph.boundaries(labels), part.size)
         remaining = np.flatnonzero(~done)
         touches = direct[remaining] @ pieces.T
-        if ((touches > 0) @ (pieces + piece_boundaries).sum(axis=1)).sum() + len(
-            fold.boundary.items
-        ) > limits.EDGES:
+        reach = pieces + piece_boundaries
+        if ((touches > 0) @ reach.sum(axis=1)).sum() + len(fold.boundary.items) > limits.EDGES:
             raise PlanError(
                 f"Round {current + 1} would expand the graph past {limits.EDGES:,} edges. "
                 f"Use 'plan rounds = {current}' with more folds."
             )
-        rows, columns = (direct[remaining] + touches @ (pieces + piece_boundaries)).nonzero()
+        rows, columns = (direct[remaining] + touches @ reach).nonzero()
         outside = part.units[columns] != remaining[rows]
         boundary = Ragged.from_pairs(rows[outside], columns[outside], len(remaining))
         joined = Graph.of(len(done), remaining[boundary.owners], part.units[boundary.items])

@@ -12,6 +12,8 @@ from ckdsl.compiler.part import Part
 from ckdsl.compiler.plan import Fold, Plan
 from ckdsl.compute.arrays import Array, Ragged
 
+_UNEVEN = 1.25  # Folds whose weights differ by less get equal rows, which treats all their columns alike.
+
 
 def separate(part: Part, free: Array) -> Fold:
     """The fold in which the units `free` (a mask) are free. Its `rows` is the fewest that it works with.
@@ -76,7 +78,7 @@ def assemble(part: Part, folds: Sequence[Fold], rows: int, *, equal: bool, **cho
         free = np.array([fold.free(part.size) for fold in folds])
         times_free = free.sum(axis=0)
         weights = np.sqrt(1 + free @ np.where(times_free < len(folds), 1 / np.maximum(times_free, 1), 0))
-        if weights.max() < 1.25 * weights.min():
+        if weights.max() < _UNEVEN * weights.min():
             weights[:] = 1
     sized = tuple(
         replace(f, rows=int(n)) for f, n in zip(folds, apportion(rows, weights, least), strict=True)

@@ -14,12 +14,14 @@ from ckdsl.compiler.request import Request
 from ckdsl.compute.arrays import Array
 from ckdsl.errors import count
 
-# Candidate values of n', as multiples of the rows that a typical column needs on its own.
+# Candidate values of n', as multiples of the rows that a typical column needs on its own. They grow by
+# large steps, since the score changes slowly with n' and each candidate takes time.
 _LIMIT_MULTIPLES = (1.4, 1.8, 2.6, 4.0, 8.0)
 # Blocks that need more rows than this gain nothing over smaller ones, and cost more.
 _AMPLE_ROWS = 300
-_MOST_FOLDS = 12
-_TURNS = (2, 3, 4)
+_MOST_FOLDS = 12  # Further folds free few more columns, and take rows from all the others.
+_TURNS = (2, 3, 4)  # More turns free each column in more rows, but make longer blocks in smaller folds.
+_LAST_FOLDS = (2, 3, 4, 6, 1)  # As a last resort, the fewest folds come first. One fold leaves some blocked.
 _UNBLOCKED = "no blocking: each connected component is a block"
 _SEARCHES = {"ordered": "ordered", "random": "randomised", "min_degree": "minimum-degree"}
 
@@ -95,12 +97,10 @@ def _alternating_runs(request: Request) -> Iterator[Plan]:
     if part.graph.band and not part.grouped:
         for turns in [request.options.folds] if request.options.folds else _TURNS:
             turn = np.arange(part.size) // part.graph.band % turns
-            folds = (
-                [separate(part, turn != blocked_turn) for blocked_turn in range(turns)]
-                if 0 < turns - 1 <= turn.max()
-                else []
-            )
-            if folds and fits(folds, request.rows):
+            if not 0 < turns - 1 <= turn.max():
+                continue
+            folds = [separate(part, turn != blocked_turn) for blocked_turn in range(turns)]
+            if fits(folds, request.rows):
                 yield _plan(request, folds, f"{turns} folds that block runs of {part.graph.band:,} in turn")
 
 
@@ -114,7 +114,7 @@ def _last_resorts(request: Request, rows_alone: Array) -> Iterator[Plan]:
         yield from _coloured(request, rows_alone)
     searches = [search for search in _SEARCHES if options.search in ("auto", search)]
     for attempt, search in enumerate(searches + [s for s in searches if s == "random"] * 2):
-        for folds in [options.folds] if options.folds else (2, 3, 4, 6, 1):
+        for folds in [options.folds] if options.folds else _LAST_FOLDS:
             limit = options.block_rows or request.rows // folds
             yield from _greedy(request, np.full(len(rows_alone), limit), search, limit, attempt)
 

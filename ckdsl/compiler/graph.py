@@ -11,6 +11,10 @@ from scipy.sparse import csgraph
 
 from ckdsl.compute.arrays import Array, Ragged
 
+# A unit's flanks are so many times its size on either side, within these bounds. A window is about as wide as
+# linkage reaches, so that leaves a margin. Wider flanks take longer, and add mostly chance correlations.
+_FLANK_MULTIPLE, _LEAST_FLANK, _MOST_FLANK = 4, 25, 200
+
 
 @dataclass(frozen=True, eq=False)
 class Graph:
@@ -87,12 +91,9 @@ class Graph:
         return Ragged.from_pairs(inside[crossing], outside[crossing], int(labels.max(initial=-1)) + 1)
 
     def flanks(self, labels: Array) -> Ragged:
-        """For each label along a chain, the columns within four times its size on either side.
-
-        That is at least 25 of them on a side and at most 200, as far as the chain goes.
-        """
+        """For each label along a chain, the columns near it on either side, as far as the chain goes."""
         chains = self.components()
-        reach = np.clip(4 * np.bincount(labels), 25, 200)
+        reach = np.clip(_FLANK_MULTIPLE * np.bincount(labels), _LEAST_FLANK, _MOST_FLANK)
         firsts = np.flatnonzero(np.diff(labels, prepend=-1) | np.diff(chains, prepend=-1))
         lasts = np.append(firsts[1:], self.size) - 1
         owners = np.tile(labels[firsts], 2)

@@ -16,7 +16,7 @@ from ckdsl.compiler.part import Part
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.compiled import njit
 
-_SALT = 0x6B6E6F63
+_SALT = 0x6B6E6F63  # Any fixed number: a plan must not depend on the user's seed.
 
 
 def free_sets(part: Part, limits: Array, search: str, attempt: int = 0) -> Iterator[Array]:
@@ -28,12 +28,8 @@ def free_sets(part: Part, limits: Array, search: str, attempt: int = 0) -> Itera
     size = len(part.members)
     rng = np.random.default_rng([_SALT, attempt])
     blocked = np.zeros(size, np.int64)
-    graph = (
-        part.members.starts,
-        part.members.items,
-        part.graph.neighbours.starts,
-        part.graph.neighbours.items,
-    )
+    members, neighbours = part.members, part.graph.neighbours
+    graph = (members.starts, members.items, neighbours.starts, neighbours.items)
     while True:
         ties = np.arange(size) if search == "ordered" else rng.permutation(size)
         order = np.lexsort((ties, -blocked))

@@ -19,6 +19,7 @@ from ckdsl.compute.sampling import fixed_sample
 
 # A column is classed as coarse on between this many of its rows and twice as many.
 _COARSE_ROWS = 100
+_COARSE_VALUES = 10  # It is coarse with so few values there, seen four times each, as a scale or a count has.
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +112,7 @@ class Covariates:
         sampled = fixed_sample(rows, math.ceil(rows / max(1, rows // _COARSE_ROWS)))
         sample = np.sort(self.values[sampled], axis=0)
         distinct = 1 + (np.diff(sample, axis=0) > 0).sum(axis=0)
-        return (distinct <= np.minimum(10, (~np.isnan(sample)).sum(axis=0) // 4)) & ~self.constant
+        return (distinct <= np.minimum(_COARSE_VALUES, (~np.isnan(sample)).sum(axis=0) // 4)) & ~self.constant
 
     def duplicates(self) -> list[list[int]]:
         """Sets of identical columns that are not constant."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from ckdsl.compute.arrays import Array
 
-PER_ALLELE = 50
+PER_ALLELE = 50  # The codes then fit a signed byte, and rounding is at most 0.01 of an allele.
 LARGEST = 2 * PER_ALLELE
 VALUES = np.arange(LARGEST + 1) / PER_ALLELE
 """The dosage that each code stands for."""

@@ -22,7 +22,7 @@ Outcome = TypeVar("Outcome")
 # Multiply-adds. Less work than the first is not worth waking a thread; more than the second delays Ctrl-C.
 _LEAST_SHARED = 1_000_000
 _MOST_PER_CALL = 1_000_000_000
-# Long sums go this many terms at a time.
+# Long sums go this many terms at a time, whatever the cores, so that their rounding is always the same.
 RUN = 8_192
 _WAITING_CELLS = 2**22
 

@@ -18,8 +18,9 @@ from ckdsl.language.syntax import spell
 
 _EDGE_KINDS = ("near", "far", "spread")
 ROW_KINDS = ("clustered", "serial", "serial_order", "repeated_id", "structure", "relatives")
-_MOST_EDGES = 8
-_MOST_WIDENING = 3
+_MOST_EDGES = 8  # More would not be read, or pasted into a model.
+_MOST_WIDENING = 3  # A band that is short by more lags than this is the wrong kind of graph.
+_MOST_STATES = 20  # Ordered numbers of more values are better modelled as measurements.
 _ANY = "'~ any' assumes nothing of the covariates."
 _DECLARED = "A declared model of the covariates assumes nothing of the response."
 # What was seen and what to do, with {items} as the columns at fault and {partner} as the first of what they
@@ -138,15 +139,9 @@ def advise(departures: Sequence[Departure], layout: Layout) -> list[dict[str, An
         columns = [] if departure.kind in ROW_KINDS else named
         if departure.kind in ("repeated_id", "clustered", "serial", "confounder_bend"):
             columns = [pair[-1:] for pair in named]
-        finding = {
-            "kind": departure.kind,
-            "p_value": departure.p_value,
-            "columns": columns,
-            "size": departure.size,
-        }
-        findings.setdefault(
-            departure.kind, finding | {"message": f"{seen} ({departure.size}).", "suggestion": suggestion}
-        )
+        finding = {"kind": departure.kind, "p_value": departure.p_value, "columns": columns}
+        finding |= {"size": departure.size, "message": f"{seen} ({departure.size})."}
+        findings.setdefault(departure.kind, finding | {"suggestion": suggestion})
     return list(findings.values())
 
 
@@ -169,18 +164,9 @@ def _merged(edges: Sequence[Departure]) -> Departure:
     best, *others = sorted(
         edges, key=lambda departure: (not departure.singled_out, _EDGE_KINDS.index(departure.kind))
     )
-    items = np.concatenate(
-        [
-            best.items,
-            *(departure.items for departure in others if departure.singled_out and departure.kind == "far"),
-        ]
-    )
-    return replace(
-        best,
-        kind="missing_edges",
-        p_value=min(departure.p_value for departure in edges),
-        items=np.sort(items, axis=1),
-    )
+    far = [departure.items for departure in others if departure.singled_out and departure.kind == "far"]
+    items = np.sort(np.concatenate([best.items, *far]), axis=1)
+    return replace(best, kind="missing_edges", p_value=min(edge.p_value for edge in edges), items=items)
 
 
 def _redeclared(kind: str, shown: str, items: Array, layout: Layout) -> tuple[str, str]:
@@ -190,14 +176,11 @@ def _redeclared(kind: str, shown: str, items: Array, layout: Layout) -> tuple[st
     part = layout.parts[i]
     if kind == "mean":
         free = _declare(part, _graph_text(part), keep_mean=False)
-        return (
-            f"The mean is not the declared one: {shown}",
-            free if part.spec.mean else "Add a free linear term to the density.",
-        )
+        remedy = free if part.spec.mean else "Add a free linear term to the density."
+        return f"The mean is not the declared one: {shown}", remedy
     if kind == "three_way":
-        return f"Three columns interact, which a pairwise field rules out: {shown}", _declare(
-            part, _graph_text(part), "mrf"
-        )
+        field = _declare(part, _graph_text(part), "mrf")
+        return f"Three columns interact, which a pairwise field rules out: {shown}", field
     message = f"Dependent, but not joined by an edge: {shown}"
     if owner[items[0, 1]] != i:
         return message, _WORDING["parts"][1]
@@ -208,19 +191,12 @@ def _redeclared(kind: str, shown: str, items: Array, layout: Layout) -> tuple[st
     lag, times = Counter(np.diff(inside).ravel().tolist()).most_common(1)[0]
     band, chain = part.graph.band, part.spec.family.graph_option == "order"
     by = f", by = {spell(part.spec.graph.by.text)}" if part.spec.graph.by else ""
-    if (
-        chain
-        and not part.rotates
-        and ("pos" in layout.places or lag > (band or 0) + _MOST_WIDENING)
-        and len(inside) > 2
-    ):
+    like_linkage = "pos" in layout.places or lag > (band or 0) + _MOST_WIDENING
+    if chain and not part.rotates and like_linkage and len(inside) > 2:
         # Linkage is no chain of low order, so a higher one would be rejected in its turn.
         return message, f"{part.spec.family.name}(order = estimated{by}{_states(part)})"
-    if (
-        band is not None
-        and band < lag <= band + _MOST_WIDENING
-        and (times > 2 or 2 * times >= part.size - lag)
-    ):
+    recurs = times > 2 or 2 * times >= part.size - lag
+    if band is not None and band < lag <= band + _MOST_WIDENING and recurs:
         wider = (
             f"{part.spec.family.name}(order = {lag}{by}{_states(part)})"
             if chain
@@ -258,6 +234,6 @@ def _declare(part: Part, graph: str, name: str | None = None, *, keep_mean: bool
     stated = "" if mean is None else f", mean = {mean[0]:g}" if len(mean) == 1 else f", mean = {list(mean)}"
     if name is None and family.graph_option in ("graph", "precision"):
         return f"{family.name}({family.graph_option} = {graph}{stated}{_states(part)})"
-    if part.rotates or (not family.discrete and part.states.max() > 20 and part.ordered.all()):
+    if part.rotates or (not family.discrete and part.states.max() > _MOST_STATES and part.ordered.all()):
         return f"gaussian(precision = {graph})"
     return f"{name or 'mrf'}(graph = {graph}{_states(part)})"

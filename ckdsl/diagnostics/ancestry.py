@@ -13,7 +13,7 @@ from ckdsl.compute.sampling import fixed_sample, spread
 from ckdsl.diagnostics.misfits import Departure
 from ckdsl.errors import count
 from ckdsl.genetics.ancestry import Halves, has_halves
-from ckdsl.genetics.kinship import are_sibships
+from ckdsl.genetics.kinship import MARKERS_WITHIN, are_sibships
 
 if TYPE_CHECKING:
     from ckdsl.study.modelled import ModelledStudy
@@ -57,19 +57,14 @@ def shared_ancestry(study: ModelledStudy, level: float, *, thorough: bool) -> It
     )
     if confirmed := halves.structure(level):
         largest = max(ratio for _, ratio in confirmed)
-        yield Departure(
-            "structure",
-            min(confirmed)[0],
-            np.array([[-1, 0]]),
-            singled_out=True,
-            size=f"{count(len(confirmed), 'component')}, with up to {largest:.1f} times the usual variance",
-            partners=(str(study.spec.components + len(confirmed)),),
-        )
+        size = f"{count(len(confirmed), 'component')}, with up to {largest:.1f} times the usual variance"
+        wanted = study.spec.components + len(confirmed)
+        yield Departure.of_rows("structure", min(confirmed)[0], size, str(wanted))
     # Rows that move only within their families may be related to any others.
     if study.spec.rows.related:
         return
     if cells.families:
-        sample = standard(cells.values.T[np.ix_(fixed_sample(part.size, 500), rows)].T)
+        sample = standard(cells.values.T[np.ix_(fixed_sample(part.size, MARKERS_WITHIN), rows)].T)
         if are_sibships(sample, cells.strata + 1, rows):
             return
     if found := halves.relatives(level, paired):
@@ -80,7 +75,7 @@ def shared_ancestry(study: ModelledStudy, level: float, *, thorough: bool) -> It
             for row in pairs[0]
         )
         size = f"{count(len(pairs), 'pair')}, of which {names} have a correlation of {correlations[0]:.2f}"
-        yield Departure("relatives", p_value, np.array([[-1]]), singled_out=True, size=size)
+        yield Departure.of_rows("relatives", p_value, size)
 
 
 def _may_be_markers(part: Part) -> bool:

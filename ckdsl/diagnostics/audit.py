@@ -25,6 +25,7 @@ from ckdsl.study.schema import open_catalog
 
 # For each row, on standardised columns: room for a file written with six significant digits.
 _TOLERANCE = 1e-5
+_MOVED = 100 * _TOLERANCE  # A cell has moved if it differs by far more than that rounding.
 
 
 def audit(study: ModelledStudy, plans: Sequence[Plan], knockoffs: Any) -> list[str]:
@@ -40,17 +41,10 @@ def audit(study: ModelledStudy, plans: Sequence[Plan], knockoffs: Any) -> list[s
             "audit needs a knockoff for every row that was drawn from, so put any unlabeled rows in the "
             "data itself."
         )
-    order = np.arange(study.rows)
-    data_ids = study.dataset.ids
-    knockoff_ids = matrix.ids
-    if (
-        data_ids is not None
-        and knockoff_ids is not None
-        and (order := knockoff_ids.get_indexer(data_ids)).min() < 0
-    ):
+    ids, order = study.dataset.ids, np.arange(study.rows)
+    if ids is not None and matrix.ids is not None and (order := matrix.ids.get_indexer(ids)).min() < 0:
         raise DataError(
-            f"{catalog.describe()} has no row for id {data_ids[order.argmin()]}. "
-            "Give the knockoffs of this data."
+            f"{catalog.describe()} has no row for id {ids[order.argmin()]}. Give the knockoffs of this data."
         )
     problems: list[str] = []
     for i, (part, plan) in enumerate(zip(layout.parts, plans, strict=True)):
@@ -66,13 +60,8 @@ def _cells(matrix: Dataset, part: Part, sample: Sample) -> Array:
     texts = {label for labels in sample.labels if labels.dtype == object for label in labels.tolist()}
     coded = matrix.codes(part.names, part.spec.states, texts=texts)
     pairs = zip(sample.labels, coded.labels, coded.values.T, strict=True)
-    return np.array(
-        [
-            np.append(_positions(data_labels, knockoff_labels), -1)[codes]
-            for data_labels, knockoff_labels, codes in pairs
-        ],
-        sample.values.dtype,
-    ).T
+    columns = [np.append(_positions(ours, theirs), -1)[codes] for ours, theirs, codes in pairs]
+    return np.array(columns, sample.values.dtype).T
 
 
 def _positions(data_labels: Array, knockoff_labels: Array) -> Array:
@@ -102,7 +91,7 @@ def _problems(part: Part, plan: Plan, sample: Sample, copy: Array) -> Iterator[s
         )
         given = np.nan_to_num(sample.given)
         sample = replace(sample, values=original, given=given / np.maximum(np.abs(given).max(axis=0), 1e-300))
-    changed = np.count_nonzero(np.abs(original - copy) > 100 * _TOLERANCE, axis=0)
+    changed = np.count_nonzero(np.abs(original - copy) > _MOVED, axis=0)
     if len(overchanged := np.flatnonzero(changed > np.round(plan.shares[-1] * plan.rows))):
         yield f"Changed in more rows than the plan leaves them free in: {part.named(overchanged)}."
     if part.flanked:
@@ -129,9 +118,8 @@ def _problems(part: Part, plan: Plan, sample: Sample, copy: Array) -> Iterator[s
 def _swaps(part: Part) -> Iterator[Array]:
     """All units, and sets that between them put each end of each edge on its own."""
     yield np.ones(part.size, bool)
-    colours = (np.arange(len(part.members)) if part.graph.complete else colouring.colour(part.unit_graph))[
-        part.units
-    ]
+    of_units = np.arange(len(part.members)) if part.graph.complete else colouring.colour(part.unit_graph)
+    colours = of_units[part.units]
     for bit in range(int(colours.max()).bit_length()):
         yield (colours >> bit) & 1 == 0
         yield (colours >> bit) & 1 == 1

@@ -20,8 +20,8 @@ from ckdsl.diagnostics.regression import gaussian_sweep
 from ckdsl.runtime import streams
 from ckdsl.runtime.sampler import KERNELS
 
-_SWEEPS = 4
-_TABLE_STEPS = 40
+# The test is exact for any lengths. Longer runs cost time, and gain power as the copies move further.
+_SWEEPS, _TABLE_STEPS = 4, 40
 
 
 class GaussianChain:
@@ -34,11 +34,8 @@ class GaussianChain:
     def __init__(self, part: Part, cells: Covariates) -> None:
         present = ~np.isnan(cells.values.T)
         shifted = cells.values.T - (0 if part.mean is None else part.mean[:, None])
-        self.start = np.asfortranarray(
-            np.where(
-                present, dependence.unit_columns(shifted, present, centre=part.mean is None)[0], np.nan
-            ).T
-        )
+        scaled = dependence.unit_columns(shifted, present, centre=part.mean is None)[0]
+        self.start = np.asfortranarray(np.where(present, scaled, np.nan).T)
         self.design = np.ascontiguousarray(cells.design.T)
         labels = part.graph.components()
         sizes = np.bincount(labels)
@@ -73,16 +70,9 @@ class GaussianChain:
         for members, boundary in self._groups[::-1] if backwards else ():
             self._rotate_group(values, members, boundary, rng, backwards)
         order = np.tile(self._singles[:: -1 if backwards else 1], _SWEEPS)
-        state = streams.stream(int(rng.integers(2**62)), 0)
-        gaussian_sweep(
-            values.T,
-            self.design,
-            self.neighbours.starts,
-            self.neighbours.items,
-            order,
-            state,
-            np.empty((0, 0)),
-        )
+        state, unwanted = streams.stream(int(rng.integers(2**62)), 0), np.empty((0, 0))
+        starts, items = self.neighbours.starts, self.neighbours.items
+        gaussian_sweep(values.T, self.design, starts, items, order, state, unwanted)
         for members, boundary in () if backwards else self._groups:
             self._rotate_group(values, members, boundary, rng, backwards)
         return values

@@ -21,23 +21,27 @@ from ckdsl.compute.sampling import fixed_sample
 from ckdsl.data.times import as_times, read_dates
 from ckdsl.design.absorb import indicators
 from ckdsl.design.splines import spline
-from ckdsl.diagnostics.misfits import Departure
+from ckdsl.diagnostics.misfits import MOST_ROWS, Departure, correlation
+from ckdsl.diagnostics.rows import LEAST_IDS
 from ckdsl.errors import DataError
-from ckdsl.study.rows import RowDesign, cluster_codes, constant_within
+from ckdsl.study.rows import NEARLY_DISTINCT, RowDesign, cluster_codes, constant_within, has_fractions
 
 if TYPE_CHECKING:
     from ckdsl.study.study import Study
 
-LEAST_LEVELS, _LEAST_ROWS, _MOST_COLUMNS, _FIRST = 8, 30, 300, 200
-# A value counts for at most so many standard deviations.
-_CLIPPED = 4.0
-_LARGEST_SHARE, _SAMPLED = 0.25, 2_000
-# Neighbours are compared in a run of at most so many rows, beyond a drift of so many half waves.
-_LONGEST_RUN, _WAVES = 20_000, 4
-# A label is named before the order of the rows if it accounts for this share of the neighbours' correlation.
+LEAST_ROWS = 30  # The tails below are those of large samples.
+_MOST_COLUMNS = 300  # Each column that is tried as a label costs a pass over the rows.
+_CLIPPED = 4.0  # A value counts for so many standard deviations at most, lest two outliers pass for likeness.
+_LARGEST_SHARE = 0.25  # No id has this share of the rows, as 0 may have among counts.
+# Neighbours are compared in a run of so many rows, where a correlation has a standard error of 0.007.
+_LONGEST_RUN = 20_000
+_WAVES = 4  # A drift of so many half waves is left out. More would take up the slow part of a true series.
+# A label is named before the order of the rows if it accounts for most of the neighbours' correlation.
 _ACCOUNTS = 0.6
-# Below this correlation of neighbours, no variance is out by more than a fifth or so.
-_HARMFUL = 0.1
+_HARMFUL = 0.1  # Below this correlation of neighbours, no variance is out by more than a fifth or so.
+_CONFIRMED = 0.01  # The covariates only confirm what the response has shown, so a lenient level serves.
+# By chance, half of the changes go each way. In a sorted file under this share go back, where groups start.
+_SORTED = 0.06
 
 
 @dataclass(frozen=True)
@@ -71,17 +75,17 @@ class Arrangements:
         for name, cells, timed in columns:
             if timed or are_dates(cells):
                 orders[name] = np.argsort(as_times(cells).to_numpy(), kind="stable")
-            elif cells.dtype == float and (cells.iloc[:_FIRST].dropna() % 1).any():
+            elif has_fractions(cells):
                 continue
             codes = cluster_codes(cells)
-            if cells.nunique() >= LEAST_LEVELS and codes.max() < 0.9 * rows:
+            if cells.nunique() >= LEAST_IDS and codes.max() < NEARLY_DISTINCT * rows:
                 labels[name] = codes, cells.to_numpy() if cells.dtype == float else None
         return cls(labels, orders | {None: np.arange(rows)})
 
 
 def are_dates(cells: pd.Series) -> bool:
     """Whether a column is dates that are written as text, going by its first cells."""
-    if cells.dtype == float or not len(first := cells.iloc[:_FIRST].dropna()):
+    if cells.dtype == float or not len(first := cells.iloc[:200].dropna()):
         return False
     return bool(np.isfinite(read_dates(first.astype(str).tolist())[0]).all())
 
@@ -112,11 +116,10 @@ def arrangements(study: Study, tested: Mapping[str, Array]) -> Arrangements:
 
 
 def _could_be_ids(numbers: Array) -> bool:
-    """Whether they are whole, and no one value has a large share of the rows, as 0 has among counts."""
-    if np.nan_to_num(numbers[:_FIRST] % 1).any():
-        return False
-    numbers = numbers[fixed_sample(len(numbers), _SAMPLED)]
-    return bool(np.unique(numbers, return_counts=True)[1].max() < _LARGEST_SHARE * len(numbers))
+    """Whether they are whole, and no one value has a large share of the rows."""
+    sample = pd.Series(numbers[fixed_sample(len(numbers), MOST_ROWS)])
+    most = _LARGEST_SHARE * len(sample)
+    return not has_fractions(sample) and sample.value_counts(dropna=False).max() < most
 
 
 def _tamed(values: Array, trend: Array | None) -> Array:
@@ -171,7 +174,7 @@ def sorted_by(y: Array) -> bool:
     steps = np.sign(np.diff(y))
     rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     changes_by_chance = len(y) * (1 - np.square(np.unique(y, return_counts=True)[1] / len(y)).sum())
-    return min(rises, falls) < 0.06 * changes_by_chance
+    return min(rises, falls) < _SORTED * changes_by_chance
 
 
 def dependent_rows(
@@ -189,9 +192,10 @@ def dependent_rows(
     It has to show in the `covariates` (rows, k) too, if they are given. Beside `declared` rows, only other
     labels are looked at.
     """
-    if len(residuals) < _LEAST_ROWS or (declared and declared.times is not None):
+    if len(residuals) < LEAST_ROWS or (declared and declared.times is not None):
         return []
     clusters = declared.outermost()[0] if declared and declared.clusters else None
+    witnesses = () if covariates is None else covariates.T
     by_label = {}
     for name, (codes, numbers) in candidates.labels.items():
         likeness = (
@@ -199,24 +203,19 @@ def dependent_rows(
             if clusters is None
             else _beyond(clusters, residuals, codes, numbers)
         )
-        if likeness.p_value * len(candidates.labels) < level and (
-            covariates is None
-            or min(within(column, codes, numbers).p_value for column in covariates.T) * covariates.shape[1]
-            < 0.01
-        ):
+        if likeness.p_value * len(candidates.labels) >= level:
+            continue
+        p_values = [within(column, codes, numbers).p_value for column in witnesses]
+        if covariates is None or min(p_values) * len(p_values) < _CONFIRMED:
             by_label[name] = likeness
     by_order = {}
     for time, order in candidates.orders.items() if clusters is None else ():
         likeness = along(residuals, order)
-        if (
-            likeness.p_value * len(candidates.orders) < level
-            and likeness.correlation > _HARMFUL
-            and not sorted_by(y[order])
-            and (
-                covariates is None
-                or np.median([along(column, order).p_value for column in covariates.T]) < 0.01
-            )
-        ):
+        harmful = likeness.p_value * len(candidates.orders) < level and likeness.correlation > _HARMFUL
+        if not harmful or sorted_by(y[order]):
+            continue
+        p_values = [along(column, order).p_value for column in witnesses]
+        if covariates is None or np.median(p_values) < _CONFIRMED:
             by_order[time] = likeness
     label = max(by_label, key=lambda name: by_label[name].correlation, default=None)
     # Of orders that are the same, that of the dates comes first.
@@ -224,14 +223,13 @@ def dependent_rows(
     if label is not None and (
         not by_order or by_label[label].correlation > _ACCOUNTS * by_order[time].correlation
     ):
-        return [_departure("clustered", label, by_label[label], len(candidates.labels))]
-    if by_order:
-        return [
-            _departure(
-                "serial" if time else "serial_order", time or "", by_order[time], len(candidates.orders)
-            )
-        ]
-    return []
+        kind, name, likeness, tried = "clustered", label, by_label[label], len(candidates.labels)
+    elif by_order:
+        kind = "serial" if time else "serial_order"
+        name, likeness, tried = time or "", by_order[time], len(candidates.orders)
+    else:
+        return []
+    return [Departure.of_rows(kind, likeness.p_value * tried, correlation(likeness.correlation), name)]
 
 
 def _beyond(clusters: Array, residuals: Array, codes: Array, numbers: Array | None) -> Likeness:
@@ -248,10 +246,3 @@ def _beyond(clusters: Array, residuals: Array, codes: Array, numbers: Array | No
     else:
         first = np.unique(clusters, return_index=True)[1]
     return within(means, codes[first], None if numbers is None else numbers[first])
-
-
-def _departure(kind: str, name: str, likeness: Likeness, tried: int) -> Departure:
-    size = f"a correlation of {min(likeness.correlation, 1):.2f}"
-    return Departure(
-        kind, likeness.p_value * tried, np.array([[-1, 0]]), singled_out=True, size=size, partners=(name,)
-    )

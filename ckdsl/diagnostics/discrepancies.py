@@ -6,7 +6,7 @@ The numbers are on about the scale of a chi-square. None needs a known distribut
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -21,12 +21,13 @@ from ckdsl.diagnostics.chains import DiscreteChain, GaussianChain
 from ckdsl.diagnostics.misfits import Partners
 from ckdsl.runtime import streams
 
+# These bound the time of each copy. The p-value is exact whatever they are, and only the power changes.
 _PAIRS_PER_COLUMN = 20
-_BUSY = 200
-_COARSE_STATES = 6
-_INDICATORS = 3
-# All pairs are screened among as many features as keep rows × features² below this.
-_ALL_PAIRS_WORK, _MOST_FEATURES = 1.5e9, 1_500
+_BUSY = 200  # Pairs that meet only at a column of more neighbours are too many to count as near.
+_COARSE_STATES = 6  # More states are pooled, as their tables would be mostly empty.
+_INDICATORS = 3  # Unordered states enter by the commonest few, which have most of the rows.
+# All pairs are screened among as many features as keep rows × features² below this, within these bounds.
+_ALL_PAIRS_WORK, _LEAST_FEATURES, _MOST_FEATURES = 1.5e9, 100, 1_500
 
 
 @dataclass(frozen=True)
@@ -46,20 +47,24 @@ class Measured:
         """The discrepancies of `correlations` over so many `rows`: their squares times the rows."""
         return cls(rows * correlations**2, items, correlations)
 
+    def shifted(self, start: int, *, partnered: bool) -> Measured:
+        """With a part's columns numbered from `start`. If `partnered`, an item's second is no covariate."""
+        return replace(self, items=self.items + ([start, 0] if partnered else start))
+
     def size(self, e: int) -> str:
         """The size of item `e`'s discrepancy, in words."""
         return misfits.shape(*self.sizes[e]) if self.sizes.ndim > 1 else misfits.correlation(self.sizes[e])
 
 
-def _strongest(correlations: Array, owners: Array, others: Array, rows: int) -> Measured:
+def strongest(correlations: Array, owners: Array, rows: int, others: Array | None = None) -> Measured:
+    """Each of the `owners` with its strongest partner. Those are the `others`, or else are numbered."""
     best = np.abs(correlations).argmax(axis=1)
-    return Measured.of(
-        correlations[np.arange(len(best)), best], np.column_stack([owners, others[best]]), rows
-    )
+    items = np.column_stack([owners, best if others is None else others[best]])
+    return Measured.of(correlations[np.arange(len(best)), best], items, rows)
 
 
 def _paired(size: int, rows: int) -> Array:
-    most = max(100, min(_MOST_FEATURES, int((_ALL_PAIRS_WORK / rows) ** 0.5)))
+    most = max(_LEAST_FEATURES, min(_MOST_FEATURES, int((_ALL_PAIRS_WORK / rows) ** 0.5)))
     return fixed_sample(size, most)
 
 
@@ -105,18 +110,10 @@ class GaussianProbe:
         The discrepancies are those within the part. One group's boundary may lie in another, so with groups
         the residuals are compared with the plain columns.
         """
-        chain = self.chain
-        residuals = np.empty(values.shape[::-1])
-        rows = len(values)
-        neighbours = chain.neighbours
+        residuals, rows, neighbours = np.empty(values.shape[::-1]), len(values), self.chain.neighbours
+        design, state = self.chain.design, streams.stream(0, 0)
         regression.gaussian_sweep(
-            values.T,
-            chain.design,
-            neighbours.starts,
-            neighbours.items,
-            self.owners,
-            streams.stream(0, 0),
-            residuals,
+            values.T, design, neighbours.starts, neighbours.items, self.owners, state, residuals
         )
         plain = (
             residuals.T if not len(neighbours.items) else dependence.standard_residuals(values, self._design)
@@ -132,22 +129,17 @@ class GaussianProbe:
         discrepancies = {
             "near": Measured.of(products, self._pairs, rows),
             "normal": Measured(abnormal, self.owners[:, None], np.column_stack([skew, kurtosis])),
-            "curved": _strongest(self._real.curved(plain[:, self._paired]), self._paired, self._paired, rows),
+            "curved": strongest(self._real.curved(plain[:, self._paired]), self._paired, rows, self._paired),
         }
         for kind, correlations in self._real.against_partners(plain).items():
-            discrepancies[kind] = _strongest(
-                correlations, self.owners, np.arange(correlations.shape[1]), rows
-            )
+            discrepancies[kind] = strongest(correlations, self.owners, rows)
         if self._known_mean:
             discrepancies["mean"] = Measured.of(
                 np.nansum(values, axis=0) / rows**0.5, self.owners[:, None], rows
             )
         single_precision = residuals.astype(np.float32)
-        return (
-            single_precision,
-            others.astype(np.float32) if self._grouped else single_precision,
-            discrepancies,
-        )
+        others = others.astype(np.float32) if self._grouped else single_precision
+        return single_precision, others, discrepancies
 
 
 class DiscreteProbe:
@@ -191,14 +183,9 @@ class DiscreteProbe:
         self.owners, self._levels = np.array(features, np.int64).T.copy()
 
     def _residuals(self, values: Array, boundaries: Ragged) -> Array:
+        states, starts, items = self._part.states, boundaries.starts, boundaries.items
         residuals = regression.discrete_residuals(
-            values.T,
-            self._part.states,
-            self._given,
-            boundaries.starts,
-            boundaries.items,
-            self.owners,
-            self._levels,
+            values.T, states, self._given, starts, items, self.owners, self._levels
         )
         return residuals / np.maximum(np.linalg.norm(residuals, axis=1, keepdims=True), 1e-3)
 
@@ -227,9 +214,7 @@ class DiscreteProbe:
             "three_way": Measured(three_way, self._triangles, np.sqrt(np.abs(three_way) / rows)),
         }
         for kind, matrix in self._partners.items():
-            discrepancies[kind] = _strongest(
-                residuals @ matrix, self.owners, np.arange(matrix.shape[1]), rows
-            )
+            discrepancies[kind] = strongest(residuals @ matrix, self.owners, rows)
         return residuals, others, discrepancies
 
 
@@ -264,20 +249,19 @@ class Probes:
         pieces = [probe.measure(part_values) for probe, part_values in zip(self.by_part, values, strict=True)]
         discrepancies = {}
         for name in dict.fromkeys(name for *_, of_part in pieces for name in of_part):
-            shifts = self._offsets[:, None] * ([1, 0] if name in self.partners else 1)
-            having = [
-                (of_part[name], shift)
-                for (*_, of_part), shift in zip(pieces, shifts, strict=True)
+            having = (
+                of_part[name].shifted(offset, partnered=name in self.partners)
+                for (*_, of_part), offset in zip(pieces, self._offsets, strict=True)
                 if name in of_part
-            ]
-            fields = ((measured.values, measured.items + shift, measured.sizes) for measured, shift in having)
+            )
+            fields = ((measured.values, measured.items, measured.sizes) for measured in having)
             discrepancies[name] = Measured(*map(np.concatenate, zip(*fields, strict=True)))
         if self._apart is not None:
             residuals = np.concatenate([piece[0] for piece in pieces])[self._paired]
             same = all(piece[0] is piece[1] for piece in pieces)
             others = residuals if same else np.concatenate([piece[1] for piece in pieces])[self._paired]
             products, rows = residuals @ others.T * self._apart, residuals.shape[1]
-            discrepancies["far"] = far = _strongest(products, self._owners, self._owners, rows)
+            discrepancies["far"] = far = strongest(products, self._owners, rows, self._owners)
             discrepancies["spread"] = Measured(
                 rows * np.einsum("jk,jk->j", products, products), far.items, far.sizes
             )

@@ -14,8 +14,10 @@ from ckdsl.compute.arrays import Array, missing
 from ckdsl.compute.cells import Covariates
 from ckdsl.errors import count, listing
 
-_SMALL_SHARE = 0.5
-_NEAR_COPY = 0.9
+_SMALL_SHARE = 0.5  # A block that cannot use most of the rows is worth a warning.
+# A knockoff with this correlation leaves under a fifth of its column's variance to tell the two apart. A few
+# such are usual, so it takes this share of the columns to warn.
+_NEAR_COPY, _MANY_NEAR_COPIES = 0.9, 0.25
 
 
 @dataclass
@@ -75,9 +77,9 @@ def _complete_counts(part: Part, cells: Covariates, fold: Fold) -> Array:
     touched = np.union1d(*(lists.owners[has_gaps[lists.items]] for lists in (fold.members, fold.boundary)))
     for b in touched:
         needs_members = part.rotates or alone[fold.members[b][0]]
-        columns = np.concatenate(
-            [fold.members[b][: None if needs_members else 0], fold.boundary[b][: 0 if part.flanked else None]]
-        )
+        columns = fold.members[b] if needs_members else np.empty(0, np.int64)
+        if not part.flanked:
+            columns = np.append(columns, fold.boundary[b])
         counts[b] = np.count_nonzero(known & ~missing(cells.values.T[columns[has_gaps[columns]]]).any(axis=0))
     return counts
 
@@ -135,7 +137,7 @@ def after_drawing(
             "Use fewer folds, or leave out the columns with the most missing cells."
         )
     tested = correlation[planned & ~collinear & ~too_few_rows]
-    if len(tested) and (close := np.mean(tested > _NEAR_COPY)) > 0.25:
+    if len(tested) and (close := np.mean(tested > _NEAR_COPY)) > _MANY_NEAR_COPIES:
         advice = (
             "Use wider groups"
             if layout.units.grouped

@@ -20,8 +20,9 @@ from ckdsl.diagnostics.residuals import ResidualProbe
 from ckdsl.runtime import streams
 
 _COPIES_PER_TASK = 4
-_SUSPECTS = 5
-_MOST_ROWS = 20_000
+_MOST_ROWS = 20_000  # The residuals of more rows would show fainter misfits, at a time in proportion.
+# An item is named alone if it passes the largest of this share of the copies. Otherwise so many are listed.
+_STANDS_OUT, _SUSPECTS = 0.95, 5
 
 
 def _copies(task: tuple[Probes, Sequence[Array], int, range]) -> list[dict[str, Array]]:
@@ -39,7 +40,7 @@ def _copies(task: tuple[Probes, Sequence[Array], int, range]) -> list[dict[str, 
 
 
 def _excess(table: Array, floor: float) -> Array:
-    """Each entry in standard deviations of the other entries of its column."""
+    """Each entry in standard deviations of the others in its column, whose variance gets a `floor`."""
     size = len(table)
     centred = table - table.mean(axis=0)
     others = (np.sum(centred**2, axis=0) - centred**2 * size / (size - 1)) / (size - 2)
@@ -99,7 +100,7 @@ def _compared_with_copies(
         excess = _excess(np.array([measured.values, *(copy[name] for copy in drawn)], float), 1.0)
         # The largest item finds a local fault, and the sum a faint one that is everywhere.
         scores[name] = _excess(np.column_stack([excess.max(axis=1), excess.sum(axis=1)]), 1e-4).max(axis=1)
-        clear = int((excess[0] > np.quantile(excess[1:].max(axis=1), 0.95)).sum())
+        clear = int((excess[0] > np.quantile(excess[1:].max(axis=1), _STANDS_OUT)).sum())
         worst = np.argsort(-excess[0], kind="stable")[: clear or _SUSPECTS]
         details[name] = measured.items[worst], clear > 0, measured.size(worst[0]), partners.get(name, ())
     overall = np.max(list(scores.values()), axis=0, initial=-np.inf)

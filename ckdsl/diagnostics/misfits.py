@@ -20,11 +20,15 @@ from ckdsl.study import conditions
 if TYPE_CHECKING:
     from ckdsl.study.modelled import ModelledStudy
 
-# A stratum or a cell of a table is thin below this many rows.
-THIN = 5
-_LEAST_LEVEL, _MOST_LEVELS = 20, 10
-# Absolute residuals are skewed, so their correlations have longer tails than normal ones.
+# Bounds on the sample that a screen looks at. Below the least rows its tails cannot be trusted. More rows or
+# parts would show fainter misfits, and every run would pay for that in time.
+LEAST_ROWS, MOST_ROWS, MOST_PARTS = 20, 2_000, 8
+THIN = 5  # A stratum or a cell is thin below this many rows, by the usual rule for a table's counts.
+_MOST_LEVELS = 10  # The spread is compared in a label's commonest levels only, as each costs a test.
+# Absolute residuals are skewed, so their correlations have longer tails than normal ones, and are shrunk.
 _SKEWED = 0.85
+_SHORT_TAILS = 0.6  # The score of the kurtosis overstates short tails, so those are shrunk too.
+LABELED = "having a response"
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,11 @@ class Departure:
     singled_out: bool
     size: str = ""
     partners: tuple[str, ...] = ()
+
+    @classmethod
+    def of_rows(cls, kind: str, p_value: float, size: str, partner: str = "") -> Departure:
+        """One that concerns the rows and no covariate. The advice names the `partner`."""
+        return cls(kind, p_value, np.array([[-1, 0]]), singled_out=True, size=size, partners=(partner,))
 
 
 @dataclass
@@ -75,7 +84,7 @@ def partners(study: ModelledStudy, rows: Array | slice) -> dict[str, Partners]:
     `given_curve` and `given_variance` are for real columns only.
     """
     by_kind = {kind: Partners() for kind in ("labels", "adjust", "given_curve", "given_variance")}
-    by_kind["labels"].add("having a response", study.labeled[rows])
+    by_kind["labels"].add(LABELED, study.labeled[rows])
     adjusted = study.confounders.adjusted()
     for name, values in zip(adjusted.names, adjusted.values[rows].T, strict=True):
         by_kind["adjust"].add(name, values)
@@ -89,7 +98,7 @@ def partners(study: ModelledStudy, rows: Array | slice) -> dict[str, Partners]:
             by_kind["given_variance"].add(name, np.abs(ranks - 0.5))
             continue
         for level, size in cells.value_counts().head(_MOST_LEVELS).items():
-            if _LEAST_LEVEL <= size <= len(cells) - _LEAST_LEVEL:
+            if LEAST_ROWS <= size <= len(cells) - LEAST_ROWS:
                 by_kind["given_variance"].add(name, (cells == level).to_numpy())
     return {kind: of_kind for kind, of_kind in by_kind.items() if of_kind.names}
 
@@ -126,11 +135,8 @@ class RealMisfits:
         alike = np.square(single_precision.T @ single_precision)
         # Over the rows that column j has, a square is not quite orthogonal to its own column.
         loose = (10 * (1 - present.sum(axis=0) / max(self._known.sum(), 1)) + 1e-3).astype(np.float32)
-        return (
-            single_precision.T
-            @ squares.astype(np.float32)
-            / np.sqrt(np.abs(1 - alike) + alike * loose[:, None])
-        )
+        products = single_precision.T @ squares.astype(np.float32)
+        return products / np.sqrt(np.abs(1 - alike) + alike * loose[:, None])
 
 
 def moments(residuals: Array) -> tuple[Array, Array, Array]:
@@ -145,31 +151,23 @@ def moments(residuals: Array) -> tuple[Array, Array, Array]:
 
 
 def abnormality(skew: Array, kurtosis: Array, used: Array) -> Array:
-    """The larger of the normal scores of the skewness and the kurtosis, or 0 with fewer than 20 cells.
+    """The larger of the normal scores of the skewness and the kurtosis, or 0 with too few cells.
 
-    The scores are those of D'Agostino (1970) and of Anscombe and Glynn (1983). The second overstates short
-    tails, so those count for less.
+    The scores are those of D'Agostino (1970) and of Anscombe and Glynn (1983).
     """
-    n = np.maximum(used, 20).astype(float)
+    n = np.maximum(used, LEAST_ROWS).astype(float)
     beta = 3 * (n * n + 27 * n - 70) * (n + 1) * (n + 3) / ((n - 2) * (n + 5) * (n + 7) * (n + 9))
     w = np.sqrt(2 * (beta - 1)) - 1
-    skew_score = np.arcsinh(skew * np.sqrt((n + 1) * (n + 3) / (6 * (n - 2)) * (w - 1) / 2)) / np.sqrt(
-        np.log(w) / 2
-    )
+    scaled_skew = skew * np.sqrt((n + 1) * (n + 3) / (6 * (n - 2)))
+    skew_score = np.arcsinh(scaled_skew * np.sqrt((w - 1) / 2)) / np.sqrt(np.log(w) / 2)
     x = (kurtosis + 6 / (n + 1)) / np.sqrt(24 * n * (n - 2) * (n - 3) / ((n + 1) ** 2 * (n + 3) * (n + 5)))
-    root = (
-        6
-        * (n * n - 5 * n + 2)
-        / ((n + 7) * (n + 9))
-        * np.sqrt(6 * (n + 3) * (n + 5) / (n * (n - 2) * (n - 3)))
-    )
+    root = 6 * (n * n - 5 * n + 2) / ((n + 7) * (n + 9))
+    root *= np.sqrt(6 * (n + 3) * (n + 5) / (n * (n - 2) * (n - 3)))
     a = 6 + 8 / root * (2 / root + np.sqrt(1 + 4 / root**2))
-    kurtosis_score = (
-        1 - 2 / (9 * a) - np.cbrt((1 - 2 / a) / np.maximum(1 + x * np.sqrt(2 / (a - 4)), 1e-9))
-    ) / np.sqrt(2 / (9 * a))
-    return np.maximum(
-        np.abs(skew_score), np.where(kurtosis_score > 0, kurtosis_score, -0.6 * kurtosis_score)
-    ) * (used >= 20)
+    cube = (1 - 2 / a) / np.maximum(1 + x * np.sqrt(2 / (a - 4)), 1e-9)
+    kurtosis_score = (1 - 2 / (9 * a) - np.cbrt(cube)) / np.sqrt(2 / (9 * a))
+    tails = np.maximum(kurtosis_score, -_SHORT_TAILS * kurtosis_score)
+    return np.maximum(np.abs(skew_score), tails) * (used >= LEAST_ROWS)
 
 
 def bernstein_tail(sums: Array, variances: Array, largest: Array) -> Array:

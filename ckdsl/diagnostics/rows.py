@@ -6,10 +6,9 @@ import re
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from ckdsl.diagnostics.misfits import Departure
 from ckdsl.errors import DataError
+from ckdsl.study.rows import has_fractions
 
 if TYPE_CHECKING:
     from ckdsl.study.study import Study
@@ -17,12 +16,17 @@ if TYPE_CHECKING:
 _WHO = "subject|subj|patient|participant|person|individual|animal|mouse|donor|respondent|customer|user"
 _SUBJECT = re.compile(rf"({_WHO}) ?(id|no|nr|num|number|code|name)?|i?id|[ps]id|ptid|usubjid")
 _ID = re.compile(r"(.* )?(f?id|identifier)|id .*|sample|family|household")
-LEAST_IDS = 8
+LEAST_IDS = 8  # A column of fewer values is taken for a factor, such as a grade, and not for ids.
+
+
+def words_of(name: str) -> list[str]:
+    """The words of a column's name, in lower case."""
+    return re.sub(r"[\W_]+", " ", re.sub("(?<=[a-z])(?=[A-Z])", " ", name)).lower().split()
 
 
 def id_kind(name: str) -> str | None:
     """`subject` for a name such as patient_id, `id` for one such as clinic_id, and otherwise None."""
-    words = re.sub(r"[\W_]+", " ", re.sub("(?<=[a-z])(?=[A-Z])", " ", name)).lower().strip()
+    words = " ".join(words_of(name))
     return "subject" if _SUBJECT.fullmatch(words) else "id" if _ID.fullmatch(words) else None
 
 
@@ -35,9 +39,7 @@ def repeated_subjects(study: Study) -> list[Departure]:
             continue
         with suppress(DataError):
             cells = study.dataset.column(name)
-            whole = cells.dtype != float or not (cells.dropna() % 1).any()
-            if whole and LEAST_IDS <= (ids := cells.nunique()) < (present := cells.count()):
-                size = f"{ids:,} values in {present:,} rows"
-                items = np.array([[-1, 0]])
-                return [Departure("repeated_id", 0.0, items, singled_out=True, size=size, partners=(name,))]
+            if not has_fractions(cells) and LEAST_IDS <= (ids := cells.nunique()) < cells.count():
+                size = f"{ids:,} values in {cells.count():,} rows"
+                return [Departure.of_rows("repeated_id", 0.0, size, name)]
     return []

@@ -24,8 +24,8 @@ from ckdsl.design.basis import AdditiveBasis
 from ckdsl.diagnostics import misfits, rows
 from ckdsl.diagnostics.ancestry import shared_ancestry
 from ckdsl.diagnostics.dependent_rows import arrangements, dependent_rows
-from ckdsl.diagnostics.discrepancies import Measured
-from ckdsl.diagnostics.misfits import Departure, Partners
+from ckdsl.diagnostics.discrepancies import Measured, strongest
+from ckdsl.diagnostics.misfits import LEAST_ROWS, MOST_PARTS, MOST_ROWS, Departure, Partners
 from ckdsl.diagnostics.residuals import ResidualProbe
 from ckdsl.diagnostics.strata_screen import strata_misfits
 from ckdsl.diagnostics.sums import constant_sums
@@ -36,10 +36,15 @@ from ckdsl.runtime import stacked
 if TYPE_CHECKING:
     from ckdsl.study.modelled import ModelledStudy
 
+# A model meets up to about fourteen tests, so at this level under 1% of true models raise any alarm.
 LEVEL = 7e-4
-_LEAST_ROWS, _MOST_ROWS, _MOST_PARTS = 20, 2_000, 8
-# Cells for the columns' own shapes, and for the misfits of pairs.
-_SHAPE_CELLS, _PAIR_CELLS, _MOST_PAIRED = 400_000, 120_000, 300
+# Every run pays for the screen, so it has a budget: of cells for the columns' own shapes and for pairs, of
+# columns to pair, and of columns that stand for the covariates at large. More would see more, and be slower.
+_SHAPE_CELLS, _PAIR_CELLS, _LEAST_PAIRED, _MOST_PAIRED, _WITNESSES = 400_000, 120_000, 60, 300, 40
+_MOST_REGRESSORS = 24  # A column with a larger boundary is passed over, as its fit costs that number squared.
+# Many faint dependences show in the pairs' mean square, which should be 1. The pairs are not independent, so
+# it must pass that by this much, and by so many standard errors more, over so many pairs at least.
+_EXCESS, _STANDARD_ERRORS, _LEAST_PAIRS = 0.1, 8, 10
 
 
 def screen(
@@ -49,14 +54,14 @@ def screen(
 
     If `thorough`, it takes longer, and gives the worst of each kind, however slight.
     """
-    if study.rows < _LEAST_ROWS:
+    if study.rows < LEAST_ROWS:
         return []
-    sampled = fixed_sample(study.rows, _MOST_ROWS)
+    sampled = fixed_sample(study.rows, MOST_ROWS)
     layout = study.layout
     others = misfits.partners(study, sampled)
     level = np.inf if thorough else LEVEL
     departures = plain_departures(study, response, thorough=thorough)
-    parts = list(enumerate(layout.parts))[:_MOST_PARTS]
+    parts = list(enumerate(layout.parts))[:MOST_PARTS]
     with blas_threads(1):
         samples = _samples(study, sampled) if len(parts) > 1 else []
         for i, part in parts:
@@ -68,10 +73,8 @@ def screen(
             misfits_of = _real_misfits if part.rotates else partial(strata_misfits, thorough=thorough)
             for kind, p_values, measured in misfits_of(study, i, sampled, part_partners):
                 partners = tuple(part_partners[kind].names) if kind in part_partners else ()
-                shift = np.array([1, not partners][: measured.items.shape[1]]) * layout.span(i).start
-                departures += _alarm(
-                    kind, p_values * len(parts), measured, level, names=partners, shift=shift
-                )
+                measured = measured.shifted(layout.span(i).start, partnered=bool(partners))
+                departures += _alarm(kind, p_values * len(parts), measured, level, partners)
     return departures
 
 
@@ -117,8 +120,8 @@ def _dependent_rows(study: ModelledStudy, response: Response | None) -> list[Dep
 
 def _samples(study: ModelledStudy, sampled: Array) -> list[tuple[list[str], Array]]:
     """The names and standardised cells of a few columns of each part."""
-    parts = study.layout.parts[:_MOST_PARTS]
-    chosen = [spread(part.size, 40 // len(parts)) for part in parts]
+    parts = study.layout.parts[:MOST_PARTS]
+    chosen = [spread(part.size, _WITNESSES // len(parts)) for part in parts]
     return [
         ([parts[i].names[j] for j in columns], standard(study.cells[i].values[np.ix_(sampled, columns)]))
         for i, columns in enumerate(chosen)
@@ -131,7 +134,7 @@ def screen_response(basis: AdditiveBasis, response: Response, *, robust: bool = 
     If `robust`, no curve is taken for a departure that unequal variance could account for.
     """
     with blas_threads(1):
-        probe = ResidualProbe(basis, response.values, 2 * _MOST_ROWS)
+        probe = ResidualProbe(basis, response.values, 2 * MOST_ROWS)
         discrepancies = probe.measure(probe.residual, robust=robust) if probe.usable else {}
     return [
         departure
@@ -143,28 +146,15 @@ def screen_response(basis: AdditiveBasis, response: Response, *, robust: bool = 
 
 
 def _alarm(
-    kind: str,
-    p_values: Array,
-    measured: Measured,
-    level: float,
-    names: tuple[str, ...] = (),
-    shift: Array | int = 0,
+    kind: str, p_values: Array, measured: Measured, level: float, names: tuple[str, ...]
 ) -> list[Departure]:
     """A departure if the items' own `p_values` reach `level` after Bonferroni's correction, or else none."""
     p_values = p_values * len(p_values)
     if p_values.min(initial=np.inf) >= level:
         return []
     worst = np.lexsort((-measured.values, p_values))[: max(1, np.count_nonzero(p_values < LEVEL))]
-    return [
-        Departure(
-            kind,
-            min(float(p_values[worst[0]]), 1.0),
-            measured.items[worst] + shift,
-            singled_out=True,
-            size=measured.size(worst[0]),
-            partners=names,
-        )
-    ]
+    p_value, size = min(float(p_values[worst[0]]), 1.0), measured.size(worst[0])
+    return [Departure(kind, p_value, measured.items[worst], singled_out=True, size=size, partners=names)]
 
 
 def _tail(correlations: Array, freedom: Array) -> Array:
@@ -180,16 +170,11 @@ def _tail(correlations: Array, freedom: Array) -> Array:
 
 
 def _correlated(
-    kind: str, values: Array, freedom: Array, columns: Array, others: Array
+    kind: str, values: Array, freedom: Array, columns: Array, others: Array | None = None
 ) -> tuple[str, Array, Measured]:
     """Each column's strongest partner, with a p-value that allows for them all."""
-    best = np.abs(values).argmax(axis=1)
-    top = values[np.arange(len(values)), best]
-    return (
-        kind,
-        _tail(top, freedom) * values.shape[1],
-        Measured(top**2, np.column_stack([columns, others[best]]), top),
-    )
+    measured = strongest(values, columns, 1, others)
+    return kind, _tail(measured.sizes, freedom) * values.shape[1], measured
 
 
 def _real_misfits(
@@ -208,13 +193,11 @@ def _real_misfits(
         gaps = np.nan_to_num(cells.values[np.ix_(sampled, columns)] - part.mean[columns])
         bias = gaps.sum(axis=0) / np.sqrt(np.maximum(used * np.square(gaps).sum(axis=0), 1e-300))
         yield "mean", _tail(bias, used), Measured(bias**2, columns[:, None], bias)
+    # The scores are those of a plain sample, which residuals are like only if the fit takes few of the rows.
     if design.shape[1] < len(sampled) / 4:
         scores = misfits.abnormality(skew, kurtosis, used) * ~cells.coarse[columns]
-        yield (
-            "normal",
-            3 * erfc(scores / 2**0.5),
-            Measured(scores, columns[:, None], np.column_stack([skew, kurtosis])),
-        )
+        measured = Measured(scores, columns[:, None], np.column_stack([skew, kurtosis]))
+        yield "normal", 3 * erfc(scores / 2**0.5), measured
     real = misfits.RealMisfits(design, others)
     fullest = residuals[:, used == used.max()]
     # A faint effect on many columns shows in their leading direction, which is a random direction too.
@@ -225,13 +208,9 @@ def _real_misfits(
     nearest = int(np.abs(shared @ residuals).argmax())
     for kind, values in real.against_partners(np.column_stack([residuals, shared])).items():
         yield _correlated(
-            kind,
-            values,
-            np.append(freedom, freedom.max()),
-            np.append(columns, columns[nearest]),
-            np.arange(values.shape[1]),
+            kind, values, np.append(freedom, freedom.max()), np.append(columns, columns[nearest])
         )
-    paired = spread(len(columns), min(_MOST_PAIRED, max(60, _PAIR_CELLS // len(sampled))))
+    paired = spread(len(columns), min(_MOST_PAIRED, max(_LEAST_PAIRED, _PAIR_CELLS // len(sampled))))
     columns = columns[paired]
     yield _correlated("curved", real.curved(residuals[:, paired]), freedom[paired] - 1, columns, columns)
     if not part.graph.complete:
@@ -248,18 +227,16 @@ def _edges(
     basis = dependence.design_basis(np.where(known[:, None], design, 0)).T
     residuals = np.zeros((len(columns), len(sampled)))
     freedom = np.zeros(len(columns))
-    for degree in np.unique(boundaries.sizes[boundaries.sizes + len(basis) <= min(24, len(sampled) // 3)]):
+    most = min(_MOST_REGRESSORS, len(sampled) // 3) - len(basis)
+    for degree in np.unique(boundaries.sizes[boundaries.sizes <= most]):
         alike = np.flatnonzero(boundaries.sizes == degree)
         boundary_and_column = np.column_stack(
             [boundaries.take(alike).items.reshape(len(alike), degree), columns[alike]]
         )
         cells = values[boundary_and_column[:, :, None], sampled]
         usable = known & ~np.isnan(cells).any(axis=1, keepdims=True)
-        frame, factor = stacked.qr(
-            np.concatenate(
-                [basis * usable, dependence.unit_columns(cells, usable, centre=True)[0]], axis=1
-            ).mT
-        )
+        units = dependence.unit_columns(cells, usable, centre=True)[0]
+        frame, factor = stacked.qr(np.concatenate([basis * usable, units], axis=1).mT)
         residuals[alike] = frame[:, :, -1] * (factor[:, -1, -1:] > 1e-6)
         freedom[alike] = usable.sum(axis=(1, 2)) - len(basis) - degree
     # Another group's boundary may lie in this one, so there the other columns are taken as they are.
@@ -273,7 +250,9 @@ def _edges(
     for kept in ((joined @ joined).toarray() > 0, not part.grouped):
         first, second = np.nonzero(np.triu(kept & (products != 0), 1))
         squares = products[first, second] ** 2 * freedom[first]
-        if len(squares) >= 10 and squares.mean() > 1.1 + 8 * np.sqrt(2 / len(squares)):
+        if len(squares) < _LEAST_PAIRS:
+            continue
+        if squares.mean() > 1 + _EXCESS + _STANDARD_ERRORS * np.sqrt(2 / len(squares)):
             pairs = columns[np.column_stack([first, second])]
             named = squares >= np.sort(squares)[-min(len(squares) // 2, 50)]
             yield "near", 1.0 * ~named, Measured(squares, pairs, products[first, second])

@@ -23,10 +23,13 @@ from ckdsl.genetics import flanks
 if TYPE_CHECKING:
     from ckdsl.study.modelled import ModelledStudy
 
-# The cells that may be passed over: at least, and for each cell of the part.
-_LEAST_WORK, _WORK_PER_CELL, _MOST_WORK = 2_500_000, 0.5, 30_000_000
-_THOROUGH_WORK, _DISTANT = 2_000_000_000, 300
-_FLANK, _ALL_COLUMNS, _MOST_MEMBERS, _OVERHEAD = 12, 100, 12, 25_000
+# The cells that may be passed over: for each cell of the part, and at least and at most. That keeps the
+# screen a small share of a run. A unit counts for so many cells more, and the check can afford far more.
+_WORK_PER_CELL, _LEAST_WORK, _MOST_WORK = 0.5, 2_500_000, 30_000_000
+_OVERHEAD, _THOROUGH_WORK = 25_000, 2_000_000_000
+# A missing edge is likeliest near by. So a unit's outermost members are set against so many columns past its
+# boundary, or against all of a small part. The check adds so many distant ones.
+_MOST_MEMBERS, _FLANK, _ALL_COLUMNS, _DISTANT = 12, 12, 100, 300
 
 
 def strata_misfits(
@@ -67,11 +70,10 @@ def strata_misfits(
         inside = np.append(members, boundary)
         near = np.setdiff1d(near, inside, assume_unique=True)
         near = near[np.argsort(np.abs(near - members.mean()), kind="stable")[: 2 * _ALL_COLUMNS]]
-        near = (
-            np.setdiff1d(np.append(near, distant), inside)
-            if thorough
-            else near[: 0 if part.flanked else None]
-        )
+        if thorough:
+            near = np.setdiff1d(np.append(near, distant), inside)
+        elif part.flanked:
+            near = near[:0]
         members = np.unique(np.append(members[: _MOST_MEMBERS // 2], members[-_MOST_MEMBERS // 2 :]))
         if len(order) > len(starts):
             features, owners = _features(part, cells.values, sampled[order], members)
@@ -105,14 +107,12 @@ def _features(part: Part, values: Array, rows: Array, columns: Array) -> tuple[A
     cells = values.T[np.ix_(columns, rows)]
     as_numbers = part.grouped or part.spec.dosages
     more = np.flatnonzero((part.states[columns] > 2) & (not as_numbers or ~part.ordered[columns]))
-    coded = np.vstack([np.where(part.ordered[columns, None], cells, cells == 0), cells[more] == 1]).astype(
-        np.float32
-    )
+    first = np.where(part.ordered[columns, None], cells, cells == 0)
+    coded = np.vstack([first, cells[more] == 1], dtype=np.float32)
     if (absent := np.vstack([cells, cells[more]]) < 0).any():
         coded[absent] = 0
-        coded += absent * (coded.sum(axis=1) / np.maximum((~absent).sum(axis=1), 1))[:, None].astype(
-            np.float32
-        )
+        means = coded.sum(axis=1) / np.maximum((~absent).sum(axis=1), 1)
+        coded += absent * means[:, None].astype(np.float32)
     return coded, np.append(columns, columns[more])
 
 

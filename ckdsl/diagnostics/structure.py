@@ -17,9 +17,16 @@ from ckdsl.compute.arrays import Array
 from ckdsl.compute.sampling import fixed_sample
 from ckdsl.data.times import as_times
 from ckdsl.design.splines import spline
-from ckdsl.diagnostics.dependent_rows import LEAST_LEVELS, along, are_dates, within
-from ckdsl.diagnostics.rows import id_kind
-from ckdsl.study.rows import USUAL_CLUSTERS, RowDesign, cluster_codes, constant_within
+from ckdsl.diagnostics.dependent_rows import LEAST_ROWS, along, are_dates, within
+from ckdsl.diagnostics.rows import LEAST_IDS, id_kind, words_of
+from ckdsl.study.rows import (
+    NEARLY_DISTINCT,
+    USUAL_CLUSTERS,
+    RowDesign,
+    cluster_codes,
+    constant_within,
+    has_fractions,
+)
 
 _GROUP = re.compile(
     r"(school|class|cluster|family|fam|household|hh|hospital|clinic|ward|village|county|state|firm|company|litter|"
@@ -31,21 +38,26 @@ _CODE = re.compile(
     r"department|district|state|province|hospital|clinic"
 )
 _TIME = re.compile(r"(date|time|year|yr|month|week|day|quarter|period|wave|visit|occasion|session|t|age)s?")
-_WITNESSES, _MOST_CANDIDATES = 30, 200
-# From so many levels a label is a cluster, unless its levels are few and large enough to be tested.
-_MANY_LEVELS, _LARGE_LEVELS = 30, (50, 60)
-# The correlations, within a label and between neighbours, from which the covariates are plainly alike.
-_ALIKE, _SERIAL = 0.1, 0.25
-# With no column of times it takes more, as the rows of a file that is sorted by place are a little alike too.
-_UNDATED = 0.65
-# With this correlation, a column all but describes the clusters.
-_FIXED = 0.7
-_FEW_VALUES = 12
-
-
-def words_of(name: str) -> list[str]:
-    """The words of a column's name, in lower case."""
-    return re.sub(r"[\W_]+", " ", re.sub("(?<=[a-z])(?=[A-Z])", " ", name)).lower().split()
+# The thresholds below make a guess for the user to confirm. Lower ones would take more measurements for ids,
+# which leaves them untested. Higher ones would miss more clusters, which is then for the screen to see.
+_WITNESSES, _MOST_CANDIDATES = 30, 200  # The time goes with the covariates compared, times the labels tried.
+_SURE = 1e-6  # Among those 6,000 comparisons, under one table in a hundred has such a p-value by chance.
+_SEVERAL = 3  # One or two witnesses may be mere functions of the column.
+_MANY_LEVELS = 30  # From so many levels a label is a cluster, as each would cost a parameter.
+_FEW_LEVELS, _LARGE_LEVEL = 50, 60  # But so few levels, of so many rows each, are better tested.
+_ALIKE = 0.1  # This correlation within a label doubles the variance of a mean of eleven rows.
+_FIXED = 0.7  # With this one, a column all but describes the clusters.
+_SERIAL = 0.25  # This correlation of neighbours adds two thirds to the variance of an autoregression's mean.
+_UNDATED = 0.65  # With no times it takes more, as the rows of a file sorted by place are a little alike too.
+# For the same reason, a larger share of the covariates must then show it, each at this level.
+_SHOWING, _SHOWING_UNDATED, _SERIAL_LEVEL = 0.25, 0.5, 1e-3
+_FEW_VALUES = 12  # Up to a year's months, numbers may be the levels of a factor, and bear no curve.
+_SHORTEST_SERIES = 10  # Shorter runs of a label show too little of a correlation in time.
+_MOST_CLUSTERINGS = 3  # Each costs a variance to estimate.
+# Room for untidy data. Sizes are even if this share have the median; rows are contiguous with this many runs
+# to a level; values are constant with this many to a level; and steps are distinct if this share are.
+_EVEN, _CONTIGUOUS, _CONSTANT, _DISTINCT = 0.7, 1.1, 1.2, 0.98
+_MOSTLY_ONE = 0.75  # A count of things may be named as a code is, and has 0 in more than this share of rows.
 
 
 def _named(name: str, kind: re.Pattern[str]) -> bool:
@@ -96,30 +108,22 @@ class _Label:
     """A column that repeats its labels or whole numbers, and how alike the `witnesses` are within them."""
 
     def __init__(self, name: str, cells: pd.Series, witnesses: Mapping[str, Array]) -> None:
-        self.name, self.codes, self.numeric = (
-            name,
-            pd.factorize(cells, use_na_sentinel=False)[0],
-            cells.dtype == float,
-        )
+        self.name, self.numeric = name, cells.dtype == float
+        self.codes = pd.factorize(cells, use_na_sentinel=False)[0]
         self.sizes = np.bincount(self.codes)
         self.levels = len(self.sizes)
-        self.even = bool(np.mean(self.sizes == np.median(self.sizes)) > 0.7 and np.median(self.sizes) > 1)
-        self.contiguous = bool(np.count_nonzero(np.diff(self.codes)) < 1.1 * self.levels)
+        self.even = bool(np.mean(self.sizes == np.median(self.sizes)) > _EVEN and np.median(self.sizes) > 1)
+        self.contiguous = bool(np.count_nonzero(np.diff(self.codes)) < _CONTIGUOUS * self.levels)
         numbers = cells.to_numpy() if self.numeric else None
         others = [values for other, values in witnesses.items() if other != name]
         likeness = [within(values, self.codes, numbers) for values in others]
-        # A column that is only this one in bands, or its square, says nothing of it.
-        made = [self.numeric and _made_from(values, self.codes) for values in others]
-        self.witnesses = sum(
-            one.p_value < 1e-6 and one.correlation > _ALIKE and not derived
-            for one, derived in zip(likeness, made, strict=True)
-        )
         self.likeness = float(np.mean([one.correlation for one in likeness])) if others else 0.0
-        self.describes = any(
-            one.p_value < 1e-6 and one.correlation > _FIXED and not derived
-            for one, derived in zip(likeness, made, strict=True)
-        )
-        self.ordered = numbers is not None and _order_matters(others, self.codes, numbers, made)
+        # A column that is only this one in bands, or its square, says nothing of it.
+        own = [k for k, values in enumerate(others) if not (self.numeric and _made_from(values, self.codes))]
+        sure = [likeness[k].correlation for k in own if likeness[k].p_value < _SURE]
+        self.witnesses = sum(correlation > _ALIKE for correlation in sure)
+        self.describes = any(correlation > _FIXED for correlation in sure)
+        self.ordered = numbers is not None and _order_matters([others[k] for k in own], self.codes, numbers)
 
     @property
     def hinted(self) -> bool:
@@ -135,13 +139,13 @@ class _Label:
     @property
     def clustering(self) -> bool:
         """Whether to take it for clusters."""
-        if self.levels < LEAST_LEVELS or self.sizes.max() > 0.5 * self.sizes.sum():
+        if self.levels < LEAST_IDS or self.sizes.max() > 0.5 * self.sizes.sum():
             return False
         if id_kind(self.name) or (
             self.hinted and self.levels >= USUAL_CLUSTERS and (self.arbitrary or self.contiguous or self.even)
         ):
             return True
-        if self.levels <= _LARGE_LEVELS[0] and self.sizes.mean() >= _LARGE_LEVELS[1] and not self.contiguous:
+        if self.levels <= _FEW_LEVELS and self.sizes.mean() >= _LARGE_LEVEL and not self.contiguous:
             return False
         regular = self.contiguous or self.even
         if self.numeric:
@@ -149,11 +153,8 @@ class _Label:
                 self.arbitrary or (self.contiguous and self.even and self.levels >= USUAL_CLUSTERS)
             )
         # A label that shows nothing of the kind is tested, which allows for it too.
-        shown = (
-            bool(self.witnesses)
-            or self.contiguous
-            or (self.levels > 2 * _LARGE_LEVELS[0] and self.sizes.mean() >= 2)
-        )
+        too_many_to_test = self.levels > 2 * _FEW_LEVELS and self.sizes.mean() >= 2
+        shown = bool(self.witnesses) or self.contiguous or too_many_to_test
         return shown and self.levels >= (USUAL_CLUSTERS if regular and self.witnesses else _MANY_LEVELS)
 
 
@@ -165,19 +166,16 @@ def _made_from(values: Array, codes: Array) -> bool:
     return bool(np.count_nonzero(np.diff(steps[steps != 0])) <= 1)
 
 
-def _order_matters(witnesses: list[Array], codes: Array, numbers: Array, made: list[bool]) -> bool:
+def _order_matters(witnesses: list[Array], codes: Array, numbers: Array) -> bool:
     """Whether a smooth curve in the `numbers` has most of what the other columns' means differ by."""
     sizes = np.bincount(codes)
-    curve = spline(numbers, 1 if len(sizes) < 12 else 3)
+    curve = spline(numbers, 1 if len(sizes) < _FEW_VALUES else 3)
     smooth = rough = 0.0
-    for values in (values for values, derived in zip(witnesses, made, strict=True) if not derived):
+    for values in witnesses:
         values = (values - values.mean()) / (values.std() or 1)
         smooth += (explained := float(np.square(values @ curve).sum())) - curve.shape[1]
-        rough += (
-            float((np.bincount(codes, values) ** 2 / sizes).sum())
-            - explained
-            - (len(sizes) - 1 - curve.shape[1])
-        )
+        between = float((np.bincount(codes, values) ** 2 / sizes).sum())
+        rough += between - explained - (len(sizes) - 1 - curve.shape[1])
     return bool(smooth > rough)
 
 
@@ -187,11 +185,6 @@ def _as_numbers(cells: pd.Series) -> Array:
         return cells.rank().fillna((cells.count() + 1) / 2).to_numpy()
     codes = pd.factorize(cells)[0] + 1
     return 1.0 * (codes == np.bincount(codes).argmax())
-
-
-def _whole(cells: pd.Series) -> bool:
-    values = cells.to_numpy()
-    return cells.dtype == float and not (values[:200] % 1 > 0).any() and not (values % 1 > 0).any()
 
 
 def row_structure(
@@ -209,8 +202,8 @@ def row_structure(
         name
         for name, cells in columns.items()
         if name not in dates
-        and (cells.dtype != float or _whole(cells))
-        and 3 <= cells.nunique() <= 0.9 * cells.count()
+        and not has_fractions(cells)
+        and 3 <= cells.nunique() <= NEARLY_DISTINCT * cells.count()
     ]
     labels = [_Label(name, columns[name], witnesses) for name in repeating[:_MOST_CANDIDATES]]
     clustering = sorted(
@@ -232,11 +225,12 @@ def row_structure(
             time=time,
             inner=inner,
             codes=[label.name for label in others if label.numeric and _is_code(label, clusters)],
-            perhaps=[label.name for label in others if label.hinted and label.levels >= LEAST_LEVELS],
+            perhaps=[label.name for label in others if label.hinted and label.levels >= LEAST_IDS],
         )
 
     # A few long series, such as those of ten countries, are a panel too.
-    few = [label for label in labels if not label.clustering and label.contiguous and label.sizes.min() >= 10]
+    runs = (label for label in labels if label.contiguous and label.sizes.min() >= _SHORTEST_SERIES)
+    few = [label for label in runs if not label.clustering]
     for label in [*kept, *few]:
         time = _time_within(label, columns, dates)
         outer = any(
@@ -250,10 +244,9 @@ def row_structure(
         for name, cells in columns.items()
         if _named(name, _TIME) and cells.dtype == float and cells.is_unique and cells.is_monotonic_increasing
     ]
-    for time in [
-        *times,
-        *([] if any(label.contiguous and not _named(label.name, _TIME) for label in kept) else [None]),
-    ]:
+    if not any(label.contiguous and not _named(label.name, _TIME) for label in kept):
+        times.append(None)
+    for time in times:
         if _serial(witnesses, time, np.zeros(rows), columns):
             return described([], True, time)
     return described(kept)
@@ -267,30 +260,26 @@ def _distinct(labels: list[_Label]) -> list[_Label]:
     """Without those that only measure the clusters of another, or are the same as an earlier one's."""
     kept = []
     for place, label in enumerate(labels):
-        measures = (
-            label.numeric
-            and not label.hinted
-            and any(
-                other.levels > label.levels and _mostly_constant(label.codes, other.codes) for other in labels
-            )
-        )
+        finer = (other for other in labels if other.levels > label.levels)
+        amount = label.numeric and not label.hinted
+        measures = amount and any(_mostly_constant(label.codes, other.codes) for other in finer)
         if not measures and not any(_same(label, other) for other in labels[:place]):
             kept.append(label)
-    return kept[:3]
+    return kept[:_MOST_CLUSTERINGS]
 
 
 def _mostly_constant(values: Array, codes: Array) -> bool:
-    return len(np.unique(codes * (values.max() + 1) + values)) < 1.2 * (codes.max() + 1)
+    return len(np.unique(codes * (values.max() + 1) + values)) < _CONSTANT * (codes.max() + 1)
 
 
 def _is_code(label: _Label, clusters: list[_Label]) -> bool:
-    if label.levels > _LARGE_LEVELS[0]:
+    if label.levels > _FEW_LEVELS:
         return False
     # What measures the clusters is as rough as a code.
     measures = any(_mostly_constant(label.codes, cluster.codes) for cluster in clusters)
-    # A count of things may have such a name too, and is mostly 0.
-    named = _named(label.name, _CODE) and label.sizes.max() < 0.75 * label.sizes.sum()
-    return named or (not measures and label.arbitrary and label.witnesses >= 3 and label.levels > 10)
+    named = _named(label.name, _CODE) and label.sizes.max() < _MOSTLY_ONE * label.sizes.sum()
+    # A scale of up to ten points may look as arbitrary as a code.
+    return named or (not measures and label.arbitrary and label.witnesses >= _SEVERAL and label.levels > 10)
 
 
 def _time_within(label: _Label, columns: Mapping[str, pd.Series], dates: Collection[str]) -> str | None:
@@ -308,7 +297,7 @@ def _time_within(label: _Label, columns: Mapping[str, pd.Series], dates: Collect
         shared = steps.max() < 2 * label.sizes.max()
         order = np.argsort(label.codes, kind="stable")
         rising = (np.diff(as_times(cells).to_numpy()[order]) > 0)[np.diff(label.codes[order]) == 0].all()
-        distinct = len(np.unique(label.codes * (steps.max() + 1) + steps)) > 0.98 * len(steps)
+        distinct = len(np.unique(label.codes * (steps.max() + 1) + steps)) > _DISTINCT * len(steps)
         if distinct and (name in dates or shared or (hinted and rising)):
             found.append((not hinted, steps.max(), name))
     return min(found)[2] if found else None
@@ -325,14 +314,12 @@ def _serial(
     if time is None:
         # The factors of a designed table run in blocks, and are no series.
         others = [values for values in others if len(np.unique(values)) > _FEW_VALUES]
-    if len(order) < 30 or len(others) < (1 if time else 3):
+    if len(order) < LEAST_ROWS or len(others) < (1 if time else _SEVERAL):
         return False
     codes = np.unique(series, return_inverse=True)[1]
     likeness = [
         along(values - (np.bincount(codes, values) / np.bincount(codes))[codes], order) for values in others
     ]
-    alike = np.mean(
-        [one.correlation > (_SERIAL if time else _UNDATED) and one.p_value < 1e-3 for one in likeness]
-    )
-    # With no column of times, a file that is sorted by a few columns must not pass for a series.
-    return bool(alike >= (0.25 if time else 0.5))
+    least, share = (_SERIAL, _SHOWING) if time else (_UNDATED, _SHOWING_UNDATED)
+    alike = [one.correlation > least and one.p_value < _SERIAL_LEVEL for one in likeness]
+    return bool(np.mean(alike) >= share)

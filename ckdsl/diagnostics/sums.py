@@ -16,20 +16,22 @@ from ckdsl.compute import dependence
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.sampling import fixed_sample
 from ckdsl.design.absorb import Absorber
-from ckdsl.diagnostics.misfits import Departure
+from ckdsl.diagnostics.misfits import LEAST_ROWS, MOST_ROWS, Departure
 
 if TYPE_CHECKING:
     from ckdsl.study.modelled import ModelledStudy
 
-_LEAST_ROWS, _MOST_ROWS, _MOST_CELLS = 20, 2_000, 4_000_000
-# Among this many columns or fewer, sums with any weights are looked for.
-_MOST_SEARCHED = 300
+_MOST_CELLS = 4_000_000  # Wide data get fewer rows, which bounds the time.
+_MOST_SEARCHED = 300  # Sums with any weights are looked for among this many columns, at a cost of their cube.
 # A sum counts as constant if its variance is below this share of what the model leaves to one of its terms.
 # Under the model it is at least all of that.
 _CONSTANT = 0.05
 # Rare states may add up by chance, so a term's variation has to be spread over this many rows.
 _LEAST_VARYING_ROWS = 8
-_TERMS_TRIED = 3
+# So many of the best determined columns start a sum, and so many of its largest terms are set against it.
+_SUMS_TRIED, _TERMS_TRIED = 10, 3
+# A term needs a slope of so many standard errors. Weights this near to 1 are taken for those of a plain sum.
+_STANDARD_ERRORS, _NEAR_ONE = 4, 0.1
 
 
 def constant_sums(study: ModelledStudy, level: float) -> Iterator[Departure]:
@@ -44,9 +46,9 @@ def constant_sums(study: ModelledStudy, level: float) -> Iterator[Departure]:
         part.graph.complete and not part.transformed for part in layout.parts
     )
     width = sum(layout.parts[i].size for i in parts)
-    if allows_any_sum or not 3 <= width <= _MOST_CELLS // _LEAST_ROWS:
+    if allows_any_sum or not 3 <= width <= _MOST_CELLS // LEAST_ROWS:
         return
-    rows = fixed_sample(study.rows, min(_MOST_ROWS, _MOST_CELLS // width))
+    rows = fixed_sample(study.rows, min(MOST_ROWS, _MOST_CELLS // width))
     values = np.hstack([_numbers(study, i, rows) for i in parts])
     part_of = np.repeat(parts, [layout.parts[i].size for i in parts])
     covariates = np.concatenate([np.arange(len(layout.units.of))[layout.span(i)] for i in parts])
@@ -54,7 +56,7 @@ def constant_sums(study: ModelledStudy, level: float) -> Iterator[Departure]:
         terms = np.flatnonzero(weights)
         summands = values[:, terms] * weights[terms]
         complete = ~np.isnan(summands).any(axis=1)
-        if len(terms) < 3 or complete.sum() < _LEAST_ROWS:
+        if len(terms) < 3 or complete.sum() < LEAST_ROWS:
             continue
         total = summands[complete].sum(axis=1)
         variances = summands[complete].var(axis=0)
@@ -95,18 +97,19 @@ def _candidates(values: Array, part_of: Array) -> Iterator[Array]:
     if part_of[0] != part_of[-1]:
         yield np.ones(len(part_of))
     complete = values[~np.isnan(values).any(axis=1)] if len(part_of) <= _MOST_SEARCHED else values[:0]
-    if len(complete) < 2 * len(part_of) + _LEAST_ROWS:
+    if len(complete) < 2 * len(part_of) + LEAST_ROWS:
         return
     scaled, lengths = dependence.unit_columns(complete.T, None, centre=True)
     precision = np.linalg.inv(scaled @ scaled.T + 1e-9 * np.eye(len(scaled)))
     # Row j of the precision has the regression of column j on all the others.
     determined = np.diag(precision) * scaled.any(axis=1)
-    for j in np.argsort(-determined, kind="stable")[: min(10, np.count_nonzero(determined > 1 / _CONSTANT))]:
+    tried = min(_SUMS_TRIED, np.count_nonzero(determined > 1 / _CONSTANT))
+    for j in np.argsort(-determined, kind="stable")[:tried]:
         slopes = precision[j] / precision[j, j]
         errors = np.sqrt(np.maximum(np.diag(precision) - slopes * precision[j], 0) / precision[j, j])
-        needed = (np.abs(slopes) > 4 * errors / np.sqrt(len(complete))) & (np.abs(slopes) > 1e-4)
+        needed = np.abs(slopes) > np.maximum(_STANDARD_ERRORS * errors / np.sqrt(len(complete)), 1e-4)
         weights = np.where(needed, slopes * lengths[j] / np.maximum(lengths, 1e-300), 0)
-        yield 1.0 * needed if np.allclose(weights[needed], 1, atol=0.1) else weights
+        yield 1.0 * needed if np.allclose(weights[needed], 1, atol=_NEAR_ONE) else weights
 
 
 def _unexplained(study: ModelledStudy, i: int, column: int, rows: Array) -> tuple[float, int]:
@@ -120,7 +123,7 @@ def _unexplained(study: ModelledStudy, i: int, column: int, rows: Array) -> tupl
     values = cells.values[rows] if part.rotates else _numbers(study, i, rows)
     values = np.hstack([cells.design[rows], values[:, np.append(around, column)]])
     known = ~np.isnan(values).any(axis=1)
-    if known.sum() < _LEAST_ROWS + values.shape[1]:
+    if known.sum() < LEAST_ROWS + values.shape[1]:
         return 0.0, 0
     absorber = Absorber([cells.strata[rows][known]], values[known, :-1])
     squares = absorber.residual(values[known, -1:])[:, 0] ** 2

@@ -17,12 +17,12 @@ from ckdsl.compute.arrays import Array, missing
 from ckdsl.compute.sampling import fixed_sample
 from ckdsl.design.absorb import indicators
 from ckdsl.diagnostics import misfits
-from ckdsl.diagnostics.misfits import Departure
+from ckdsl.diagnostics.misfits import LABELED, MOST_PARTS, MOST_ROWS, Departure
 
 if TYPE_CHECKING:
     from ckdsl.study.modelled import ModelledStudy
 
-_ROWS_OF_EACH_KIND, _MOST_COLUMNS, _MOST_PAIRED, _MOST_PARTS = 1_000, 400, 100, 8
+_MOST_COLUMNS, _MOST_PAIRED = 400, 100  # These bound the time, at 2,800 bands and 4,950 products.
 # Ranges of a column's quantiles: its tails, its middle, and bands between.
 _BANDS = ((0.0, 0.1), (0.9, 1.0), (0.1, 0.9), (0.25, 0.75), (0.4, 0.6), (0.2, 0.4), (0.6, 0.8))
 
@@ -33,8 +33,8 @@ def uneven_labeling(study: ModelledStudy, level: float) -> Iterator[Departure]:
     if labeled.all() or not labeled.any():
         return
     kinds = (np.flatnonzero(labeled), np.flatnonzero(~labeled))
-    rows = np.concatenate([kind[fixed_sample(len(kind), _ROWS_OF_EACH_KIND)] for kind in kinds])
-    parts = study.layout.parts[:_MOST_PARTS]
+    rows = np.concatenate([kind[fixed_sample(len(kind), MOST_ROWS // 2)] for kind in kinds])
+    parts = study.layout.parts[:MOST_PARTS]
     p_values, correlations, pairs = [], [], []
     for i, part in enumerate(parts):
         columns = fixed_sample(part.size, _MOST_COLUMNS // len(parts))
@@ -56,14 +56,8 @@ def uneven_labeling(study: ModelledStudy, level: float) -> Iterator[Departure]:
         covariates = np.concatenate(pairs)[worst].ravel()
         items = np.column_stack([covariates, np.zeros_like(covariates)])
         size = misfits.correlation(np.concatenate(correlations)[worst[0]])
-        yield Departure(
-            "labels",
-            float(adjusted[worst[0]]),
-            items,
-            singled_out=True,
-            size=size,
-            partners=("having a response",),
-        )
+        p_value = float(adjusted[worst[0]])
+        yield Departure("labels", p_value, items, singled_out=True, size=size, partners=(LABELED,))
 
 
 def _features(values: Array) -> Iterator[tuple[Array, Array]]:

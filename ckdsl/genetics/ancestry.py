@@ -17,8 +17,7 @@ from ckdsl.design.absorb import Absorber
 from ckdsl.genetics import kinship
 from ckdsl.genetics.linkage import common
 
-# Fewer rows have too few pairs, about 1,200, for a lone pair of relatives to stand out at the screen's level.
-_LEAST_ROWS = 50
+_LEAST_ROWS = 50  # Among fewer, only the plainest structure or kinship could reach the screen's level.
 # So many components are tested, with Bonferroni's correction. Each more costs time and a little power.
 _MOST_COMPONENTS = 20
 # A component counts if the other half has this many times the usual variance along it. A lower bar would

@@ -28,7 +28,7 @@ LEAST_MARKERS = 100
 _MOST_MARKERS, _MOST_CELLS, _FEWEST_SAMPLED = 4_000, 100_000_000, 1_000
 # Rows are relatives from this correlation. Second-degree relatives have 0.25, and first cousins 0.125.
 CLOSE = 0.2
-# It must also be so many standard deviations of chance, which three unrelated pairs in ten million reach.
+# It must also be so many standard deviations of chance, which a normal law passes three times in 10⁷.
 # With few chromosomes, as in a cross, that is the higher bar.
 _CHANCE = 5.0
 # A web of relatives is cut into families of about this size. Larger ones leave the markers more room to move,
@@ -36,9 +36,10 @@ _CHANCE = 5.0
 _FAMILY = 12
 # Ward's method holds the distance of every two rows, so a larger web is halved first.
 _MOST_LINKED = 3_000
-# Clusters are sibships if their rows are nearer to sibs (0.5) than to half sibs (0.25), give or take, and
-# their mean size is below this: larger ones may be breeds or populations.
+# Clusters are sibships from this correlation, between half sibs' 0.25 and sibs' 0.5, if their mean size is
+# below this. Larger ones may be breeds or populations.
 _SIBS, _MOST_SIBS = 0.35, 50
+MARKERS_WITHIN = 500  # Enough for a mean correlation within clusters, which pools many pairs.
 _PAIRS_AT_ONCE = 2**24
 
 

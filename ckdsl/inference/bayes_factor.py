@@ -17,9 +17,13 @@ from scipy.interpolate import CubicSpline
 
 from ckdsl.compute.arrays import Array
 
-# The prior chance of a line, and the total prior variance of the scores under either shape.
-LINE_CHANCE, PRIOR_VARIANCE = 0.6, 12.0
-SMALLEST_P = 1e-300
+# The prior chance of a line. A higher one gains power against lines, and loses it against curves.
+LINE_CHANCE = 0.6
+# The scores' total prior variance: a z-score of about 3.5, near the edge of selection among many units.
+PRIOR_VARIANCE = 12.0
+SMALLEST_P = 1e-300  # Just above the least float, so that its logarithm is finite.
+# The nodes of the quadrature, the points of the table and of its interpolation, and the steps that invert it.
+# More of any would be more exact, and slower for each shape of unit.
 _SHARES, _TABLE_POINTS, _INTERPOLATED_POINTS, _NEWTON_STEPS = 64, 240, 4_096, 12
 
 
@@ -32,10 +36,9 @@ class NullLaw:
     """
 
     def __init__(self, lines: int, scores: int, freedom: int) -> None:
-        variances = PRIOR_VARIANCE / np.array([lines, scores])
-        self._offsets = np.log([LINE_CHANCE, 1 - LINE_CHANCE]) - np.array([lines, scores]) / 2 * np.log1p(
-            variances
-        )
+        sizes = np.array([lines, scores])
+        variances = PRIOR_VARIANCE / sizes
+        self._offsets = np.log([LINE_CHANCE, 1 - LINE_CHANCE]) - sizes / 2 * np.log1p(variances)
         self._slopes = variances / (1 + variances) / 2
         self._least = np.logaddexp(*self._offsets)
         if lines == scores:

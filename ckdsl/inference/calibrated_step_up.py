@@ -16,9 +16,10 @@ from ckdsl.inference.unit_scores import UnitScores
 
 # The number selected is estimated by the step-up at this share of the level, so that it is seldom too high.
 _CAUTION = 0.9
-# A first, rough integral decides a unit if it is this many standard errors from the bound.
+# A first, rough integral decides a unit if it is this many standard errors from the bound. The fine
+# one, with 32 times the points and the time, is for the few that are closer.
 _ROUGH_POINTS, _FINE_POINTS, _CLEAR = 128, 4_096, 5
-_GOLDEN = (5**0.5 - 1) / 2
+_GOLDEN = (5**0.5 - 1) / 2  # Its multiples, modulo 1, are spread evenly however many are taken.
 _CELLS_AT_ONCE = 2**20
 
 

@@ -120,9 +120,9 @@ def kfwer_negatives(k: int, level: float, copies: int = 1) -> int:
     from scipy.special import betainc
 
     # That is the chance of at least k heads in k + v - 1 tosses. A head is a null that beats all its copies.
-    return int(
-        np.count_nonzero(betainc(k, np.arange(1, copies * (2 * k + 64)), 1 / (copies + 1)) <= level * _SLACK)
-    )
+    # The k heads take k × copies tails on average, so that chance is next to 1 well before the last v here.
+    tails = np.arange(1, copies * (2 * k + 64))
+    return int(np.count_nonzero(passes(betainc(k, tails, 1 / (copies + 1)), level)))
 
 
 def kfwer_threshold(w: Array, k: int, level: float, copies: int = 1) -> float:

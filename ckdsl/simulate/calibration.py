@@ -34,7 +34,8 @@ from ckdsl.simulate.replicates import Job, Record, fingerprint
 from ckdsl.study.rows import RowDesign, cluster_codes
 from ckdsl.study.study import Study
 
-SIGNALS = 15
+SIGNALS = 15  # Above the ten that one copy must select at a rate of 0.1, so that the filter can have power.
+# So many columns can carry a signal, and so many are searched for clusters. Each is held in memory.
 _MOST_CANDIDATES, _MOST_SURVEYED = 2_000, 200
 
 

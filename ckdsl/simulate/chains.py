@@ -11,7 +11,7 @@ import numpy as np
 from ckdsl.compiler.graph import Graph
 from ckdsl.compute.arrays import Array
 
-_MOST_TABLE_CELLS = 100_000
+_MOST_TABLE_CELLS = 100_000  # Each column has a table, so a wider band is drawn as a field.
 
 
 def sample_rows(weights: Array, rng: np.random.Generator) -> Array:

@@ -13,10 +13,11 @@ from ckdsl.compute.compiled import njit
 from ckdsl.errors import Error
 from ckdsl.runtime import streams
 
-_MOST_PARAMETERS = 50_000_000
-# Below a correlation of 0.3 on at most four neighbours, a field forgets its start within a few sweeps.
+_MOST_PARAMETERS = 50_000_000  # The couplings then take 400 MB, and are held a few times.
+# Below a correlation of 0.3 on at most four neighbours, a field forgets its start within a few sweeps. Others
+# get many more, which cost only time.
 _WEAK, _WEAK_SWEEPS, _SWEEPS = 0.3, 60, 500
-_UPDATES_PER_CALL = 20_000_000
+_UPDATES_PER_CALL = 20_000_000  # More would delay Ctrl-C.
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,22 +34,14 @@ class FieldLaw:
         first, second = self.graph.edges.T
         order = np.lexsort((np.concatenate([second, first]), np.concatenate([first, second])))
         # One factor for each entry of the neighbour lists, by the neighbour's state and then one's own.
-        factors = np.exp(np.concatenate([self.couplings.mT, self.couplings])[order])
-        neighbours = self.graph.neighbours
+        factors = np.exp(np.concatenate([self.couplings.mT, self.couplings])[order], order="C")
+        fields, neighbours = np.exp(self.fields), self.graph.neighbours
         key = int(rng.integers(2**62))
         values = np.zeros((rows, self.graph.size), np.int64)
         step = max(1, _UPDATES_PER_CALL // (self.sweeps * self.graph.size))
         for start in range(0, rows, step):
-            state = streams.stream(key, start)
-            _gibbs(
-                values[start : start + step],
-                np.exp(self.fields),
-                np.ascontiguousarray(factors),
-                neighbours.starts,
-                neighbours.items,
-                self.sweeps,
-                state,
-            )
+            run, state = values[start : start + step], streams.stream(key, start)
+            _gibbs(run, fields, factors, neighbours.starts, neighbours.items, self.sweeps, state)
         return np.asfortranarray(values, np.min_scalar_type(-self.fields.shape[1]))
 
 
@@ -88,11 +81,8 @@ def with_strength(graph: Graph, states: int, strength: float) -> FieldLaw:
     Columns with more than four neighbours spread the same total over them, or they would all freeze together.
     """
     _check_size(graph, states)
-    agreement = (
-        np.log((1 + (states - 1) * strength) / (1 - strength))
-        * 4
-        / np.maximum(graph.neighbours.sizes[graph.edges].max(axis=1), 4)
-    )
+    degrees = graph.neighbours.sizes[graph.edges].max(axis=1)
+    agreement = np.log((1 + (states - 1) * strength) / (1 - strength)) * 4 / np.maximum(degrees, 4)
     couplings = agreement[:, None, None] * np.eye(states)
     return FieldLaw(
         graph, np.zeros((graph.size, states)), couplings, _WEAK_SWEEPS if strength <= _WEAK else _SWEEPS
@@ -130,12 +120,10 @@ def fitted(graph: Graph, states: Array, values: Array) -> FieldLaw:
             fields + (centred.reshape(rows, -1) @ matrix).reshape(indicators.shape), axis=2
         )
         error = np.exp(logs) * observed - indicators
-        slopes = np.einsum("iea,ieb->eab", error[:, first], centred[:, second]) + np.einsum(
-            "iea,ieb->eab", centred[:, first], error[:, second]
-        )
-        return couplings @ couplings / 2 - (indicators * logs).sum(), np.concatenate(
-            [error.sum(axis=0).ravel(), slopes.ravel() + couplings]
-        )
+        slopes = np.einsum("iea,ieb->eab", error[:, first], centred[:, second])
+        slopes += np.einsum("iea,ieb->eab", centred[:, first], error[:, second])
+        gradient = np.concatenate([error.sum(axis=0).ravel(), slopes.ravel() + couplings])
+        return couplings @ couplings / 2 - (indicators * logs).sum(), gradient
 
     best = optimize.minimize(
         loss, np.zeros(size * most_states + places[0].size), jac=True, method="L-BFGS-B"

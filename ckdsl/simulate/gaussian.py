@@ -10,8 +10,8 @@ from ckdsl.compiler.graph import Graph
 from ckdsl.compute.arrays import Array
 from ckdsl.errors import Error
 
-_MOST_BAND_CELLS = 2e8
-_MOST_DENSE_COLUMNS = 5_000
+_MOST_BAND_CELLS = 2e8  # The banded factor then takes 1.6 GB.
+_MOST_DENSE_COLUMNS = 5_000  # A square matrix of them takes 200 MB, and its inverse their cube in time.
 # Keeps a fit to collinear data positive definite. It only shapes simulated data, never a knockoff.
 _SHRINKAGE = 1e-6
 

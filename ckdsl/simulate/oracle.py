@@ -17,7 +17,7 @@ from ckdsl.simulate.gaussian import GaussianLaw
 
 Oracle = Callable[[Array, np.random.Generator], list[Array]]
 
-_MOST_COLUMNS = 5_000
+_MOST_COLUMNS = 5_000  # The true covariance is held whole, and its s costs their cube in time.
 
 
 def oracle(law: object, groups: Ragged, copies: int = 1) -> Oracle:
@@ -35,23 +35,11 @@ def oracle(law: object, groups: Ragged, copies: int = 1) -> Oracle:
         if stopped_early:
             warn([STOPPED_EARLY])
         whitened_factor = inverse.T @ factor
-        noise = (
-            factor @ np.linalg.cholesky((1 + 1 / copies) * np.eye(size) - whitened_factor.T @ whitened_factor)
-        ).T
-        return partial(
-            _gaussian,
-            law.mean,
-            inverse @ whitened_factor @ factor.T,
-            noise,
-            factor.T if copies > 1 else None,
-            copies,
-        )
-    if (
-        isinstance(law, ChainLaw)
-        and copies == 1
-        and len(groups) == size
-        and all(table.ndim < 3 for table in law.tables)
-    ):
+        shared = (1 + 1 / copies) * np.eye(size) - whitened_factor.T @ whitened_factor
+        shift, noise = inverse @ whitened_factor @ factor.T, (factor @ np.linalg.cholesky(shared)).T
+        return partial(_gaussian, law.mean, shift, noise, factor.T if copies > 1 else None, copies)
+    plain = copies == 1 and len(groups) == size
+    if isinstance(law, ChainLaw) and plain and all(table.ndim < 3 for table in law.tables):
         return partial(_chain, law)
     raise Error(
         f"The oracle exists for Gaussian models of up to {_MOST_COLUMNS:,} columns and for first-order "

@@ -13,10 +13,13 @@ from ckdsl.study.rows import RowDesign
 SCENARIOS = ("linear", "curved", "interactions", "confounded", "shared", "unequal")
 # These need genotypes.
 GENETIC_SCENARIOS = ("families", "recessive")
+# These sizes are judgements: a weaker misfit would pass unseen, and a stronger one would drown the signals.
 # Of the variance that is explained: what pairs of signals have, and what the leading components have.
 _INTERACTING, _CONFOUNDED = 0.5, 0.4
 # The share of the noise that clusters have in common, and the correlation of neighbours in a series.
 _SHARED, _SERIAL = 0.4, 0.8
+# Unequal noise has this spread at a column's mean, and grows out to so many standard deviations from it.
+_LEAST_SPREAD, _FARTHEST = 0.3, 4
 
 
 def _standard(values: Array) -> Array:
@@ -67,7 +70,7 @@ def noise(scenario: str, rows: RowDesign, column: Signal, rng: np.random.Generat
     white = rng.standard_normal(len(column.values))
     if scenario == "unequal":
         values = _standard(1.0 * (column.values == column.values.max()) if column.labels else column.values)
-        return _standard(white * (0.3 + np.minimum(np.abs(values), 4)))
+        return _standard(white * (_LEAST_SPREAD + np.minimum(np.abs(values), _FARTHEST)))
     if scenario not in ("shared", "families"):
         return white
     clusters = list(rows.clusters.values())

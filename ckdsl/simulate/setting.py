@@ -34,8 +34,10 @@ from ckdsl.study.schema import schema
 from ckdsl.study.support import restored
 
 SIMULATED = {kind.simulated_as: kind for kind in KINDS.values() if kind.simulated_as}
-DEFAULT_STRENGTH = 0.3
-DEFAULT_AMPLITUDE = 6.0
+DEFAULT_STRENGTH = 0.3  # A moderate dependence, at which columns can still be told apart without groups.
+DEFAULT_AMPLITUDE = 6.0  # About a lone signal's z-score: strong, with room for methods to differ.
+_MOST_SIGNALS = 60  # As in the paper's simulations. Few units get a quarter, so that most are null.
+# The pilot only reports a correlation, to two decimals, so it is kept small.
 _PILOT_COLUMNS, _PILOT_CELLS = 5_000, 200_000
 
 
@@ -131,7 +133,9 @@ class Setting:
             )
         units = len(self.layout.units.names)
         self.signals = (
-            min(60, max(1, units // 4)) if signals is None else arguments.whole(signals, "signals", 0, units)
+            min(_MOST_SIGNALS, max(1, units // 4))
+            if signals is None
+            else arguments.whole(signals, "signals", 0, units)
         )
         self.unlabeled_rows = arguments.whole(unlabeled_rows, "unlabeled_rows", 0)
         if spec.rows.stated:

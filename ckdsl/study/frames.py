@@ -17,22 +17,12 @@ def labeled_frame(block: Block, dtypes: dict[str, Any]) -> pd.DataFrame:
         return pd.DataFrame(block.values, columns=list(block.names), copy=False)
     first = block.labels[0]
     plain = all(isinstance(dtype, np.dtype) and dtype.kind in "iuf" for dtype in set(dtypes.values()))
-    if (
-        plain
-        and len(set(dtypes.values())) < 2
-        and first.dtype.kind in "iuf"
-        and block.values.min() >= 0
-        and all(labels is first for labels in block.labels)
-    ):
+    alike = plain and len(set(dtypes.values())) < 2 and all(labels is first for labels in block.labels)
+    if alike and first.dtype.kind in "iuf" and block.values.min() >= 0:
         # One block of numbers. Codes that are their own labels, as genotypes are, stay one byte a cell.
-        codes_are_labels = (
-            not dtypes and first.dtype.kind != "f" and np.array_equal(first, np.arange(len(first)))
-        )
-        values = (
-            block.values
-            if codes_are_labels
-            else first.astype(next(iter(dtypes.values()), first.dtype))[block.values]
-        )
+        values = block.values
+        if dtypes or first.dtype.kind == "f" or not np.array_equal(first, np.arange(len(first))):
+            values = first.astype(next(iter(dtypes.values()), first.dtype))[values]
         return pd.DataFrame(values, columns=list(block.names), copy=False)
     columns = zip(block.names, block.values.T, block.labels, strict=True)
     return pd.DataFrame({name: _column(codes, labels, dtypes.get(name)) for name, codes, labels in columns})

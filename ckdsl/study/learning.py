@@ -135,19 +135,13 @@ def _along_edges(size: int, edges: Array, strengths: Array, least: float, most: 
     Correlations multiply along a path, and over a whole cluster they may come to `least` squared, which is
     `least` from its middle to either end.
     """
-    leader = list(range(size))
-    product = [1.0] * size
-    members = [1] * size
+    from scipy.cluster.hierarchy import DisjointSet
 
-    def find(j: int) -> int:
-        while leader[j] != j:
-            leader[j] = leader[leader[j]]
-            j = leader[j]
-        return j
-
+    clusters, product = DisjointSet(range(size)), [1.0] * size
     for e in np.argsort(-strengths, kind="stable")[: np.count_nonzero(strengths >= least)].tolist():
-        a, b = find(int(edges[e, 0])), find(int(edges[e, 1]))
+        a, b = (clusters[end] for end in edges[e].tolist())
         joined = product[a] * product[b] * strengths[e]
-        if a != b and joined >= least**2 and members[a] + members[b] <= most:
-            leader[b], product[a], members[a] = a, joined, members[a] + members[b]
-    return np.array([find(j) for j in range(size)])
+        if a != b and joined >= least**2 and clusters.subset_size(a) + clusters.subset_size(b) <= most:
+            clusters.merge(a, b)
+            product[clusters[a]] = joined
+    return np.array([clusters[j] for j in range(size)])

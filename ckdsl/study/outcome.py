@@ -24,7 +24,7 @@ from ckdsl.language.spec import Spec
 from ckdsl.responses import Binary, Categorical, Continuous, Ordinal, Response, Survival
 from ckdsl.responses.ordering import natural_order
 
-LEAST_LABELED = 4
+LEAST_LABELED = 4  # Fewer rows leave next to nothing once a mean and a slope are fitted.
 # The square of a larger number, summed over the rows, may overflow.
 _LARGEST = 1e150
 

@@ -18,7 +18,7 @@ from ckdsl.genetics.linkage import thinned
 from ckdsl.language.spec import PartSpec
 from ckdsl.study import support
 
-_INDICATORS = 8
+_INDICATORS = 8  # A label stands in correlations by so many indicators. Each more widens their matrix.
 
 
 class Reader:

@@ -18,6 +18,8 @@ from ckdsl.study.outcome import ColumnCells
 
 # With fewer clusters their variance cannot be estimated at all, and with fewer than are usual, only roughly.
 LEAST_CLUSTERS, USUAL_CLUSTERS = 5, 20
+# A column with more values than this share of the rows names them, and gathers next to none.
+NEARLY_DISTINCT = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +80,13 @@ def constant_within(values: Array, codes: Array) -> bool:
     by_cluster = np.empty(codes.max() + 1, values.dtype)
     by_cluster[codes] = values
     return np.array_equal(by_cluster[codes], values, equal_nan=values.dtype.kind == "f")
+
+
+def has_fractions(cells: pd.Series) -> bool:
+    """Whether a column is numbers of which some are not whole, and so cannot be ids or codes."""
+    values = cells.to_numpy()
+    # The first rows mostly settle it.
+    return cells.dtype == float and any((part % 1 > 0).any() for part in (values[:200], values))
 
 
 def cluster_codes(cells: pd.Series) -> Array:

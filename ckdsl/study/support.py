@@ -14,6 +14,7 @@ from ckdsl.data import Dataset, StateCodes
 from ckdsl.errors import DataError, listing
 from ckdsl.language.spec import FamilySpec, PartSpec
 
+_MOST_STATES = 20  # More distinct numbers than this, and than half the rows, are a measurement.
 _SUPPORTS: dict[str, tuple[Callable[[Array], Array], str]] = {
     "reals": (np.isfinite, "numbers"),
     "positive": (lambda x: x > 0, "numbers above 0"),
@@ -97,7 +98,7 @@ def codes(dataset: Dataset, part: PartSpec, names: Sequence[str]) -> StateCodes:
             f"{family.name} has {family.states} states, but this column has {len(labels):,} "
             f"({listing(labels.tolist())}). Correct the cell, or use potts."
         )
-    measured = labels.dtype.kind == "f" and len(labels) > max(20, dataset.rows / 2)
+    measured = labels.dtype.kind == "f" and len(labels) > max(_MOST_STATES, dataset.rows / 2)
     if family.support == "states" and not part.states and measured:
         raise part.law.error(
             f"'{name}' has {len(labels):,} distinct numbers in {dataset.rows:,} rows, so it is a "

@@ -18,7 +18,9 @@ from ckdsl.language.syntax import Formula
 MEANS = (Symbol("mj", real=True), Symbol("mk", real=True))
 Same = sympy.Function("same")
 _ASSUMED = {"positive": "positive", "unit": "positive", "naturals": "nonnegative", "states": "nonnegative"}
-_LARGEST_NUMBER, _MOST_BITS, _MOST_FACTORED = 1e100, 2_000, 12
+_LARGEST_NUMBER = 1e100  # The product of three such numbers is still a finite float.
+# sympy's time soars with the bits of a number, and with the terms and operations that it factors.
+_MOST_BITS, _MOST_FACTORED, _MOST_OPERATIONS = 2_000, 12, 60
 
 
 @dataclass(frozen=True)
@@ -253,7 +255,8 @@ def factored(expression: Expr) -> Expr:
         term for exponential in expression.atoms(sympy.exp) for term in Add.make_args(exponential.exp)
     ]
     degree += sum(abs(term.as_coeff_Mul()[0].p) for term in exponents)
-    short = len(Add.make_args(expression)) <= _MOST_FACTORED and sympy.count_ops(expression) <= 60
+    terms, operations = len(Add.make_args(expression)), sympy.count_ops(expression)
+    short = terms <= _MOST_FACTORED and operations <= _MOST_OPERATIONS
     return sympy.factor(expression) if short and degree <= 2 * limits.POWER else expression
 
 

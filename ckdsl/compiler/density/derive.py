@@ -21,6 +21,7 @@ from ckdsl.compiler.density.derivation import Derivation, Term, compute
 from ckdsl.language.spec import FamilySpec
 from ckdsl.language.syntax import Formula
 
+# A density must have a value at these, which are scattered over each support.
 _POINTS = {"reals": (-2.5, -0.7, 0.3, 4.0), "positive": (0.01, 0.7, 40.0), "unit": (0.01, 0.4, 0.99)}
 _INDICES = {"column": {"j"}, "edge": {"j", "k"}, "clique": {"c"}}
 

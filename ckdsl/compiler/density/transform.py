@@ -16,6 +16,7 @@ from ckdsl.language import limits
 
 _ENDS = {"reals": (-S.Infinity, S.Infinity), "positive": (S.Zero, S.Infinity), "unit": (S.Zero, S.One)}
 _NAMES = {"reals": "the reals", "positive": "the positive numbers", "unit": "the unit interval"}
+# Each candidate takes a proof by sympy. One that is passed over leads to a refusal, never to a wrong plan.
 _MOST_CANDIDATES, _MOST_OPERATIONS = 24, 16
 
 
