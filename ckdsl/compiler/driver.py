@@ -132,13 +132,8 @@ def _refusal(request: Request, verdicts: Sequence[Verdict]) -> PlanError:
 
 
 def _too_many_copies(request: Request, needed: int, most: int) -> PlanError:
-    fewer = (
-        f"Use copies = {most} or fewer, or"
-        if most > 1
-        else "Use one copy, or"
-        if most
-        else "Declare a sparser graph, or"
-    )
+    remedies = {0: "Declare a sparser graph, or", 1: "Use one copy, or"}
+    fewer = remedies.get(max(most, 0), f"Use copies = {most} or fewer, or")
     return request.refuse(
         "",
         f"{request.part.copies} copies of these columns need {needed:,} rows, and there are "

@@ -51,9 +51,9 @@ def evaluate(statistic: PartStatistic, sample: Sample) -> pd.Series:
     return pd.Series(numbers.astype(float), index, name="value")
 
 
-def _strata(term: Sum, sample: Sample) -> list[tuple[str, Array | slice]]:
+def _strata(term: Sum, sample: Sample) -> list[tuple[str, Array]]:
     if not term.by:
-        return [("", slice(None))]
+        return [("", np.ones(len(sample.values), bool))]
     return [(name, sample.given == level) for level, name in enumerate(sample.given_names)]
 
 
@@ -79,27 +79,22 @@ def _sums(statistic: PartStatistic, term: Sum, sample: Sample) -> Iterator[Entri
             cells = sample.values[:, positions]
             absent = absent | missing(cells)
             if sample.labels is not None and part.spec.family.support != "states":
-                cells = np.array(
-                    [np.append(sample.labels[j], np.nan)[sample.values[:, j]] for j in positions]
-                ).T
+                labels = (np.append(sample.labels[j], np.nan) for j in positions)
+                cells = np.array([of_codes[codes] for of_codes, codes in zip(labels, cells.T, strict=True)]).T
             inputs |= {f"x{index}": cells.astype(float), f"m{index}": means[positions]}
         return np.where(absent, 0.0, compute(tree, inputs))
 
-    weights: list[tuple[str, Array]] = [("", np.ones(rows))]
     if term.by == "regressor":
         weights = list(zip(sample.given_names, np.nan_to_num(sample.given).T, strict=True))
-    elif term.by:
-        weights = [(name, 1.0 * (sample.given == level)) for level, name in enumerate(sample.given_names)]
+    else:
+        weights = [(name, 1.0 * within) for name, within in _strata(term, sample)]
     sets = statistic.index_sets(term.domain).items.reshape(statistic.count(term.domain), -1)
     labels = names[sets[:, 0]] if sets.shape[1] == 1 else names[sets[:, 0]] + ", " + names[sets[:, 1]]
     for name, weight in weights:
+        # Where there are many pairs to a column, one product of matrices is faster than a sum for each.
         if len(sets) > 20 * part.size and all(len(_reads(factor)) < 2 for factor in tree[1:]):
-            first, second = (
-                values(
-                    ["product", *(f for f in tree[1:] if index in _reads(f))], **{index: np.arange(part.size)}
-                )
-                for index in "jk"
-            )
+            sides = {index: ["product", *(f for f in tree[1:] if index in _reads(f))] for index in "jk"}
+            first, second = (values(side, **{index: np.arange(part.size)}) for index, side in sides.items())
             sums = ((weight * first.T) @ second)[sets[:, 0], sets[:, 1]]
         else:
             runs = (dict(zip("jk", sets[run].T, strict=False)) for run in chunks(len(sets), rows))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ckdsl.compiler import cliques
-from ckdsl.compiler.density.derivation import Expression
+from ckdsl.compiler.density.derivation import Expression, Tree
 from ckdsl.compiler.part import Part
 from ckdsl.compute.arrays import Ragged
 
@@ -47,14 +47,11 @@ def rotation_keeps(part: Part) -> list[Sum]:
     def cell(index: str) -> Expression:
         text, latex = t.text.replace("i,j", f"i,{index}"), t.latex.replace("{ij}", f"{{i{index}}}")
         if part.mean is not None:
-            return Expression(
-                f"({text} - μ[{index}])",
-                rf"({latex} - \mu_{{{index}}})",
-                ["subtract", f"x{index}", f"m{index}"],
-            )
-        return Expression(
-            *((f"({text})", f"({latex})") if t.tree[0] == "sum" else (text, latex)), f"x{index}"
-        )
+            tree: Tree = ["subtract", f"x{index}", f"m{index}"]
+            return Expression(f"({text} - μ[{index}])", rf"({latex} - \mu_{{{index}}})", tree)
+        if t.tree[0] == "sum":
+            text, latex = f"({text})", f"({latex})"
+        return Expression(text, latex, f"x{index}")
 
     u, v = cell("j"), cell("k")
     square = Expression(f"{u.text}²", f"{u.latex}^2", ["product", ["power", u.tree, 2]])
@@ -79,17 +76,16 @@ class PartStatistic:
     def _derived(self) -> Iterator[Sum]:
         part = self.part
         by = "stratum" if not part.rotates and part.strata > 1 else None
+        of_states = part.spec.family.support == "states"
+        # The cliques of a first-order chain are its edges, and any column that is a run by itself.
+        chain = part.spec.family.graph_option == "order" and part.spec.graph.sizes == (1,)
         for term in part.derived.statistic:
-            # The cliques of a first-order chain are its edges, and any column that is a run by itself.
-            chain = part.spec.family.graph_option == "order" and part.spec.graph.sizes == (1,)
             for domain in ("edge", "isolated") if term.domain == "clique" and chain else (term.domain,):
-                sorts = (
-                    term.expression is None and domain == "column" and part.spec.family.support != "states"
-                )
+                sorts = term.expression is None and domain == "column" and not of_states
                 yield Sum(domain, term.expression, by=by, pooled=term.pooled, sorted=sorts)
         if part.rotates and part.given and part.derived.transform:
             (kept,) = (kept_sum.expression for kept_sum in rotation_keeps(part) if kept_sum.by)
-            assert kept is not None and part.derived.transform is not None
+            assert kept is not None
             tree = part.derived.transform.tree
             yield Sum("column", Expression(kept.text, kept.latex, ["subtract", tree, "mj"]), "regressor")
 
@@ -151,9 +147,8 @@ class PartStatistic:
         spare, total = part.states - 1, 0
         for term in self.terms:
             varying = (spare > 0)[self.index_sets(term.domain).items].reshape(self.count(term.domain), -1)
-            total += (
-                spare.sum() if term.expression is None else 1 if term.pooled else varying.all(axis=1).sum()
-            )
+            of_sum = 1 if term.pooled else varying.all(axis=1).sum()
+            total += spare.sum() if term.expression is None else of_sum
         return part.strata * int(total)
 
     def _summand(self, term: Sum) -> tuple[str, str]:
@@ -194,11 +189,9 @@ class PartStatistic:
 
     def latex(self, term: Sum) -> str:
         """The same as `line`, in LaTeX."""
-        formula = (
-            r"x_{(1)j} \leq \cdots \leq x_{(n)j}"
-            if term.sorted
-            else r"\sum_{i=1}^{n} " + self._summand(term)[1]
-        )
+        formula = r"\sum_{i=1}^{n} " + self._summand(term)[1]
+        if term.sorted:
+            formula = r"x_{(1)j} \leq \cdots \leq x_{(n)j}"
         ranges = r",\ ".join(rf"\text{{{noun} }} {letters}" for noun, letters in self._ranges(term))
         return rf"{formula} \quad \text{{{'summed over' if term.pooled else 'for'} each }} {ranges}"
 

@@ -62,11 +62,8 @@ def _terms(part: Part, plan: Plan) -> str | None:
     """
     if plan.copies > 1 and plan.kernel != ROTATION.name:
         one_round = all(not fold.rounds.any() for fold in plan.folds)
-        if (
-            plan.kernel not in (PERMUTATION.name, FLANKS.name)
-            or plan.coupling != "independent"
-            or not one_round
-        ):
+        permutes = plan.kernel in (PERMUTATION.name, FLANKS.name)
+        if not (permutes and plan.coupling == "independent" and one_round):
             return "Several copies need one round of independent permutations."
     for term in part.derived.terms:
         name = term.expression.text if term.expression else f"the table of each {term.domain}"

@@ -21,7 +21,7 @@ from ckdsl.compute import bits, scratch
 from ckdsl.compute.arrays import Array, chunks
 from ckdsl.errors import DataError
 
-# A part of a genotype file with more cells than this is packed.
+# A part of a genotype file with more cells than this is packed, as each copy would take 128 MB.
 LEAST_CELLS = 2**27
 # Columns are unpacked about this many cells at a time, which stay in the processor's cache.
 _PIECE_CELLS = 2**20
@@ -96,14 +96,10 @@ class Packed:
 
     def __getitem__(self, key: tuple[Any, Any]) -> Array:
         rows, columns = key
-        cells = (
-            self.of_rows(rows)
-            .read(
-                np.arange(*columns.indices(self.width)) if isinstance(columns, slice) else np.ravel(columns)
-            )
-            .T
-        )
-        return cells[:, 0] if np.ndim(columns) == 0 and not isinstance(columns, slice) else cells
+        if isinstance(columns, slice):
+            columns = np.arange(*columns.indices(self.width))
+        cells = self.of_rows(rows).read(np.ravel(columns)).T
+        return cells if np.ndim(columns) else cells[:, 0]
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         return np.asarray(self[:, :], dtype)
@@ -223,12 +219,10 @@ def _fill(out: Array, stream: FileIO, columns: Array) -> None:
         return
     pages, skipped = divmod(first * size, mmap.ALLOCATIONGRANULARITY)
     length = skipped + (end - first) * size
-    window = mmap.mmap(
-        stream.fileno(), length, access=mmap.ACCESS_READ, offset=pages * mmap.ALLOCATIONGRANULARITY
-    )
-    np.frombuffer(window, np.uint64, offset=skipped).reshape(-1, out.shape[1]).take(
-        columns - first, 0, out, "clip"
-    )
+    start = pages * mmap.ALLOCATIONGRANULARITY
+    window = mmap.mmap(stream.fileno(), length, access=mmap.ACCESS_READ, offset=start)
+    words = np.frombuffer(window, np.uint64, offset=skipped).reshape(-1, out.shape[1])
+    words.take(columns - first, 0, out, "clip")
 
 
 @dataclass(frozen=True, eq=False)

@@ -36,7 +36,7 @@ from ckdsl.study.support import restored
 SIMULATED = {kind.simulated_as: kind for kind in KINDS.values() if kind.simulated_as}
 DEFAULT_STRENGTH = 0.3  # A moderate dependence, at which columns can still be told apart without groups.
 DEFAULT_AMPLITUDE = 6.0  # About a lone signal's z-score: strong, with room for methods to differ.
-_MOST_SIGNALS = 60  # As in the paper's simulations. Few units get a quarter, so that most are null.
+_MOST_SIGNALS = 60  # As in the benchmarks of power. Few units get a quarter, so that most are null.
 # The pilot only reports a correlation, to two decimals, so it is kept small.
 _PILOT_COLUMNS, _PILOT_CELLS = 5_000, 200_000
 
