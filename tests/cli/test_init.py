@@ -9,7 +9,8 @@ import pytest
 from cli.commands import as_json, ckdsl
 from samples import as_plink, autoregressive, chain, frame, haplotypes, populations, siblings, with_signals
 
-from ckdsl.authoring import markers, windows
+from ckdsl.authoring import markers
+from ckdsl.genetics import windows
 
 
 @pytest.fixture
