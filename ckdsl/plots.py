@@ -286,7 +286,8 @@ def plan(program_or_result: Program | Result, *, part: int | None = None) -> Fig
     Raises
     ------
     Error
-        If it is given no program or result with knockoffs, or `part` is out of range or is needed.
+        If it is given no program or result with knockoffs of a declared model, or `part` is out of range
+        or is needed.
 
     Examples
     --------
@@ -306,6 +307,10 @@ def plan(program_or_result: Program | Result, *, part: int | None = None) -> Fig
         raise Error(f"plots.plan takes a program or a result, not a {type(program_or_result).__name__}.")
     if parts[0]["algorithm"] == "tests":
         raise Error(_NO_KNOCKOFFS)
+    if not parts[0]["folds"]:
+        raise Error(
+            "Under 'any' all the features are drawn together, so there are no blocks or folds to plot."
+        )
     if part not in range(len(parts)) and (part is not None or len(parts) > _MOST_PARTS):
         raise Error(f"The model has {count(len(parts), 'part')}. Give a part from 0 to {len(parts) - 1}.")
     pictures = [plan_picture.Picture(shown) for shown in (parts if part is None else [parts[int(part)]])]

@@ -41,7 +41,7 @@ def gram_plan(units: Array, rows: int, projected_out: int, copies: int, options:
         s=default_s if options.s == "auto" else options.s,
         solver=options.solver,
         copies=copies,
-        method="one block, nothing blocked",
+        method="all the features at once",
     )
     verify_gram(plan, rows, projected_out)
     return plan

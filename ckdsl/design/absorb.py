@@ -10,6 +10,9 @@ from scipy import sparse
 
 from ckdsl.compute.arrays import Array
 
+# An eigenvalue below this, of regressors of length 1, is the rounding error of an exact dependence.
+_ROUNDING = 1e-10
+
 
 def indicators(codes: Array) -> sparse.csr_array:
     """A column for each code from 0. A row with a negative code has none."""
@@ -40,7 +43,7 @@ class Absorber:
         scale = 1 / np.sqrt(np.maximum(np.diag(gram), 1e-300))
         gram -= (sums.T @ sparse.diags_array(1 / self._counts) @ sums).toarray()
         sizes, axes = np.linalg.eigh(gram * scale * scale[:, None])
-        kept = sizes > 1e-10
+        kept = sizes > _ROUNDING
         self._regressors = regressors
         self._root = scale[:, None] * axes[:, kept] / np.sqrt(sizes[kept])
         self._sums = sums

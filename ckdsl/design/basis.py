@@ -18,10 +18,12 @@ from ckdsl.design.splines import FREEDOM, spline
 from ckdsl.design.terms import Residuals, Variable, terms_of
 
 # Features of length one that come nearer than the root of this to a dependence have one. Any nearer, and the
-# inverse of their Gram matrix would keep under half its digits.
+# inverse of their Gram matrix would lose about half its digits.
 _DEPENDENT = 1e-7
-# A feature takes part in a dependence from this weight, which is ten times that root.
+# A feature takes part in a dependence from this weight, which is about ten times that root.
 _TAKES_PART = 3e-3
+# An eigenvalue of the Gram matrix of such directions that is below this is rounding error.
+_ROUNDING = 1e-11
 # Of the few rows that a screen looks at, so many make a task.
 _ROWS_PER_TASK = 2_000
 
@@ -238,4 +240,4 @@ def _directions_in(null_space: Array, gram: Array, units: Array) -> Array:
         by_unit.append(np.eye(len(gram))[:, features] @ axes[:, sizes > _TAKES_PART])
     directions = np.hstack(by_unit)
     sizes, axes = np.linalg.eigh(directions.T @ gram @ directions)
-    return directions @ axes[:, sizes > 1e-11] / np.sqrt(sizes[sizes > 1e-11])
+    return directions @ axes[:, sizes > _ROUNDING] / np.sqrt(sizes[sizes > _ROUNDING])

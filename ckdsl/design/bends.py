@@ -12,7 +12,10 @@ from ckdsl.compute.sampling import fixed_sample
 from ckdsl.design.basis import AdditiveBasis
 from ckdsl.design.splines import FREEDOM, spline
 
-_LEVEL, _ONCE_CURVED, _MOST_ROWS = 0.01, 0.1, 4_000
+# A curve that is added costs the exact grade, so the first is sought at a strict level. Later ones cost less.
+_LEVEL, _ONCE_CURVED = 0.01, 0.1
+# To bound the time, the search looks at so many rows.
+_MOST_ROWS = 4_000
 
 
 class CurveSearch:

@@ -18,6 +18,7 @@ from ckdsl.design.splines import spline
 from ckdsl.diagnostics import misfits
 from ckdsl.diagnostics.discrepancies import Measured
 
+# Products grow with the square of the columns, so only so many with the largest effects are looked at.
 _MOST_COLUMNS = 60
 # A confounder's effect is sought in splines of these degrees of freedom, with 10 rows for each at least.
 _CONFOUNDER_FREEDOM, _ROWS_PER_BEND = (4, 12, 36), 10
@@ -26,6 +27,10 @@ _CONFOUNDER_FREEDOM, _ROWS_PER_BEND = (4, 12, 36), 10
 _MOST_STEPPED, _LEAST_STEPPED, _CUTS, _FEWEST_BESIDE = 15, 120, 100, 20
 # The tails are this share of the rows at either end.
 _TAIL = 0.06
+# A row of more leverage than this is all but fitted exactly, so its residual says little and is left out.
+_MOST_LEVERAGE = 0.8
+# A normal tail is trusted from so many rows, or degrees of freedom.
+_LEAST_ROWS = 20
 
 
 class ResidualProbe:
@@ -46,9 +51,10 @@ class ResidualProbe:
         top = np.argsort(-np.bincount(basis.covariate, beta**2)[covariates], kind="stable")[:_MOST_COLUMNS]
         effects = beta[:, None] * (basis.covariate[:, None] == covariates[top])
         values, leverage = basis.at(rows, np.hstack([effects, np.arange(len(beta))[:, None] == first[top]]))
-        self._rows, self._residual_variance = rows[leverage < 0.8], 1 - leverage[leverage < 0.8]
+        telling = leverage < _MOST_LEVERAGE
+        self._rows, self._residual_variance = rows[telling], 1 - leverage[telling]
         terms = np.vstack([(y - self.residual)[rows], values.T])
-        self._terms = misfits.unit(np.compress(leverage < 0.8, terms, axis=1).T)
+        self._terms = misfits.unit(np.compress(telling, terms, axis=1).T)
         self._owners = np.concatenate([[-1], covariates[top], covariates[top]])
         orders = np.array([_orders(term) for term in self._terms.T])
         self._orders = misfits.unit(np.vstack(list(orders.transpose(1, 0, 2))).T)
@@ -74,7 +80,7 @@ class ResidualProbe:
     @property
     def usable(self) -> bool:
         """Whether there is a residual, with rows and degrees of freedom enough to test it."""
-        return min(len(self._rows), self._freedom) >= 20 and bool(self.residual.any())
+        return min(len(self._rows), self._freedom) >= _LEAST_ROWS and bool(self.residual.any())
 
     def measure(self, residual: Array, *, robust: bool = False) -> dict[str, Measured]:
         """The discrepancies by kind, as squared normal scores that are at most chi-square under the model.
@@ -178,9 +184,9 @@ def _orders(term: Array) -> tuple[Array, Array, Array]:
     steps = np.count_nonzero(np.diff(rounded[order]))
     if steps < 10:
         upper = term > np.median(term) + 1e-12 if len(term) else ranks
-        return upper * (20 <= upper.sum() <= len(term) - 20), ranks, ranks
+        return upper * (_LEAST_ROWS <= upper.sum() <= len(term) - _LEAST_ROWS), ranks, ranks
     # Only the slower sort puts ties in the same order on every processor.
     order = order if steps == len(term) - 1 else np.argsort(rounded, kind="stable")
     ranks[order] = np.arange(len(term)) / len(term)
-    tails = np.maximum(np.abs(ranks - 0.5) - 0.5 + _TAIL, 0) * (_TAIL * len(term) >= 20)
+    tails = np.maximum(np.abs(ranks - 0.5) - 0.5 + _TAIL, 0) * (_TAIL * len(term) >= _LEAST_ROWS)
     return ranks, np.abs(ranks - 0.5), np.minimum(tails, _TAIL / 2)

@@ -48,7 +48,7 @@ def _pictures(record: Record) -> dict[str, Any]:
         pictures["quantiles"] = chart(charts.quantiles, width=WIDTH / 2)
     else:
         pictures["correlations"] = chart(charts.correlations, width=WIDTH / 2)
-        for plan in map(Picture, record.plan["parts"][:_PICTURED_PARTS]):
+        for plan in (Picture(part) for part in record.plan["parts"][:_PICTURED_PARTS] if part["folds"]):
             pictures["pictures"].append((image(plan.draw, height=plan.height), plan.caption()))
     if record.effects.rows:
         pictures["forest"] = chart(effect_charts.forest, height=effect_charts.forest_height(record))

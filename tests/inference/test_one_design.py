@@ -91,6 +91,15 @@ def test_gaps_move_no_slope_to_the_column_that_predicts_them(law):
     assert np.allclose(effects.estimate[["x1", "x2"]], [0.9, 0.2], atol=4 * 0.012)
 
 
+def test_the_plan_has_no_graph_or_folds_to_describe():
+    data = frame(np.random.default_rng(5).standard_normal((100, 3)), y=np.arange(100.0))
+    program = ckdsl.parse(f"{ANY}response y\nselect method = knockoffs").compile(data)
+    (part,) = program.to_dict()["parts"]
+    assert (part["graph"], part["folds"], part["algorithm"]) == (None, [], "dense")
+    with pytest.raises(ckdsl.Error, match="no blocks or folds"):
+        ckdsl.plots.plan(program)
+
+
 def test_a_column_of_two_numbers_has_its_effect_for_one_unit():
     rng = np.random.default_rng(4)
     dose = rng.choice([10.0, 35.0], 200, p=[0.3, 0.7])

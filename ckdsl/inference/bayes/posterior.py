@@ -20,6 +20,7 @@ from ckdsl.inference.bayes.shortlist import Stretch
 from ckdsl.inference.bayes.working_set import GRAM_WIDTH, WorkingSet, working_set
 from ckdsl.inference.lasso.design import Design, residualised
 
+# The sampler's chains. Their number affects the steadiness of W and the time, and not the guarantee.
 CHAINS = 2
 # A working set's most cells, where it is not narrow enough for its Gram matrix, and where it is.
 CELLS, _GRAM_CELLS = 2**22, 2**27

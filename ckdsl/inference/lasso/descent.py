@@ -15,6 +15,7 @@ from ckdsl.inference.lasso.cells import kernel
 # What `descend` found for a fit.
 UNFINISHED, SOLVED, ALREADY_SOLVED = 0, 1, 2
 
+# Anderson's acceleration combines so many sweeps. It affects only the speed.
 _MEMORY = 5
 # Cells that one fit may visit in one call, so that the call is short enough for Ctrl-C.
 _VISITS = 1_000_000_000

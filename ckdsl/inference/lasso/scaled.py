@@ -13,6 +13,7 @@ from ckdsl.inference.lasso.solver import Solver
 
 # The least noise level, as a share of the response's standard deviation.
 NOISE_FLOOR = 0.1
+# The search is tight, so that a fit without a unit keeps no trace of the fit with it, from which it starts.
 _TOLERANCE = 1e-9
 _MOST_ROUNDS = 200
 

@@ -15,7 +15,9 @@ from ckdsl.inference.lasso.tall import is_tall, shortened
 from ckdsl.responses import Response
 from ckdsl.responses.losses import Loss
 
+# The usual number. Each fit has nine tenths of the rows, so its best penalty is near that of them all.
 FOLDS = 10
+# Each penalty is this share of the last: about the step of a usual grid of 100 down to 1/10,000.
 RATIO = 0.92
 # Violations of optimality that are let pass, as shares of the penalty.
 PATH_TOLERANCE = 1e-2

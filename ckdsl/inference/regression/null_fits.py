@@ -9,9 +9,10 @@ from ckdsl.responses.likelihoods import Likelihood
 from ckdsl.responses.regression import Fit, Newton, maximise
 
 # The precision of a weak prior on a feature of variance 1: a standard deviation of 2.5, on the scale of
-# logarithms.
+# logarithms. It hardly moves an effect of a usual size, and keeps one that separates the outcomes finite.
 WEAK = 1 / 2.5**2
-# The precision that the rounds start from, the most that they reach, and their number.
+# The precision that the rounds start from, the most that they reach, and their number. They are standard
+# deviations of 0.2, a modest effect, and 0.03, next to none. A test's axes undo the shrinkage to first order.
 _FIRST, _STRONGEST, _ROUNDS = 25.0, 1_000.0, 3
 # Fits stop within this much of the log-likelihood's maximum, and a deviance within the smaller amount.
 _CLOSE, _CLOSER = 0.01, 1e-3

@@ -12,7 +12,10 @@ from ckdsl.compute.sampling import fixed_sample
 from ckdsl.inference.regression.sandwich import Sandwich
 from ckdsl.inference.regression.working_model import WorkingModel
 
-_LEVEL, _MOST_UNITS, _MOST_ROWS, _TRIED = 0.01, 30, 20_000, 4
+# The chance to add a product to a response that is additive.
+_LEVEL = 0.01
+# To bound the time, the scan has so many units and rows, and so many of its best get the robust test.
+_MOST_UNITS, _MOST_ROWS, _TRIED = 30, 20_000, 4
 
 
 @dataclass(frozen=True)

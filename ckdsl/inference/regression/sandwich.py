@@ -26,8 +26,9 @@ _DRAWS, _WORK = (4, 64), 2e8
 # From this many degrees of freedom a continuous response's variance may be below the model's, down to this
 # share.
 _AMPLE_FREEDOM, _LEAST_SHARE = 100, 0.1
-# The excess kurtosis, in standard errors, from which tails are heavy.
-_HEAVY = 6
+# Tails are heavy from this excess kurtosis plus so many of its standard errors. The first keeps a trifle from
+# counting where the rows are many, and the second is large as a sample's kurtosis is very skewed.
+_HEAVY, _HEAVY_ERRORS = 0.5, 6
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,7 @@ class Sandwich:
 
     def _heavy_tailed(self) -> bool:
         squares = self._residuals**2 / max(float(np.mean(self._residuals**2)), 1e-300)
-        return bool(np.mean(squares**2) - 3 > 0.5 + _HEAVY * np.sqrt(24 / len(squares)))
+        return bool(np.mean(squares**2) - 3 > _HEAVY + _HEAVY_ERRORS * np.sqrt(24 / len(squares)))
 
 
 def _doubted(ratios: Array, freedoms: Array) -> bool:

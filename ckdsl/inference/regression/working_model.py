@@ -18,6 +18,10 @@ from ckdsl.study.rows import RowDesign
 
 # This keeps a design with an aliased column invertible.
 _JITTER = 1e-9
+# A series keeps this share of its degrees of freedom, as its autoregression was estimated too.
+_SERIAL_SHARE = 0.25
+# From so many clusters for each feature, the freedom that the features take is not worth counting.
+_AMPLE_CLUSTERS = 20
 
 
 class WorkingModel:
@@ -99,7 +103,7 @@ class WorkingModel:
         """
         freedom = self.freedom if self.fit.likelihood.quadratic else np.inf
         if self.noise.filter is not None:
-            freedom = self.freedom / 4  # The autoregression was estimated too.
+            freedom = _SERIAL_SHARE * self.freedom
         for codes, sizes, between_freedom in self._between:
             freedom = 1 / (1 / freedom + _share_between(axis, codes, sizes) ** 2 / between_freedom + 1e-12)
         return freedom
@@ -110,7 +114,7 @@ class WorkingModel:
         labels = []
         for codes in map(self.noise.reordered, self.rows.outermost()):
             sizes = np.bincount(codes)
-            few = len(sizes) < 20 * len(self.design)
+            few = len(sizes) < _AMPLE_CLUSTERS * len(self.design)
             spent = sum(_share_between(feature, codes, sizes) ** 4 for feature in self.design) if few else 0
             labels.append((codes, sizes, max(len(sizes) - spent, 1.0)))
         return labels

@@ -12,6 +12,7 @@ from ckdsl.errors import Error
 from ckdsl.inference.lasso.design import standardised
 from ckdsl.inference.statistics.problem import Problem, Scores
 
+# An importance by permutation is the mean of so many. More would steady it, and each costs a prediction.
 _PERMUTATIONS = 3
 
 

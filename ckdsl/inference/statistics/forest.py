@@ -7,6 +7,7 @@ import numpy as np
 from ckdsl.inference.statistics.estimator import features
 from ckdsl.inference.statistics.problem import Problem, Scores
 
+# More trees only steady the importances, in proportionate time. The guarantee holds with any number.
 TREES = 200
 
 

@@ -9,6 +9,8 @@ from ckdsl.inference.lasso.path import NOT_CONVERGED, follow, penalty_grid
 from ckdsl.inference.lasso.solver import Solver
 from ckdsl.inference.statistics.problem import Problem, Scores
 
+# Each penalty is this share of the last. W is read off the path, so it is finer and is solved more tightly
+# than that of the cross-validated lasso.
 _RATIO = 0.95
 _TOLERANCE = 3e-3
 

@@ -20,7 +20,7 @@ from ckdsl.design.terms import MOST_LEVELS, RARE
 from ckdsl.errors import PlanError, count, listing
 from ckdsl.language.spec import RowsSpec, Spec
 from ckdsl.procedures.guarantee import Guarantee
-from ckdsl.procedures.planned import DRAWN_COLUMNS, DRAWN_EDGES, Planned, no_knockoffs, plan_settings
+from ckdsl.procedures.planned import Planned, no_knockoffs, plan_settings
 from ckdsl.procedures.response.sizing import LEAST_ROWS_PER_TEST, USUAL_ROWS_PER_TEST, Sizing, too_few_rows
 from ckdsl.responses import Continuous, Response
 from ckdsl.study.additive import AdditiveStudy
@@ -67,22 +67,12 @@ class FeaturePlan(Planned):
         """The covariates have no model."""
 
     def describe_parts(self) -> list[dict[str, Any]]:
-        """The one part, with the keys that a declared model's has."""
+        """The one part, with the keys that a declared model's has. It has no graph and no folds."""
         declared, names, plan = self.spec.parts[0], self.layout.columns.covariates, self.knockoffs
-        pairs = len(names) * (len(names) - 1) // 2
-        drawn = len(names) <= DRAWN_COLUMNS and pairs <= DRAWN_EDGES
         gram = {
             "text": "the Gram matrix of the features",
             "latex": r"F^{\top} F",
             "size": self.features * (self.features + 1) // 2,
-        }
-        fold = {
-            "rows": self.rows,
-            "blocked": [],
-            "blocks": 1,
-            "largest_block": self.features,
-            "largest_boundary": 0,
-            "incomplete_blocks": [],
         }
         described: dict[str, Any] = {
             "family": declared.family.name,
@@ -97,15 +87,7 @@ class FeaturePlan(Planned):
             },
             "declaration": " ".join(declared.law.span.text.split()),
             "columns": list(names),
-            "graph": {
-                "edges": pairs,
-                "complete": True,
-                "estimated": False,
-                "flanked": False,
-                "band": None,
-                "lattice": None,
-                "edge_list": np.column_stack(np.triu_indices(len(names), 1)).tolist() if drawn else None,
-            },
+            "graph": None,
             "states": None,
             "free_parameters": None,
             "features": {"count": self.features, "spline_freedom": self.freedom, "held": self.projected_out},
@@ -114,7 +96,7 @@ class FeaturePlan(Planned):
         }
         described |= no_knockoffs(self.tested_by)
         if plan is not None:
-            described |= plan_settings(plan) | {"reason": _DRAWN, "folds": [fold]}
+            described |= plan_settings(plan) | {"reason": _DRAWN}
         return [described]
 
 

@@ -25,7 +25,8 @@ from ckdsl.responses.likelihoods import Likelihood
 from ckdsl.responses.regression import Fit
 from ckdsl.study.rows import RowDesign
 
-MOST_PRODUCTS = 12
+# Each product costs a refit, so at most so many are added, while the noise keeps these degrees of freedom.
+_MOST_PRODUCTS, _LEAST_FREEDOM = 12, 20
 # The laws are tabulated at these degrees of freedom, and a test takes the next below its own.
 _FREEDOMS = np.array([1, 2, 3, 4, 6, 8, 11, 15, 20, 28, 40, 60, 100, 200, 500, 2_000, 100_000])
 # The matrix of the features is held about so many times.
@@ -76,13 +77,13 @@ class ScoreTests:
         with blas_threads(1):
             for likelihood in response.likelihoods(self._rows.row_weights):
                 design = self._design
-                for added in range(MOST_PRODUCTS + 1):
+                for added in range(_MOST_PRODUCTS + 1):
                     model = WorkingModel(design, self.fit(likelihood, design), self._rows)
                     sandwich = Sandwich(model, unequal=unequal)
                     units = self._by_feature(self._units[self._basis.covariate], -1, len(design))
                     lines = self._by_feature(self._basis.lines, 0, len(design)).astype(bool)
                     product = strongest_product(design, units, lines, model, sandwich)
-                    if product is None or added == MOST_PRODUCTS or model.freedom < 20:
+                    if product is None or added == _MOST_PRODUCTS or model.freedom < _LEAST_FREEDOM:
                         break
                     design = np.vstack([design, product.values])
                     products.append(product.units)

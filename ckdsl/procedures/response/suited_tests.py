@@ -27,7 +27,7 @@ from ckdsl.study.additive import AdditiveStudy
 _ALLOWED_FOR = {"noise", "variance", "interaction"}
 # So many curves are added at most, while the noise keeps these degrees of freedom.
 _MOST_CURVES, _LEAST_FREEDOM = 15, 20
-# The z-score from which a line is taken to matter.
+# The z-score from which a line is taken to matter, which is a p-value of 0.005.
 _LEADING = 2.8
 _ROBUST = (
     "The residuals are not Gaussian with one variance, so each test takes its variance from them. "
