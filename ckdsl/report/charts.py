@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 import itertools
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator, StrMethodFormatter
 
+from ckdsl.analysis.record import Record
 from ckdsl.compute.arrays import Array
 from ckdsl.report import figures
 from ckdsl.report.figures import BLUE, FAINT, GREEN, GREY, INK, LIGHT, ORANGE, PURPLE, VERMILION
 from ckdsl.report.summary import unit
-
-if TYPE_CHECKING:
-    from ckdsl.analysis.record import Record
 
 # The most units that are named on the axis, that get stems, and that are drawn as vectors and not as pixels.
 _NAMED, _STEMS, _VECTOR = 40, 250, 2_500

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
+from ckdsl.analysis.record import Record
 from ckdsl.report import effects, figures
 from ckdsl.report.figures import BLUE, GREY, LIGHT
-
-if TYPE_CHECKING:
-    from ckdsl.analysis.record import Record
 
 MOST_EFFECTS, MOST_CURVES, _ACROSS = 40, 12, 3
 # A ratio's axis stops here, as the limits of a level with next to no events run far beyond.

@@ -2,13 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
+from ckdsl.analysis.record import Record
 from ckdsl.errors import count
 from ckdsl.report import loci, summary, words
-
-if TYPE_CHECKING:
-    from ckdsl.analysis.record import Record
 
 _WORKS = {
     "Barber and Candès 2015": (

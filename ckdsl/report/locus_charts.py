@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
+from ckdsl.analysis.record import Record
 from ckdsl.report import figures, loci
 from ckdsl.report.figures import BLUE, LIGHT, VERMILION
-
-if TYPE_CHECKING:
-    from ckdsl.analysis.record import Record
 
 MOST_REGIONS, _ACROSS = 12, 2
 

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ckdsl.errors import count, listing, printable
-from ckdsl.language.spec import SelectOptions
 from ckdsl.report import effects, loci, words
 from ckdsl.report.summary import shorten
 
@@ -16,6 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from ckdsl.analysis.record import Record
+    from ckdsl.language.spec import SelectOptions
 
 WIDTH = 100
 _LABEL = 17
@@ -249,6 +249,8 @@ def estimate(value: float, error: float) -> str:
 
 def _options(facts: dict[str, Any]) -> SelectOptions:
     """The settings of the selection among the facts of a study."""
+    from ckdsl.language.spec import SelectOptions
+
     return SelectOptions(**{key: facts[key] for key in facts.keys() & vars(SelectOptions())})
 
 
