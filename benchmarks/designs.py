@@ -96,7 +96,7 @@ class Design:
         self.text = starter([path], self.response, WORK)[0]
         self.model = ckdsl.parse(self.text)
         procedure = self.model._bind(path, None)
-        layout, plan = procedure.study.layout, procedure.plan_tests(selecting=True)
+        layout, plan = procedure.study.layout, procedure.plan_tests()
         names = np.array(layout.columns.covariates)
         self.units = {unit: names[layout.units.of == j].tolist() for j, unit in enumerate(layout.units.names)}
         self.frame = self.frame.astype(dict.fromkeys(set(layout.columns.labels) & set(names), str))
@@ -178,7 +178,7 @@ class Design:
         """The false share, the power, and whether the grade is `contradicted`."""
         frame, truth = self.planted(number)
         procedure, settings = model._bind(frame, None), Settings.of(model._spec)
-        method = method_for(procedure, driver.plan(procedure, settings), settings.select)
+        method = method_for(procedure, driver.plan(procedure, settings))
         analysis = driver.analyse(procedure, method, number, Workers())
         selected = analysis.table.index[analysis.table.selected]
         return [*tally(selected, truth), analysis.guarantee.grade == "contradicted"]

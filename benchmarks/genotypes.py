@@ -101,7 +101,7 @@ class Contest:
         settings = Settings.of(self.model._spec)
         for width in self.model._spec.widths[:widths] or [None]:
             procedure = self.procedure.at_width(width) if width else self.procedure
-            method = method_for(procedure, driver.plan(procedure, settings), settings.select)
+            method = method_for(procedure, driver.plan(procedure, settings))
             key = f"genotypes-{zlib.crc32(repr((title, self.text, width)).encode())}"
             rates = np.array(resumed(key, replicates, partial(self.replicate, method, trait)))
             yield [
@@ -200,7 +200,7 @@ def known_rows(folder, replicates):
         text = starter(files, trait, WORK)[0]
         model = ckdsl.parse(text)
         procedure, settings = model._bind(files, None), Settings.of(model._spec)
-        method = method_for(procedure, driver.plan(procedure, settings), settings.select)
+        method = method_for(procedure, driver.plan(procedure, settings))
         names, width = np.array(method.plan.layout.units.names), model._spec.widths[0]
         window = f"{chromosome}:{position // width * width:.0f}-{(position // width + 1) * width:.0f}"
 

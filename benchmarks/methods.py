@@ -80,7 +80,7 @@ class Table:
         for label, options in {"tests": {}, "knockoffs": self.knockoffs}.items():
             settings = Settings.of(self.model._spec, **options)
             plan = driver.plan(self.procedure, settings)
-            self.methods[label] = method_for(self.procedure, plan, settings.select)
+            self.methods[label] = method_for(self.procedure, plan)
         study = self.procedure.study
         names, self.units = np.array(study.layout.columns.covariates), np.array(study.layout.units.names)
         self.frame = pd.DataFrame({name: study.dataset.column(name) for name in names.tolist()})

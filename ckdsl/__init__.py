@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from ckdsl import plots as plots
     from ckdsl import sklearn as sklearn
     from ckdsl.api.checks import Audit, Check
-    from ckdsl.api.model import Model, load, parse
+    from ckdsl.api.model import Model, init, load, parse
     from ckdsl.api.power import Calibration, PowerStudy, load_replicates
     from ckdsl.api.program import Program
     from ckdsl.api.repeat import repeat
@@ -39,6 +39,7 @@ __all__ = [
     "Simulation",
     "StudyWarning",
     "SufficientStatistic",
+    "init",
     "knockoff_threshold",
     "load",
     "load_replicates",
@@ -49,7 +50,7 @@ __all__ = [
 
 _NAMES_BY_MODULE = {
     "api.checks": ("Audit", "Check"),
-    "api.model": ("Model", "load", "parse"),
+    "api.model": ("Model", "init", "load", "parse"),
     "api.program": ("Program",),
     "api.repeat": ("repeat",),
     "api.result": ("Result", "load_result"),

@@ -38,19 +38,19 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):
         A model, a model's text, or the path of its file.
     fdr : float, optional
         The target false discovery rate, between 0 and 1. By default the model's, or else 0.1.
-    method : {"knockoffs", "tests", "both"}, optional
+    method : {"auto", "knockoffs", "tests", "both"}, optional
         How to select: by the knockoff filter, by each unit's conditional test and a step-up rule, or by
-        the union of the filter and Bonferroni's rule. By default the model's, or else "knockoffs".
+        the union of the filter and Bonferroni's rule. By default the model's, or else chosen.
     statistic : str, scikit-learn estimator or callable, optional
         The importance statistic: "mlr", "lasso", "lasso_path", "ridge", "marginal", "forest", an estimator,
         or a function of `X`, `X_knockoff` and `y` (see docs/statistics.md). It affects power and time, never
-        the guarantee. By default the model's, or else "lasso" ("mlr" under `any`).
+        the guarantee. By default the model's, or else "mlr".
     draws : int, optional
         How many draws of knockoffs are combined through e-values, for a stabler selection. By default the
         model's, or else 1.
     copies : int, optional
         The number of simultaneous knockoffs, from 1 to 100. M of them lower the fewest selections from 1/fdr
-        to 1/(M × fdr). By default the model's, or else 1.
+        to 1/(M × fdr). By default the model's, or else chosen.
     random_state : int or numpy.random.RandomState, optional
         The seed, or where to draw one from. By default the model's, or else a fresh one.
     n_jobs : int, optional

@@ -27,12 +27,12 @@ from ckdsl.compute.workers import Workers, workers
 from ckdsl.diagnostics import advice
 from ckdsl.effects.estimates import estimate_effects
 from ckdsl.effects.loci import describe_loci, echo_warnings
-from ckdsl.language.spec import Spec
+from ckdsl.language.spec import SelectStatement, Spec
 from ckdsl.procedures import procedure_for
 from ckdsl.procedures.covariates.procedure import CovariateProcedure
 from ckdsl.procedures.guarantee import Contradiction, Guarantee
-from ckdsl.procedures.interface import PlanType, Procedure, TestOptions
-from ckdsl.procedures.methods.choice import for_method, method_for, plan_selection
+from ckdsl.procedures.interface import Adaptations, PlanType, Procedure, TestOptions
+from ckdsl.procedures.methods.choice import method_for, plan_p_values, plan_selection, plan_selection_for_rows
 from ckdsl.procedures.methods.method import Evidence, Method
 from ckdsl.procedures.methods.p_values import PValues
 from ckdsl.procedures.planned import Planned
@@ -75,7 +75,7 @@ def plan(
 
 def plan_matrix(procedure: Procedure[Any, PlanType], copies: int, earlier: Any = None) -> PlanType:
     """Plan a knockoff matrix, whatever the method that the model selects by."""
-    planned = procedure.plan_knockoffs(copies, earlier)
+    planned = plan_selection(procedure, SelectStatement(method="knockoffs", copies=copies), earlier)
     warn(planned.warnings)
     return planned
 
@@ -85,10 +85,11 @@ def plan_for_rows(
 ) -> Planned:
     """Plan for a number of rows. The columns and states are those of the `procedure`'s data, if any."""
     study = procedure.study if procedure else None
-    planned = procedure_for(spec).plan_for_rows(spec, study.layout if study else None, rows, settings.copies)
+    layout = study.layout if study else procedure_for(spec).lay_out(spec)
+    planned = plan_selection_for_rows(spec, layout, rows, settings.select)
     if study:
         planned = replace(planned, notes=study.notes, warnings=(*study.warnings, *planned.warnings))
-    return _announced(for_method(planned, settings.select), settings)
+    return _announced(planned, settings)
 
 
 def _announced(planned: PlanType, settings: Settings) -> PlanType:
@@ -120,12 +121,12 @@ def analyse(procedure: Procedure[Any, Any], method: Method, seed: int, pool: Wor
     warn(before)
     guarantee = screened(procedure, method.plan, response)
     evidence = method.apply(response, seed, pool)
-    guarantee = guarantee.approximate(
-        [*procedure.approximations_for(type(response)), *evidence.approximations]
-    )
-    guarantee = guarantee.contradicted(evidence.contradictions).without(evidence.waived)
+    guarantee, after = guarantee.approximate(procedure.approximations_for(type(response))), evidence.warnings
+    if tests := evidence.tests:
+        guarantee = guarantee.approximate(tests.approximations).contradicted(tests.contradictions)
+        guarantee, after = guarantee.without(tests.waived), (*after, *tests.warnings)
     announce(guarantee)
-    warn(after := _at_width(layout, evidence.warnings))
+    warn(after := _at_width(layout, after))
     return Analysis(
         observed=observed,
         evidence=evidence,
@@ -135,10 +136,10 @@ def analyse(procedure: Procedure[Any, Any], method: Method, seed: int, pool: Wor
     )
 
 
-def _at_width(layout: Layout, warnings: Iterable[str]) -> list[str]:
+def _at_width(layout: Layout, warnings: Iterable[str]) -> tuple[str, ...]:
     """Warnings about the selection at one of several widths say which."""
     where = f"At the width {layout.width:,.12g}: " if len(layout.windows) > 1 else ""
-    return [where + text for text in warnings]
+    return tuple(where + text for text in warnings)
 
 
 def select(
@@ -149,10 +150,10 @@ def select(
 ) -> Record:
     """Select by the plan, and then at each finer width that the model has.
 
-    The widths share the study: its reading, components and families. All are planned before any is run, by
-    their `scorers` if there are any.
+    The widths share the settings that were chosen, and the study: its reading, components and families. All
+    are planned before any is run, by their `scorers` if there are any.
     """
-    resolutions = [(procedure, planned)]
+    resolutions, settings = [(procedure, planned)], settings.fixed(planned.options)
     for width in procedure.study.spec.widths[1:]:
         finer = procedure.at_width(width)
         resolutions.append((finer, plan(finer, settings, scorer=(scorers or {}).get(width))))
@@ -161,7 +162,7 @@ def select(
         checksums = meanwhile(partial(record.checksums, procedure.study), pool.jobs)
         for procedure, planned in resolutions:
             with scratch.reclaimed():
-                method = method_for(procedure, planned, settings.select)
+                method = method_for(procedure, planned)
                 analyses.append(analyse(procedure, method, settings.seed, pool))
     sources, y_sha256 = checksums()
     widest, *others = (
@@ -181,7 +182,7 @@ def _recorded(
     y_sha256: str | None,
 ) -> Record:
     """Size the effects of what an analysis selected, locate them, and write the record."""
-    table, evidence, options = analysis.table, analysis.evidence, settings.select
+    table, evidence, options = analysis.table, analysis.evidence, planned.options
     units = _strongest_first(table)
     effects = estimate_effects(
         procedure,
@@ -190,7 +191,7 @@ def _recorded(
         units=units,
         leads=evidence.lead[units],
         fdr=options.fdr,
-        adaptations=evidence.adaptations,
+        adaptations=evidence.tests.adaptations if evidence.tests else Adaptations(),
     )
     if "p_value" in table:
         # A test's direction is that of a linear fit, which can differ from the effect's where that is near 0.
@@ -244,7 +245,7 @@ def p_values(
     procedure: Procedure[Any, Any], options: TestOptions, seed: int, jobs: int | None, scheduler: str | None
 ) -> pd.DataFrame:
     """The table of p-values, with the facts of the analysis in its `attrs`."""
-    planned = procedure.plan_tests(selecting=False)
+    planned = plan_p_values(procedure)
     warn(planned.warnings)
     with workers(jobs, scheduler) as pool:
         analysis = analyse(procedure, PValues(procedure, planned, options), seed, pool)

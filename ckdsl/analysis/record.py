@@ -226,10 +226,9 @@ def checksums(study: Study) -> tuple[list[DataSource], str | None]:
 
 
 def as_used(options: SelectOptions) -> SelectOptions:
-    """The settings for a record: the statistic by its name, and under tests none of the knockoffs'."""
+    """The settings for a record, with the statistic by its name."""
     if not options.uses_knockoffs:
-        options = replace(options, statistic="conditional tests", offset=1, draws=1, copies=1)
-        return replace(options, min_w=0.0, dominance=False)
+        return replace(options, statistic="conditional tests")
     if isinstance(options.statistic, str):
         return options
     return replace(options, statistic=getattr(options.statistic, "__name__", repr(options.statistic)))

@@ -58,7 +58,7 @@ def parse(text: str, graphs: Mapping[str, Any] | None = None) -> Model:
     >>> import ckdsl
     >>> model = ckdsl.parse("covariates x[1..150] ~ gaussian(precision = banded(1))")
     >>> model.statistic
-    'lasso'
+    'auto'
 
     A graph can come from Python:
 
@@ -119,21 +119,72 @@ def load(path: str | os.PathLike[str], graphs: Mapping[str, Any] | None = None) 
     return Model(read_source(path), graphs)
 
 
+def init(data: Any, response: str | None = None) -> Model:
+    """Write a first model for some data, as the command `ckdsl init` does.
+
+    The model states what the data show or suggest of the study: the response's kind, the columns to test, and
+    how the rows arose. Read the comments in its `text`, which give each reason and mark each guess.
+
+    Parameters
+    ----------
+    data : DataFrame, path, list of those, or 2-D array
+        A pandas or Polars frame, a data file, or several that share a column of ids. A file that maps markers
+        may be among them; the model then names it, so leave it out of later calls.
+    response : str, optional
+        The column that is to be explained; of a time to an event, the time. By default it is guessed.
+
+    Returns
+    -------
+    Model
+        The checked model. Paths in it are relative to the working folder.
+
+    Raises
+    ------
+    DataError
+        If the data cannot be read, lack the `response`, or have no columns to test.
+    Error
+        If `response` is not a column's name.
+
+    Warns
+    -----
+    StudyWarning
+        If something about the data affects how to read a result.
+
+    See Also
+    --------
+    parse : Read a model from its text, such as an edited copy of this one's.
+
+    Examples
+    --------
+    >>> import ckdsl
+    >>> model = ckdsl.init("examples/clinic.csv", response="pressure")
+    >>> "covariates rest ~ any" in model.text
+    True
+    >>> "age" in model.run("examples/clinic.csv").selected
+    True
+    """
+    from ckdsl.authoring.starter import starter
+
+    if not isinstance(response, str | None):
+        raise Error(f"response takes the name of one column, not a {type(response).__name__}.")
+    return parse(starter(data, response, Path())[0])
+
+
 class Model:
     """A parsed and checked model: the covariates' family, the response, and the settings of the selection.
 
-    It is made by `load` or `parse`, and holds no data. `run` selects and `pvalues` tests each column. `check`
-    asks whether the model fits, and `calibrate` whether a misfit matters. `simulate` and `power` help to plan
-    a study.
+    It is made by `init`, `load` or `parse`, and holds no data. `run` selects and `pvalues` tests each column.
+    `check` asks whether the model fits, and `calibrate` whether a misfit matters. `simulate` and `power` help
+    to plan a study.
 
     Attributes
     ----------
     text : str
         The model's text.
     method : str
-        How a run selects unless it is told otherwise: "knockoffs", "tests" or "both".
+        The method that it states: "knockoffs", "tests" or "both", or "auto" if the compiler chooses.
     statistic : str
-        The name of the importance statistic that knockoffs use unless they are told another.
+        The importance statistic that it states, or "auto" if the compiler chooses.
 
     Examples
     --------
@@ -157,13 +208,13 @@ class Model:
 
     @property
     def method(self) -> str:
-        """How a run selects unless it is told otherwise: "knockoffs", "tests" or "both"."""
-        return self._spec.select.method
+        """The method that it states: "knockoffs", "tests" or "both", or "auto" if the compiler chooses."""
+        return self._spec.select.method or "auto"
 
     @property
     def statistic(self) -> str:
-        """The name of the importance statistic that knockoffs use unless they are told another."""
-        return self._spec.select.statistic
+        """The importance statistic that it states, or "auto" if the compiler chooses."""
+        return self._spec.select.statistic or "auto"
 
     def __repr__(self) -> str:
         return f"ckdsl.parse({self.text!r})"
@@ -191,10 +242,10 @@ class Model:
             More rows of covariates, with no response. They go only with `data`.
         copies : int, optional
             The number of simultaneous knockoffs, from 1 to 100. M of them lower the fewest selections from
-            1/fdr to 1/(M × fdr). By default the model's, or else 1.
-        method : {"knockoffs", "tests", "both"}, optional
+            1/fdr to 1/(M × fdr). By default the model's, or else chosen.
+        method : {"auto", "knockoffs", "tests", "both"}, optional
             How to select: by the knockoff filter, by each unit's conditional test and a step-up rule, or by
-            the union of the filter and Bonferroni's rule. By default the model's, or else "knockoffs".
+            the union of the filter and Bonferroni's rule. By default the model's, or else chosen.
 
         Returns
         -------
@@ -240,11 +291,12 @@ class Model:
         if data is None and unlabeled is not None:
             raise Error("Unlabeled rows go with data. Without data, count them in the number of rows.")
         settings = Settings.of(self._spec, method=method, copies=copies)
-        with using(None, 0):
+        with using(None):
             procedure = None if data is None else self._bind(data, unlabeled, jobs=None)
             if procedure and rows in (None, procedure.study.rows):
-                return Program(driver.plan(procedure, settings))
-        return Program(driver.plan_for_rows(self._spec, procedure, arguments.whole(rows, "rows"), settings))
+                return Program(driver.plan(procedure, settings), settings.select)
+        planned = driver.plan_for_rows(self._spec, procedure, arguments.whole(rows, "rows"), settings)
+        return Program(planned, settings.select)
 
     def columns(self, data: Any) -> list[str]:
         """The names of the data's columns, as this model reads them.
@@ -297,9 +349,9 @@ class Model:
         """Select the columns or groups that matter for the response, at a set false discovery rate.
 
         It compiles the model for the data, selects by its method, and estimates the selected effects. The
-        arguments override the model's `select` statement. `statistic`, `offset`, `draws` and `copies` are
-        settings of knockoffs, so to pass one to a model that says `method = tests` switches to knockoffs,
-        with a warning.
+        arguments override the model's `select` statement, and the compiler chooses what neither states.
+        `statistic`, `offset`, `draws` and `copies` are settings of knockoffs, so to pass one with no `method`
+        asks for knockoffs, unless the model says `method = both`.
 
         Parameters
         ----------
@@ -312,13 +364,13 @@ class Model:
         fdr : float, optional
             The target false discovery rate, between 0 and 1; with `kfwer`, the level of that error. By
             default the model's, or else 0.1.
-        method : {"knockoffs", "tests", "both"}, optional
+        method : {"auto", "knockoffs", "tests", "both"}, optional
             How to select: by the knockoff filter, by each unit's conditional test and a step-up rule, or by
-            the union of the filter and Bonferroni's rule. By default the model's, or else "knockoffs".
+            the union of the filter and Bonferroni's rule. By default the model's, or else chosen.
         statistic : str, scikit-learn estimator or callable, optional
             The importance statistic: "mlr", "lasso", "lasso_path", "ridge", "marginal", "forest", an
             estimator, or a function of `X`, `X_knockoff` and `y` (see docs/statistics.md). It affects power
-            and time, never the guarantee. By default the model's, or else "lasso" ("mlr" under `any`).
+            and time, never the guarantee. By default the model's, or else "mlr".
         offset : {0, 1}, optional
             1 is knockoff+. 0 selects more, and controls only a modified rate. By default the model's, or else
             1.
@@ -327,7 +379,7 @@ class Model:
             model's, or else 1.
         copies : int, optional
             The number of simultaneous knockoffs, from 1 to 100. M of them lower the fewest selections from
-            1/fdr to 1/(M × fdr). By default the model's, or else 1.
+            1/fdr to 1/(M × fdr). By default the model's, or else chosen.
         kfwer : int, optional
             Keep the chance of this many false selections, or more, at or below `fdr`, in place of the false
             discovery rate. It needs one draw and an offset of 1. By default the model's, if it has one.
@@ -406,7 +458,7 @@ class Model:
             jobs=jobs,
             scheduler=scheduler,
         )
-        with using(scratch, settings.copies, scheduler):
+        with using(scratch, scheduler, settings.most_copies):
             procedure = self._bind(data, unlabeled, y, jobs)
             return Result(driver.select(procedure, driver.plan(procedure, settings), settings))
 
@@ -485,17 +537,17 @@ class Model:
         (['k_1.csv', 'k_2.csv'], 450, 30)
         """
         from ckdsl.analysis import driver, matrices
-        from ckdsl.analysis.settings import copies_from
+        from ckdsl.analysis.settings import matrix_copies
         from ckdsl.compute.workers import workers
         from ckdsl.data import check_matrix_target
         from ckdsl.procedures.interface import NO_MATRIX
         from ckdsl.study.binding import Inputs
 
-        planned_for = copies_from(copies, self._spec.select.copies)
+        planned_for = matrix_copies(copies, self._spec)
         paths = matrices.numbered(path, copies)
         for target in paths:
             check_matrix_target(target, overwrite)
-        with using(scratch, planned_for, scheduler):
+        with using(scratch, scheduler, lambda cells: planned_for):
             procedure = driver.bind_modelled(self._spec, Inputs(data, unlabeled, jobs=jobs), None, NO_MATRIX)
             planned = driver.plan_matrix(procedure, planned_for)
             seed = arguments.seed_from(seed, self._spec.select.seed)
@@ -588,7 +640,9 @@ class Model:
         scheduler: str | None = None,
         scratch: str | os.PathLike[str] | None = None,
     ) -> pd.DataFrame:
-        """Give each column or group an exact conditional p-value, with corrections for multiple tests.
+        """Give each column or group its conditional p-value, with corrections for multiple tests.
+
+        They are the p-values by which `run` selects with `method="tests"`.
 
         Parameters
         ----------
@@ -606,11 +660,10 @@ class Model:
             More rows of covariates, with no response. They improve the knockoffs, and stay out of the fit.
         residual : {"lasso", "marginal"}, default "lasso"
             What a column is tested against: the response less a lasso fit on the other columns, or the
-            response itself. Under `any` each test is an F test, and this and `permutations` must be left
-            alone.
+            response itself. Under `any`, this and `permutations` must be left alone.
         permutations : int, optional
-            The most permutations for a discrete column, at least 19. By default twice what lets a lone signal
-            pass both corrections at 0.05, and at least 9,999. Unless it is stated, a bound takes a strong
+            The most permutations for a discrete column, at least 19. By default ten times what lets a lone
+            signal pass at the model's `fdr`, and at least 9,999. Unless it is stated, a bound takes a strong
             signal's p-value below the floor of the permutations.
         jobs : int, optional
             The number of local cores; all by default. It does not change the result.
@@ -660,10 +713,11 @@ class Model:
         most_permutations = (
             None if permutations is None else arguments.whole(permutations, "permutations", 19)
         )
+        options = TestOptions(residual, most_permutations, self._spec.select.fdr)
         seed = arguments.seed_from(seed, self._spec.select.seed)
-        with using(scratch, 0, scheduler):
+        with using(scratch, scheduler):
             procedure = self._bind(data, unlabeled, y, jobs)
-            return driver.p_values(procedure, TestOptions(residual, most_permutations), seed, jobs, scheduler)
+            return driver.p_values(procedure, options, seed, jobs, scheduler)
 
     def simulate(
         self,
@@ -795,13 +849,13 @@ class Model:
             Further rows with no response.
         fdr : float, optional
             The target false discovery rate, between 0 and 1. By default the model's, or else 0.1.
-        method : {"knockoffs", "tests", "both"}, optional
+        method : {"auto", "knockoffs", "tests", "both"}, optional
             How those of `methods` select that do not say. By default as the model does.
         statistic : {"mlr", "lasso", "lasso_path", "ridge", "marginal", "forest"}, optional
             The importance statistic. By default the model's.
         copies : int, optional
             The number of simultaneous knockoffs, from 1 to 100. M of them lower the fewest selections from
-            1/fdr to 1/(M × fdr). By default the model's, or else 1.
+            1/fdr to 1/(M × fdr). By default the model's, or else chosen.
         seed : int, optional
             The seed of all random draws. By default the checkpoint's, the model's, or else a fresh one that
             the result keeps.
@@ -922,14 +976,14 @@ class Model:
             The share of the response's variance that is not noise, between 0 and 1.
         fdr : float, optional
             The target false discovery rate, between 0 and 1. By default the model's, or else 0.1.
-        method : {"knockoffs", "tests", "both"}, optional
+        method : {"auto", "knockoffs", "tests", "both"}, optional
             How to select: by the knockoff filter, by each unit's conditional test and a step-up rule, or by
-            the union of the filter and Bonferroni's rule. By default the model's, or else "knockoffs".
+            the union of the filter and Bonferroni's rule. By default the model's, or else chosen.
         statistic : {"mlr", "lasso", "lasso_path", "ridge", "marginal", "forest"}, optional
             The importance statistic. By default the model's.
         copies : int, optional
             The number of simultaneous knockoffs, from 1 to 100. M of them lower the fewest selections from
-            1/fdr to 1/(M × fdr). By default the model's, or else 1.
+            1/fdr to 1/(M × fdr). By default the model's, or else chosen.
         seed : int, optional
             The seed of all random draws. By default the checkpoint's, the model's, or else a fresh one that
             the result keeps.
@@ -981,7 +1035,7 @@ class Model:
         from ckdsl.simulate import calibration
 
         settings = Settings.of(self._spec, fdr=fdr, method=method, statistic=statistic, copies=copies)
-        if not isinstance(settings.select.statistic, str):
+        if not isinstance(settings.select.statistic, str | None):
             raise Error("calibrate takes a statistic's name.")
         procedure = self._bind(data, unlabeled)
         trial = calibration.trial(procedure, settings, signals, explained)

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 from typing import Any
 
 from ckdsl.analysis import driver, matrices
-from ckdsl.analysis.settings import Settings, copies_from
+from ckdsl.analysis.settings import Settings, matrix_copies
 from ckdsl.api.checks import Audit
 from ckdsl.api.result import Result
 from ckdsl.api.sufficient import SufficientStatistic
@@ -17,6 +17,7 @@ from ckdsl.compute.scratch import using
 from ckdsl.compute.workers import workers
 from ckdsl.diagnostics.audit import audit
 from ckdsl.errors import Error
+from ckdsl.language.spec import SelectStatement
 from ckdsl.procedures.interface import NO_MATRIX
 from ckdsl.procedures.planned import Planned
 from ckdsl.study.binding import Inputs
@@ -36,12 +37,10 @@ class Program:
         The sufficient statistic of the covariates, which their knockoffs keep.
     """
 
-    def __init__(self, planned: Planned) -> None:
+    def __init__(self, planned: Planned, stated: SelectStatement) -> None:
         self._planned = planned
-        # The model, with the method and the copies that it was compiled for.
-        stated = planned.spec.select
-        select = replace(stated, method=planned.selection["method"], copies=planned.copies or stated.copies)
-        self._spec = replace(planned.spec, select=select)
+        # What the compiler chose is chosen again for the data of a run, which may have other rows.
+        self._spec = replace(planned.spec, select=stated)
 
     @property
     def rows(self) -> int:
@@ -117,7 +116,8 @@ class Program:
         seed : int, optional
             The seed of all random draws. By default the model's, or else a fresh one that the result keeps.
         copies : int, optional
-            Return a list of this many simultaneous knockoffs. By default, the first of the plan's copies.
+            Return a list of this many simultaneous knockoffs. By default one is made, or is the first of
+            the copies that the model states.
         unlabeled : DataFrame, path, list of those, or 2-D array, optional
             More rows of covariates. They improve the knockoffs, and are not returned.
         jobs : int, optional
@@ -164,7 +164,7 @@ class Program:
         4
         """
         spec = self._spec
-        planned_for = copies_from(copies, spec.select.copies)
+        planned_for = matrix_copies(copies, spec)
         procedure = driver.bind_modelled(spec, Inputs(data, unlabeled), self._planned.layout, NO_MATRIX)
         planned = driver.plan_matrix(procedure, planned_for, earlier=self._planned)
         seed = arguments.seed_from(seed, spec.select.seed)
@@ -223,7 +223,7 @@ class Program:
         """
         scratch = options.pop("scratch", None)
         settings = Settings.of(self._spec, **options)
-        with using(scratch, settings.copies, settings.scheduler):
+        with using(scratch, settings.scheduler, settings.most_copies):
             inputs = Inputs(data, unlabeled, y, settings.jobs)
             procedure = driver.bind(self._spec, inputs, self._planned.layout)
             return Result(driver.select(procedure, driver.plan(procedure, settings, self._planned), settings))
@@ -259,7 +259,7 @@ class Program:
         True
         """
         procedure = driver.bind_modelled(self._planned.spec, Inputs(data), self._planned.layout, NO_MATRIX)
-        planned = driver.plan_matrix(procedure, self._spec.select.copies, earlier=self._planned)
+        planned = driver.plan_matrix(procedure, matrix_copies(None, self._spec), earlier=self._planned)
         return Audit(audit(procedure.study, planned.plans, knockoffs))
 
     def __repr__(self) -> str:

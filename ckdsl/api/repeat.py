@@ -22,6 +22,7 @@ from ckdsl.compute.warn import warn
 from ckdsl.data import checksum
 from ckdsl.errors import DataError, Error, listing
 from ckdsl.language import checker
+from ckdsl.language.spec import Spec
 from ckdsl.language.syntax import ModelText
 from ckdsl.study.binding import Inputs
 from ckdsl.study.study import Study
@@ -113,11 +114,12 @@ def repeat(
             raise Error(f"The run took no {name} from Python, so this would not repeat it. Start a new run.")
     folder = _model_folder(stored.model, run_folder)
     spec = checker.check(ModelText(stored.model.text, stored.model.label, folder), graphs or {})
+    spec = _read_as_stored(spec, stored)
     data = _stored_files(stored, "data", run_folder) if data is None else data
     unlabeled = (_stored_files(stored, "unlabeled", run_folder) or None) if unlabeled is None else unlabeled
 
     settings = Settings.of(spec, jobs=jobs, scheduler=scheduler, **_stored_settings(stored, statistic))
-    with using(scratch, settings.copies, scheduler):
+    with using(scratch, scheduler, settings.most_copies):
         procedure = driver.bind(spec, Inputs(data, unlabeled, y, jobs))
         _require_same(procedure.study, stored)
         planned = driver.plan(procedure, settings, scorer=partial(_as_stored, stored))
@@ -127,6 +129,7 @@ def repeat(
     repeated = next((one for one in repeated.at_each_width if one.width == stored.width), repeated)
     pairs = list(zip(repeated.at_each_width, stored.at_each_width, strict=False))
     for now, then in pairs:
+        now.plan["selection"]["choices"] = then.plan.get("selection", {}).get("choices", [])
         for part, before in zip(now.plan["parts"], then.plan["parts"], strict=True):
             part["candidates"] = before["candidates"]
     if not all(_agree(now, then) for now, then in pairs):
@@ -140,8 +143,17 @@ def _stored_settings(stored: Record, statistic: Any) -> dict[str, Any]:
     """Every setting of the run, stated outright, so that no default of this version takes its place."""
     settings = asdict(stored.options) | {"seed": stored.seed}
     if not stored.options.uses_knockoffs:
-        return {key: settings[key] for key in ("method", "fdr", "kfwer", "seed")}
+        return {key: settings[key] for key in ("method", "fdr", "kfwer", "twins", "seed")}
     return settings if statistic is None else settings | {"statistic": statistic}
+
+
+def _read_as_stored(spec: Spec, stored: Record) -> Spec:
+    """A part that the run read as calls is read so again, even from a file that has dosages too."""
+    parts = (
+        part if (then["states"] or {}).get("dosages") else replace(part, perhaps_dosages=False)
+        for part, then in zip(spec.parts, stored.plan["parts"], strict=True)
+    )
+    return replace(spec, parts=tuple(parts))
 
 
 def _as_stored(stored: Record, i: int, plans: Sequence[Plan]) -> list[float]:

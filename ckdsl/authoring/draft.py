@@ -17,20 +17,12 @@ class Draft:
 
     lines: list[str] = field(default_factory=list)
     used: set[str] = field(default_factory=set)
-    method: str = "knockoffs"
-    copies: int = 1
-    statistic: str = "mlr"
-    statistic_reason: str = ""
 
-    def say(self, reason: str, *statements: str, at: int | None = None) -> None:
-        """Add the statements under a comment that gives the reason for them, `at` a line or at the end."""
+    def say(self, reason: str, *statements: str) -> None:
+        """Add the statements under a comment that gives the reason for them."""
         text = printable(reason).replace("\n", " ")
-        at = len(self.lines) if at is None else at
-        self.lines[at:at] = [
-            *textwrap.wrap(text, 90, initial_indent="# ", subsequent_indent="# "),
-            *statements,
-            "",
-        ]
+        comment = textwrap.wrap(text, 90, initial_indent="# ", subsequent_indent="# ")
+        self.lines += [*comment, *statements, ""]
 
     def group_correlated(self, least: float) -> None:
         """Add the statement that groups columns whose correlation is at least `least`."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections import Counter
 from dataclasses import dataclass
@@ -22,22 +21,19 @@ from ckdsl.compute.sampling import spread
 from ckdsl.data import levels_of
 from ckdsl.data.files import relative_path
 from ckdsl.errors import count
-from ckdsl.genetics.linkage import MarkerSample
+from ckdsl.genetics.linkage import SAMPLED_PEOPLE, MarkerSample
 from ckdsl.language.syntax import quote, spell
+from ckdsl.study.reader import are_dosages
 
-_FEWEST, _MOST_CODES = 10, 200
+# Without a map, fewer columns of calls than this are labels like any others.
+_FEWEST = 10
+# A confounder of whole numbers is taken for codes up to this many values, each of which needs its own mean.
+_MOST_CODES = 200
 _NAME = re.compile(r"rs\d+.*|snp.*|D(\d+|X)M.*|(chr)?(\d+|X)[:_]\d+.*|(marker|mk|m)_?\d+", re.I)
 _CALL = re.compile(r"[A-Z]|[A-Z][/|]?[A-Z]|[01][/|][01]")
 _POPULATION = re.compile(r"(super.?)?pop(ulation)?|ancestry|ethnic.*|breed|strain|(pc|eigenvec)_?\d+", re.I)
 _SEX = re.compile(r"sex|gender|pgm|cross.?direction", re.I)
 _OTHER = re.compile(r"age(_?2)?|batch|site|cent(er|re)|cohort|array|chip|covar\d+", re.I)
-_MOST_ROWS = 2_000
-_CHEAP_CELLS, _LARGE_CELLS, _FEW_UNITS, _ROWS_PER_UNIT = 2e7, 1e9, 50, 4
-# min_w is the W of a unit whose odds of having an effect are these.
-_LEAST_ODDS = 0.06
-# Markers are twins from this r². They are held if this share has one in another window. `both` seldom selects
-# a twin alone, and so bears more of them.
-_TWINS, _MANY_TWINNED, _MOST_TWINNED = 0.95, 0.3, 0.6
 
 
 @dataclass(frozen=True)
@@ -76,7 +72,7 @@ def find_markers(survey: Survey) -> Markers | None:
     places = pd.DataFrame(index=names) if places is None else places.reindex(names).dropna(axis=1)
     if survey.genotypes:
         return Markers(names, places, None, [], dosages=bool(survey.dataset.file_of_dosages(names)))
-    if _are_dosages([survey.cells[name] for name in names if name in survey.cells]):
+    if are_dosages(survey.dataset, names):
         return Markers(names, places, None, [], dosages=True)
     calls = Counter(
         call for name in names if name in survey.cells for call in survey.cells[name].dropna().unique()
@@ -93,17 +89,6 @@ def find_markers(survey: Survey) -> Markers | None:
     )
 
 
-def _are_dosages(columns: list[pd.Series]) -> bool:
-    """Whether numbers fill the range from 0 to 2, with more values than calls have. Shares stop at 1."""
-    if not columns or any(cells.dtype != float for cells in columns):
-        return False
-    least, largest = min(cells.min() for cells in columns), max(cells.max() for cells in columns)
-    values: set[float] = set()
-    for cells in columns:
-        values.update(cells.dropna().unique()[:6].tolist())
-    return bool(least >= 0 and 1.5 < largest <= 2 and len(values) > 5)
-
-
 def _called(name: str, cells: pd.Series) -> bool:
     if cells.dtype == float:
         return bool(_NAME.fullmatch(name)) and not ((cells.to_numpy() < 0) | (cells.to_numpy() > 2)).any()
@@ -117,7 +102,7 @@ def _called(name: str, cells: pd.Series) -> bool:
 
 
 def for_markers(survey: Survey, markers: Markers, draft: Draft, folder: Path) -> None:
-    """Add the statements for the markers, their confounders and their windows, and choose the copies."""
+    """Add the statements for the markers, their confounders and their windows."""
     names, places = markers.names, markers.places
     chromosomes = pd.factorize(places["chr"])[0] if "chr" in places else np.zeros(len(names), int)
     marker_names = set(names)
@@ -138,8 +123,8 @@ def for_markers(survey: Survey, markers: Markers, draft: Draft, folder: Path) ->
     draft.used.update(names)
     if markers.partial:
         draft.say("Calls that leave the genotype open.", f"missing {listed(markers.partial)}")
-    # Their law is stated here, but depends on the windows and the method.
-    columns, place = _columns(survey, names, {*given, *adjust}, folder), len(draft.lines)
+    reason, law = _law(markers, from_file=bool(survey.genotypes))
+    draft.say(reason, f"covariates {_columns(survey, names, {*given, *adjust}, folder)} ~ {law}")
     draft.allow_for("given", given, "The markers may depend on these.")
     draft.allow_for(
         "adjust", adjust, "These may affect the response. If the markers depend on one, write 'given'."
@@ -151,21 +136,16 @@ def for_markers(survey: Survey, markers: Markers, draft: Draft, folder: Path) ->
         )
         survey.as_labels(codes_named)
         non_markers.update({name: survey.cells[name] for name in codes_named})
-    rows = spread(survey.dataset.rows, _MOST_ROWS)
+    rows = spread(survey.dataset.rows, SAMPLED_PEOPLE)
     read = partial(_codes, survey, markers, rows=rows)
     sample = MarkerSample(read, rows, chromosomes, markers.positions)
-    in_families = for_population(
+    for_population(
         survey, sample, draft, others=non_markers, given={name: non_markers[name] for name in given}
     )
-    widths = for_windows(sample, survey.dataset.rows, draft)
-    _choose_method(survey.dataset.rows, markers, sample.count(widths.linked), sample, draft)
-    many = _MOST_TWINNED if draft.method == "both" else _MANY_TWINNED
-    twins = not in_families and widths.finest is not None and sample.twinned(widths.finest, _TWINS) > many
-    reason, law = _law(markers, from_file=bool(survey.genotypes), twins=twins)
-    draft.say(reason, f"covariates {columns} ~ {law}", at=place)
+    for_windows(sample, survey.dataset.rows, draft)
 
 
-def _law(markers: Markers, *, from_file: bool, twins: bool) -> tuple[str, str]:
+def _law(markers: Markers, *, from_file: bool) -> tuple[str, str]:
     """The reason for the markers' law, and the law."""
     reason = (
         f"The {count(len(markers.names), 'marker')} to test. Each is compared among rows that are alike on "
@@ -174,39 +154,13 @@ def _law(markers: Markers, *, from_file: bool, twins: bool) -> tuple[str, str]:
     arguments = ["order = estimated"]
     if "chr" in markers.places:
         arguments.append("by = chr")
-    if markers.dosages:
-        arguments.append("dosages = true")
-    elif markers.states:
+    if markers.states:
         arguments.append(f"states = [{', '.join(map(spell, markers.states))}]")
-    elif from_file:
+    elif from_file and not markers.dosages:
         arguments.append("states = 3")
-    if twins:
-        arguments.append(f"twins = {_TWINS}")
-        reason += (
-            " Many have a twin in another window. Those are not tested, as either could have the effect."
-        )
-    elif not markers.dosages:
+    if not markers.dosages:
         reason += " In a cross with few errors, order = 1 is exact."
     return reason, f"markov({', '.join(arguments)})"
-
-
-def _choose_method(rows: int, markers: Markers, units: int, sample: MarkerSample, draft: Draft) -> None:
-    """Settings that can select a lone locus: ten copies where they are cheap, and otherwise `both`.
-
-    Ten copies cost time on many cells. With few rows for each unit they cost power, as a weak signal then has
-    to beat them all.
-    """
-    cells = rows * len(markers.names)
-    if cells <= _CHEAP_CELLS and (units <= _FEW_UNITS or rows >= _ROWS_PER_UNIT * units):
-        draft.copies = 10
-    else:
-        draft.method, draft.copies = "both", 5 if cells <= _LARGE_CELLS else 2
-    arguments = [f"min_w = {math.log1p((draft.copies + 1) * _LEAST_ODDS):.1f}"]
-    draft.statistic_reason = "min_w keeps out selections that rest on next to no evidence."
-    if draft.method == "knockoffs" and not markers.dosages and sample.three_genotypes():
-        arguments.append("dominance = true")
-        draft.statistic_reason += " With dominance, an effect may be recessive."
-    draft.statistic = f"mlr({', '.join(arguments)})"
 
 
 def _is_code(name: str, cells: pd.Series) -> bool:

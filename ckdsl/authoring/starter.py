@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import os
 import re
-from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from ckdsl.authoring.draft import Draft
 from ckdsl.authoring.kinds import for_response
@@ -19,11 +18,9 @@ from ckdsl.language.formatter import format_source
 from ckdsl.language.syntax import ModelText, spell
 
 
-def starter(
-    paths: Sequence[str | os.PathLike[str]], response: str | None, folder: Path
-) -> tuple[str, list[Path]]:
-    """The text of a model that is to be kept in `folder`, and those of the `paths` that it takes as data."""
-    survey = Survey(paths, response)
+def starter(data: Any, response: str | None, folder: Path) -> tuple[str, list[Any]]:
+    """The text of a model that is to be kept in `folder`, and those of the `data` that are not its map."""
+    survey = Survey(data, response)
     try:
         text = _model_for(survey, folder)
     except ModelError as problem:
@@ -31,7 +28,7 @@ def starter(
         cause = re.sub(r"^<model>:\d+:\d+: ", "", str(problem).partition("\n")[0])
         raise DataError(f"No first model suits {survey.catalog.describe()}. {cause}") from None
     warn(survey.dataset.warnings)
-    return text, survey.paths
+    return text, survey.data
 
 
 def _model_for(survey: Survey, folder: Path) -> str:
@@ -62,29 +59,9 @@ def _model_for(survey: Survey, folder: Path) -> str:
         draft.say(
             f"Left out: {'; '.join(reasons)}. To allow for a confounder, name it in a 'given' statement."
         )
-    _select(draft)
-    return format_source(ModelText("\n".join(draft.lines)))
-
-
-def _select(draft: Draft) -> None:
-    settings = ["fdr = 0.1"]
-    if draft.method != "knockoffs":
-        settings.append(f"method = {draft.method}")
-    if draft.method != "tests":
-        settings += [
-            f"statistic = {draft.statistic}",
-            *([f"copies = {draft.copies}"] if draft.copies > 1 else []),
-        ]
-    how = {
-        "tests": "Each column is tested given all the others, so one alone can be selected.",
-        "both": "Knockoffs find many signals among many columns, and tests find one or two strong ones.",
-        "knockoffs": f"A run selects at least 1/{'fdr' if draft.copies == 1 else '(copies × fdr)'}, or none.",
-    }[draft.method]
-    if draft.method == "knockoffs" and draft.copies >= 10:
-        how = "With ten copies, a run can select one alone."
-    how = f"{how} {draft.statistic_reason}".rstrip()
     draft.say(
-        f"fdr is the share of false selections to allow. {how} 'ckdsl calibrate' measures the rate and the "
-        "power on these covariates.",
-        f"select {', '.join(settings)}",
+        "fdr is the share of false selections to allow. The compiler chooses how to select: 'ckdsl explain' "
+        "says how and why, and 'ckdsl calibrate' measures the rate and the power on these covariates.",
+        "select fdr = 0.1",
     )
+    return format_source(ModelText("\n".join(draft.lines)))

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -42,11 +43,15 @@ class Map:
 class Survey:
     """The columns of some data files by their likely role: id, response, genotype, usable or not."""
 
-    def __init__(self, paths: Sequence[str | os.PathLike[str]], response: str | None) -> None:
+    def __init__(self, data: Any, response: str | None) -> None:
         response = response and one_line(response)
         expected = [response] if response else []
-        self.paths, self.map = _without_map([Path(os.path.expanduser(path)) for path in paths], expected)
-        opened = files.open_data(self.paths, expected=expected, genotypes="dosages")
+        items = data if isinstance(data, list | tuple) else [data]
+        items = [
+            Path(os.path.expanduser(item)) if isinstance(item, str | os.PathLike) else item for item in items
+        ]
+        self.data, self.map = _without_map(items, expected)
+        opened = files.open_data(self.data, expected=expected, genotypes="dosages")
         if response is not None and response not in opened.known:
             raise DataError(
                 f"There is no column '{response}' in "
@@ -221,23 +226,23 @@ def _unusable(name: str, cells: pd.Series) -> str | None:
     return "free text" if cells.dtype != float and distinct > max(_MOST_LABELS, present / 2) else None
 
 
-def _without_map(paths: list[Path], expected: list[str]) -> tuple[list[Path], Map | None]:
+def _without_map(data: list[Any], expected: list[str]) -> tuple[list[Any], Map | None]:
     """A map is a small table with `chr` and `pos`, whose rows are columns of the other files."""
-    for path in paths if len(paths) > 1 else ():
+    for path in data if len(data) > 1 else ():
         try:
-            small = path.is_file() and path.stat().st_size <= _MAP_BYTES
+            small = isinstance(path, Path) and path.is_file() and path.stat().st_size <= _MAP_BYTES
             if not small or not 2 <= len(files.open_data(path).names) <= _MAP_COLUMNS:
                 continue
             attributes = files.read_attributes(path)
         except DataError:
             continue  # It is then opened as data, which says what is wrong with it.
-        others = [other for other in paths if other is not path]
+        others = [other for other in data if other is not path]
         if {"chr", "pos"} <= set(attributes) and attributes.index.isin(
             files.open_data(others, expected=expected).names
         ).mean() > 0.5:
             _require_sorted(path, attributes.dropna(subset=["chr", "pos"]))
             return others, Map(path, attributes)
-    return paths, None
+    return data, None
 
 
 def _require_sorted(path: Path, places: pd.DataFrame) -> None:

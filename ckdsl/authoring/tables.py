@@ -37,7 +37,6 @@ def for_table(survey: Survey, draft: Draft, *, additive: bool) -> None:
         return
     cells = survey.cells
     columns = [Variable.of(series[survey.labeled]) for series in cells.values()]
-    draft.method = "tests"
     draft.used.update(cells)
     draft.say(
         f"The {count(len(cells), 'column')} to test. 'any' assumes nothing of them: the guarantee rests on "

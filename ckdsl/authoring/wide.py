@@ -19,17 +19,15 @@ from ckdsl.compute.sampling import fixed_sample
 from ckdsl.compute.workers import Workers
 from ckdsl.data import levels_of
 from ckdsl.diagnostics.screen import screen
-from ckdsl.errors import PlanError, count
+from ckdsl.errors import count
 from ckdsl.language.checker import check
 from ckdsl.language.syntax import ModelText
-from ckdsl.procedures.covariates.procedure import CovariateProcedure
 from ckdsl.study.binding import Inputs
 from ckdsl.study.modelled import bind_modelled
 from ckdsl.study.support import scores_of_ranks
 
 _MOST_STATES, _MOST_GIVEN, _MOST_ORDER = 10, 5, 4
 _GROUPED_FROM = 0.7
-_COPIES = 2
 _BAND = "Their order means something: each depends only on those next to it."
 _TREE = (
     "Each is taken to depend on the columns that it is most like, which is approximate. If you know the "
@@ -72,15 +70,6 @@ def for_wide(survey: Survey, draft: Draft) -> None:
         draft.say(reason, "given components(2)")
     if grouped:
         draft.group_correlated(_GROUPED_FROM)
-    draft.method = "both"
-    try:
-        spec = check(ModelText("\n".join(draft.lines)), {})
-        # It matters only whether there is a plan, so the candidates are not tried against one another.
-        procedure = CovariateProcedure.bind(spec, Inputs(survey.paths))
-        procedure.plan_knockoffs(_COPIES, scorer=lambda _, plans: [0.0] * len(plans))
-        draft.copies = _COPIES
-    except PlanError:
-        draft.copies = 1
 
 
 def _roles(survey: Survey) -> tuple[list[str], list[str], list[str]]:

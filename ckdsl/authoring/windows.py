@@ -2,25 +2,16 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 from ckdsl.authoring.draft import Draft
 from ckdsl.errors import count
 from ckdsl.genetics.linkage import MarkerSample
 from ckdsl.genetics.windows import linked_width, nested_widths
 
 
-class Widths(NamedTuple):
-    """The width over which markers are `linked`, and the `finest` that is tested. None without windows."""
-
-    linked: float | None = None
-    finest: float | None = None
-
-
-def for_windows(sample: MarkerSample, rows: int, draft: Draft) -> Widths:
+def for_windows(sample: MarkerSample, rows: int, draft: Draft) -> None:
     """Group the markers if neighbours are alike."""
     if (width := linked_width(sample)) is None:
-        return Widths()
+        return
     groups = count(sample.count(width), "group")
     reason = f"Markers this near are too alike to tell apart, so they are tested in {groups}."
     if sample.positions is None:
@@ -28,7 +19,7 @@ def for_windows(sample: MarkerSample, rows: int, draft: Draft) -> Widths:
             f"{reason} Wider ones have more power, and say less about the place.",
             f"group blocks({width:.0f})",
         )
-        return Widths(width, width)
+        return
     widths = nested_widths(sample, width, rows)
     written = ", ".join(f"{width:.12g}" for width in widths)
     if len(widths) > 1:
@@ -37,4 +28,3 @@ def for_windows(sample: MarkerSample, rows: int, draft: Draft) -> Widths:
         )
         written = f"[{written}]"
     draft.say(reason, f"group window(pos, {written})")
-    return Widths(width, widths[-1])

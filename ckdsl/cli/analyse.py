@@ -11,7 +11,6 @@ from typer import Argument, Option
 import ckdsl
 from ckdsl import data as files
 from ckdsl.cli.console import show, tell, working
-from ckdsl.cli.head_start import compiling
 from ckdsl.cli.options import WORKERS, DataFiles, Force, Format, ModelFile, Output, passing
 from ckdsl.report import text, words
 
@@ -67,14 +66,7 @@ def run(
     **options: Any,
 ) -> None:
     """Select the columns that matter for the response."""
-
-    def work() -> "ckdsl.Result":
-        loaded = ckdsl.load(model)
-        by_tests = (options["method"] or loaded.method) == "tests"
-        with compiling(options["statistic"] or (None if by_tests else loaded.statistic), options["jobs"]):
-            return loaded.run(data, **options)
-
-    _deliver(work, out, force, format)
+    _deliver(lambda: ckdsl.load(model).run(data, **options), out, force, format)
 
 
 @passing("unlabeled", *WORKERS, "scratch")
@@ -192,7 +184,7 @@ def pvalues(
     format: Output = Format.text,
     **options: Any,
 ) -> None:
-    """Give an exact p-value for each column or group."""
+    """Give the p-value of each column or group."""
     with working():
         if out:
             files.check_frame_target(out, force)

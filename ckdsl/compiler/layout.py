@@ -65,6 +65,16 @@ class Layout:
             parts.append(replace(part, units=np.argsort(np.argsort(first))[inverse]))
         return replace(self, parts=tuple(parts), units=units)
 
+    def holding(self, twins: float) -> Layout:
+        """The layout in which the chains of estimated order hold `twins`, unless they state their own."""
+        parts = (
+            replace(part, spec=replace(part.spec, twins=twins))
+            if twins and part.flanked and part.spec.twins is None
+            else part
+            for part in self.parts
+        )
+        return replace(self, parts=tuple(parts))
+
     def span(self, part: int) -> slice:
         """Where a part's columns stand among all the covariates."""
         start = sum(earlier.size for earlier in self.parts[:part])

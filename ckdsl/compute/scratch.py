@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -18,12 +18,14 @@ _folders: set[str] = set()
 
 
 class Scratch:
-    """A temporary folder that will hold a matrix and its `copies`.
+    """A temporary folder that will hold a matrix, and as many copies as `copies` gives for its cells.
 
     If `shared`, a cluster's workers have to see it too.
     """
 
-    def __init__(self, parent: str | os.PathLike[str] | None, copies: int, shared: bool) -> None:
+    def __init__(
+        self, parent: str | os.PathLike[str] | None, copies: Callable[[int], int], shared: bool
+    ) -> None:
         self._stated = parent if parent is not None else os.environ.get("CKDSL_SCRATCH") or None
         self._copies = copies
         self._shared = shared
@@ -42,9 +44,10 @@ class Scratch:
         parent = (
             Path(self._stated or (data.parent if beside else tempfile.gettempdir())).expanduser().absolute()
         )
-        needed, free = size * (1 + self._copies), shutil.disk_usage(parent).free
+        matrices = 1 + self._copies(cells)
+        needed, free = size * matrices, shutil.disk_usage(parent).free
         if needed > free:
-            if self._stated is None and cells * (1 + self._copies) < memory.available() / 2:
+            if self._stated is None and cells * matrices < memory.available() / 2:
                 return False
             raise Error(
                 f"The genotypes and their knockoffs need {needed / 1e9:,.2f} GB of scratch space, and "
@@ -85,7 +88,11 @@ def writing(place: str | Path) -> Iterator[None]:
 
 
 @contextmanager
-def using(parent: str | os.PathLike[str] | None, copies: int, scheduler: str | None = None) -> Iterator[None]:
+def using(
+    parent: str | os.PathLike[str] | None,
+    scheduler: str | None = None,
+    copies: Callable[[int], int] = lambda cells: 0,
+) -> Iterator[None]:
     """Inside the block, large genotype matrices go to disk. Nothing that refers to them may outlive it."""
     room = Scratch(parent, copies, shared=scheduler is not None)
     token = _active.set(room)

@@ -20,6 +20,8 @@ _RARE = 40
 _THINNED_BELOW, _LAST_KEPT = 0.2, 50
 # On this many rows, a correlation has a standard error of about 0.03.
 _SAMPLED_ROWS = 1_000
+# Linkage is read from this many people, among whom chance gives an r² of 0.0005.
+SAMPLED_PEOPLE = 2_000
 # The r² of every two of this many markers is held, in 36 MB.
 _SAMPLED_MARKERS = 3_000
 # A genotype in under 2% of the rows may be a calling error, and so may a third one at a tenth of the markers.
@@ -80,11 +82,11 @@ class MarkerSample:
         kept = np.flatnonzero(common(cells))
         return sampled[kept], np.square(cells[:, kept].T @ cells[:, kept])
 
-    def twinned(self, width: float, least: float) -> float:
-        """The share of the common markers that have an r² of at `least` this with one in another window."""
+    def twinned(self, units: Array, least: float) -> float:
+        """The share of the common markers that have at `least` this r² with one of another of the `units`."""
         sampled, squares = self.linkage
-        windows = self.windows(width)[sampled]
-        return float(((squares >= least) & (windows[:, None] != windows)).any(axis=1).mean())
+        apart = units[sampled, None] != units[sampled]
+        return float(((squares >= least) & apart).any(axis=1).mean()) if len(sampled) else 0.0
 
     def linked_distance(self) -> float | None:
         """The round distance over which markers are alike, or None if even neighbours are not."""

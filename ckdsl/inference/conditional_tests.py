@@ -47,7 +47,6 @@ class _TestingTask:
     permutations: Sequence[Permutations]
     flanked: bool
     twins: float | None
-    sharp: bool
 
 
 def part_pvalues(
@@ -60,13 +59,9 @@ def part_pvalues(
     targets: Sequence[Array],
     key: int,
     permutations: Sequence[Permutations],
-    sharp: bool,
     workers: Workers,
 ) -> Array:
-    """(units, 3): the `Test` of each of these `units` of the part, with its own `targets` and `permutations`.
-
-    With `sharp`, a lone Gaussian column's test leans to the side that its neighbours suggest.
-    """
+    """(units, 3): the `Test` of each of the part's `units`, with its own `targets` and `permutations`."""
     dense = part.rotates and part.graph.complete
     numbers = None if part.rotates else _state_numbers(part, codings)
     cells_each = cells.values.size / len(part.members)
@@ -96,7 +91,6 @@ def part_pvalues(
                 permutations=[permutations[i] for i in run],
                 flanked=part.flanked,
                 twins=part.spec.twins,
-                sharp=sharp,
             )
 
     return np.concatenate(list(workers.map(_run, tasks(), len(runs), "Testing")))
@@ -115,13 +109,13 @@ def _state_numbers(part: Part, codings: Sequence[ColumnCoding]) -> list[Array | 
 def _run(task: _TestingTask) -> Array:
     cells = replace(task.cells, values=task.read()) if task.read else task.cells
     if task.boundary is None:
-        return np.array(list(dense_tests(cells, task.mean, task.members, task.targets, sharp=task.sharp)))
+        return np.array(list(dense_tests(cells, task.mean, task.members, task.targets)))
     tests = []
     for members, boundary, target, key, permutations in zip(
         task.members, task.boundary, task.targets, task.keys, task.permutations, strict=True
     ):
         if task.numbers is None:
-            tests.append(gaussian_test(cells, task.mean, members, boundary, target, sharp=task.sharp))
+            tests.append(gaussian_test(cells, task.mean, members, boundary, target))
             continue
         within, tested = cells, np.arange(len(members))
         if task.flanked:

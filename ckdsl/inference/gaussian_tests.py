@@ -51,9 +51,9 @@ def product_test(product: float, moving: float, reach: float, freedom: int) -> T
 
 
 def gaussian_test(
-    cells: Covariates, mean: Array | None, members: Array, boundary: Array, target: Array, *, sharp: bool
+    cells: Covariates, mean: Array | None, members: Array, boundary: Array, target: Array
 ) -> Test:
-    """The test of the `members` given their `boundary`. With `sharp`, one alone has the `product_test`."""
+    """The test of the `members` given their `boundary`. One alone has the `product_test`."""
     rows, design, columns = _regression(cells, mean, np.concatenate([boundary, members]))
     neighbours = dependence.span(columns[:, : len(boundary)])[0]
     residuals = dependence.residual(columns[:, len(boundary) :], neighbours)
@@ -61,7 +61,7 @@ def gaussian_test(
     free_target = dependence.residual(target, np.hstack([design, neighbours]))
     along, scores = frame.T @ free_target, free_target @ residuals
     freedom = len(rows) - design.shape[1] - neighbours.shape[1] - frame.shape[1]
-    if sharp and len(members) == len(along) == 1 and freedom > 0:
+    if len(members) == len(along) == 1 and freedom > 0:
         reach = float(np.linalg.norm(residuals) * np.linalg.norm(free_target))
         return product_test(float(target @ columns[:, -1]), scores[0], reach, freedom)
     unexplained = free_target - frame @ along
@@ -69,7 +69,7 @@ def gaussian_test(
 
 
 def dense_tests(
-    cells: Covariates, mean: Array | None, units: Ragged, targets: Sequence[Array], *, sharp: bool
+    cells: Covariates, mean: Array | None, units: Ragged, targets: Sequence[Array]
 ) -> Iterator[Test]:
     """As `gaussian_test`, where each unit's boundary is all the others, so one decomposition serves all."""
     rows, design, columns = _regression(cells, mean, np.arange(cells.values.shape[1]))
@@ -89,7 +89,7 @@ def dense_tests(
         along = np.linalg.qr(dual @ combinations[:, leverage > 1 - 1e-8])[0].T @ coordinates
         lengths = np.maximum(np.linalg.norm(dual, axis=0), 1e-300)
         scores = coordinates @ dual / lengths
-        if sharp and len(members) == len(along) == 1 and freedom > 0:
+        if len(members) == len(along) == 1 and freedom > 0:
             product = coordinates @ (scales * right[:, members[0]])
             reach = np.sqrt(along @ along + unexplained) / lengths[0]
             yield product_test(product, scores[0] / lengths[0], reach, freedom)

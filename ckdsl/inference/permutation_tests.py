@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,26 +16,28 @@ from ckdsl.runtime import streams
 from ckdsl.runtime.strata import movable_rows, refine, sort_by
 from ckdsl.runtime.streams import shuffle
 
+# Shuffles are made in batches of at least so many, which fit the processor's cache.
 _LEAST_BATCH, _BATCH_CELLS = 32, 2**17
 # A test that may be cut short gives this share of its level to the bound, and the rest to the draws.
 _BOUND_SHARE = 0.05
-# Below this z-score the bound is of no use. A unit's draws may take this many multiply-adds.
-_LARGE_SCORE, _MOST_WORK, _FEWEST_DRAWS = 4.0, 20_000_000_000, 999
+# Below this z-score the bound is too loose to beat the draws.
+_LARGE_SCORE = 4.0
+# A unit's draws may take this many multiply-adds, which is some seconds, but always resolve 0.001.
+_MOST_WORK, _FEWEST_DRAWS = 20_000_000_000, 999
 
 
 @dataclass(frozen=True)
 class Permutations:
     """How many to draw: at `most`, or until there are so many `exceedances` (Besag and Clifford 1991).
 
-    If `thrifty`, none are drawn where a bound settles the matter, and fewer where they are very costly.
-    Unless `bounded`, the p-value is that of the draws alone, and so stops at their floor. Where the draws
+    Unless `bounded`, the p-value is that of the draws alone, and so stops at their floor. Otherwise none are
+    drawn where a bound on the tail settles the matter, and fewer where they are very costly. Where the draws
     that are `needed` to pass would cost too much, only the tail can make a unit pass. If the model is
     `approximate` anyway, the tail beyond costly draws is estimated, and not bounded.
     """
 
     most: int
-    exceedances: int = 20
-    thrifty: bool = False
+    exceedances: int
     bounded: bool = True
     needed: int = 0
     approximate: bool = False
@@ -94,32 +96,25 @@ def _p_value(
 ) -> float:
     """From draws, and below what they can resolve, from a bound on the `largest` z-score.
 
-    The bound is a p-value itself. To use it only where no draw exceeds the data costs nothing, since it then
-    lowers only p-values that are already the least. To use it in place of the draws costs Bonferroni's
-    correction.
+    The bound is a p-value itself, so to take the smaller of the two costs Bonferroni's correction.
     """
-
-    def tail_by(method: Callable[[Array, Array, Array, float], float]) -> float:
-        return method(scores, target, starts, largest * (1 - 1e-9)) if largest > _LARGE_SCORE else 1.0
-
-    if not permutations.thrifty:
-        p_value, exceeded = _drawn(scores, target, starts, key, permutations.most, permutations.exceedances)
-        return p_value if exceeded or not permutations.bounded else min(p_value, tail_by(tail_bound))
+    if not permutations.bounded:
+        return _drawn(scores, target, starts, key, permutations.most, permutations.exceedances)
     affordable = max(_FEWEST_DRAWS, _MOST_WORK // scores.size)
     estimated = permutations.approximate and affordable < max(permutations.most, permutations.needed)
     most, share = min(permutations.most, affordable), _BOUND_SHARE
     if affordable < permutations.needed:
         most, share = _FEWEST_DRAWS, 0.5
-    if (by_tail := tail_by(tail_estimate if estimated else tail_bound) / share) < 1 / most:
+    tail = tail_estimate if estimated else tail_bound
+    by_tail = (tail(scores, target, starts, largest * (1 - 1e-9)) if largest > _LARGE_SCORE else 1.0) / share
+    if by_tail < 1 / most:
         return by_tail
-    by_draws = _drawn(scores, target, starts, key, most, permutations.exceedances)[0]
+    by_draws = _drawn(scores, target, starts, key, most, permutations.exceedances)
     return min(1.0, by_tail, by_draws / (1 - share))
 
 
-def _drawn(
-    scores: Array, target: Array, starts: Array, key: int, most: int, enough: int
-) -> tuple[float, int]:
-    """The sequential p-value, and how many draws exceeded the data."""
+def _drawn(scores: Array, target: Array, starts: Array, key: int, most: int, enough: int) -> float:
+    """The sequential p-value."""
     state, observed = streams.stream(key, 0), _discrepancies(scores, target[None])[0] * (1 - 1e-9) - 1e-12
     shuffled, drawn, exceeded = target.copy(), 0, 0
     while drawn < most:
@@ -128,9 +123,9 @@ def _drawn(
         targets = _shuffles(state, shuffled, starts, min(batch, most - drawn))
         hits = np.flatnonzero(_discrepancies(scores, targets) >= observed)
         if exceeded + len(hits) >= enough:
-            return enough / (drawn + int(hits[enough - exceeded - 1]) + 1), enough
+            return enough / (drawn + int(hits[enough - exceeded - 1]) + 1)
         drawn, exceeded = drawn + len(targets), exceeded + len(hits)
-    return (1 + exceeded) / (1 + drawn), exceeded
+    return (1 + exceeded) / (1 + drawn)
 
 
 def _discrepancies(scores: Array, targets: Array) -> Array:

@@ -14,13 +14,15 @@ from ckdsl.language.confounders import confounders
 from ckdsl.language.laws import GRAM_STATISTICS, Graphs, check_part
 from ckdsl.language.parser import parse
 from ckdsl.language.rows import check_rows
-from ckdsl.language.spec import GroupSpec, PlanOptions, ResponseSpec, SelectOptions, Spec
+from ckdsl.language.spec import GroupSpec, PlanOptions, ResponseSpec, SelectStatement, Spec
 from ckdsl.language.syntax import Argument, Call, Items, ModelText, Node, Statement
 from ckdsl.responses import KINDS
 
 STATISTICS = ("lasso", "mlr", "lasso_path", "ridge", "marginal", "forest")
 METHODS = ("knockoffs", "tests", "both")
 KNOCKOFF_SETTINGS = ("statistic", "offset", "draws", "copies")
+# What the compiler chooses, where it is not stated or says auto.
+CHOSEN = ("method", "statistic", "copies", "min_w", "dominance")
 NO_KFWER_FOR_BOTH = "method = both controls the false discovery rate only. For kfwer, use tests or knockoffs."
 ONLY_TESTS = (
     "Under 'any', knockoffs need independent rows that count alike, so only tests can allow for this. Use "
@@ -71,7 +73,7 @@ _PLAN: dict[str, Callable[[Node], Any]] = {
     "fold_rows": partial(values.whole, least=2),
 }
 _SELECT: dict[str, Callable[[Node], Any]] = {
-    "method": _one_of("method", *METHODS),
+    "method": _one_of("method", "auto", *METHODS),
     "fdr": _rate,
     "statistic": _statistic,
     "offset": partial(values.whole, least=0, most=1),
@@ -83,11 +85,20 @@ _SELECT: dict[str, Callable[[Node], Any]] = {
 
 
 def _select(bound: Mapping[str, Node]) -> dict[str, Any]:
-    """The values of the keys of `select`, and those of the statistic's own arguments."""
-    stated = {key: _SELECT[key](node) for key, node in bound.items() if key in _SELECT}
+    """The values of the keys of `select` and of the statistic's own arguments, but for those that say auto.
+
+    A setting of knockoffs that stands with no `method` asks for knockoffs.
+    """
+    nodes = {key: node for key, node in bound.items() if key in _SELECT}
     if isinstance(call := bound.get("statistic"), Call):
-        arguments = values.bind(call.name, call.arguments, list(_MLR) if call.name.text == "mlr" else [])
-        stated |= {key: _MLR[key](node) for key, node in arguments.items()}
+        nodes |= values.bind(call.name, call.arguments, list(_MLR) if call.name.text == "mlr" else [])
+    stated = {
+        key: (_SELECT | _MLR)[key](node)
+        for key, node in nodes.items()
+        if key not in CHOSEN or not values.is_auto(node)
+    }
+    if "method" not in bound and stated.keys() & KNOCKOFF_SETTINGS:
+        stated["method"] = "knockoffs"
     return stated
 
 
@@ -111,6 +122,7 @@ def check(source: ModelText, graphs: Mapping[str, Any]) -> Spec:
     known = families.declared(written["family"], families.built_in())
     plan = values.bind("plan", arguments("plan"), list(_PLAN))
     select = values.bind("select", arguments("select"), list(_SELECT))
+    stated = _select(select)
     given, adjust = (confounders(written[keyword]) for keyword in ("given", "adjust"))
     spec = Spec(
         source=source,
@@ -122,13 +134,13 @@ def check(source: ModelText, graphs: Mapping[str, Any]) -> Spec:
         adjust=adjust.columns,
         smooth=given.smooth + adjust.smooth,
         components=given.components,
-        knockoff_settings=tuple(key for key in select if key in KNOCKOFF_SETTINGS),
+        knockoff_settings=tuple(key for key in stated if key in KNOCKOFF_SETTINGS),
         rows=check_rows(written["rows"]),
         labels=columns("labels"),
         groups=_groups(arguments("group")),
         key=next(map(values.one_column, columns("id")), None),
         plan=_plan(plan),
-        select=SelectOptions(**_select(select)),
+        select=SelectStatement(**stated),
         missing=tuple(text for s in written["missing"] if s.subject for text in values.spellings(s.subject)),
     )
     if not spec.parts:
@@ -181,17 +193,11 @@ def _for_any(spec: Spec, select: Mapping[str, Node]) -> Spec:
             "'any' assumes nothing of the columns, so it cannot stand beside another part. List them all in "
             "one 'covariates' statement."
         )
-    if spec.needs_tests and spec.select.method != "tests":
+    if spec.needs_tests and spec.select.method not in (None, "tests"):
         if "method" in select:
             raise spec.needs_tests.error(ONLY_TESTS)
-        spec = replace(spec, select=replace(spec.select, method="tests"))
-    if spec.needs_tests and spec.components:
-        raise spec.needs_tests.error(
-            "This needs tests, which cannot be given components. Remove components(...)."
-        )
-    if "statistic" not in select:
-        return replace(spec, select=replace(spec.select, statistic="mlr"))
-    if spec.select.statistic not in GRAM_STATISTICS:
+        spec = replace(spec, select=replace(spec.select, method=None))
+    if spec.select.statistic not in (None, *GRAM_STATISTICS):
         raise select["statistic"].error(not_by_gram(spec.select.statistic))
     return spec
 

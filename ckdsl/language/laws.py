@@ -13,6 +13,8 @@ from ckdsl.language.syntax import Argument, Items, Node, Range, Union, Walk, Wor
 
 GRAPHS = ("complete", "empty", "chain", "banded", "cycle", "lattice", "blocks", "edges", "estimated")
 LEARNED = ("estimated", "tree")
+# The options of a family that the compiler chooses unless they are stated.
+_CHOSEN = ("twins", "dosages")
 # These read the data only through the Gram matrix of the columns, their knockoffs and the response.
 GRAM_STATISTICS = ("mlr", "lasso_path", "ridge", "marginal")
 ANY = FamilySpec(
@@ -148,6 +150,7 @@ def check_part(columns: Node, law: Node, graphs: Graphs, families: Mapping[str, 
             "Only a Gaussian model's graph can be estimated. State this graph, or use tree."
         )
     states = _states(bound["states"]) if "states" in bound else None
+    bound = {key: node for key, node in bound.items() if key not in _CHOSEN or not values.is_auto(node)}
     if "dosages" in bound and values.truth(bound["dosages"]):
         states = _dosages(bound, graph, family)
     if family.states and states is not None and len(states) != family.states:
@@ -172,6 +175,9 @@ def check_part(columns: Node, law: Node, graphs: Graphs, families: Mapping[str, 
         ordered=ordered,
         ranks=ranks,
         twins=_twins(bound["twins"], graph) if "twins" in bound else None,
+        perhaps_dosages=graph.flanked
+        and "dosages" in keys
+        and not {"dosages", "states", "ordered"} & set(bound),
     )
 
 
@@ -204,8 +210,10 @@ def _twins(node: Node, graph: GraphSpec) -> float:
         raise node.error(
             "Only a chain of estimated order holds its twins. Write order = estimated, or remove it."
         )
+    if isinstance(node, Word) and node.text == "false":
+        return 0.0
     if not 0 < (square := values.number(node)) <= 1:
-        raise node.error("Expected an r² above 0 and at most 1, such as 0.95.")
+        raise node.error("Expected an r² above 0 and at most 1, such as 0.95, or false to hold no marker.")
     return square
 
 

@@ -66,7 +66,8 @@ class PartSpec:
     """One `covariates` statement. Under `any`, `effects` is the shape that a number's effect may have.
 
     With `ranks`, the family is that of the columns' normal scores. A column that has the r² `twins` with one
-    of its unit's flanks stays in place.
+    of its unit's flanks stays in place, and at 0 none does. None leaves that to the compiler. If
+    `perhaps_dosages`, the data decide whether the cells are calls or dosages.
     """
 
     columns: Node
@@ -79,6 +80,7 @@ class PartSpec:
     effects: str | None = None
     ranks: bool = False
     twins: float | None = None
+    perhaps_dosages: bool = False
 
     @property
     def dosages(self) -> bool:
@@ -176,19 +178,40 @@ class PlanOptions:
 
 
 @dataclass(frozen=True)
-class SelectOptions:
-    """The `select` statement. `min_w` and `dominance` are the arguments of the statistic `mlr`."""
+class SelectStatement:
+    """The `select` statement. What is None is left to the compiler, which makes `SelectOptions` of it."""
 
     fdr: float = 0.1
-    statistic: Any = "lasso"
+    method: str | None = None
+    statistic: Any = None
+    copies: int | None = None
     offset: int = 1
     draws: int = 1
-    copies: int = 1
     kfwer: int | None = None
     seed: int | None = None
+    min_w: float | None = None
+    dominance: bool | None = None
+    twins: float | None = None
+
+
+@dataclass(frozen=True)
+class SelectOptions:
+    """All the settings of a selection. The defaults are the paper's.
+
+    `min_w` and `dominance` are the arguments of the statistic `mlr`. `twins` is for the parts that do not
+    state their own, and is 0 if no marker is held.
+    """
+
+    fdr: float = 0.1
     method: str = "knockoffs"
+    statistic: Any = "lasso"
+    copies: int = 1
+    offset: int = 1
+    draws: int = 1
+    kfwer: int | None = None
     min_w: float = 0.0
     dominance: bool = False
+    twins: float = 0.0
 
     @property
     def uses_knockoffs(self) -> bool:
@@ -213,7 +236,7 @@ class Spec:
     groups: tuple[GroupSpec, ...]
     key: Word | None
     plan: PlanOptions
-    select: SelectOptions
+    select: SelectStatement
     missing: tuple[str, ...] = ()
     smooth: tuple[Node, ...] = ()
     components: int = 0

@@ -62,6 +62,11 @@ def spellings(node: Node) -> list[str]:
     ]
 
 
+def is_auto(node: Node) -> bool:
+    """Whether it is the word that leaves a setting to the compiler."""
+    return isinstance(node, Word) and node.text == "auto"
+
+
 def truth(node: Node) -> bool:
     """The value of `true` or `false`."""
     return choice(node, ("true", "false"), "value") == "true"

@@ -5,8 +5,9 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, Protocol, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Protocol, Self, TypeVar
 
+from ckdsl.compiler.choices import Markers
 from ckdsl.compiler.driver import PlanScorer
 from ckdsl.compiler.layout import Layout
 from ckdsl.compute.arrays import Array
@@ -69,17 +70,16 @@ class TestOptions:
         What a unit of a declared model is tested against.
     permutations : int or None
         The most for a discrete unit. By default there are enough for a lone signal to pass.
-    rule : {"step-up", "bonferroni"} or None
-        The rule that will select by the p-values, if any. Those tests have the more powerful statistics, and
-        the others keep the classical ones.
     level : float
-        The level of that rule.
+        The level of the rule that will select by the p-values, which sets how finely they are resolved.
+    bonferroni : bool
+        Whether that rule is Bonferroni's, which reads only the smallest p-values, and not a step-up.
     """
 
     residual: str = "lasso"
     permutations: int | None = None
-    rule: Literal["step-up", "bonferroni"] | None = None
-    level: float = 0.05
+    level: float = 0.1
+    bonferroni: bool = False
 
 
 @dataclass(frozen=True)
@@ -201,6 +201,10 @@ class Procedure(ABC, Generic[StudyType, PlanType]):
         """The same procedure on the same data, with the model's windows of this width as its units."""
         return type(self)(replace(self.study, layout=self.study.layout.at_width(width)))
 
+    def holding(self, twins: float) -> Self:
+        """The same procedure on the same data, in which markers with such `twins` stay in place."""
+        return type(self)(replace(self.study, layout=self.study.layout.holding(twins))) if twins else self
+
     @classmethod
     @abstractmethod
     def bind(cls, spec: Spec, inputs: Inputs, layout: Layout | None = None) -> Self:
@@ -208,11 +212,13 @@ class Procedure(ABC, Generic[StudyType, PlanType]):
 
     @classmethod
     @abstractmethod
-    def plan_for_rows(cls, spec: Spec, layout: Layout | None, rows: int, copies: int) -> PlanType:
-        """Plan from a number of rows alone: for so many `copies`, or with none, for tests to select by.
+    def lay_out(cls, spec: Spec) -> Layout:
+        """The layout without data, for which the model has to name its columns."""
 
-        Without a `layout`, the model has to name its columns.
-        """
+    @classmethod
+    @abstractmethod
+    def plan_for_rows(cls, spec: Spec, layout: Layout, rows: int, copies: int) -> PlanType:
+        """Plan from a number of rows alone: for so many `copies`, or with none, for tests."""
 
     @abstractmethod
     def plan_knockoffs(
@@ -225,12 +231,16 @@ class Procedure(ABC, Generic[StudyType, PlanType]):
         """
 
     @abstractmethod
-    def plan_tests(self, *, selecting: bool) -> PlanType:
-        """Plan each unit's conditional test, for `selecting` by or for its p-value alone."""
+    def plan_tests(self) -> PlanType:
+        """Plan each unit's conditional test."""
 
     @abstractmethod
     def allows_copies(self, copies: int) -> bool:
-        """Whether so many copies could be planned, and would keep the guarantee."""
+        """Whether so many copies could be planned, and would cost no column what one copy gives it."""
+
+    def markers(self) -> Markers | None:
+        """The covariates as genotypes, if they are."""
+        return None
 
     @abstractmethod
     def knockoffs(self, plan: PlanType) -> KnockoffStatistics:

@@ -11,7 +11,7 @@ import numpy as np
 from ckdsl.compiler.layout import Layout
 from ckdsl.compiler.plan import Plan
 from ckdsl.compute.arrays import Array
-from ckdsl.language.spec import Spec
+from ckdsl.language.spec import SelectOptions, Spec
 from ckdsl.procedures.guarantee import Guarantee
 
 FORMAT = 1
@@ -65,8 +65,10 @@ class Planned(ABC):
         What in the covariates themselves could hide a signal, to be said if nothing is selected.
     tuned_on_data : bool
         Whether candidate plans were compared at the data's sufficient statistic.
+    options : SelectOptions
+        The settings of the selection that it is for, whether they were stated or chosen.
     selection : dict
-        The method that it is for, the fewest units that this can select, and why another might suit.
+        The method, the fewest units that this can select, why another might suit, and what was chosen.
     """
 
     spec: Spec
@@ -80,14 +82,10 @@ class Planned(ABC):
     warnings: tuple[str, ...]
     obstacles: tuple[str, ...] = ()
     tuned_on_data: bool = False
+    options: SelectOptions = field(default_factory=SelectOptions)
     selection: dict[str, Any] = field(default_factory=dict)
 
     uses_unlabeled_rows: ClassVar[bool] = True
-
-    @property
-    def allows_tests(self) -> bool:
-        """Whether the model can be tested unit by unit."""
-        return True
 
     @property
     def effect_freedom(self) -> int | None:
@@ -98,6 +96,15 @@ class Planned(ABC):
     def testable_units(self) -> int:
         """How many units have a column that can be tested."""
         return len(np.unique(np.delete(self.layout.units.of, self.untestable)))
+
+    def tests_all_that(self, other: Planned) -> bool:
+        """Whether it tests every column that the `other` plan does, and allows it as much of a curve."""
+        straighter = (self.effect_freedom or 0) < (other.effect_freedom or 0)
+        return not straighter and bool(np.isin(self.doubtful(), other.untestable).all())
+
+    def doubtful(self) -> Array:
+        """The covariates that are untestable, or may turn out so when the rows are dealt into folds."""
+        return self.untestable
 
     def rows_used(self) -> Array | None:
         """The share of the rows that each covariate's knockoffs can use, if missing cells take any away."""

@@ -250,12 +250,19 @@ def response(described: dict[str, Any]) -> str:
 
 
 def selection(plan: dict[str, Any]) -> list[tuple[str, str]]:
-    """Labelled rows for what a plan's method can select at the least, and why another might suit."""
+    """Labelled rows for what was chosen, the least that the method can select, and what else might suit."""
     account = plan["selection"]
     others = "".join(
         f" Or method = {other['method']}: {other['reason']}." for other in account["alternatives"]
     )
-    return [("Method", f"{account['text'][0].upper()}{account['text'][1:]}.{others}")]
+    chosen = [
+        (
+            "" if place else "Chosen",
+            f"{choice['setting']} = {str(choice['value']).lower()}: {choice['reason']}",
+        )
+        for place, choice in enumerate(account.get("choices", ()))
+    ]
+    return [*chosen, ("Method", f"{account['text'][0].upper()}{account['text'][1:]}.{others}")]
 
 
 def method(options: SelectOptions) -> str:

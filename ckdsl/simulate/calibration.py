@@ -138,8 +138,8 @@ def trial(procedure: Procedure[Any, Any], settings: Settings, signals: Any, expl
     like = study.outcome.usable
     kind = type(like) if like else study.outcome.kind or Continuous
     return Trial(
-        method=method_for(procedure, planned, settings.select),
-        options=settings.select,
+        method=method_for(procedure, planned),
+        options=planned.options,
         screen=procedure.response_screen(planned),
         units=units,
         candidates=Ragged.from_labels(owners),
@@ -218,7 +218,7 @@ def job(study: Study, trial: Trial, scenarios: Any, replicates: Any) -> Job:
         "response": trial.kind.kind,
         "signals": trial.signals,
         "explained": trial.explained,
-        **{key: value for key, value in vars(trial.options).items() if key != "seed"},
+        **vars(trial.options),
     }
     points = [{"replicate": number} for number in range(arguments.whole(replicates, "replicates"))]
     return Job(work=trial.replicate, by="scenario", variants=names, points=points, facts=facts)

@@ -21,7 +21,7 @@ from ckdsl.inference.codings import column_codings
 from ckdsl.inference.selection import select
 from ckdsl.inference.statistics import AugmentedBlock, importance, with_dominance
 from ckdsl.language import checker
-from ckdsl.language.spec import ResponseSpec, SelectOptions, Spec
+from ckdsl.language.spec import ResponseSpec, SelectOptions, SelectStatement, Spec
 from ckdsl.language.syntax import ModelText, Word
 from ckdsl.procedures.covariates.procedure import CovariateProcedure
 from ckdsl.procedures.methods.choice import method_for, plan_selection
@@ -73,7 +73,9 @@ class PowerDesign:
             for method in _distinct_values(methods, "methods")
         }
         parts = list(zip(setting.laws, setting.layout.parts, strict=True))
-        oracle_copies = {spec.select.copies for method, spec in self.specs.items() if _is_oracle(method)}
+        oracle_copies = {
+            _oracle_options(spec.select).copies for method, spec in self.specs.items() if _is_oracle(method)
+        }
         self.oracles = {
             copies: [oracle(law, part.members, copies) for law, part in parts] for copies in oracle_copies
         }
@@ -83,7 +85,13 @@ def _is_oracle(method: str) -> bool:
     return method.partition(",")[0].strip() == "oracle"
 
 
-def _spec(setting: Setting, select: SelectOptions, method: str) -> Spec:
+def _oracle_options(stated: SelectStatement) -> SelectOptions:
+    """The oracle has no compiler, so it takes `mlr` and one copy unless others are stated."""
+    settings = {key: value for key, value in vars(stated).items() if value is not None and key != "seed"}
+    return replace(SelectOptions(statistic="mlr"), **settings)
+
+
+def _spec(setting: Setting, select: SelectStatement, method: str) -> Spec:
     """A method is one of METHODS, or settings, or the first and then the second."""
     spec = setting.spec
     name, _, further_settings = method.partition(",")
@@ -108,7 +116,7 @@ def _spec(setting: Setting, select: SelectOptions, method: str) -> Spec:
         raise Error("The oracle is the knockoff filter. Leave out its 'method'.")
     if plan and select_settings.get("method") == "tests":
         raise Error("Settings of plan say how knockoffs are drawn, and tests draw none. Leave them out.")
-    if plan and not select.uses_knockoffs:
+    if plan and select.method == "tests":
         select_settings.setdefault("method", "knockoffs")
     spec = replace(spec, response=response, plan=plan or spec.plan, select=select)
     return replace(spec, select=Settings.of(spec, **select_settings).select)
@@ -132,7 +140,7 @@ def _replicate(
         if _is_oracle(method):
             selected = _oracle_selection(design, study, values, rows, seed)
         else:
-            selector = method_for(procedure, plan_selection(procedure, spec.select), spec.select)
+            selector = method_for(procedure, plan_selection(procedure, spec.select))
             evidence = selector.apply(study.outcome.response()[0], seed, Workers())
             selected = [
                 study.layout.units.names[unit] for unit in np.flatnonzero(evidence.columns["selected"])
@@ -145,7 +153,7 @@ def _replicate(
 def _oracle_selection(
     design: PowerDesign, study: ModelledStudy, values: Sequence[Array], rows: int, seed: int
 ) -> list[str]:
-    setting, options = design.setting, study.spec.select
+    setting, options = design.setting, _oracle_options(study.spec.select)
     layout = setting.layout
     response = study.outcome.response()[0]
     all_rows = np.ones(rows, bool)
@@ -230,11 +238,11 @@ def study(
         facts
         | {
             "replicates": replicates,
-            "method": design.select.method,
+            "method": design.select.method or "auto",
             "kfwer": design.select.kfwer,
             "offset": design.select.offset,
-            "statistic": design.select.statistic,
-            "copies": design.select.copies,
+            "statistic": design.select.statistic or "auto",
+            "copies": design.select.copies or "auto",
         },
         design.signal,
     )

@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 from ckdsl.compiler.layout import Layout
+from ckdsl.compute import dosages
 from ckdsl.compute.workers import blas_threads, cores
+from ckdsl.data import Dataset
 from ckdsl.design.absorb import Absorber
 from ckdsl.errors import DataError, count, nearest
 from ckdsl.genetics.kinship import LEAST_MARKERS, families
@@ -18,7 +20,7 @@ from ckdsl.language.columns import Schema, require, resolve
 from ckdsl.language.spec import Spec
 from ckdsl.study.conditions import Confounders, strata
 from ckdsl.study.outcome import Outcome
-from ckdsl.study.reader import Reader
+from ckdsl.study.reader import Reader, are_dosages
 from ckdsl.study.rows import series_times
 from ckdsl.study.schema import open_catalog, schema
 from ckdsl.study.study import Study
@@ -41,7 +43,6 @@ class Binding:
     """A study in the making. With the `layout` of an earlier compilation, it has that one's columns."""
 
     def __init__(self, spec: Spec, inputs: Inputs, layout: Layout | None) -> None:
-        self.spec = spec
         self._jobs = cores(inputs.jobs)
         self._catalog = catalog = open_catalog(spec, inputs.data, layout.columns if layout else None)
         self.schema = Schema() if layout else schema(spec, catalog)
@@ -54,6 +55,7 @@ class Binding:
         self.dataset = catalog.join(columns.covariates[0], list(dict.fromkeys(required)), unlabeled)
         self.dataset.labels = frozenset(columns.labels)
         self.dataset.time = spec.rows.time.text if spec.rows.time else None
+        self.spec = spec = _with_dosages(spec, self.dataset, columns.parts, layout)
         self.outcome = Outcome(spec, self.dataset, catalog, inputs.y)
         self.reader = Reader(self.dataset, self._jobs)
         self.confounders = self._confounders()
@@ -135,6 +137,19 @@ class Binding:
         return tuple(
             name for name in self._catalog.names if name not in used and name != self.outcome.passed_name
         )
+
+
+def _with_dosages(
+    spec: Spec, dataset: Dataset, names: Sequence[Sequence[str]], layout: Layout | None
+) -> Spec:
+    """The model, with the states of dosages in each part that leaves that open and has them."""
+    parts = list(spec.parts)
+    for i, part in enumerate(parts):
+        if part.perhaps_dosages and (
+            layout.parts[i].spec.dosages if layout else are_dosages(dataset, names[i])
+        ):
+            parts[i] = replace(part, states=dosages.STATES)
+    return replace(spec, parts=tuple(parts))
 
 
 def _misspelt_response(name: str, present: Sequence[str], covariates: Sequence[str]) -> list[str]:

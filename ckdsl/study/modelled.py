@@ -100,8 +100,8 @@ class ModelledStudy(Study):
 def bind_modelled(spec: Spec, inputs: Inputs, layout: Layout | None = None) -> ModelledStudy:
     """Read the data. With the `layout` of an earlier compilation, the graphs and groups are that one's."""
     binding = Binding(spec, inputs, layout)
-    estimator = DataEstimator(binding.reader, binding.confounders, spec.select.copies)
-    layout = layout or lay_out(spec, binding.columns, binding.schema, estimator)
+    estimator = DataEstimator(binding.reader, binding.confounders, spec.select.copies or 1)
+    layout = layout or lay_out(binding.spec, binding.columns, binding.schema, estimator)
     read = [
         _real_part(binding, part) if part.rotates else _discrete_part(binding, part) for part in layout.parts
     ]

@@ -10,6 +10,7 @@ import numpy as np
 from ckdsl.compiler.density.cache import derivation
 from ckdsl.compute import components, packed, progress, scratch
 from ckdsl.compute.arrays import Array, chunks
+from ckdsl.compute.sampling import fixed_sample
 from ckdsl.compute.workers import Workers, blas_threads
 from ckdsl.data import Dataset, StateCodes
 from ckdsl.design.terms import Variable
@@ -19,6 +20,19 @@ from ckdsl.language.spec import PartSpec
 from ckdsl.study import support
 
 _INDICATORS = 8  # A label stands in correlations by so many indicators. Each more widens their matrix.
+# Calls have at most five values, from 0 to 2 in halves, and shares stop at 1. Fifty markers show both.
+_MOST_CALLS, _ABOVE_SHARES, _SAMPLED_MARKERS = 5, 1.5, 50
+
+
+def are_dosages(dataset: Dataset, names: Sequence[str]) -> bool:
+    """Whether these markers are from a file of dosages, or are numbers that fill the range from 0 to 2."""
+    if dataset.file_of_dosages(names):
+        return True
+    columns = list(dataset.columns([names[j] for j in fixed_sample(len(names), _SAMPLED_MARKERS)]))
+    if any(cells.dtype != float for cells in columns):
+        return False
+    values = np.unique(np.concatenate([cells.dropna() for cells in columns]))
+    return bool(len(values) > _MOST_CALLS and values[0] >= 0 and _ABOVE_SHARES < values[-1] <= 2)
 
 
 class Reader:
@@ -36,7 +50,7 @@ class Reader:
                 raise DataError(
                     part.law.span.locate(
                         f"{file} is read as dosages, and this model is for calls. Declare markov(order = "
-                        "estimated, dosages = true), or call the genotypes with `plink2 --make-bed`."
+                        "estimated) with no states, or call the genotypes with `plink2 --make-bed`."
                     )
                 )
             self._coded[names[0]] = self._packed(part, names) or support.codes(self._dataset, part, names)

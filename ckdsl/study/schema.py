@@ -77,7 +77,7 @@ def open_catalog(spec: Spec, data: Any, known: Columns | None) -> files.Catalog:
 
 def _wanted(spec: Spec) -> Literal["calls", "dosages", "letters"]:
     """What the model asks of a genotype file that can be read in several ways."""
-    if any(part.dosages for part in spec.parts):
+    if any(part.dosages or part.perhaps_dosages for part in spec.parts):
         return "dosages"
     in_letters = any(part.states and all(map(_CALL.fullmatch, part.states)) for part in spec.parts)
     return "letters" if in_letters else "calls"

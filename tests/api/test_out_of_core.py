@@ -57,7 +57,7 @@ def test_a_packed_matrix_reads_as_the_array_does(kind, states, rows, width, seed
     rng = np.random.default_rng(seed)
     codes = rng.integers(-1, rng.choice(states, width), (rows, width)).astype(np.int8)
     some, columns = rng.integers(rows, size=5), rng.integers(width, size=6)
-    with scratch.using(None, 0):
+    with scratch.using(None):
         scratch.current().open(1, 1, Path())
         matrix = kind.empty(rows, width)
         matrix.write(width // 2, codes[:, width // 2 :])
@@ -180,7 +180,7 @@ def test_any_columns_and_rows_are_read_back_and_a_short_file_is_an_error(monkeyp
     monkeypatch.setattr(packed, "_WINDOW", 10_000)
     rng = np.random.default_rng(0)
     codes = rng.integers(-1, 3, (203, 900), np.int8)
-    with scratch.using(None, 0):
+    with scratch.using(None):
         scratch.current().open(1, 1, Path())
         matrix = packed.Packed.empty(*codes.shape)
         matrix.write(0, codes)
@@ -217,7 +217,7 @@ def test_passes_on_the_bits_equal_the_matrix_products(rows, vectors, seed):
     seen = (~np.isnan(own)).sum(axis=0)
     means = np.nansum(own, axis=0) / np.maximum(seen, 1)
     expected = right @ ((np.where(np.isnan(own), recipes[:, 1], own) - recipes[:, 2]) * recipes[:, 3])
-    with scratch.using(None, 0):
+    with scratch.using(None):
         scratch.current().open(1, 1, Path())
         matrix = packed.Packed.empty(rows, 9)
         matrix.write(0, codes)

@@ -27,6 +27,9 @@ from ckdsl.procedures.planned import Planned
 if TYPE_CHECKING:
     from ckdsl.study.modelled import ModelledStudy
 
+# A count falls this many standard deviations short about once in a thousand times.
+_SAFE_DEVIATIONS = 3
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ModelPlan(Planned):
@@ -44,6 +47,24 @@ class ModelPlan(Planned):
         if not any(findings.usable for findings in self.findings):
             return None
         return np.concatenate(list(map(PartFindings.usable_by_column, self.findings, self.plans)))
+
+    def doubtful(self) -> Array:
+        """With those whose blocks have so many missing cells that a fold may lack complete rows."""
+        doubtful = [self.untestable]
+        for i, (part, plan, findings) in enumerate(
+            zip(self.layout.parts, self.plans, self.findings, strict=False)
+        ):
+            if not part.rotates or not findings.usable:
+                continue
+            safe = np.zeros(part.size, bool)
+            for fold, share in zip(plan.folds, findings.usable, strict=True):
+                # A fold's number of complete rows is hypergeometric.
+                spread = np.sqrt(fold.rows * share * (1 - share) * (1 - fold.rows / plan.rows))
+                needed = part.rows_needed(fold.members.sizes, fold.boundary.sizes)
+                ample = np.round(fold.rows * share - _SAFE_DEVIATIONS * spread) >= needed
+                safe[fold.members.take(np.flatnonzero(ample)).items] = True
+            doubtful.append(self.layout.span(i).start + np.flatnonzero(~safe))
+        return np.unique(np.concatenate(doubtful))
 
     def free_parameters(self) -> int | str | None:
         """The number that the covariates' model has, or None if that is not finite."""
@@ -91,15 +112,13 @@ def replay(earlier: ModelPlan, study: ModelledStudy) -> ModelPlan:
     return replace(fresh, warnings=(*fresh.warnings, warning))
 
 
-def plan_tests(
-    spec: Spec, layout: Layout, rows: int, *, study: ModelledStudy | None, selecting: bool
-) -> ModelPlan:
+def plan_tests(spec: Spec, layout: Layout, rows: int, study: ModelledStudy | None = None) -> ModelPlan:
     """Each unit is tested given its own neighbours on all the rows, so there is nothing to choose.
 
-    A plan for `selecting` is refused if the rows are too few to test anything.
+    It is refused if the rows are too few to test anything.
     """
     untestable, warnings = [], []
-    for i, part in enumerate(layout.parts if selecting else ()):
+    for i, part in enumerate(layout.parts):
         needed = _rows_to_test(part)
         untestable += (layout.span(i).start + np.flatnonzero(needed[part.units] > rows)).tolist()
         if len(untestable) == len(layout.units.of):
@@ -136,13 +155,20 @@ def _rows_to_test(part: Part) -> Array:
 
 
 def allows_copies(study: ModelledStudy, copies: int) -> bool:
-    """Whether the compiler finds a plan for so many. The candidates need not be compared for that."""
-    requests = _requests(study.spec, _with_copies(study.layout, copies), study.rows)
+    """Whether there is a plan for so many that tests all that one copy would."""
+    spec, layout = study.spec, study.layout
+    if not spec.plan.stated and not any(part.rotates for part in layout.parts):
+        return True  # Two rows can be permuted any number of times.
+
+    def plan(copies: int) -> ModelPlan:
+        """The candidates all test as many columns, so they need not be compared."""
+        return plan_knockoffs(spec, layout, study.rows, copies, study=study, scorer=lambda _, plans: [])
+
     try:
-        driver.choose(requests, lambda _, plans: [0.0] * len(plans))
+        many = plan(copies)
+        return copies == 1 or not len(many.doubtful()) or many.tests_all_that(plan(1))
     except PlanError:
         return False
-    return True
 
 
 def _requests(spec: Spec, layout: Layout, rows: int) -> list[Request]:

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from ckdsl.compiler.choices import is_genetic
 from ckdsl.compiler.driver import PlanScorer
 from ckdsl.compiler.layout import Layout, lay_out
 from ckdsl.compute.workers import Workers
@@ -17,6 +18,7 @@ from ckdsl.language.spec import Spec
 from ckdsl.procedures.covariates import planning
 from ckdsl.procedures.covariates.check import check_model
 from ckdsl.procedures.covariates.knockoffs import ModelKnockoffs
+from ckdsl.procedures.covariates.markers import StudyMarkers
 from ckdsl.procedures.covariates.parts import bound_parts
 from ckdsl.procedures.covariates.planning import ModelPlan
 from ckdsl.procedures.covariates.tests import ModelTests
@@ -38,13 +40,16 @@ class CovariateProcedure(Procedure[ModelledStudy, ModelPlan]):
         return cls(bind_modelled(spec, inputs, layout))
 
     @classmethod
-    def plan_for_rows(cls, spec: Spec, layout: Layout | None, rows: int, copies: int) -> ModelPlan:
+    def lay_out(cls, spec: Spec) -> Layout:
+        """Undeclared states are taken to be two."""
+        known = schema(spec, None)
+        return lay_out(spec, resolve(spec, known), known)
+
+    @classmethod
+    def plan_for_rows(cls, spec: Spec, layout: Layout, rows: int, copies: int) -> ModelPlan:
         """Candidate plans are compared at a nominal dependence."""
-        if layout is None:
-            known = schema(spec, None)
-            layout = lay_out(spec, resolve(spec, known), known)
         if not copies:
-            return planning.plan_tests(spec, layout, rows, study=None, selecting=True)
+            return planning.plan_tests(spec, layout, rows)
         return planning.plan_knockoffs(spec, layout, rows, copies)
 
     def plan_knockoffs(
@@ -58,14 +63,18 @@ class CovariateProcedure(Procedure[ModelledStudy, ModelPlan]):
             study.spec, study.layout, study.rows, copies, study=study, scorer=scorer
         )
 
-    def plan_tests(self, *, selecting: bool) -> ModelPlan:
+    def plan_tests(self) -> ModelPlan:
         """Each unit is tested given its neighbours."""
         study = self.study
-        return planning.plan_tests(study.spec, study.layout, study.rows, study=study, selecting=selecting)
+        return planning.plan_tests(study.spec, study.layout, study.rows, study)
 
     def allows_copies(self, copies: int) -> bool:
         """The compiler is asked."""
         return planning.allows_copies(self.study, copies)
+
+    def markers(self) -> StudyMarkers | None:
+        """Chains of states that have places, or an estimated order, are taken for markers."""
+        return StudyMarkers(self.study) if is_genetic(self.study.layout) else None
 
     def knockoffs(self, plan: ModelPlan) -> ModelKnockoffs:
         """Each part's sampler, and the statistic on all of them."""
@@ -79,7 +88,7 @@ class CovariateProcedure(Procedure[ModelledStudy, ModelPlan]):
         """Rotations of real columns, and permutations of discrete ones."""
         study = self.study
         confounders = study.confounders.fixed(study.labeled)
-        return ModelTests(study.layout, bound_parts(study), study.labeled, confounders, options)
+        return ModelTests(plan.layout, bound_parts(study), study.labeled, confounders, options)
 
     def screen(self, plan: ModelPlan, response: Response | None) -> list[Departure]:
         """It looks at the covariates, and at the response only to see whether the rows are dependent."""

@@ -22,10 +22,11 @@ from ckdsl.procedures.unit_tests import SmallestPValues
 from ckdsl.responses import Response
 from ckdsl.runtime import streams
 
+# These resolve a p-value of 0.001 to within a third of itself.
 _LEAST_PERMUTATIONS = 9_999
-# For a selection: the multiple of the draws that a lone signal needs, and the exceedances at which a test
-# stops. With these, the seed seldom decides whether a unit passes.
-_SPARE, _STEADY_EXCEEDANCES = {"step-up": 10, "bonferroni": 3}, {"step-up": 100, "bonferroni": 10}
+# The multiple of the draws that a lone signal needs, and the exceedances at which a test stops. With these,
+# the seed seldom decides whether a unit passes. Bonferroni's rule has no use for a middling p-value.
+_FOR_STEP_UP, _FOR_BONFERRONI = (10, 100), (3, 10)
 _NOT_CONVERGED = "The lasso behind the p-values reached its limit of iterations, so they are approximate."
 
 
@@ -71,7 +72,6 @@ class ModelTests:
                     targets=[residuals[unit] for unit in in_layout[in_part]],
                     key=streams.key(seed, streams.Use.P_VALUES, number, i),
                     permutations=[rough if unit in settled else permutations for unit in in_layout[in_part]],
-                    sharp=self.options.rule is not None,
                     workers=workers,
                 )
                 members = part.members.take(in_part).renamed(bound.first + np.arange(part.size))
@@ -86,14 +86,13 @@ class ModelTests:
     def _permutations(self, targets: int) -> tuple[Permutations, tuple[str, ...]]:
         """By default, a few times what lets a lone signal pass. Too few get a warning."""
         units, options = len(self.layout.units.names), self.options
-        if options.rule:
-            alone = units * targets / options.level
-            most = max(_LEAST_PERMUTATIONS, math.ceil(_SPARE[options.rule] * alone))
-            needed = math.floor(alone) if options.rule == "bonferroni" else 0
-            return Permutations(most, _STEADY_EXCEEDANCES[options.rule], thrifty=True, needed=needed), ()
-        enough = math.ceil(units * targets * filters.harmonic(units) / options.level)
-        most = options.permutations or max(_LEAST_PERMUTATIONS, 2 * enough)
-        permutations = Permutations(most, bounded=options.permutations is None)
+        alone = units * targets / options.level
+        spare, exceedances = _FOR_BONFERRONI if options.bonferroni else _FOR_STEP_UP
+        if options.permutations is None:
+            most = max(_LEAST_PERMUTATIONS, math.ceil(spare * alone))
+            return Permutations(most, exceedances, needed=math.floor(alone) * options.bonferroni), ()
+        most, enough = options.permutations, math.ceil(alone * filters.harmonic(units))
+        permutations = Permutations(most, exceedances, bounded=False)
         if most >= enough or all(part.rotates for part in self.layout.parts):
             return permutations, ()
         warning = (

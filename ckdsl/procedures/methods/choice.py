@@ -1,14 +1,18 @@
-"""The table of methods, and the compiler's account of what each can select."""
+"""From what a model asks to a plan and its method, with an account of what that can select."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+from ckdsl.compiler.choices import Choice, Situation, choose
 from ckdsl.compiler.driver import PlanScorer
-from ckdsl.errors import count
+from ckdsl.compiler.layout import Layout
+from ckdsl.errors import PlanError, count
 from ckdsl.inference.selection import floor
-from ckdsl.language.spec import SelectOptions
+from ckdsl.language.spec import SelectOptions, SelectStatement, Spec
 from ckdsl.procedures import procedure_for
 from ckdsl.procedures.interface import PlanType, Procedure
 from ckdsl.procedures.methods.floor import floor_text
@@ -27,30 +31,81 @@ METHODS: dict[str, type[KnockoffFilter | StepUp | FilterAndTests]] = {
 
 def plan_selection(
     procedure: Procedure[Any, PlanType],
-    options: SelectOptions,
+    stated: SelectStatement,
     earlier: Any = None,
     scorer: PlanScorer | None = None,
 ) -> PlanType:
-    """The procedure's plan for the method that the `options` name."""
+    """Choose the settings that are not `stated`, and plan the selection for the procedure's data."""
+    options, choices = choose(stated, _situation(procedure))
+    procedure = procedure.holding(options.twins)
     if options.uses_knockoffs:
-        return for_method(procedure.plan_knockoffs(options.copies, earlier, scorer), options)
-    return for_method(procedure.plan_tests(selecting=True), options)
+        return _for_method(procedure.plan_knockoffs(options.copies, earlier, scorer), options, choices)
+    return _for_method(procedure.plan_tests(), options, choices)
 
 
-def method_for(procedure: Procedure[Any, Any], plan: Planned, options: SelectOptions) -> Method:
-    """The method that the `options` name, ready to carry out a plan from `plan_selection`."""
-    return METHODS[options.method](procedure, plan, options)
+def plan_p_values(procedure: Procedure[Any, PlanType]) -> PlanType:
+    """The plan of `method = tests`, without the rule that selects."""
+    options, _ = choose(SelectStatement(method="tests"), _situation(procedure))
+    return procedure.holding(options.twins).plan_tests()
 
 
-def for_method(plan: PlanType, options: SelectOptions) -> PlanType:
+def _situation(procedure: Procedure[Any, Any]) -> Situation:
+    study = procedure.study
+    return Situation(
+        study.spec,
+        study.layout,
+        study.labeled_rows or study.rows,
+        allows_copies=procedure.allows_copies,
+        allows_tests=partial(_can_be_planned, procedure.plan_tests),
+        markers=procedure.markers(),
+    )
+
+
+def plan_selection_for_rows(spec: Spec, layout: Layout, rows: int, stated: SelectStatement) -> Planned:
+    """The same from a number of rows alone. The guards that read the cells are left to a run."""
+    plan = partial(procedure_for(spec).plan_for_rows, spec, layout, rows)
+
+    def allows_copies(copies: int) -> bool:
+        try:
+            return plan(copies).tests_all_that(plan(1))
+        except PlanError:
+            return False
+
+    situation = Situation(spec, layout, rows, allows_copies, partial(_can_be_planned, partial(plan, 0)))
+    options, choices = choose(stated, situation)
+    return _for_method(plan(options.copies if options.uses_knockoffs else 0), options, choices)
+
+
+def _can_be_planned(plan: Callable[[], Planned]) -> bool:
+    try:
+        plan()
+    except PlanError:
+        return False
+    return True
+
+
+def method_for(procedure: Procedure[Any, Any], plan: Planned) -> Method:
+    """The method of a plan from `plan_selection`, ready to be carried out."""
+    return METHODS[plan.options.method](procedure, plan, plan.options)
+
+
+def _for_method(plan: PlanType, options: SelectOptions, choices: list[Choice]) -> PlanType:
     """The plan with what its method adds: an account of itself, and any reasons why it is approximate."""
     approximations = METHODS[options.method].approximations(procedure_for(plan.spec), options)
+    made = [*choices, *_read_as_dosages(plan.spec)]
     return replace(
         plan,
-        selection=_account(plan, options),
+        options=options,
+        selection=_account(plan, options) | {"choices": [choice._asdict() for choice in made]},
         guarantee=plan.guarantee.approximate(approximations),
         notes=(*plan.notes, *_unused(plan, options)),
     )
+
+
+def _read_as_dosages(spec: Spec) -> list[Choice]:
+    if not any(part.perhaps_dosages and part.dosages for part in spec.parts):
+        return []
+    return [Choice("dosages", True, "the cells are expected counts of an allele, and not calls")]
 
 
 def _account(plan: Planned, options: SelectOptions) -> dict[str, Any]:
@@ -98,7 +153,7 @@ def _account(plan: Planned, options: SelectOptions) -> dict[str, Any]:
             other = "tests", "it can select one alone, and barely depends on the seed"
         else:
             other = "both", "it can select one strong signal alone"
-    alternatives = [{"method": other[0], "reason": other[1]}] if plan.allows_tests else []
+    alternatives = [{"method": other[0], "reason": other[1]}]
     return {"method": options.method, "fewest": fewest, "text": text, "alternatives": alternatives}
 
 

@@ -16,7 +16,9 @@ from ckdsl.language.spec import SelectOptions
 from ckdsl.procedures.interface import Procedure
 from ckdsl.procedures.planned import Planned
 
+# No more is suggested: further copies are nearly the columns themselves, and a rate above a half says little.
 _MOST_COPIES, _HIGHEST_FDR = 20, 0.5
+_NO_FLOOR = "With method = tests there is no such floor, and 'ckdsl pvalues' has none either."
 
 
 def floor_text(options: SelectOptions) -> str:
@@ -34,13 +36,12 @@ def floor_warning(procedure: Procedure[Any, Any], plan: Planned, options: Select
         return []
     return [
         f"{floor_text(options)}, which is more than half of the {testable:,} that can be tested. "
-        f"{_remedies(procedure, plan, options, max(1, testable // 2))}".rstrip()
+        f"{_remedies(procedure, options, max(1, testable // 2))}"
     ]
 
 
 def why_empty(
     procedure: Procedure[Any, Any],
-    plan: Planned,
     *,
     w: Array,
     e_values: Array | None,
@@ -58,7 +59,7 @@ def why_empty(
     if not (w := evident(w, options)).max() > 0 and options.min_w:
         return f"Nothing beat its knockoffs with a W of {options.min_w:g} or more, the model's min_w."
     if options.kfwer:
-        return _why_no_kfwer(plan, options, options.kfwer)
+        return _why_no_kfwer(options, options.kfwer)
     leading = int(np.median([np.count_nonzero(draw > max(0, -draw.min())) for draw in w]))
     if testable < least or 0 < leading < least:
         seen = (
@@ -66,33 +67,32 @@ def why_empty(
             if testable < least
             else f"only {leading:,} beat every knockoff"
         )
-        remedies = _remedies(procedure, plan, options, leading or min(testable, 3))
-        return f"{floor_text(options)}, and {seen}. {remedies}".rstrip()
+        remedies = _remedies(procedure, options, leading or min(testable, 3))
+        return f"{floor_text(options)}, and {seen}. {remedies}"
     if e_values is not None and e_values.any():
         return (
             f"The {count(len(w), 'draw')} did not agree enough for anything to pass at q = {fdr:g}. Try "
             "a higher fdr."
         )
-    remedies = _remedies(procedure, plan, options, max(1, least // 3)) if least > 1 else _no_floor(plan)
+    remedies = _remedies(procedure, options, max(1, least // 3)) if least > 1 else _NO_FLOOR
     return (
         "Knockoffs did about as well as the real columns: at no threshold is the estimated share of false "
         f"discoveries {fdr / 2 if len(w) > 1 else fdr:g} or less. {floor_text(options)}. {remedies}"
-    ).rstrip()
-
-
-def _why_no_kfwer(plan: Planned, options: SelectOptions, kfwer: int) -> str:
-    if filters.kfwer_negatives(kfwer, options.fdr, options.copies):
-        return "Knockoffs came out on top before any real column did."
-    needed = math.ceil(-math.log(options.fdr, options.copies + 1) - 1e-9)
-    by_tests = " With method = tests it can be held, and 'ckdsl pvalues' gives Holm's correction."
-    return (
-        f"Each knockoff comparison is a game of chance for a null column, so kfwer = {kfwer} "
-        f"cannot be held at level {options.fdr:g}: it needs kfwer = {needed} or "
-        f"more.{by_tests if plan.allows_tests else ''}"
     )
 
 
-def _remedies(procedure: Procedure[Any, Any], plan: Planned, options: SelectOptions, wanted: int) -> str:
+def _why_no_kfwer(options: SelectOptions, kfwer: int) -> str:
+    if filters.kfwer_negatives(kfwer, options.fdr, options.copies):
+        return "Knockoffs came out on top before any real column did."
+    needed = math.ceil(-math.log(options.fdr, options.copies + 1) - 1e-9)
+    return (
+        f"Each knockoff comparison is a game of chance for a null column, so kfwer = {kfwer} "
+        f"cannot be held at level {options.fdr:g}: it needs kfwer = {needed} or more. With "
+        "method = tests it can be held, and 'ckdsl pvalues' gives Holm's correction."
+    )
+
+
+def _remedies(procedure: Procedure[Any, Any], options: SelectOptions, wanted: int) -> str:
     """The settings that bring the floor down to `wanted`, and the method that has none."""
     settings = []
     if options.draws > 1 and floor(replace(options, draws=1)) <= wanted:
@@ -105,14 +105,8 @@ def _remedies(procedure: Procedure[Any, Any], plan: Planned, options: SelectOpti
     if (level := math.ceil(100 * options.fdr * floor(options) / wanted) / 100) <= _HIGHEST_FDR:
         settings.append(f"fdr = {level:g}")
     if not settings:
-        return _no_floor(plan)
+        return _NO_FLOOR
     return (
         f"With {' or '.join(settings)} the floor would be at most {wanted:,}; choose that before looking. "
-        f"{_no_floor(plan)}"
+        f"{_NO_FLOOR}"
     )
-
-
-def _no_floor(plan: Planned) -> str:
-    if not plan.allows_tests:
-        return ""
-    return "With method = tests there is no such floor, and 'ckdsl pvalues' has none either."

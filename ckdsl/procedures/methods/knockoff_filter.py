@@ -72,7 +72,6 @@ class KnockoffFilter(Method):
             warnings=tuple(warnings),
             why_empty=partial(
                 why_empty,
-                plan=self.plan,
                 w=w,
                 e_values=columns.get("e_value"),
                 testable=int(testable.sum()),

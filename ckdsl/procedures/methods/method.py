@@ -9,8 +9,7 @@ from typing import Any
 
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.workers import Workers
-from ckdsl.procedures.guarantee import Contradiction
-from ckdsl.procedures.interface import Adaptations, Procedure
+from ckdsl.procedures.interface import Procedure, UnitTests
 from ckdsl.procedures.planned import Planned
 from ckdsl.responses import Response
 
@@ -27,10 +26,10 @@ class Evidence:
         Each unit's strongest covariate.
     facts : dict
         What the record keeps of the method's outcome, such as its threshold.
-    approximations, warnings, notes : tuple of str
-        Why this outcome is not exact, and what else the user should know.
-    contradictions, waived, adaptations
-        Those of the `UnitTests`.
+    warnings, notes : tuple of str
+        What else the user should know.
+    tests : UnitTests or None
+        The tests behind it, if any, with all that they saw of the guarantee.
     why_empty : callable or None
         Says why nothing was selected, and what the procedure allows instead.
     """
@@ -38,12 +37,9 @@ class Evidence:
     columns: dict[str, Array]
     lead: Array
     facts: dict[str, Any] = field(default_factory=dict)
-    approximations: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
-    contradictions: tuple[Contradiction, ...] = ()
-    waived: tuple[str, ...] = ()
-    adaptations: Adaptations = field(default_factory=Adaptations)
+    tests: UnitTests | None = None
     why_empty: Callable[[Procedure[Any, Any]], str] | None = None
 
 

@@ -1,7 +1,8 @@
-"""Each unit's p-value with its corrections, and no selection."""
+"""A view of the tests that `method = tests` selects by: their p-values with corrections, and no selection."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from ckdsl.compute.arrays import Array
 from ckdsl.compute.workers import Workers
 from ckdsl.errors import listing
 from ckdsl.inference import filters
-from ckdsl.procedures.interface import Procedure, TestOptions
+from ckdsl.procedures.interface import Procedure, TestOptions, UnitTests
 from ckdsl.procedures.methods.method import Evidence, Method
 from ckdsl.procedures.planned import Planned
 from ckdsl.responses import Response
@@ -27,9 +28,9 @@ class PValues(Method):
         tests = self._tests.test(response, seed, workers)
         columns = {
             "p_value": tests.p_values,
-            "p_holm": filters.holm(tests.p_values),
-            "p_by": filters.benjamini_yekutieli(tests.p_values),
-            "p_bh": filters.step_up(tests.p_values),
+            "p_holm": corrected(filters.holm, tests),
+            "p_by": corrected(filters.benjamini_yekutieli, tests),
+            "p_bh": corrected(filters.step_up, tests),
             "direction": tests.direction,
             "testable": tests.testable,
         }
@@ -37,10 +38,16 @@ class PValues(Method):
             columns,
             tests.lead,
             facts={"residual": tests.residual},
-            approximations=tests.approximations,
-            contradictions=tests.contradictions,
-            warnings=(*tests.warnings, *untestable_warning(self.plan, tests.testable)),
+            warnings=tuple(untestable_warning(self.plan, tests.testable)),
+            tests=tests,
         )
+
+
+def corrected(correction: Callable[[Array], Array], tests: UnitTests) -> Array:
+    """The p-values after a `correction`. A unit that cannot be tested does not count against the others."""
+    adjusted = np.ones(len(tests.p_values))
+    adjusted[tests.testable] = correction(tests.p_values[tests.testable])
+    return adjusted
 
 
 def untestable_warning(plan: Planned, testable: Array) -> list[str]:

@@ -14,7 +14,7 @@ from ckdsl.inference import filters
 from ckdsl.language.spec import SelectOptions
 from ckdsl.procedures.interface import Procedure, TestOptions
 from ckdsl.procedures.methods.method import Evidence, Method
-from ckdsl.procedures.methods.p_values import untestable_warning
+from ckdsl.procedures.methods.p_values import corrected, untestable_warning
 from ckdsl.procedures.planned import Planned
 from ckdsl.responses import Response
 
@@ -32,7 +32,7 @@ class StepUp(Method):
 
     def __init__(self, procedure: Procedure[Any, Any], plan: Planned, options: SelectOptions) -> None:
         self.plan, self._options = plan, options
-        self._tests = procedure.tests(plan, TestOptions(level=options.fdr, rule="step-up"))
+        self._tests = procedure.tests(plan, TestOptions(level=options.fdr))
 
     @classmethod
     def approximations(cls, procedure: type[Procedure[Any, Any]], options: SelectOptions) -> list[str]:
@@ -43,12 +43,10 @@ class StepUp(Method):
         """Test every unit. One that cannot be tested does not count against the others."""
         tests, fdr, kfwer = self._tests.test(response, seed, workers), self._options.fdr, self._options.kfwer
         p_values, testable = tests.p_values, tests.testable
-        q_values = np.ones(len(p_values))
-        q_values[testable] = filters.step_up(p_values[testable])
+        q_values = corrected(filters.step_up, tests)
         selected, notes = filters.passes(q_values, fdr), []
         if kfwer:
-            selected = np.zeros(len(p_values), bool)
-            selected[testable] = filters.passes(filters.holm(p_values[testable], kfwer), fdr)
+            selected = filters.passes(corrected(lambda p_values: filters.holm(p_values, kfwer), tests), fdr)
         elif tests.calibrated and selected.any():
             plain, selected = selected, tests.calibrated(fdr)
             if names := [self.plan.layout.units.names[unit] for unit in np.flatnonzero(plain & ~selected)]:
@@ -70,12 +68,9 @@ class StepUp(Method):
                 "threshold": float(p_values[selected].max()) if selected.any() else None,
                 "calibrated": tests.calibrated is not None and not kfwer,
             },
-            approximations=tests.approximations,
-            warnings=(*tests.warnings, *untestable_warning(self.plan, testable)),
+            warnings=tuple(untestable_warning(self.plan, testable)),
             notes=tuple(notes),
-            contradictions=tests.contradictions,
-            waived=tests.waived,
-            adaptations=tests.adaptations,
+            tests=tests,
             why_empty=partial(self._why_empty, columns),
         )
 

@@ -19,8 +19,10 @@ from ckdsl.procedures.methods.method import Evidence, Method
 from ckdsl.procedures.planned import Planned
 from ckdsl.responses import Response
 
+# A fifth of the level costs Bonferroni's rule about 0.4 in z, and leaves the filter nearly all its power.
 FILTER_SHARE, TEST_SHARE = 0.8, 0.2
-# So many of the selected units are tested, and so many more of the others than the filter's floor.
+# A unit that could pass alone is nearly always among the leading ones by |W|. So many of the selected units
+# are tested, for the table, and so many more of the others than the filter's floor.
 _LEADING = 10
 
 
@@ -39,7 +41,7 @@ class FilterAndTests(Method):
     def __init__(self, procedure: Procedure[Any, Any], plan: Planned, options: SelectOptions) -> None:
         self.plan, self._options = plan, options
         self._filter = KnockoffFilter(procedure, plan, filter_options(options))
-        self._tests = procedure.tests(plan, TestOptions(level=TEST_SHARE * options.fdr, rule="bonferroni"))
+        self._tests = procedure.tests(plan, TestOptions(level=TEST_SHARE * options.fdr, bonferroni=True))
 
     @classmethod
     def approximations(cls, procedure: type[Procedure[Any, Any]], options: SelectOptions) -> list[str]:
@@ -52,7 +54,9 @@ class FilterAndTests(Method):
         by_filter, units = filtered.columns["selected"], len(self.plan.layout.units.names)
         order = np.argsort(-np.abs(filtered.columns["W"]), kind="stable")
         passed_over = order[~by_filter[order]][: _LEADING + floor(filter_options(self._options))]
-        wanted = Wanted(deciding=passed_over, settled=order[by_filter[order]][:_LEADING])
+        # No fold frees some units, such as a graph's hubs, which a test on all the rows may still reach.
+        unfreed = self.plan.layout.units.of[self.plan.untestable]
+        wanted = Wanted(deciding=np.union1d(passed_over, unfreed), settled=order[by_filter[order]][:_LEADING])
         tests = self._tests.test(response, seed, workers, wanted)
         p_values = np.where(tests.testable, tests.p_values, np.nan)
         adjusted = np.minimum(1, tests.p_values * units / TEST_SHARE)
@@ -70,9 +74,9 @@ class FilterAndTests(Method):
             columns,
             np.where(test_alone, tests.lead, filtered.lead),
             facts=filtered.facts,
-            approximations=(*filtered.approximations, *tests.approximations),
-            warnings=(*filtered.warnings, *tests.warnings),
-            adaptations=tests.adaptations,
+            warnings=filtered.warnings,
+            # The filter still rests on what the tests could do without.
+            tests=replace(tests, waived=()),
             why_empty=partial(self._why_empty, p_values),
         )
 

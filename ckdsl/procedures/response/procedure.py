@@ -62,11 +62,14 @@ class ResponseProcedure(Procedure[AdditiveStudy, FeaturePlan]):
         return cls(bind_additive(spec, inputs, layout))
 
     @classmethod
-    def plan_for_rows(cls, spec: Spec, layout: Layout | None, rows: int, copies: int) -> FeaturePlan:
+    def lay_out(cls, spec: Spec) -> Layout:
+        """The columns and their units."""
+        known = schema(spec, None)
+        return lay_out_columns(spec, resolve(spec, known), known, None)
+
+    @classmethod
+    def plan_for_rows(cls, spec: Spec, layout: Layout, rows: int, copies: int) -> FeaturePlan:
         """Every column is taken to be a number."""
-        if layout is None:
-            known = schema(spec, None)
-            layout = lay_out_columns(spec, resolve(spec, known), known, None)
         return planning.plan_for_rows(spec, layout, rows, copies)
 
     def plan_knockoffs(
@@ -75,7 +78,7 @@ class ResponseProcedure(Procedure[AdditiveStudy, FeaturePlan]):
         """There is one plan for given features, so there is nothing to keep or to compare."""
         return planning.plan_for_data(self.study, self._sizing, copies)
 
-    def plan_tests(self, *, selecting: bool = True) -> FeaturePlan:
+    def plan_tests(self) -> FeaturePlan:
         """Tests need no room for copies, so they may have more features."""
         return planning.plan_for_data(self.study, self._sizing, 0)
 
