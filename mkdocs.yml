@@ -51,7 +51,7 @@ nav:
       - Repeated measures: worked/repeated.md
       - A genome: worked/genome.md
   - Guides:
-      - Which model, rows and method: guides/choosing.md
+      - Which model and rows: guides/choosing.md
       - Nothing was selected: guides/nothing-selected.md
       - The grade is contradicted: guides/contradicted.md
       - Coming from other tools: guides/coming-from.md
@@ -59,7 +59,7 @@ nav:
       - The language: language.md
       - Families, and what init writes: models.md
       - Rows and responses: rows.md
-      - Knockoffs, tests or both: tests.md
+      - How a run selects: tests.md
       - Effects: effects.md
       - Genotypes: genotypes.md
       - Guarantees: guarantees.md

@@ -55,6 +55,8 @@ def whole_filter(setting):
 
     law, statistic, *method = setting.split(";")
     options = {"statistic": statistic or None, "method": method[0] if method else None}
+    if statistic:
+        options["copies"] = 1  # As the peers have.
 
     def select(x, y, seed):
         return lambda: (

@@ -141,7 +141,7 @@ RIVALS = {
 def setting_of(case):
     """As in `Model.power`, except that a law of the paper's may stand in for the one that `strength`
     gives."""
-    model = ckdsl.parse(f"covariates {case.covariates}")
+    model = ckdsl.parse(f"covariates {case.covariates}\nselect statistic = lasso, copies = 1")
     setting = Setting(model._spec, case.strength, None, case.signals, case.response, case.unlabeled)
     setting.normal_effects = case.normal
     if case.law:
@@ -166,7 +166,7 @@ def time_ratio(case):
         data, seconds = setting.draw(case.rows, case.amplitude / case.rows**0.5, seed)[0].data, []
         for statistic in ("mlr", "lasso"):
             started = time.perf_counter()
-            model.run(data, seed=seed, statistic=statistic)
+            model.run(data, seed=seed, statistic=statistic, copies=1)
             seconds.append(time.perf_counter() - started)
         ratios.append(seconds[0] / seconds[1])
     return statistics.median(ratios[1:])
