@@ -154,7 +154,7 @@ def _method(situation: Situation, stated: SelectStatement) -> tuple[str, str]:
     if not situation.modelled and not wants_knockoffs:
         return "tests", "under 'any' they are as exact as knockoffs, need fewer rows, and can select one unit"
     if not wants_knockoffs and not situation.allows_copies(1) and situation.allows_tests():
-        return "tests", "the rows are too few for knockoffs, and enough to test each unit"
+        return "tests", "no knockoffs can be planned for these rows, and each unit can still be tested"
     lone = _copies_to_select_one(stated)
     many_copies = (stated.copies or lone) == lone <= _MOST_COPIES
     if is_genetic(situation.layout) and situation.roomy and many_copies and situation.allows_copies(lone):

@@ -22,6 +22,8 @@ PlanScorer = Callable[[int, Sequence[Plan]], Sequence[float]]
 # A later, more elaborate candidate has to win by more than the noise in the scores.
 _MARGIN = 0.005
 _RELATIVE_MARGIN = 0.01  # On strongly dependent columns all scores are small, and so is their noise.
+# A block of this many columns or fewer takes little more memory than the data that are already held.
+_NARROW = 1_000
 
 
 @dataclass(frozen=True)
@@ -196,7 +198,8 @@ def _best(
     except PlanError as problem:
         raise request.refuse("blocking" if request.blocked else "folds", str(problem)) from None
     if part.rotates:
-        _check_memory(request, plan)
+        width = max(int((fold.members.sizes + fold.boundary.sizes).max(initial=0)) for fold in plan.folds)
+        require_memory(part, max(fold.rows for fold in plan.folds), width, plan.copies)
     reason = next(verdict.reason for verdict in verdicts if verdict.algorithm == plan.algorithm)
     compared = tuple(
         (f"{candidate.algorithm}: {candidate.method}", score)
@@ -219,14 +222,17 @@ def _excused(request: Request, plan: Plan) -> list[int]:
     return list(np.flatnonzero(part.rows_alone[part.units] > request.rows // len(plan.folds)))
 
 
-def _check_memory(request: Request, plan: Plan) -> None:
-    width = max(int((fold.members.sizes + fold.boundary.sizes).max(initial=0)) for fold in plan.folds)
-    # A block is worked on as about six matrices of its rows by its width, and eight square ones.
-    needed = 8 * ((3 + 3 * plan.copies) * max(fold.rows for fold in plan.folds) * width + 8 * width**2)
-    if width > 1_000 and needed > memory.available():
-        raise request.refuse(
-            "",
-            f"Drawing {count(width, 'column')} together for {count(request.rows, 'row')} needs about "
-            f"{needed / 2**30:,.0f} GB of memory, and this machine has {memory.available() / 2**30:,.0f} GB. "
-            "Declare a sparse graph, such as precision = banded(5), or split the columns into parts.",
+def require_memory(part: Part, rows: int, width: int, copies: int) -> None:
+    """Refuse a Gaussian block of this `width` and so many `copies`, if it does not fit in memory."""
+    # A block is worked on as three matrices of its rows by its width for itself and for each copy, and eight
+    # square ones.
+    needed = 8 * ((3 + 3 * copies) * rows * width + 8 * width**2)
+    if width > _NARROW and needed > memory.available():
+        raise PlanError(
+            part.spec.law.span.locate(
+                f"Working on {count(width, 'column')} together for {count(rows, 'row')} needs about "
+                f"{needed / 2**30:,.0f} GB of memory, and this machine has "
+                f"{memory.available() / 2**30:,.0f} GB. Declare a sparse graph, such as precision = banded(5), "
+                "or split the columns into parts."
+            )
         )

@@ -317,8 +317,8 @@ def power(frame: pd.DataFrame, facts: dict[str, Any]) -> str:
         ]
         for row in frame.itertuples()
     )
-    statistic = facts["statistic"]
-    if facts["copies"] > 1:
+    statistic = "the compiler's choice" if facts["statistic"] == "auto" else facts["statistic"]
+    if facts["copies"] not in (None, 1):
         statistic += f", {facts['copies']} copies"
     target = words.level(_options(facts))
     if facts["estimated"] or not facts["offset"]:

@@ -242,7 +242,7 @@ def study(
             "kfwer": design.select.kfwer,
             "offset": design.select.offset,
             "statistic": design.select.statistic or "auto",
-            "copies": design.select.copies or "auto",
+            "copies": design.select.copies,
         },
         design.signal,
     )

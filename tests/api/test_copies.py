@@ -28,7 +28,7 @@ def model(law="gaussian", rest=""):
 @pytest.mark.parametrize("law", ["gaussian", "gaussian(chain)", "markov"])
 def test_copies_find_four_signals_where_one_copy_cannot(law, statistic):
     data = with_holes(np.random.default_rng(1), STATES if law == "markov" else NUMBERS, 0.003)
-    one = model(law, "given z").run(data, seed=1, statistic=statistic)
+    one = model(law, "given z").run(data, seed=1, statistic=statistic, copies=1)
     assert not one.selected
     assert "copies = " in one.why_empty
     four = model(law, "given z\nselect copies = 4").run(data, seed=1, statistic=statistic)
@@ -111,7 +111,7 @@ def test_a_high_floor_is_announced_before_the_run(monkeypatch):
         pytest.warns(ckdsl.StudyWarning, match=r"fewer than 20 \(2/q.*half of the 30.*draws = 1"),
         pytest.raises(TypeError),
     ):
-        model().run(NUMBERS, draws=2)
+        model().run(NUMBERS, draws=2, copies=1)
 
 
 def test_the_filters_on_null_races():
@@ -128,7 +128,7 @@ def test_the_filters_on_null_races():
 
 
 def test_studies_and_the_selector():
-    methods = ["default", "statistic = mlr, copies = 4", "oracle, copies = 4"]
+    methods = ["copies = 1", "statistic = mlr, copies = 4", "oracle, copies = 4"]
     study = model().power(300, signals=4, amplitude=7, replicates=25, methods=methods, seed=1, jobs=1).table
     assert study.power[0] < 0.2 < 0.8 < min(study.power[1:])
     assert (study.fdr < 0.1 + 3 * study.fdr_se).all()

@@ -136,8 +136,13 @@ def test_the_check_sees_ancestry_and_relatives_in_dosages(tmp_path):
     path = as_vcf(tmp_path / "g.vcf", blurred(rng, calls))
     assert ckdsl.parse(LAW).check(path, seed=1, jobs=1).rejected
     text = starter([path], None, tmp_path)[0]
-    assert LAW in text and "given components(1)" in text and "rows related" in text
+    assert (
+        "markov(order = estimated, by = chr)" in text
+        and "given components(1)" in text
+        and "rows related" in text
+    )
     result = ckdsl.parse(text).run(path, y=rng.standard_normal(200), seed=1, jobs=1)
+    assert result.plan["parts"][0]["states"]["dosages"]
     assert "40 rows of 200 have relatives" in str(result)
     assert result.guarantee["grade"] == "approximate"
 
@@ -163,8 +168,10 @@ def test_init_takes_a_table_of_dosages_for_markers_and_leaves_out_other_traits(c
     for path, table in zip(paths, (markers, pd.DataFrame({"y": y, "weight": y + values[:, 0]})), strict=True):
         pd.DataFrame(ids).join(table).to_csv(path, sep="\t", index=False, na_rep="NA")
     text = starter(paths, "y", tmp_path)[0]
-    assert "dosages = true" in text and "group blocks" in text
-    groups = ckdsl.parse(text).run(paths, seed=1, jobs=1).groups
+    assert "group blocks" in text
+    result = ckdsl.parse(text).run(paths, seed=1, jobs=1)
+    groups = result.groups
+    assert {"setting": "dosages", "value": True}.items() <= result.plan["selection"]["choices"][-1].items()
     assert {name for names in groups.values() for name in names} | {"rs7"} == {f"rs{j}" for j in range(240)}
 
 
@@ -214,7 +221,10 @@ def test_dosages_out_of_core_are_never_held(tmp_path, monkeypatch):
     with pgenlib.PgenWriter(bytes(path), 6_000, 2_000, True, dosage_present=True) as writer:
         writer.append_dosages_batch(values)
     y = values[7] + rng.standard_normal(6_000)
-    model = ckdsl.parse(f"{LAW}\ngroup blocks(10)\nselect statistic = marginal, copies = 4")
+    # The search for twins holds a sample of a fixed size, which here would be most of the data.
+    model = ckdsl.parse(
+        f"{LAW[:-1]}, twins = false)\ngroup blocks(10)\nselect statistic = marginal, copies = 4"
+    )
     monkeypatch.setattr(packed, "LEAST_CELLS", 0)
     monkeypatch.setattr(design, "CACHED_CELLS", 0)
     monkeypatch.setattr(sampler, "TASK_CELLS", 1)

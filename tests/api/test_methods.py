@@ -31,7 +31,7 @@ def test_a_lone_signal_is_selected_where_the_filter_cannot(law, method):
     assert (result.method, result.selected) == (method, ["x7"])
     assert result.table.p_value["x7"] < 1e-8
     assert result.table.direction["x7"] == 1
-    assert model.run(data, seed=1).selected == []
+    assert model.run(data, copies=1, seed=1).selected == []
 
 
 @pytest.mark.parametrize(
@@ -57,14 +57,14 @@ def test_tests_need_fewer_rows_than_knockoffs(law):
     data = lone_signal(rows=90, size=60)
     assert "x7" in model_of(law).run(data, method="tests", seed=1).selected
     with pytest.raises(ckdsl.PlanError, match="method = tests"):
-        model_of(law).run(data, seed=1)
+        model_of(law).run(data, method="knockoffs", seed=1)
 
 
 def test_both_has_all_that_the_filter_selects_at_its_share():
     rng = np.random.default_rng(1)
     data = with_signals(rng, autoregressive(rng, 200, 120, 0.3), range(1, 120, 6), 0.5)
-    both = model_of(BANDED).run(data, method="both", fdr=0.2, seed=3)
-    filtered = model_of(BANDED).run(data, fdr=0.16, seed=3).selected
+    both = model_of(BANDED).run(data, method="both", statistic="mlr", copies=1, fdr=0.2, seed=3)
+    filtered = model_of(BANDED).run(data, copies=1, fdr=0.16, seed=3).selected
     by_test = both.table.index[both.table.p_value <= 0.04 / 120]
     assert len(filtered) > 10
     assert set(both.selected) == {*filtered, *by_test}
@@ -107,7 +107,7 @@ def test_the_selector_calibrate_and_power_take_the_method():
     assert calibration.table.power.iloc[0] == 1
     assert "conditional tests" in str(calibration)
     declared = ckdsl.parse(f"covariates x[1..20] ~ {BANDED}")
-    study = declared.power(150, amplitude=8, methods=["knockoffs", "tests", "both"], **options)
+    study = declared.power(150, amplitude=8, methods=["knockoffs, copies = 1", "tests", "both"], **options)
     assert study.table.power.tolist() == [0, 1, 1]
 
 
@@ -136,7 +136,7 @@ def test_a_setting_of_knockoffs_is_not_ignored_beside_tests():
     ],
 )
 def test_each_suggestion_of_an_empty_result_runs(law, rows, size, options):
-    model, data = model_of(law), lone_signal(rows, size)
+    model, data = model_of(law, "select copies = 1"), lone_signal(rows, size)
     empty = model.run(data, seed=1, **options)
     text = " ".join([empty.to_dict()["why_empty"], *empty.warnings])
     suggestions = set(re.findall(r"\b(copies|fdr|draws|method|kfwer) = (\w+(?:\.\d+)?)", text))

@@ -8,7 +8,6 @@ import pytest
 from samples import as_plink, frame, haplotypes
 
 import ckdsl
-from ckdsl.authoring.starter import starter
 from ckdsl.inference.selection import select
 from ckdsl.language.spec import SelectOptions
 
@@ -146,7 +145,7 @@ def test_dominance_finds_what_has_no_additive_effect(genotypes):
             result.table.W[name] for name, members in result.groups.items() if f"rs{j + 1}" in members
         )
 
-    assert evidence("(dominance = true)") > 5 > abs(evidence(""))
+    assert evidence("(dominance = true)") > 5 > abs(evidence("(dominance = false)"))
 
 
 def test_an_overwhelming_locus_is_named_where_others_may_echo_it(genotypes):
@@ -195,11 +194,18 @@ def test_twins_need_an_r_squared_and_an_estimated_order(text, message):
         ckdsl.parse(text)
 
 
-@pytest.mark.parametrize("written", [True, False])
-def test_init_holds_twins_where_many_lie_in_other_windows(written, tmp_path):
+@pytest.mark.parametrize("held", [True, False])
+def test_twins_are_held_where_many_lie_in_other_windows(held, tmp_path):
     calls = haplotypes(np.random.default_rng(0), 700, 90, founders=8, switch=0.05)
-    if written:
+    if held:
         calls = np.repeat(calls[:, ::10], 9, axis=1)
-    text = starter([as_plink(tmp_path / "g.bed", calls)], None, tmp_path)[0]
-    assert "group window" in text
-    assert ("twins = 0.95" in text) == written
+    path = as_plink(tmp_path / "g.bed", calls)
+    text = ckdsl.init(path).text
+    assert "group window" in text and "twins" not in text
+
+    def twins(text):
+        return ckdsl.parse(text).compile(path).to_dict()["parts"][0]["graph"].get("twins")
+
+    assert twins(text) == (0.95 if held else None)
+    assert twins(text.replace("states = 3", "states = 3, twins = false")) is None
+    assert twins(text.replace("states = 3", "states = 3, twins = 0.8")) == 0.8

@@ -13,7 +13,7 @@ from ckdsl.runtime import gaussian, sampler
 
 SIGNALS = list(range(2, 40, 3))
 NAMES = {f"x{j}" for j in SIGNALS}
-TEXT = "covariates x[1..40] ~ gaussian(precision = chain)\nresponse y\nselect fdr = 0.2"
+TEXT = "covariates x[1..40] ~ gaussian(precision = chain)\nresponse y\nselect fdr = 0.2, statistic = lasso, copies = 1"
 MODEL = ckdsl.parse(TEXT)
 DATA = with_signals(np.random.default_rng(0), autoregressive(np.random.default_rng(1), 300, 40, 0.4), SIGNALS)
 
@@ -66,7 +66,7 @@ def test_unlabeled_rows_from_blanks_or_a_second_file():
         DATA[70:].drop(columns="y"),
     )
     with pytest.raises(ckdsl.PlanError, match="needs 81 rows"):
-        model.run(labeled)
+        model.run(labeled, method="knockoffs")
     result = model.run(labeled, unlabeled=extra, seed=1)
     assert result.table.equals(model.run(pd.concat([labeled, extra]), seed=1).table)
     assert (result.plan["rows"], result.plan["labeled_rows"]) == (300, 70)

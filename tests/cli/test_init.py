@@ -9,7 +9,7 @@ import pytest
 from cli.commands import as_json, ckdsl
 from samples import as_plink, autoregressive, chain, frame, haplotypes, populations, siblings, with_signals
 
-from ckdsl.authoring import markers
+from ckdsl.compiler import choices
 from ckdsl.genetics import windows
 
 
@@ -165,9 +165,21 @@ def test_families_come_from_labels_or_else_from_the_genotypes(rng):
 
 def test_large_genotypes_get_tests_beside_fewer_copies(rng, monkeypatch):
     path = as_plink("g.bed", haplotypes(rng, 100, 100), pheno=rng.standard_normal(100))
-    assert "statistic = mlr(min_w = 0.5, dominance = true), copies = 10" in ckdsl("init", path).stdout
-    monkeypatch.setattr(markers, "_CHEAP_CELLS", 1_000)
-    assert "method = both, statistic = mlr(min_w = 0.3), copies = 5" in ckdsl("init", path).stdout
+    assert ckdsl("init", path, "--out", "m.ck").exit_code == 0
+
+    def chosen():
+        plan = json.loads(ckdsl("explain", "m.ck", path, "--format", "json").stdout)
+        return {choice["setting"]: choice["value"] for choice in plan["selection"]["choices"]}
+
+    assert chosen() == {
+        "method": "knockoffs",
+        "statistic": "mlr",
+        "copies": 10,
+        "min_w": 0.5,
+        "dominance": True,
+    }
+    monkeypatch.setattr(choices, "_CHEAP_CELLS", 1_000)
+    assert chosen() == {"method": "both", "statistic": "mlr", "copies": 5, "min_w": 0.3}
 
 
 def test_large_genotypes_get_wider_windows_in_place_of_finer(rng, monkeypatch):

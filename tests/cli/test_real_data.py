@@ -63,7 +63,7 @@ def test_uncleaned_hiv(model, real_data):
 
 
 def test_mouse_run(model, mouse):
-    run = as_json("run", model(MOUSE), *mouse, "--seed", 1)
+    run = as_json("run", model(MOUSE), *mouse, "--copies", 1, "--statistic", "lasso", "--seed", 1)
     assert (run["rows"], run["labeled_rows"], len(run["groups"])) == (544, 535, 79)
     assert pd.DataFrame(run["table"]).set_index("name").W.idxmax() in ("2:60-80", "2:80-100")
     assert "pvalues" in run["why_empty"]
@@ -101,10 +101,9 @@ def test_breast_cancer(model, real_data):
     assert (run["response"]["kind"], run["response"]["events"]) == ("survival", 51)
     assert run["plan"]["free_parameters"] == 76 * (1 + 2) + 76 * 77 // 2
     assert all(run["table"]["testable"])
-    # With 51 events, nothing like ten genes stand out given all the others, and ten are the fewest to select.
+    # With 51 events, no gene stands out given all the others.
     assert run["selected"] == []
-    assert "cannot select fewer than 10" in run["why_empty"]
-    assert 0 < np.count_nonzero(run["table"]["W"]) < 40
+    assert "The smallest p-value is" in run["why_empty"]
 
 
 def test_lct_formats_agree(model, real_data, tmp_path):

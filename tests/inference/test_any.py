@@ -206,7 +206,7 @@ def test_other_responses_groups_and_draws(kind):
 
 
 def test_too_few_rows_lower_the_freedom_or_are_refused():
-    model = ckdsl.parse(ANY)
+    model = ckdsl.parse(f"{ANY}\nselect copies = 1")
     for rows, shape, exact in ((60, "3 degrees of freedom", True), (30, "a straight line", False)):
         guarantee = model.compile(DATA.head(rows)).to_dict()["guarantee"]
         assert (shape in guarantee["assumptions"][0], guarantee["exact"]) == (True, exact)

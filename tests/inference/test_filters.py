@@ -97,8 +97,6 @@ def test_an_empty_result_says_why(w, testable, kfwer, reason):
     procedure = ckdsl.parse("covariates rest ~ gaussian")._bind(
         frame(np.random.default_rng(0).random((99, 3))), None
     )
-    plan, options = procedure.plan_knockoffs(1), SelectOptions(kfwer=kfwer)
-    text = why_empty(
-        procedure, plan, w=np.array([w], float), e_values=None, testable=testable, options=options
-    )
+    options = SelectOptions(kfwer=kfwer)
+    text = why_empty(procedure, w=np.array([w], float), e_values=None, testable=testable, options=options)
     assert re.search(reason, text)

@@ -121,7 +121,7 @@ def test_structure_is_named_and_components_mend_it():
     rng = np.random.default_rng(5)
     values, which = populations(rng, 300, 400)
     data = frame(values, y=3 * which + rng.standard_normal(300))
-    text = "covariates x[1..400] ~ markov\nresponse y\nselect copies = 3"
+    text = "covariates x[1..400] ~ markov\nresponse y\nselect statistic = lasso, copies = 3"
     blind = ckdsl.parse(text).run(data, seed=1)
     assert len(blind.selected) > 10
     assert not blind.guarantee["exact"]

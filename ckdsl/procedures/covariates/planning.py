@@ -119,6 +119,8 @@ def plan_tests(spec: Spec, layout: Layout, rows: int, study: ModelledStudy | Non
     """
     untestable, warnings = [], []
     for i, part in enumerate(layout.parts):
+        if part.rotates and part.graph.complete:
+            driver.require_memory(part, rows, part.size, copies=0)
         needed = _rows_to_test(part)
         untestable += (layout.span(i).start + np.flatnonzero(needed[part.units] > rows)).tolist()
         if len(untestable) == len(layout.units.of):

@@ -87,7 +87,7 @@ class FilterAndTests(Method):
             "their knockoffs."
         )
         if np.isnan(p_values).all():
-            return f"{by_filter} Nothing could be tested on its own."
+            return f"{by_filter} Nothing could be tested on its own. See the warnings."
         best = int(np.nanargmin(p_values))
         return (
             f"{by_filter} The smallest p-value is {p_values[best]:.2g}, for "
