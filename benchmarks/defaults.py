@@ -1,6 +1,6 @@
 """A model with no `select` line, beside every exact setting of the method and the copies.
 
-    python benchmarks/defaults.py [dense] [chain] [binary] [--replicates 60]
+    python benchmarks/defaults.py [dense] [chain] [binary] [--replicates 40]
 
 It prints the table of docs/power.md, and resumes from benchmarks/.work if interrupted.
 """
@@ -77,7 +77,7 @@ def rows_of(name, replicates):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("models", nargs="*", default=list(MODELS))
-    parser.add_argument("--replicates", type=int, default=60)
+    parser.add_argument("--replicates", type=int, default=40)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", ckdsl.StudyWarning)
     header = ["Model", "Signals", "Default: FDR / power", "Best setting", "Its lead", "Lasso, one copy"]

@@ -99,6 +99,7 @@ class Contest:
     def rows(self, title, trait, replicates, widths=1):
         """A row for each of the first so many `widths`."""
         settings = Settings.of(self.model._spec)
+        settings = settings.fixed(driver.plan(self.procedure, settings).options)
         for width in self.model._spec.widths[:widths] or [None]:
             procedure = self.procedure.at_width(width) if width else self.procedure
             method = method_for(procedure, driver.plan(procedure, settings))
@@ -121,7 +122,7 @@ class Contest:
 def four_copies(text):
     """The model with plain `mlr`, four copies, and components in place of the families."""
     text = text.replace("rows related", "" if "components" in text else "given components(20)")
-    return re.sub("select .*", "select statistic = mlr, copies = 4", text)
+    return re.sub("select .*", "select statistic = mlr(min_w = 0, dominance = false), copies = 4", text)
 
 
 def lone_rows(panel, contest, replicates):
@@ -179,7 +180,7 @@ def region_rows(folder, replicates):
     (file,) = (folder / "lct").glob("*.bed")
     panel = Panel(file, lambda bed: np.ones(bed.sid_count, bool), "lct")
     yield from Contest(panel).rows("`lct`, one huge effect", panel.huge, replicates, widths=3)
-    plain = Contest(panel, edit=partial(re.sub, ", twins = [0-9.]+", ""))
+    plain = Contest(panel, edit=partial(re.sub, "states = 3", "states = 3, twins = false"))
     yield from plain.rows("The same, without `twins`", panel.huge, replicates, widths=3)
 
 

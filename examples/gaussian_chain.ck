@@ -7,4 +7,3 @@ covariates x[1..150] ~ gaussian(precision = banded(1))
 response y
 
 # On average, at most one selection in ten is false.
-select fdr = 0.1, statistic = mlr

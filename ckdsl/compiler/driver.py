@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from ckdsl.compiler import colouring, gaussian_plans, rules
+from ckdsl.compiler.part import Part
 from ckdsl.compiler.plan import Plan
 from ckdsl.compiler.request import Request
 from ckdsl.compiler.rules import Rule
@@ -232,7 +233,7 @@ def require_memory(part: Part, rows: int, width: int, copies: int) -> None:
             part.spec.law.span.locate(
                 f"Working on {count(width, 'column')} together for {count(rows, 'row')} needs about "
                 f"{needed / 2**30:,.0f} GB of memory, and this machine has "
-                f"{memory.available() / 2**30:,.0f} GB. Declare a sparse graph, such as precision = banded(5), "
-                "or split the columns into parts."
+                f"{memory.available() / 2**30:,.0f} GB. Declare a sparse graph, such as precision = "
+                "banded(5), or split the columns into parts."
             )
         )

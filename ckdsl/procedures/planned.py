@@ -39,8 +39,9 @@ def no_knockoffs(reason: str) -> dict[str, Any]:
 
 def plan_settings(plan: Plan) -> dict[str, Any]:
     """The settings of a part's plan, as its description has them."""
-    keys = ("algorithm", "method", "coupling", "s", "solver", "steps", "fold_rows")
-    return {key: getattr(plan, key) for key in keys} | {"rounds": len(plan.shares)}
+    keys = ("algorithm", "method", "coupling", "s", "steps", "fold_rows")
+    solver = "built-in" if plan.solver == "auto" else plan.solver
+    return {key: getattr(plan, key) for key in keys} | {"solver": solver, "rounds": len(plan.shares)}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -13,7 +13,8 @@ from ckdsl.runtime import gaussian, sampler
 
 SIGNALS = list(range(2, 40, 3))
 NAMES = {f"x{j}" for j in SIGNALS}
-TEXT = "covariates x[1..40] ~ gaussian(precision = chain)\nresponse y\nselect fdr = 0.2, statistic = lasso, copies = 1"
+TEXT = "covariates x[1..40] ~ gaussian(precision = chain)\nresponse y\n"
+TEXT += "select fdr = 0.2, statistic = lasso, copies = 1"
 MODEL = ckdsl.parse(TEXT)
 DATA = with_signals(np.random.default_rng(0), autoregressive(np.random.default_rng(1), 300, 40, 0.4), SIGNALS)
 
