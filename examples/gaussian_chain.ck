@@ -5,5 +5,3 @@ covariates x[1..150] ~ gaussian(precision = banded(1))
 
 # The kind of response is read from its values, and the output says which it took.
 response y
-
-# On average, at most one selection in ten is false.

@@ -86,7 +86,7 @@ class Program:
         >>> import ckdsl
         >>> program = ckdsl.load("examples/gaussian_chain.ck").compile(rows=200)
         >>> print(program.explain())  # doctest: +ELLIPSIS
-        Data             150 columns, 200 rows
+        Data             150 columns, 200 rows, 2 copies
         ...
         Guarantee        exact, if the declared model holds.
         """

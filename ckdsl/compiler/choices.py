@@ -159,7 +159,7 @@ def _method(situation: Situation, stated: SelectStatement) -> tuple[str, str]:
     many_copies = (stated.copies or lone) == lone <= _MOST_COPIES
     if is_genetic(situation.layout) and situation.roomy and many_copies and situation.allows_copies(lone):
         return "knockoffs", f"with {situation.shape}, the filter can have the copies to select one locus"
-    return "both", "knockoffs find many weak signals, tests find one or two strong ones, and no rate is lost"
+    return "both", "knockoffs find many weak signals, and tests find one or two strong ones"
 
 
 def _statistic(situation: Situation) -> tuple[str, str]:
