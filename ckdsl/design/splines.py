@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,27 +17,10 @@ FREEDOM = 4
 USUAL_RANGE = (0.02, 0.98)
 # A bend is dropped if the earlier features leave only this share of it, which is near the rounding error.
 _NO_BEND = 1e-11
-# A first, rough mean is taken on so many values.
-_SAMPLE = 20_000
+# A basis is summed over so many values at a time, which stay in the processor's cache.
+_RUN = 2**13
 # Values go this many at a time, so that what the bends share stays in the processor's nearest cache.
 _STRIP = 256
-
-_kernel = njit(error_model="numpy", fastmath={"reassoc", "contract"})
-
-
-class _Basis(NamedTuple):
-    """A `Spline`'s basis as the kernels take it, with room for `_evaluate`: its `work`, and its `strip`."""
-
-    low: float
-    width: float
-    knots: Array
-    means: Array
-    work: Array
-    strip: Array
-
-    @classmethod
-    def of(cls, low: float, width: float, knots: Array, means: Array) -> _Basis:
-        return cls(low, width, knots, means, np.empty((4, _STRIP)), np.empty((len(means), _STRIP)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,12 +55,21 @@ class Spline:
         knots, size = (knots - low) / width, max(1, len(knots) - 1)
         means = np.zeros(size)
         # Products about the sample's means lose nothing to rounding when they are moved to the true ones.
-        for sample in (ordered[fixed_sample(len(ordered), _SAMPLE)], seen):
-            moments = np.zeros((size + 1, size))
-            _add_moments(read_only(sample), _Basis.of(low, width, knots, means), moments)
-            gram, sums = moments[:-1], moments[-1]
+        for sample in (ordered[fixed_sample(len(ordered), _RUN)], seen):
+            gram, sums = np.zeros((size, size)), np.zeros(size)
+            for run in np.split(sample, range(_RUN, len(sample), _RUN)):
+                _write(
+                    read_only(run),
+                    low,
+                    width,
+                    knots,
+                    means,
+                    np.eye(size),
+                    basis := np.empty((size, len(run))),
+                )
+                gram, sums = gram + np.vecdot(basis[:, None], basis), sums + basis.sum(axis=1)
             means = means + sums / len(sample)
-        gram = gram - np.outer(sums, sums) / len(seen)
+        gram -= np.outer(sums, sums) / len(seen)
         return cls(low, width, knots, means, orthonormaliser(gram, _NO_BEND * np.diag(gram)).T.copy())
 
     @property
@@ -88,20 +79,7 @@ class Spline:
 
     def write(self, values: Array, out: Array) -> None:
         """Write the features of `values` into `out` (features, values)."""
-        _combine(read_only(values), self._basis(), self.transform, False, out)
-
-    def add(self, weights: Array, values: Array, out: Array) -> None:
-        """To `out` (k, values), add `weights` (k, features) times the features."""
-        _combine(read_only(values), self._basis(), weights @ self.transform, True, out)
-
-    def products(self, values: Array, others: Array) -> Array:
-        """The inner products (features, k) of the features with `others` (k, values)."""
-        out = np.zeros((len(self.means), len(others)))
-        _add_products(read_only(values), self._basis(), read_only(others), out)
-        return self.transform @ out
-
-    def _basis(self) -> _Basis:
-        return _Basis.of(self.low, self.width, self.knots, self.means)
+        _write(read_only(values), self.low, self.width, self.knots, self.means, self.transform, out)
 
 
 def _quantiles(ordered: Array, shares: Array) -> Array:
@@ -118,75 +96,38 @@ def spline(values: Array, freedom: int = FREEDOM) -> Array:
     return out.T
 
 
-@_kernel
-def _evaluate(values: Array, basis: _Basis) -> Array:
-    """The basis's `strip`, filled for these values.
+@njit(error_model="numpy", fastmath={"reassoc", "contract"})
+def _write(
+    values: Array, low: float, width: float, knots: Array, means: Array, transform: Array, out: Array
+) -> None:
+    """Write `transform` times the centred basis of a `Spline` into `out` (features, values).
 
     Within the knots the bends are truncated cubics, and past the last they go on along their tangents.
     """
-    low, width, knots, means, work, out = basis
+    work, basis = np.empty((4, _STRIP)), np.empty((len(means), _STRIP))
+    inside, beyond, final, present = work[0], work[1], work[2], work[3]
     scale, last = 1 / width, knots[max(len(knots) - 2, 0)]
-    inside, beyond, final, present, steepest = work[0], work[1], work[2], work[3], 1 / (1 - last)
-    row, mean = out[0], means[0]
-    for i in range(len(values)):
-        present[i] = values[i] == values[i]
-        x = (values[i] - low) * scale if values[i] == values[i] else 0.0
-        past = max(min(x, 1.0) - last, 0.0)
-        inside[i], beyond[i], final[i] = min(x, 1.0), max(x - 1, 0.0), past * past * past * steepest
-        row[i] = x - mean * present[i]
-    for k in range(1, len(means)):
-        row, knot, mean = out[k], knots[k - 1], means[k]
-        steep, slope = 1 / (1 - knot), 3 * (last - knot)
-        for i in range(len(values)):
-            past = max(inside[i] - knot, 0.0)
-            row[i] = past * past * past * steep - final[i] + slope * beyond[i] - mean * present[i]
-    return out
-
-
-@_kernel
-def _combine(values: Array, basis: _Basis, weights: Array, adding: bool, out: Array) -> None:
     for start in range(0, len(values), _STRIP):
-        batch = values[start : start + _STRIP]
-        strip = _evaluate(batch, basis)
+        strip = values[start : start + _STRIP]
+        row, mean, steepest = basis[0], means[0], 1 / (1 - last)
+        for i in range(len(strip)):
+            present[i] = strip[i] == strip[i]
+            x = (strip[i] - low) * scale if strip[i] == strip[i] else 0.0
+            past = max(min(x, 1.0) - last, 0.0)
+            inside[i], beyond[i], final[i] = min(x, 1.0), max(x - 1, 0.0), past * past * past * steepest
+            row[i] = x - mean * present[i]
+        for k in range(1, len(means)):
+            row, knot, mean = basis[k], knots[k - 1], means[k]
+            steep, slope = 1 / (1 - knot), 3 * (last - knot)
+            for i in range(len(strip)):
+                past = max(inside[i] - knot, 0.0)
+                row[i] = past * past * past * steep - final[i] + slope * beyond[i] - mean * present[i]
         for a in range(len(out)):
             row = out[a, start:]
-            if not adding:
-                for i in range(len(batch)):
-                    row[i] = weights[a, 0] * strip[0, i]
-            for b in range(0 if adding else 1, len(strip)):
-                weight = weights[a, b]
+            for i in range(len(strip)):
+                row[i] = transform[a, 0] * basis[0, i]
+            for b in range(1, len(basis)):
+                weight = transform[a, b]
                 if weight != 0:
-                    for i in range(len(batch)):
-                        row[i] += weight * strip[b, i]
-
-
-@_kernel
-def _add_products(values: Array, basis: _Basis, others: Array, out: Array) -> None:
-    for start in range(0, len(values), _STRIP):
-        batch = values[start : start + _STRIP]
-        strip = _evaluate(batch, basis)
-        for b in range(len(others)):
-            row = others[b, start:]
-            for a in range(len(strip)):
-                total = 0.0
-                for i in range(len(batch)):
-                    total += strip[a, i] * row[i]
-                out[a, b] += total
-
-
-@_kernel
-def _add_moments(values: Array, basis: _Basis, out: Array) -> None:
-    """The basis's Gram matrix, and below it its sums."""
-    for start in range(0, len(values), _STRIP):
-        batch = values[start : start + _STRIP]
-        strip = _evaluate(batch, basis)
-        for a in range(len(strip)):
-            total = 0.0
-            for i in range(len(batch)):
-                total += strip[a, i]
-            out[-1, a] += total
-            for b in range(a + 1):
-                total = 0.0
-                for i in range(len(batch)):
-                    total += strip[a, i] * strip[b, i]
-                out[a, b] = out[b, a] = out[a, b] + total
+                    for i in range(len(strip)):
+                        row[i] += weight * basis[b, i]

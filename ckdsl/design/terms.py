@@ -198,22 +198,10 @@ class Terms:
         if len(self.levels):
             out[bends:] = self._indicators(rows)
 
-    def add(self, weights: Array, rows: slice, out: Array) -> None:
-        """To `out` (k, rows), add `weights` (k, features) times the features."""
-        bends = self.size - len(self.levels)
-        if self.curve and self.column.numbers is not None:
-            self.curve.add(weights[:, :bends], self.column.numbers[rows], out)
-        if len(self.levels):
-            out += weights[:, bends:] @ self._indicators(rows)
-
-    def products(self, rows: slice, others: Array) -> Array:
-        """The inner products (features, k) of the features on these rows with `others` (k, rows)."""
-        blocks = [np.empty((0, len(others)))]
-        if self.curve and self.column.numbers is not None:
-            blocks.append(self.curve.products(self.column.numbers[rows], others))
-        if len(self.levels):
-            blocks.append(self._indicators(rows) @ others.T)
-        return np.vstack(blocks)
+    def at(self, rows: slice) -> Array:
+        """The features (features, rows) on these rows."""
+        self.write(rows, out := np.empty((self.size, len(self.column.levels[rows]))))
+        return out
 
     def _indicators(self, rows: Array | slice) -> Array:
         codes, counts = self.column.levels, self.column.counts[self.levels, None]
@@ -233,8 +221,7 @@ class Residuals:
         fits = np.split(self._fit, self._ends[:-1], axis=1)
 
         def fit(j: int) -> None:
-            terms[j].write(slice(None), features := np.empty((terms[j].size, self._rows)))
-            fits[j][:] = absorber.fit(features.T)
+            fits[j][:] = absorber.fit(terms[j].at(slice(None)).T)
 
         # The terms are centred already.
         threads.run(fit, range(len(terms)) if absorber.rank > 1 else ())
@@ -258,21 +245,18 @@ class Residuals:
         """The transpose times (rows, k) `residuals` of the absorber, which its fit does not touch."""
 
         def part(run: slice) -> Array:
-            others = np.ascontiguousarray(residuals[run].T)
-            return np.vstack([terms.products(run, others) for terms in self._terms])
+            return np.vstack([terms.at(run) @ residuals[run] for terms in self._terms])
 
         return threads.summed(part, self._rows, (self._ends[-1], residuals.shape[1]), _RUN)
 
     def times(self, weights: Array, threads: Threads) -> Array:
         """The matrix times `weights` (features, k)."""
-        out = np.empty((weights.shape[1], self._rows))
+        out = np.zeros((weights.shape[1], self._rows))
         by_column = np.split(weights.T, self._ends[:-1], axis=1)
 
         def add(run: slice) -> None:
-            total = np.zeros(out[:, run].shape)
             for terms, column_weights in zip(self._terms, by_column, strict=True):
-                terms.add(column_weights, run, total)
-            out[:, run] = total
+                out[:, run] += column_weights @ terms.at(run)
 
         threads.run(add, runs(self._rows, _RUN))
         return self._absorber.residual(out.T)
