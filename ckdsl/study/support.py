@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -15,6 +16,9 @@ from ckdsl.errors import DataError, listing
 from ckdsl.language.spec import FamilySpec, PartSpec
 
 _MOST_STATES = 20  # More distinct numbers than this, and than half the rows, are a measurement.
+# A transform is inverted by bisection, which is slow. Between so many knots, straight lines follow an
+# exponential over a range of ten to within a thousandth.
+_KNOTS = 129
 _SUPPORTS: dict[str, tuple[Callable[[Array], Array], str]] = {
     "reals": (np.isfinite, "numbers"),
     "positive": (lambda x: x > 0, "numbers above 0"),
@@ -82,6 +86,29 @@ def restored(part: Part, values: Array) -> Array:
     if t is None or not part.transformed:
         return values
     return np.where(np.isnan(values), np.nan, inverse(t, part.spec.family.support, values))
+
+
+def recorded_scale(dataset: Dataset, part: Part) -> Callable[[Array, Array], Array] | None:
+    """The map from the cells of some columns of a part back to the data's scale, if the part is rescaled.
+
+    It can go to a worker. Normal scores go back through the quantiles that the model estimated.
+    """
+    if part.spec.ranks:
+        return partial(_at_scores, dataset.numbers(part.names))
+    return partial(_nearly_restored, part) if part.transformed else None
+
+
+def _at_scores(values: Array, scores: Array, columns: Array) -> Array:
+    return values_at_scores(scores, values[:, columns])
+
+
+def _nearly_restored(part: Part, cells: Array, _: Array) -> Array:
+    """`restored` by interpolation over each column's range, and scaled down so that no square overflows."""
+    low, high = (np.nan_to_num(extreme.reduce(cells)) for extreme in (np.fmin, np.fmax))
+    knots = np.linspace(low, high, _KNOTS)
+    heights = restored(part, knots)
+    heights /= np.maximum(np.abs(heights).max(axis=0), 1)
+    return np.array([np.interp(*column) for column in zip(cells.T, knots.T, heights.T, strict=True)]).T
 
 
 def codes(dataset: Dataset, part: PartSpec, names: Sequence[str]) -> StateCodes:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,7 +21,8 @@ class Effects:
     """The effects that the units may have, in order of unit.
 
     Effect e is on the `columns[e]` of one of its `members`, which are `stride` columns apart in the design.
-    It has the prior `share` among the effects of its `unit`. There are so many `units`.
+    It has the prior `share` among the effects of its `unit`. There are so many `units`. A `spare` effect is
+    sampled only where it shows promise.
     """
 
     columns: Ragged
@@ -30,6 +31,7 @@ class Effects:
     unit: Array
     share: Array
     units: int
+    spare: Array
 
     @cached_property
     def widths(self) -> Array:
@@ -65,14 +67,8 @@ def effects(
     alone_share = (share * line_share)[curved]
     share[curved] -= alone_share
     share[owner[recessive]] /= 2
-    kinds = [
-        by_covariate,
-        Ragged(np.arange(len(alone) + 1), alone),
-        units.take(np.flatnonzero(joint)),
-    ]
-    sets = Ragged(
-        np.append(0, np.cumsum(np.concatenate([kind.sizes for kind in kinds]))),
-        np.concatenate([kind.items for kind in kinds]),
+    sets = _joined(
+        [by_covariate, Ragged(np.arange(len(alone) + 1), alone), units.take(np.flatnonzero(joint))]
     )
     order = np.argsort(unit[sets.items[sets.starts[:-1]]], kind="stable")
     sets = sets.take(order)
@@ -85,4 +81,41 @@ def effects(
         unit=unit[leading],
         share=shares[order],
         units=int(np.count_nonzero(covariates)),
+        spare=np.zeros(len(sets), bool),
+    )
+
+
+def with_spare(plain: Effects, covariate: Array, spare: Array, rises: Array) -> Effects:
+    """The `plain` effects, and those on the `spare` features. The arrays are by coded column.
+
+    A covariate's line then shares its prior equally with each spare feature that `rises`, and with a curve
+    on them all. So it does not matter which of its scales came first.
+    """
+    leading = plain.columns.items[plain.columns.starts[:-1]]
+    lone = np.flatnonzero((plain.columns.sizes == 1) & (leading < len(covariate)))
+    lone = lone[rises[leading[lone]] & np.isin(covariate[leading[lone]], covariate[spare])]
+    line_of = np.full(covariate.max() + 1, -1)
+    line_of[covariate[leading[lone]]] = np.arange(len(lone))
+    owner = line_of[covariate]
+    in_curve = np.union1d(leading[lone], np.flatnonzero(spare & (owner >= 0)))
+    curves = Ragged.from_pairs(owner[in_curve], in_curve, len(lone))
+    lines = np.flatnonzero(spare & rises & (owner >= 0))
+    # The plain effect whose unit, members and share each effect takes.
+    parent = np.concatenate([np.arange(len(leading)), lone[owner[lines]], lone])
+    sets = _joined([plain.columns, Ragged(np.arange(len(lines) + 1), lines), curves])
+    order = np.argsort(plain.unit[parent], kind="stable")
+    return replace(
+        plain,
+        columns=sets.take(order),
+        members=plain.members[parent[order]],
+        unit=plain.unit[parent[order]],
+        share=(plain.share / np.bincount(parent))[parent[order]],
+        spare=order >= len(leading),
+    )
+
+
+def _joined(kinds: Sequence[Ragged]) -> Ragged:
+    return Ragged(
+        np.append(0, np.cumsum(np.concatenate([kind.sizes for kind in kinds]))),
+        np.concatenate([kind.items for kind in kinds]),
     )

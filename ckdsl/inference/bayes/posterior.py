@@ -116,7 +116,7 @@ class Posterior:
                 self._others = self._fitted() - self._fit_of(
                     np.flatnonzero(in_stretch & self.mean.any(axis=0))
                 )
-            if self._set is None or self._effects.widths.sum() > self._set_width:
+            if self._set is None or self._effects.widths.sum() > self._set_width or self._effects.spare.any():
                 self._set = self._entered(stretch)
             by_stretch.append(self._sample(self._set, targets - self._others, sweeps, in_stretch))
         self.options = OptionProbabilities(
@@ -136,9 +136,11 @@ class Posterior:
     def _stretches(self) -> list[Stretch]:
         effects = self._effects
         kept = np.arange(len(self._effects.unit))
-        if effects.widths.sum() > self._room:
+        if effects.widths.sum() > self._room or effects.spare.any():
             residual = self.residual
             scores = shortlist.scores(self._design, effects, residual)
+            kept = np.flatnonzero(shortlist.promising(effects, scores, self._inclusion))
+        if effects.widths[kept].sum() > self._room:
             if self.crowded:
                 null_score = max(np.square(residual).sum() * self._design.n / self._rows, 1e-9)
                 self._room = shortlist.widened(effects, scores / null_score, self._inclusion, self._room)

@@ -13,6 +13,9 @@ from ckdsl.inference.lasso.design import Design
 
 # Where not even one effect of each unit fits, a unit brings so many at most.
 _PER_UNIT = 2
+# A unit's spare effects are all sampled once it has this chance of an effect. So many others are sampled as
+# well, which is a few for each signal that a wide table can show. Each costs as much as a plain effect.
+_LIKELY, _SPARE = 0.2, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +44,15 @@ def scores(design: Design, effects: Effects, residual: Array) -> Array:
     return np.max(list(by_member), axis=0) / columns.sizes
 
 
+def promising(effects: Effects, score: Array, inclusion: Array) -> Array:
+    """The mask of the plain effects, and of the spare ones that have a likely unit or the best `score`."""
+    likely = np.bincount(effects.unit, inclusion)[effects.unit] > _LIKELY
+    mask = ~effects.spare | likely
+    others = np.flatnonzero(~mask)
+    mask[others[np.argsort(-score[others], kind="stable")[:_SPARE]]] = True
+    return mask
+
+
 def widened(effects: Effects, chi_squares: Array, inclusion: Array, room: int) -> int:
     """The next round's room, in columns: twice `room`, or more.
 
@@ -53,7 +65,7 @@ def widened(effects: Effects, chi_squares: Array, inclusion: Array, room: int) -
 
 def best(effects: Effects, score: Array, inclusion: Array, room: int) -> Array:
     """The effects to keep: those in use, and then those with the best `score`, up to `room` columns."""
-    active = np.bincount(effects.unit, inclusion)[effects.unit] > 0.2
+    active = np.bincount(effects.unit, inclusion)[effects.unit] > _LIKELY
     idle = ~(active & (inclusion > 0.02 * effects.share))
     order = np.lexsort((-score, idle))
     if room < effects.widths.mean() * effects.units:

@@ -22,7 +22,8 @@ class AugmentedBlock:
     `units` (k,) numbers the tested unit of each column, and `covariates` the column of the data that it is,
     or is a feature of. `coding` is "number" (floats, NaN if missing), "score" (integer codes used as numbers,
     -1 if missing), "genotype" (a score, and of three states also the rarer end's indicator) or "category"
-    (codes of unordered states). `signed` masks the numbers whose rise means anything, if not all.
+    (codes of unordered states). `signed` masks the numbers whose rise means anything, if not all. `spare`
+    columns are further features of covariates that an earlier block has, which a fit may well do without.
     """
 
     members: Sequence[Array]
@@ -30,6 +31,7 @@ class AugmentedBlock:
     covariates: Array
     coding: str
     signed: Array | None = None
+    spare: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +47,16 @@ class CodedColumns:
     unit: Array
     signed: Array  # whether a larger value means anything
     covariate: Array  # the column of the data that it codes
+    spare: Array  # whether its block is spare
     dominance: bool = False
 
 
 def with_dominance(blocks: Sequence[AugmentedBlock]) -> list[AugmentedBlock]:
     """The blocks, coded so that a heterozygote need not lie halfway between the homozygotes."""
-    return [replace(block, coding="genotype") if block.coding == "score" else block for block in blocks]
+    return [
+        replace(block, coding="genotype") if block.coding == "score" and not block.spare else block
+        for block in blocks
+    ]
 
 
 def _state_counts(sources: Sequence[Array], states: int) -> Array:
@@ -108,7 +114,8 @@ def code(blocks: Sequence[AugmentedBlock], sources: Sequence[Sequence[Array]]) -
         parts.append((np.full(len(rows), number), rows, levels, units[rows], signed, block.covariates[rows]))
     source, row, level, unit, signed, covariate = map(np.concatenate, zip(*parts, strict=True))
     dominance = any(block.coding == "genotype" for block in blocks)
-    return CodedColumns(source, row, level, unit, signed, covariate, dominance)
+    spare = np.array([block.spare for block in blocks])[source]
+    return CodedColumns(source, row, level, unit, signed, covariate, spare, dominance)
 
 
 def place_fixed(

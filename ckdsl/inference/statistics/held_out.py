@@ -54,8 +54,9 @@ def held_out_residuals(
     """
     sources = [as_source(block.members[0]) for block in blocks]
     coded = code(blocks, [[source] for source in sources])
-    # Stored columns are counted, since the number of indicators depends on the values of each.
-    rate = penalty_rate(len(target), sum(map(len, sources)))
+    # Stored columns are counted, since the number of indicators depends on the values of each. Spare features
+    # are not: a higher penalty would leave more of the signals in the residual, for null units to explain.
+    rate = penalty_rate(len(target), sum(len(block.units) for block in blocks if not block.spare))
     columns = ColumnRefs(coded.block, coded.row, coded.level, np.arange(len(coded.row)))
     with working(jobs, client) as workers:
         sources, columns, basis = place_fixed(sources, columns, fixed)

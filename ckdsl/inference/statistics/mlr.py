@@ -10,7 +10,7 @@ import numpy as np
 
 from ckdsl.compute import progress
 from ckdsl.compute.arrays import Array
-from ckdsl.inference.bayes.effects import Effects, effects
+from ckdsl.inference.bayes.effects import Effects, effects, with_spare
 from ckdsl.inference.bayes.posterior import Posterior
 from ckdsl.inference.bayes.working_response import WorkingResponse
 from ckdsl.inference.statistics.problem import Problem, Scores
@@ -63,17 +63,19 @@ def _effects(problem: Problem) -> Effects:
     """Trivial columns, and fixed ones outside the basis, are units of one member after the tested units."""
     coded = problem.coded
     extra = np.arange(problem.design.width - problem.augmented_width)
-    covariate = np.append(coded.covariate, coded.covariate.max() + 1 + extra)
-    alone = np.append(problem.trivial, extra >= 0)
-    return effects(
-        column=np.append(np.arange(problem.k), problem.augmented_width + extra),
+    plain = np.flatnonzero(~coded.spare)
+    covariate = np.append(coded.covariate[plain], coded.covariate.max() + 1 + extra)
+    alone = np.append(problem.trivial[plain], extra >= 0)
+    possible = effects(
+        column=np.append(plain, problem.augmented_width + extra),
         members=np.where(alone, 1, problem.members),
         stride=problem.k,
-        unit=np.where(alone, problem.n_units + covariate, np.append(coded.unit, extra)),
+        unit=np.where(alone, problem.n_units + covariate, np.append(coded.unit[plain], extra)),
         covariate=covariate,
-        lines=np.append(coded.signed & (coded.level < 0), extra < 0),
-        indicators=np.append(coded.level >= 0, extra < 0),
+        lines=np.append((coded.signed & (coded.level < 0))[plain], extra < 0),
+        indicators=np.append(coded.level[plain] >= 0, extra < 0),
     )
+    return with_spare(possible, coded.covariate, coded.spare, coded.signed) if coded.spare.any() else possible
 
 
 def _principal(problem: Problem) -> Array:

@@ -154,8 +154,10 @@ def _by_covariate(problem: Problem, scores: Scores, originals: Array) -> tuple[A
         plain = problem.design.products(problem.targets(), originals) / problem.design.n
     effect = plain[0] if scores.effect is None else scores.effect[originals]
     size = np.where(size == 0, 1e-100 * np.abs(plain).max(axis=0).astype(float), size)
-    # A covariate's sign is that of its first feature, which for a number is the number itself.
+    # A covariate's sign is that of its first feature, which for a number is the number itself, together
+    # with any spare ones that rise with it.
     covariates, first = np.unique(coded.covariate, return_index=True)
     sign = np.zeros(covariates[-1] + 1, np.int64)
-    sign[covariates] = np.sign(effect[first]) * coded.signed[first] * problem.response.directed
+    rise = effect[first] + np.bincount(coded.covariate, effect * (coded.spare & coded.signed))[covariates]
+    sign[covariates] = np.sign(rise) * coded.signed[first] * problem.response.directed
     return np.bincount(coded.covariate, size), sign

@@ -77,15 +77,17 @@ class ModelKnockoffs:
         for part, sampler in zip(self.parts, samplers, strict=True):
             knockoffs = sampler.draw(number, workers)
             correlation = np.empty(len(part.units))
-            for block in part.augmented(knockoffs.copies, self.labeled):
-                blocks.append(block)
+            augmented = part.augmented(knockoffs.copies, self.labeled)
+            # Only mlr can leave out the spare features that a unit does not need.
+            blocks += [*augmented, *(part.spare(augmented) if options.statistic == "mlr" else ())]
+            for block in augmented:
                 unordered = block.coding == "category"
                 correlation[block.covariates - part.first] = correlations(
                     *block.members, unordered=unordered, workers=workers
                 )
             by_part.append((correlation, knockoffs.collinear, knockoffs.too_few_rows))
             stopped_early |= knockoffs.stopped_early
-            del knockoffs
+            del knockoffs, augmented
         rng = streams.generator(seed, streams.Use.STATISTIC, number)
         blocks = with_dominance(blocks) if options.dominance else blocks
         w = importance(

@@ -7,11 +7,18 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from ckdsl.compiler.choices import is_genetic
+from ckdsl.compiler.layout import Layout
+from ckdsl.compiler.part import Part
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.cells import Covariates
 from ckdsl.inference.codings import ColumnCoding, column_codings
 from ckdsl.inference.statistics import AugmentedBlock
+from ckdsl.inference.statistics.curves import Recorded, spare_features
 from ckdsl.runtime.sampler import Remote
+from ckdsl.study import support
 
 if TYPE_CHECKING:
     from ckdsl.study.modelled import ModelledStudy
@@ -22,13 +29,16 @@ class BoundPart:
     """A part's `cells`, and their `codings` as numbers, scores or categories.
 
     `units` numbers each column's unit across all the parts, and `first` is the part's first covariate.
-    `remote` makes the calls with which a cluster's workers read columns for themselves.
+    `remote` makes the calls with which a cluster's workers read columns for themselves. `flexible` masks
+    the columns that a fit gives spare features, and `recorded` takes rescaled cells back to the data's scale.
     """
 
     cells: Covariates
     codings: Sequence[ColumnCoding]
     units: Array
     first: int
+    flexible: Array
+    recorded: Recorded | None = None
     remote: Remote | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -47,6 +57,24 @@ class BoundPart:
             for coding in self.codings
         ]
 
+    def spare(self, blocks: Sequence[AugmentedBlock]) -> list[AugmentedBlock]:
+        """The spare features of the part's `augmented` blocks."""
+        features = []
+        for block, coding in zip(blocks, self.codings, strict=True):
+            if coding.coding != "category" and len(columns := np.flatnonzero(self.flexible[coding.columns])):
+                features += spare_features(block, columns, self.recorded)
+        return features
+
+
+def _flexible(layout: Layout, part: Part) -> Array:
+    """The columns whose effects may be curved, or straight on another scale than the model's.
+
+    Under an exact model of the data's own numbers a wrong fit costs only power, and lines have the most for
+    straight effects. Two states have no curve, and markers have their dominance.
+    """
+    wanted = part.rescaled or (layout.estimates(part) and not is_genetic(layout) and not part.flanked)
+    return (part.rotates | (part.states > 2)) & (wanted and not part.spec.dosages)
+
 
 def bound_parts(study: ModelledStudy) -> list[BoundPart]:
     """One for each of the study's parts."""
@@ -57,6 +85,8 @@ def bound_parts(study: ModelledStudy) -> list[BoundPart]:
             codings=column_codings(part.size, study.labels[i], part.ordered),
             units=layout.units.of[layout.span(i)],
             first=layout.span(i).start,
+            flexible=_flexible(layout, part),
+            recorded=support.recorded_scale(study.dataset, part),
             remote=partial(study.remote, i),
         )
         for i, part in enumerate(layout.parts)

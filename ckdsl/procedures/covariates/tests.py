@@ -105,7 +105,10 @@ class ModelTests:
         """For each `wanted` unit, a residual that owes nothing to it; and whether the fits converged."""
         units = len(self.layout.units.names)
         if self.options.residual == "lasso":
-            blocks = [block for part in self.parts for block in part.augmented((), self.labeled)]
+            blocks = []
+            for part in self.parts:
+                plain = part.augmented((), self.labeled)
+                blocks += [*plain, *part.spare(plain)]
             shared, refitted, converged = held_out_residuals(
                 blocks, units, self.confounders, target, workers.jobs, workers.client, wanted
             )
