@@ -37,7 +37,8 @@ class Result:
         A row for each selected number, and for each level of a selected label against its reference, with the
         unit's `name`, the `term`, its `estimate`, the ends `low` and `high` of an interval that allows for
         the selection, and the `scale`: "difference", "odds ratio", "rate ratio" or "hazard ratio". A number's
-        estimate is for one more of its own unit. The `attrs` say how they were made (see docs/effects.md).
+        estimate is the slope of the best straight line, for one more of its own unit. `attrs["curved"]` lists
+        the terms whose effect is not straight, and the others say how they were made (see docs/effects.md).
     resolutions : dict of number to Result
         Under `group window(...)`, the result at each width, from the widest, which is this one. Each has its
         own selection and guarantee. It is empty under any other grouping.

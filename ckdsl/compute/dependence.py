@@ -86,7 +86,7 @@ def standard_residuals(values: Array, design: Array) -> Array:
     incomplete = np.flatnonzero(present.sum(axis=0) < known.sum())
     if design.shape[1] == 1 and (design[known] == 1).all():
         means = filled[:, incomplete].sum(axis=0) / np.maximum(present[:, incomplete].sum(axis=0), 1)
-        residuals[:, incomplete] = filled[:, incomplete] - means
+        residuals[:, incomplete] = (filled[:, incomplete] - means) * present[:, incomplete]
         incomplete = incomplete[:0]
     for column in incomplete:
         residuals[:, column] = residual(

@@ -42,6 +42,9 @@ _HARMFUL = 0.1  # Below this correlation of neighbours, no variance is out by mo
 _CONFIRMED = 0.01  # The covariates only confirm what the response has shown, so a lenient level serves.
 # By chance, half of the changes go each way. In a sorted file under this share go back, where groups start.
 _SORTED = 0.06
+# A fit that leaves less than this share of a cluster's mean has allowed for that cluster. What remains is the
+# trace of a prior or of rounding, and would be measured against a variance of next to nothing.
+_FITTED_AWAY = 0.05
 
 
 @dataclass(frozen=True)
@@ -149,6 +152,8 @@ def within(
         unrelated = unrelated if numbers is None else dependence.residual(unrelated, spline(numbers))
         of_sums = np.square(indicators(codes).T @ unrelated).sum(axis=1)
         kept = of_sums / np.maximum(np.bincount(codes, np.square(unrelated).sum(axis=1)), 1e-300)
+        left = kept > _FITTED_AWAY
+        sums, kept = sums * left, kept * left
         spreads = spreads * np.minimum(kept, 1) * (1 + 1 / unrelated.shape[1])
     if not spreads.any() or variance < 1e-20:
         return Likeness(0.0, 1.0)

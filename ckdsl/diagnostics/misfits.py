@@ -181,5 +181,6 @@ def shape(skew: float, kurtosis: float) -> str:
 
 
 def correlation(value: float) -> str:
-    """The size of a correlation, in words."""
-    return f"a correlation of {min(abs(value), 1):.2f}"
+    """The size of a correlation, in words. In large clusters a small one matters, so it keeps a digit."""
+    size = min(abs(value), 1)
+    return f"a correlation of {size:.2f}" if size >= 0.01 else f"a correlation of {size:.1g}"

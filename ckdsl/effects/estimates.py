@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
+from scipy.special import fdtrc, stdtrit
 
 from ckdsl.compute import threads
 from ckdsl.compute.arrays import Array
@@ -39,6 +39,9 @@ _MOST_INDICATORS = 1_000
 _MOST_MEMBERS, _MOST_REPORTED_LEVELS, _MOST_CURVES = 20, 100, 60
 # A curve is drawn through so many points. One that needs a regression of its own gets so many rows.
 _CURVE_POINTS, _CURVE_ROWS = 25, 10_000
+# An effect is marked as curved if its bends are significant at this level, so that one straight effect in a
+# hundred is, and have this share of the curve's variance. Below it the line is within a tenth of the curve.
+_CURVED_LEVEL, _CURVED_SHARE = 0.01, 0.01
 
 
 @dataclass(frozen=True)
@@ -60,10 +63,11 @@ class EffectEstimates:
     ----------
     rows : list of dict
         One for each number and level, with the `COLUMNS`. `step` is the change that a plot shows, which is a
-        standard deviation for a measurement and otherwise 1.
+        standard deviation for a measurement and otherwise 1. `curved` marks a number whose effect is not
+        straight, so that its estimate is only the slope of the best straight line.
     curves : list of dict
         Each measurement's fitted curve: its `name` and `term`, and at each `x`, an `estimate`, `low` and
-        `high`.
+        `high`. It also says whether it is `curved`.
     missed_share : float
         The false coverage rate: the expected share of the selected units with an interval that misses.
     level : float
@@ -89,9 +93,14 @@ class EffectEstimates:
         """Whether the intervals only describe."""
         return self.allows_for != "all"
 
+    @property
+    def curved(self) -> list[str]:
+        """The terms whose effect is not straight."""
+        return [row["term"] for row in self.rows if row.get("curved")]
+
     def to_dict(self) -> dict[str, Any]:
         """As a run's record keeps them."""
-        kept = ("rows", "curves", "missed_share", "level", "allows_for", "notes", "descriptive")
+        kept = ("rows", "curves", "missed_share", "level", "allows_for", "notes", "descriptive", "curved")
         return {key: getattr(self, key) for key in kept}
 
 
@@ -124,9 +133,13 @@ def estimate_effects(
         gaps_count = plan.guarantee.rests_on == "response"
         rows = _rows(response, reported, fits, alpha, gaps_count=gaps_count)
         curves = list(_curves(plan, response, reported, model, fits, alpha))
+    curved = {(curve["name"], curve["term"]) for curve in curves if curve["curved"]}
     return EffectEstimates(
-        rows=[{key: row[key] for key in (*COLUMNS, "step")} for row in rows],
-        curves=curves,
+        rows=[
+            {key: row[key] for key in (*COLUMNS, "step")} | {"curved": (row["name"], row["term"]) in curved}
+            for row in rows
+        ],
+        curves=curves[: _MOST_CURVES * len(response.contrast_names())],
         missed_share=missed_share,
         level=1 - alpha,
         allows_for="all" if model.full else "none" if model.one_by_one and len(reported) > 1 else "selected",
@@ -279,11 +292,11 @@ def _curves(
     A declared model says nothing of the curves' shape, and its effects are slopes. So its curves come from a
     second regression with splines, on a sample of the rows, if those can bear it.
     """
-    measured = [j for j, column in enumerate(reported) if _measured(column)][:_MOST_CURVES]
+    measured = [j for j, column in enumerate(reported) if _measured(column)]
     if measured and plan.effect_freedom is None and not model.one_by_one:
         rows = fixed_sample(len(response.values), _CURVE_ROWS)
         splined = [
-            replace(column, most_freedom=FREEDOM) if j in measured else column
+            replace(column, most_freedom=FREEDOM) if j in measured[:_MOST_CURVES] else column
             for j, column in enumerate(model.selected)
         ]
         confounders, selected, others = (
@@ -310,7 +323,19 @@ def _curves(
                 "estimate": _on_scale(response, curve),
                 "low": _on_scale(response, curve - reach),
                 "high": _on_scale(response, curve + reach),
+                "curved": _is_curved(fit, place, len(spline.transform)),
             }
+
+
+def _is_curved(fit: ColumnFit, contrast: int, size: int) -> bool:
+    """Whether a spline of this `size`, whose first feature is its line, has bends that matter."""
+    bends = 1 + np.flatnonzero(fit.estimated[1:size])
+    coefficients, covariance = fit.coefficients[contrast], fit.covariance[contrast]
+    # The features are uncorrelated and have variance 1, so their squared coefficients share out the curve's.
+    if np.square(coefficients[bends]).sum() <= _CURVED_SHARE * np.square(coefficients[:size]).sum():
+        return False
+    wald = coefficients[bends] @ np.linalg.pinv(covariance[np.ix_(bends, bends)]) @ coefficients[bends]
+    return bool(fdtrc(len(bends), min(fit.freedom, 1e9), wald / len(bends)) < _CURVED_LEVEL)
 
 
 def _usual_values(numbers: Array) -> Array:

@@ -28,8 +28,13 @@ def meaning(record: Record) -> str:
     quantity = KINDS[record.response["kind"]].quantity(record.response)
     sentences = (
         f"Each is {quantity}, for one more of a number's own unit or for a level against its reference, "
-        f"{_BESIDE[effects.allows_for]}. Where a number's effect is curved, it is the average slope."
+        f"{_BESIDE[effects.allows_for]}. A number's is the slope of the best straight line."
     )
+    if effects.curved:
+        sentences += (
+            " Where an effect is marked as curved, that slope holds at no particular value, and is not the "
+            "mean of the curve's slopes: read the fitted curve."
+        )
     if any(": allele " in row["term"] for row in effects.rows):
         sentences += (
             " A marker's is for one more copy of the allele, or for one step towards the state shown."
@@ -64,6 +69,7 @@ def numbers(row: dict[str, Any]) -> list[str]:
 
 
 def title(row: dict[str, Any]) -> str:
-    """The name of an effect: its unit's, and its term if that says more."""
+    """The name of an effect: its unit's, and its term if that says more. A curved one is marked."""
     name, term = row["name"], row["term"]
-    return str(term) if term == name or term.startswith((f"{name}:", f"{name},")) else f"{name}: {term}"
+    named = term if term == name or term.startswith((f"{name}:", f"{name},")) else f"{name}: {term}"
+    return f"{named} (curved)" if row.get("curved") else str(named)

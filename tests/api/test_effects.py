@@ -145,3 +145,17 @@ def test_an_empty_result_has_an_empty_frame_and_no_plot():
     assert result.effects.empty
     with pytest.raises(ckdsl.Error, match="Nothing was selected"):
         ckdsl.plots.effects(result)
+
+
+@pytest.mark.parametrize("law", ["any", "gaussian"])
+def test_a_curved_effect_is_marked_wherever_its_slope_is_shown(law, tmp_path):
+    rng = np.random.default_rng(2)
+    values = rng.standard_normal((600, 3))
+    data = frame(values, y=np.exp(values[:, 0]) + values[:, 1] + rng.standard_normal(600))
+    result = ckdsl.parse(f"covariates rest ~ {law}\nresponse y\nselect method = tests").run(data, seed=1)
+    assert {"x1", "x2"} <= set(result.effects.term)
+    assert result.effects.attrs["curved"] == ["x1"]
+    result.save(tmp_path / "run")
+    for text in (str(result), (tmp_path / "run" / "report.html").read_text()):
+        assert "x1 (curved)" in text and "x2 (curved)" not in text
+        assert "the slope of the best straight line" in " ".join(text.split())

@@ -191,3 +191,26 @@ def test_a_lasso_that_did_not_converge_marks_the_table(monkeypatch):
     fit = pvalues.held_out_residuals
     monkeypatch.setattr(pvalues, "held_out_residuals", lambda *given: (*fit(*given)[:2], False))
     assert set(ckdsl.parse(DENSE).pvalues(BASE).guarantee) == {"approximate"}
+
+
+def contradicted(model, data):
+    return ckdsl.parse(model).run(data, seed=1, jobs=1).guarantee["contradicted"]
+
+
+def test_the_origin_of_columns_with_gaps_does_not_matter():
+    data = with_holes(np.random.default_rng(1), frame(X), 0.02)
+    assert contradicted(CHAIN, (data + 20).assign(y=BASE.y)) == []
+
+
+def test_ties_of_the_response_in_a_sorted_file_are_no_leak():
+    data = BASE.assign(x1=np.sort(X[:, 0]), y=np.round(2.5 * NOISE))
+    assert contradicted(ANY, data) == []
+    assert contradicted(ANY, data.assign(x2=-np.exp(NOISE))) == ["leak"]
+
+
+def test_a_label_whose_means_are_fitted_is_no_cluster():
+    rng, sets = np.random.default_rng(2), np.arange(240) // 3
+    case = 1 * (np.arange(240) % 3 == 0)
+    data = frame(rng.poisson(0.4 + 0.8 * case[:, None], (240, 2)), y=case, set=sets, pool=sets * 7 % 61)
+    model = "response y\ngiven set\nlabels set\ncovariates [x1, x2] ~ any"
+    assert "clustered" not in contradicted(model, data)

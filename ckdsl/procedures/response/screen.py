@@ -79,15 +79,21 @@ def leaks(study: AdditiveStudy, response: Response) -> list[Departure]:
     """A departure if a covariate rises or falls with the response in every row, as its logarithm would."""
     rows = fixed_sample(len(response.values), _LEAK_ROWS)
     rows = rows[np.argsort(response.values[rows], kind="stable")]
-    rising = np.diff(response.values[rows]) > 0
-    if rising.sum() < _LEAST_VALUES:
+    starts = np.unique(response.values[rows], return_index=True)[1]
+    if len(starts) <= _LEAST_VALUES:
         return []
-    leaked = []
-    for j, variable in enumerate(study.variables):
-        if variable.numbers is not None:
-            steps = np.sign(np.diff(variable.numbers[rows])[rising])
-            rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
-            if min(rises, falls) == 0 and rises + falls >= max(_LEAST_VALUES, len(steps) / 4):
-                leaked.append([j])
+    leaked = [
+        [j]
+        for j, variable in enumerate(study.variables)
+        if variable.numbers is not None
+        and (_rises(variable.numbers[rows], starts) or _rises(-variable.numbers[rows], starts))
+    ]
     size = "their ranks agree"
     return [Departure("leak", 0.0, np.array(leaked), singled_out=True, size=size)] if leaked else []
+
+
+def _rises(numbers: Array, starts: Array) -> bool:
+    """Whether the `numbers` often rise, and never fall, from any row of a run of ties to any of the next."""
+    lowest, highest = np.fmin.reduceat(numbers, starts), np.fmax.reduceat(numbers, starts)
+    rises = np.count_nonzero(highest[1:] > lowest[:-1])
+    return not (lowest[1:] < highest[:-1]).any() and rises >= max(_LEAST_VALUES, (len(starts) - 1) / 4)
