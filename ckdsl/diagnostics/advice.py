@@ -17,7 +17,7 @@ from ckdsl.errors import listing
 from ckdsl.language.syntax import spell
 
 _EDGE_KINDS = ("near", "far", "spread")
-ROW_KINDS = ("clustered", "serial", "serial_order", "repeated_id", "structure", "relatives")
+ROW_KINDS = ("clustered", "serial", "serial_order", "visits", "repeated_id", "structure", "relatives")
 _MOST_EDGES = 8  # More would not be read, or pasted into a model.
 _MOST_WIDENING = 3  # A band that is short by more lags than this is the wrong kind of graph.
 _MOST_STATES = 20  # Ordered numbers of more values are better modelled as measurements.
@@ -76,6 +76,10 @@ _WORDING = {
         "The rows are not independent: each is like the next",
         "rows series, with '~ any' and method = tests, or rows clustered(COLUMN) if they come in groups",
     ),
+    "visits": (
+        "The rows of one {partner} are dependent beyond its own mean, as visits in a series are",
+        "{statement}, with '~ any' and method = tests",
+    ),
     "leak": (
         "A covariate is the response on another scale: {items}",
         "Leave it out with 'except'.",
@@ -132,12 +136,13 @@ def advise(departures: Sequence[Departure], layout: Layout) -> list[dict[str, An
         if departure.kind in _WORDING:
             partner = spell(named[0][-1].partition(" = ")[0].partition(", bend ")[0])
             seen, suggestion = (
-                text.format(items=shown, partner=partner) for text in _WORDING[departure.kind]
+                text.format(items=shown, partner=partner, statement=departure.statement)
+                for text in _WORDING[departure.kind]
             )
         else:
             seen, suggestion = _redeclared(departure.kind, shown, items, layout)
         columns = [] if departure.kind in ROW_KINDS else named
-        if departure.kind in ("repeated_id", "clustered", "serial", "confounder_bend"):
+        if departure.kind in ("repeated_id", "clustered", "serial", "visits", "confounder_bend"):
             columns = [pair[-1:] for pair in named]
         finding = {"kind": departure.kind, "p_value": departure.p_value, "columns": columns}
         finding |= {"size": departure.size, "message": f"{seen} ({departure.size})."}

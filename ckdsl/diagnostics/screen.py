@@ -30,6 +30,7 @@ from ckdsl.diagnostics.residuals import ResidualProbe
 from ckdsl.diagnostics.strata_screen import strata_misfits
 from ckdsl.diagnostics.sums import constant_sums
 from ckdsl.diagnostics.unlabeled import uneven_labeling
+from ckdsl.diagnostics.visits import serial_visits
 from ckdsl.responses import Response
 from ckdsl.runtime import stacked
 
@@ -100,6 +101,8 @@ def _dependent_rows(study: ModelledStudy, response: Response | None) -> list[Dep
     """
     if response is None:
         return []
+    if visits := serial_visits(study, response, LEVEL):
+        return visits
     candidates, target = arrangements(study, {}), response.targets()[:, -1]
     if "pos" in study.layout.places:
         candidates = replace(candidates, orders={})
