@@ -49,7 +49,8 @@ def audit(study: ModelledStudy, plans: Sequence[Plan], knockoffs: Any) -> list[s
     problems: list[str] = []
     for i, (part, plan) in enumerate(zip(layout.parts, plans, strict=True)):
         sample = study.sample(i)
-        problems += _problems(part, plan, sample, _cells(matrix, part, sample)[order])
+        copy, units = _cells(matrix, part, sample)[order], study.working_units[i]
+        problems += _problems(part, plan, sample, copy if units is None else copy / units)
     return problems
 
 

@@ -82,7 +82,7 @@ def _numbers(study: ModelledStudy, i: int, rows: Array) -> Array:
     cells = study.cells[i].values
     cells = cells if len(rows) == len(cells) else cells[rows]
     if labels is None:
-        return study.dataset.numbers(part.names)[rows] if part.rescaled else cells
+        return cells if study.as_recorded(i) else study.dataset.numbers(part.names)[rows]
     numbers = np.where(cells < 0, np.nan, cells)
     for j, states in enumerate(labels):
         if states.dtype.kind in "iuf" and len(states) and (states[0], states[-1]) != (0, len(states) - 1):

@@ -183,9 +183,8 @@ def _choose(
         for name, cells in {**study.confounders.given, **study.confounders.adjust}.items()
         if name not in random
     ]
-    components = [
-        (Variable.of(pd.Series(axis[study.labeled])), False) for axis in study.confounders.components.T
-    ]
+    confounders += [(_as_line(feature), False) for feature in study.time_features]
+    components = [(_as_line(axis[study.labeled]), False) for axis in study.confounders.components.T]
 
     def report(covariates: Sequence[int]) -> list[_Reported]:
         alleles = study.effect_alleles(np.array(covariates))
@@ -224,6 +223,10 @@ def _choose(
     return reported, fullest_model(
         response, confounders=confounders + components, selected=selected, others=None, freedom=1
     )
+
+
+def _as_line(feature: Array) -> Variable:
+    return Variable(feature, np.zeros(len(feature), np.int8), np.array([len(feature)]), distinct=len(feature))
 
 
 def _rows(
@@ -351,8 +354,10 @@ def _quantile(alpha: float, freedom: float) -> float:
 
 
 def _on_scale(response: Response, values: Array) -> list[float]:
-    """Ratios from their logarithms, kept finite so that JSON can hold them."""
-    return list((np.exp(np.clip(values, -700, 700)) if response.ratio else values).tolist())
+    """Ratios from their logarithms, or differences in the response's own unit, kept finite for JSON."""
+    with np.errstate(over="ignore"):
+        differences = np.nan_to_num(values * response.unit, nan=np.nan)
+    return list((np.exp(np.clip(values, -700, 700)) if response.ratio else differences).tolist())
 
 
 def _directions(rows: Sequence[dict[str, Any]]) -> dict[str, int]:

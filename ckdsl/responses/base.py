@@ -55,6 +55,8 @@ class Response(ABC):
         For times only: 1 where the event was seen, and 0 where the time is censored.
     levels : list of str, optional
         The names of the classes, if it has any.
+    unit : float
+        What 1 of the `values` is in the data. It is 1 unless they were too large or small to compute with.
     kind : str
         The name by which a model declares it.
     other_columns : tuple of str
@@ -93,6 +95,7 @@ class Response(ABC):
     values: Array
     event: Array | None = None
     levels: list[str] | None = field(default=None, kw_only=True)
+    unit: float = field(default=1.0, kw_only=True)
 
     kind: ClassVar[str]
     other_columns: ClassVar[tuple[str, ...]] = ()
@@ -119,6 +122,14 @@ class Response(ABC):
         cls, column: ResponseColumn, others: Mapping[str, ResponseColumn], settings: Mapping[str, Any]
     ) -> Self:
         """Check the cells of its `column` and of the `others` that the model names, under its `settings`."""
+
+    def amounts(self) -> list[Array]:
+        """The scales on which a row must stand out to be wild. Classes and ranks have none."""
+        return []
+
+    def rescaled(self) -> Self:
+        """The response in a `unit` that suits the arithmetic, if it has a unit."""
+        return self
 
     def facts(self) -> dict[str, Any]:
         """What a run's record keeps of it, beside its name and kind."""

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
 from ckdsl.compute.arrays import Array
+from ckdsl.compute.magnitudes import working_units
 from ckdsl.responses.base import Response, ResponseColumn
 from ckdsl.responses.likelihoods import Likelihood, Normal
 from ckdsl.responses.losses import Loss
@@ -52,6 +53,15 @@ class Continuous(Response):
         elif transform == "ranks":
             values = normal_scores(values)
         return cls(values, transform=transform)
+
+    def amounts(self) -> list[Array]:
+        """The values, as they are fitted."""
+        return [self.values]
+
+    def rescaled(self) -> Self:
+        """Very large or small values are divided by a power of two, which changes none of their digits."""
+        unit = float(working_units(self.values))
+        return replace(self, values=self.values / unit, unit=unit)
 
     def facts(self) -> dict[str, Any]:
         """With the scale, if the model states one."""

@@ -41,6 +41,10 @@ class Count(Response):
             others["exposure"].refuse(exposure <= 0, "is not an exposure, which is above 0. Correct it.")
         return cls(values, exposure=exposure)
 
+    def amounts(self) -> list[Array]:
+        """The counts and their rates, as a long exposure may explain a large count."""
+        return [self.values] if self.exposure is None else [self.values, self.values / self.exposure]
+
     @staticmethod
     def details(facts: Mapping[str, Any]) -> list[str]:
         """The exposure."""

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from ckdsl.compiler.layout import Layout, lay_out_columns
+from ckdsl.compute.arrays import Array
 from ckdsl.design.terms import Variable
 from ckdsl.language.spec import Spec
 from ckdsl.responses import Response
@@ -16,7 +18,9 @@ from ckdsl.study.binding import Binding, Inputs
 from ckdsl.study.learning import correlated_groups
 from ckdsl.study.outcome import LEAST_LABELED
 from ckdsl.study.rows import row_design
+from ckdsl.study.shared_time import shared_time
 from ckdsl.study.study import Study
+from ckdsl.study.wild import wild_cells, wild_warning
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +33,13 @@ class AdditiveStudy(Study):
         The covariates.
     allowed_for : dict of Variable
         The `given` and `adjust` columns, by name.
+    wild : dict of ndarray
+        For each column that has wild cells, their rows. They are taken as missing.
     """
 
     variables: tuple[Variable, ...]
     allowed_for: Mapping[str, Variable]
+    wild: Mapping[str, Array]
 
     @property
     def smooth(self) -> bool:
@@ -44,32 +51,64 @@ class AdditiveStudy(Study):
         """The names of the confounders whose effect may be a curve."""
         return self.allowed_for.keys() if self.smooth else self.confounders.smooth
 
+    def cells(self, name: str) -> pd.Series:
+        """A column as it is recorded, on the rows that have a response, and without its wild cells."""
+        cells = self.dataset.column(name)
+        return (_without(cells, self.wild[name]) if name in self.wild else cells)[self.labeled]
+
     def copies_of(self, response: Response) -> list[str]:
         """The names of the covariates that equal the response."""
         named = zip(self.layout.columns.covariates, self.variables, strict=True)
-        return [name for name, variable in named if variable.equals(response.values)]
+        return [name for name, variable in named if variable.equals(response.values * response.unit)]
 
 
 def bind_additive(spec: Spec, inputs: Inputs, layout: Layout | None = None) -> AdditiveStudy:
     """Read the data. With the `layout` of an earlier compilation, the columns and groups are that one's."""
     binding = Binding(spec, inputs, layout)
+    binding.outcome.leave_out_wild()
     names, labeled, confounders = binding.columns.covariates, binding.outcome.labeled, binding.confounders
     clusters = partial(correlated_groups, binding.reader, spec.parts[0], names)
     layout = layout or lay_out_columns(spec, binding.columns, binding.schema, lambda rule: [clusters(rule)])
     if labeled.sum() < LEAST_LABELED:
         binding.outcome.response()  # It raises the error that says what is lacking.
 
+    dataset, rows, wild = binding.dataset, np.flatnonzero(labeled), {}
+    design, warnings = row_design(spec.rows, dataset, labeled)
+
+    def tamed(name: str, cells: pd.Series) -> pd.Series:
+        if cells.dtype != float or not len(found := rows[wild_cells(cells.to_numpy()[rows])]):
+            return cells
+        wild[name], place = found, partial(dataset.place, name=name)
+        warnings.append(
+            wild_warning(found, cells.to_numpy()[found], place, "Such a cell is taken as missing.")
+        )
+        return _without(cells, found)
+
     def variable(cells: pd.Series) -> Variable:
         return Variable.of(cells if labeled.all() else cells[labeled])
 
-    design, warnings = row_design(spec.rows, binding.dataset, labeled)
-    return binding.finish(
+    given = {name: tamed(name, cells) for name, cells in confounders.given.items()}
+    adjust = {name: tamed(name, cells) for name, cells in confounders.adjust.items()}
+    binding.confounders = replace(confounders, given=given, adjust_or_error=adjust)
+    variables = tuple(map(variable, map(tamed, names, dataset.columns(names))))
+    study = binding.finish(
         AdditiveStudy,
         layout,
         warnings,
         design=design,
-        variables=tuple(map(variable, binding.dataset.columns(names))),
-        allowed_for={
-            name: variable(cells) for name, cells in {**confounders.given, **confounders.adjust}.items()
-        },
+        variables=variables,
+        allowed_for={name: variable(cells) for name, cells in {**given, **adjust}.items()},
+        wild=wild,
     )
+    shared = shared_time(study, dict(zip(names, variables, strict=True)))
+    return replace(
+        study,
+        design=replace(design, clusters={**design.clusters, **shared.clusters}),
+        time_features=tuple(shared.features.T),
+        notes=(*study.notes, *shared.notes),
+        warnings=(*study.warnings, *shared.warnings),
+    )
+
+
+def _without(cells: pd.Series, rows: Array) -> pd.Series:
+    return cells.mask(np.isin(np.arange(len(cells)), rows))

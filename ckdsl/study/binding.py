@@ -67,7 +67,7 @@ class Binding:
                 f"{related} of {len(family):,} have relatives, in {number:,} "
                 f"{'family' if number == 1 else 'families'}.",
             )
-        self._warnings = list(self.outcome.warnings)
+        self._warnings: list[str] = []
         if inputs.y is None and spec.response and not layout:
             self._warnings += _misspelt_response(spec.response.column.text, catalog.known, columns.covariates)
 
@@ -122,7 +122,13 @@ class Binding:
             confounders=self.confounders,
             left_out=self._left_out(),
             notes=(*(note for catalog in self._catalogs for note in catalog.notes), *self._notes),
-            warnings=(*self.columns.warnings, *self.dataset.warnings, *self._warnings, *warnings),
+            warnings=(
+                *self.columns.warnings,
+                *self.dataset.warnings,
+                *self.outcome.warnings,
+                *self._warnings,
+                *warnings,
+            ),
             jobs=self._jobs,
             **covariates,
         )

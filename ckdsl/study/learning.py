@@ -28,7 +28,7 @@ class DataEstimator:
         self, part: PartSpec, derived: Derivation, names: Sequence[str], *, dense: bool = False
     ) -> Array:
         mean = known_mean(part, derived)
-        values = self._reader.reals(part, names) - np.array(mean or 0.0)
+        values = self._reader.reals(part, names)[0] - np.array(mean or 0.0)
         return dependence.standard_residuals(
             values, self._confounders.design(mean is not None, components=not dense)
         )

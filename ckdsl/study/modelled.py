@@ -43,18 +43,25 @@ class ModelledStudy(Study):
         Each part's real numbers, after its transform, or its state codes.
     labels : tuple
         For each part, what the codes of each column stand for. None for a part of real numbers.
+    working_units : tuple
+        For each part of real numbers, what 1 of each column's cells stands for. None if that is 1 throughout.
     """
 
     cells: tuple[Covariates, ...]
     labels: tuple[list[Array] | None, ...]
+    working_units: tuple[Array | None, ...]
+
+    def as_recorded(self, i: int) -> bool:
+        """Whether the cells of part `i` are the data's own numbers, or their codes."""
+        return not self.layout.parts[i].rescaled and self.working_units[i] is None
 
     def copies_of(self, response: Response) -> list[str]:
         """The names of the covariates that equal the response."""
-        rows = np.flatnonzero(self.labeled)
+        rows, recorded = np.flatnonzero(self.labeled), response.values * response.unit
         names = []
-        for part, cells in zip(self.layout.parts, self.cells, strict=True):
-            values = self.dataset.numbers(part.names) if part.rescaled else cells.values
-            y = response.values if part.rotates else np.unique(response.values, return_inverse=True)[1]
+        for i, (part, cells) in enumerate(zip(self.layout.parts, self.cells, strict=True)):
+            values = cells.values if self.as_recorded(i) else self.dataset.numbers(part.names)
+            y = recorded if part.rotates else np.unique(recorded, return_inverse=True)[1]
             if part.spec.dosages:
                 y = dosages.encode(response.values.astype(float))
             alike = np.flatnonzero((values[rows[:_FIRST_ROWS], :] == y[:_FIRST_ROWS, None]).all(axis=0))
@@ -79,7 +86,7 @@ class ModelledStudy(Study):
         values = []
         for i, part in enumerate(self.layout.parts):
             sample = self.sample(i)
-            if part.transformed:
+            if part.transformed or self.working_units[i] is not None:
                 sample = replace(sample, values=self.dataset.numbers(part.names))
             values.append(evaluate(PartStatistic(part, self.rows), sample))
         return pd.concat(values)
@@ -89,11 +96,14 @@ class ModelledStudy(Study):
         part = self.layout.parts[i]
         if isinstance(values, Packed):
             return Block(part.names, values.of_rows(slice(self.dataset.own_rows)), self.labels[i])
+        copied, units = self.cells[i].values, self.working_units[i]
+        if units is not None:
+            values, copied = values * units, copied * units
         if part.spec.ranks:
             restored = support.values_at_scores(values, self.dataset.numbers(part.names))
         elif (restored := support.restored(part, values)) is not values:
             # A copied cell stays the same to the last digit.
-            restored = np.where(values == self.cells[i].values, self.dataset.numbers(part.names), restored)
+            restored = np.where(values == copied, self.dataset.numbers(part.names), restored)
         return Block(part.names, restored[: self.dataset.own_rows], self.labels[i])
 
 
@@ -105,16 +115,18 @@ def bind_modelled(spec: Spec, inputs: Inputs, layout: Layout | None = None) -> M
     read = [
         _real_part(binding, part) if part.rotates else _discrete_part(binding, part) for part in layout.parts
     ]
-    parts, cells, labels = zip(*read, strict=True)
-    return binding.finish(ModelledStudy, replace(layout, parts=parts), cells=cells, labels=labels)
+    parts, cells, labels, units = zip(*read, strict=True)
+    return binding.finish(
+        ModelledStudy, replace(layout, parts=parts), cells=cells, labels=labels, working_units=units
+    )
 
 
 def _regressors(confounders: Confounders, part: Part) -> ConfounderCoding:
     return confounders.regressors(part.mean is not None, components=not part.graph.complete)
 
 
-def _real_part(binding: Binding, part: Part) -> tuple[Part, Covariates, None]:
-    """The part with the number of regressors that the `given` columns make, and its cells."""
+def _real_part(binding: Binding, part: Part) -> tuple[Part, Covariates, None, Array | None]:
+    """The part with the number of regressors that the `given` columns make, its cells and their units."""
     if (needed := 8 * binding.dataset.rows * part.size) > memory.available():
         raise PlanError(
             part.spec.law.span.locate(
@@ -134,10 +146,11 @@ def _real_part(binding: Binding, part: Part) -> tuple[Part, Covariates, None]:
     design = binding.confounders.design(part.mean is not None, components=not part.graph.complete)
     strata = np.where(np.isnan(design).any(axis=1), -1, 0)
     part = replace(part, given=len(_regressors(binding.confounders, part).names), strata=1)
-    return part, Covariates(binding.reader.reals(part.spec, part.names), design, strata), None
+    values, units = binding.reader.reals(part.spec, part.names)
+    return part, Covariates(values, design, strata), None, None if (units == 1).all() else units
 
 
-def _discrete_part(binding: Binding, part: Part) -> tuple[Part, Covariates, list[Array]]:
+def _discrete_part(binding: Binding, part: Part) -> tuple[Part, Covariates, list[Array], None]:
     """The part with the states and the strata that the data has, its cells, and their labels."""
     coded = binding.reader.codes(part.spec, part.names)
     strata = binding.confounders.strata
@@ -146,4 +159,4 @@ def _discrete_part(binding: Binding, part: Part) -> tuple[Part, Covariates, list
     part = replace(part, states=states, ordered=ordered | (states < 3), strata=max(1, len(strata.names)))
     families = binding.spec.rows.dependence is not None
     cells = Covariates(coded.values, np.empty((binding.dataset.rows, 0)), strata.values, families)
-    return part, cells, coded.labels
+    return part, cells, coded.labels, None

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from ckdsl.language.columns import attribute_text, require
 from ckdsl.language.spec import Spec
 from ckdsl.responses import Binary, Categorical, Continuous, Ordinal, Response, Survival
 from ckdsl.responses.ordering import natural_order
+from ckdsl.study.wild import wild_cells, wild_warning
 
 LEAST_LABELED = 4  # Fewer rows leave next to nothing once a mean and a slope are fitted.
 # The square of a larger number, summed over the rows, may overflow.
@@ -61,10 +63,6 @@ class ColumnCells:
         self.refuse(
             numbers.isna(), f"is text, and {purpose} needs numbers. Correct it, or declare another kind."
         )
-        self.refuse(
-            numbers.abs() > _LARGEST,
-            "is too large to compute with. Rescale the column, or write NA if it marks a missing cell.",
-        )
         return numbers.to_numpy(float)
 
     def classes(self) -> tuple[Array, list[str]]:
@@ -87,7 +85,7 @@ class ColumnCells:
 
 
 class Outcome:
-    """The response's cells. Only `response()` looks at their values.
+    """The response's cells. Their values are read only when they are asked for.
 
     Attributes
     ----------
@@ -98,7 +96,7 @@ class Outcome:
     passed, passed_name
         Whether it came from Python as `y`, and the name that it had there.
     warnings : list of str
-        Doubts about the cells of that `y`.
+        Doubts about the cells of that `y`, and the rows that were left out as wild.
     """
 
     def __init__(self, spec: Spec, dataset: files.Dataset, catalog: files.Catalog, y: Any) -> None:
@@ -157,8 +155,42 @@ class Outcome:
         except (DataError, ModelError):
             return None
 
+    def leave_out_wild(self) -> None:
+        """Take the rows whose response is wild as having none."""
+        with suppress(DataError, ModelError):
+            rows = np.flatnonzero(self.labeled)[_wild_rows(self._read()[0])]
+            self.labeled[rows] = False
+            self.warnings += self._wild_warning(rows, "Such a row is left out.")
+
+    def wild_warnings(self) -> list[str]:
+        """Where the wild values are that `response` pulls in."""
+        rows = np.flatnonzero(self.labeled)[_wild_rows(self._read()[0])]
+        return self._wild_warning(rows, "Such a value is taken as the nearest of the others.")
+
+    def _wild_warning(self, rows: Array, treatment: str) -> list[str]:
+        if not len(rows):
+            return []
+        first = self._columns[0]
+        return [wild_warning(rows, first.cells[rows].to_numpy(float), first.place, treatment)]
+
     def response(self) -> tuple[Response, dict[str, Any]]:
-        """The response on the labeled rows, and how the output describes it."""
+        """The response on the labeled rows, and how the output describes it.
+
+        Wild values are pulled in to the range of the others. That is a function of the response alone, which
+        a declared model's guarantee allows, and it keeps such rows as the most extreme.
+        """
+        response, description = self._read()
+        if len(wild := _wild_rows(response)):
+            others = np.delete(response.values, wild)
+            response = replace(response, values=np.clip(response.values, others.min(), others.max()))
+        response, first = response.rescaled(), self._columns[0]
+        if response.amounts() and (large := np.abs(response.values) > _LARGEST).any():
+            replace(first, cells=first.cells[self.labeled]).refuse(
+                large, "is too large to compute with. Correct it, or write NA if it marks a missing cell."
+            )
+        return response, description
+
+    def _read(self) -> tuple[Response, dict[str, Any]]:
         if not self._columns:
             for word in self._words:
                 require(word, [word.text], self._catalog.known, f"in {self._catalog.describe()}")
@@ -187,6 +219,11 @@ class Outcome:
         conditions = {key: word.text for key, word in stated.conditions.items()} if stated else {}
         described = {"name": first.name, "kind": kind.kind, "inferred": self.kind is None}
         return response, described | conditions | response.facts()
+
+
+def _wild_rows(response: Response) -> Array:
+    found = [wild_cells(values) for values in response.amounts()]
+    return reduce(np.intersect1d, found) if found else np.empty(0, np.int64)
 
 
 def _inferred_kind(column: ColumnCells, distinct: int) -> type[Response]:

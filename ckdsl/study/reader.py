@@ -10,6 +10,7 @@ import numpy as np
 from ckdsl.compiler.density.cache import derivation
 from ckdsl.compute import components, packed, progress, scratch
 from ckdsl.compute.arrays import Array, chunks
+from ckdsl.compute.magnitudes import working_units
 from ckdsl.compute.sampling import fixed_sample
 from ckdsl.compute.workers import Workers, blas_threads
 from ckdsl.data import Dataset, StateCodes
@@ -92,13 +93,17 @@ class Reader:
         scores = part.ordered is not False and part.states in (None, ("0", "1", "2"))
         return scores and dataset.remote(names, None) is not None and not dataset.file_of_dosages(names)
 
-    def reals(self, part: PartSpec, names: Sequence[str]) -> Array:
-        """The columns as real numbers, after the family's transform."""
+    def reals(self, part: PartSpec, names: Sequence[str]) -> tuple[Array, Array]:
+        """The columns as real numbers after the family's transform, and the working units that they are in.
+
+        A stated mean is in the data's own units, so its columns keep those.
+        """
         if part.ranks:
-            return support.scores_of_ranks(self._dataset.numbers(names))
-        return support.reals(
-            self._dataset, names, part.family, derivation(part.family, part.mean is not None)
-        )
+            return support.scores_of_ranks(self._dataset.numbers(names)), np.ones(len(names))
+        derived = derivation(part.family, part.mean is not None)
+        values = support.reals(self._dataset, names, part.family, derived)
+        units = working_units(values) if part.mean is None else np.ones(len(names))
+        return (values if (units == 1).all() else values / units), units
 
     def scores(self, part: PartSpec, names: Sequence[str]) -> tuple[Array, Array]:
         """Numbers or codes that stand for the columns in correlations, and the column that each is for.
@@ -106,7 +111,7 @@ class Reader:
         A column of unordered labels has indicators of its commonest ones.
         """
         if part.family.support not in ("values", "states", "naturals"):
-            return self.reals(part, names), np.arange(len(names))
+            return self.reals(part, names)[0], np.arange(len(names))
         if part.family.discrete:
             coded = self.codes(part, names)
             if part.ordered or (part.ordered is None and coded.ordered.all()):
@@ -121,7 +126,7 @@ class Reader:
             blocks.append(
                 1.0 * (column.levels[:, None] == levels)
                 if column.numbers is None
-                else column.numbers[:, None]
+                else column.numbers[:, None] / working_units(column.numbers)
             )
         return np.hstack(blocks), np.repeat(np.arange(len(names)), [block.shape[1] for block in blocks])
 

@@ -46,6 +46,8 @@ class Study(ABC):
     design : RowDesign
         The clusters, times and weights that the noise has to allow for. A declared model is given its
         clusters.
+    time_features : tuple of ndarray
+        The seasons or the periods that are allowed for, as features on the rows that have a response.
     left_out : tuple of str
         The data's columns that are neither tested nor allowed for.
     notes, warnings : tuple of str
@@ -64,6 +66,7 @@ class Study(ABC):
     warnings: tuple[str, ...]
     jobs: int
     design: RowDesign = field(default_factory=RowDesign, kw_only=True)
+    time_features: tuple[Array, ...] = field(default=(), kw_only=True)
 
     @property
     def rows(self) -> int:
@@ -83,7 +86,7 @@ class Study(ABC):
     def response(self) -> ObservedResponse:
         """Check the response's values against its kind, and that no covariate is it under another name."""
         response, description = self.outcome.response()
-        warnings = []
+        warnings = self.outcome.wild_warnings()
         for name in self.copies_of(response):
             message = f"The covariate '{name}' equals the response. Leave it out with 'except'."
             if name == self.outcome.passed_name:

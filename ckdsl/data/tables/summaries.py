@@ -144,6 +144,7 @@ class _RowTests:
         values = self._column(name)[part]
         return values[~np.isnan(values)]
 
+    @np.errstate(over="ignore", invalid="ignore")
     def agrees(self, i: int, others: slice, statistics: Sequence[Statistic]) -> bool:
         """Whether most of the row's numbers are, within 1%, one of the `statistics` of the `others`."""
         numbers = self._row(i)[1]

@@ -111,7 +111,7 @@ class CovariateProcedure(Procedure[ModelledStudy, ModelPlan]):
         """A marker is its count of one allele. Other states are numbers only if they are ordered numbers."""
         study, (i, j) = self.study, self._locate(covariate)
         part, labels = study.layout.parts[i], study.labels[i]
-        if part.rescaled:
+        if not study.as_recorded(i):
             return pd.Series(study.dataset.numbers([part.names[j]])[study.labeled, 0])
         values = study.cells[i].values[:, j]
         values = values if study.labeled.all() else values[study.labeled]

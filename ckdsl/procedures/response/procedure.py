@@ -164,7 +164,7 @@ class ResponseProcedure(Procedure[AdditiveStudy, FeaturePlan]):
         study = self.study
         if (numbers := study.variables[covariate].numbers) is not None:
             return pd.Series(numbers, copy=False)
-        return study.dataset.column(study.layout.columns.covariates[covariate])[study.labeled]
+        return study.cells(study.layout.columns.covariates[covariate])
 
     @classmethod
     def require_model(cls, spec: Spec, refusal: str) -> NoReturn:

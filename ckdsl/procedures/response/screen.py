@@ -95,5 +95,5 @@ def leaks(study: AdditiveStudy, response: Response) -> list[Departure]:
 def _rises(numbers: Array, starts: Array) -> bool:
     """Whether the `numbers` often rise, and never fall, from any row of a run of ties to any of the next."""
     lowest, highest = np.fmin.reduceat(numbers, starts), np.fmax.reduceat(numbers, starts)
-    rises = np.count_nonzero(highest[1:] > lowest[:-1])
+    rises = int(np.count_nonzero(highest[1:] > lowest[:-1]))
     return not (lowest[1:] < highest[:-1]).any() and rises >= max(_LEAST_VALUES, (len(starts) - 1) / 4)

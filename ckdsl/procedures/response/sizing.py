@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+
 from ckdsl.compute import memory, threads
 from ckdsl.design.basis import AdditiveBasis, Flexibility
 from ckdsl.design.gaps import PredictedGaps, predicted_gaps
@@ -94,7 +96,7 @@ class Sizing:
                     study.allowed_for,
                     study.curved_confounders,
                     flexibility,
-                    self.gaps.features,
+                    np.column_stack([self.gaps.features, *study.time_features]),
                 )
         return self._bases[flexibility]
 
@@ -143,8 +145,8 @@ class Sizing:
         return allowed_for + rows_needed(self._variables, flexibility, rows_per_feature)
 
     def _confounder_rows(self, flexibility: Flexibility) -> int:
-        """The dimensions that the intercept and the confounders take."""
-        rows = 1
+        """The dimensions that the intercept, the shared time and the confounders take."""
+        rows = 1 + len(self._study.time_features)
         for name, variable in self._study.allowed_for.items():
             freedom = flexibility.confounder_freedom if name in self._study.curved_confounders else 1
             rows += rows_needed([variable], Flexibility(freedom, 1), 1)
