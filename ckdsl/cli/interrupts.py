@@ -12,13 +12,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from ckdsl.compute import scratch
-from ckdsl.data.output.atomic import discard_unfinished
 
 _GRACE_SECONDS = 1.0
 
 
 def _stop() -> None:
-    discard_unfinished()
     scratch.discard_all()
     # Show the cursor again, in case a progress bar had hidden it.
     show_cursor = "\x1b[?25h\n" if sys.stderr.isatty() else ""

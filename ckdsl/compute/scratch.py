@@ -6,7 +6,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 
@@ -14,18 +14,19 @@ from ckdsl.compute import memory
 from ckdsl.errors import Error
 
 _active: ContextVar[Scratch | None] = ContextVar("scratch", default=None)
-_folders: set[str] = set()
+_temporary: set[Path] = set()
 
 
-class Scratch:
+class Scratch(ExitStack):
     """A temporary folder that will hold a matrix, and as many copies as `copies` gives for its cells.
 
-    If `shared`, a cluster's workers have to see it too.
+    If `shared`, a cluster's workers have to see it too. The folder is removed at the end of a `with` block.
     """
 
     def __init__(
         self, parent: str | os.PathLike[str] | None, copies: Callable[[int], int], shared: bool
     ) -> None:
+        super().__init__()
         self._stated = parent if parent is not None else os.environ.get("CKDSL_SCRATCH") or None
         self._copies = copies
         self._shared = shared
@@ -57,7 +58,7 @@ class Scratch:
         if not self._folder:
             with writing(parent):
                 self._folder = tempfile.mkdtemp(prefix="ckdsl-scratch-", dir=parent)
-            _folders.add(self._folder)
+            self.enter_context(temporary(Path(self._folder)))
         return True
 
     def file(self, size: int) -> str:
@@ -67,12 +68,6 @@ class Scratch:
             with open(handle, "wb") as stream:
                 stream.truncate(size)
         return path
-
-    def close(self) -> None:
-        """Remove the folder and all that it holds."""
-        if self._folder:
-            shutil.rmtree(self._folder, ignore_errors=True)
-            _folders.discard(self._folder)
 
 
 @contextmanager
@@ -94,13 +89,12 @@ def using(
     copies: Callable[[int], int] = lambda cells: 0,
 ) -> Iterator[None]:
     """Inside the block, large genotype matrices go to disk. Nothing that refers to them may outlive it."""
-    room = Scratch(parent, copies, shared=scheduler is not None)
-    token = _active.set(room)
-    try:
-        yield
-    finally:
-        _active.reset(token)
-        room.close()
+    with Scratch(parent, copies, shared=scheduler is not None) as room:
+        token = _active.set(room)
+        try:
+            yield
+        finally:
+            _active.reset(token)
 
 
 @contextmanager
@@ -118,7 +112,24 @@ def current() -> Scratch | None:
     return _active.get()
 
 
+@contextmanager
+def temporary(path: Path) -> Iterator[Path]:
+    """Whatever file or folder is at `path` is removed at the end of the block, or by `discard_all`."""
+    _temporary.add(path)
+    try:
+        yield path
+    finally:
+        _discard(path)
+
+
 def discard_all() -> None:
-    """Remove every scratch folder, for an exit that will not unwind."""
-    for folder in list(_folders):
-        shutil.rmtree(folder, ignore_errors=True)
+    """Remove all that is `temporary`, for an exit that will not unwind."""
+    for path in list(_temporary):
+        _discard(path)
+
+
+def _discard(path: Path) -> None:
+    shutil.rmtree(path, ignore_errors=True)
+    with suppress(OSError):
+        path.unlink()
+    _temporary.discard(path)

@@ -5,15 +5,14 @@ from __future__ import annotations
 import os
 import re
 import secrets
-import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
+from ckdsl.compute import scratch
 from ckdsl.data.files import PathLike
 from ckdsl.errors import DataError, printable
 
-_unfinished: set[Path] = set()
 _UNFINISHED = re.compile(r"\.[0-9a-f]{8}\.")
 
 
@@ -51,8 +50,7 @@ def atomic_file(path: PathLike, overwrite: bool) -> Iterator[Path]:
     """A temporary path with the same ending, which becomes `path` if the block completes."""
     check_target(path, overwrite, directory=False)
     target = resolved(path)
-    temporary = target.with_name(_hidden(Path(path).name))
-    with _writing(path), _staged(temporary):
+    with _writing(path), scratch.temporary(target.with_name(_hidden(Path(path).name))) as temporary:
         target.parent.mkdir(parents=True, exist_ok=True)
         yield temporary
         # Long work leaves time for another run to have taken the name.
@@ -66,8 +64,8 @@ def atomic_directory(path: PathLike, overwrite: bool) -> Iterator[Path]:
     check_target(path, overwrite, directory=True)
     target = resolved(path)
     # An existing folder may be a mount point, or the only place that the user can write to.
-    temporary = (target if target.is_dir() else target.parent) / _hidden(target.name)
-    with _writing(path), _staged(temporary):
+    home = target if target.is_dir() else target.parent
+    with _writing(path), scratch.temporary(home / _hidden(target.name)) as temporary:
         temporary.mkdir(parents=True)
         yield temporary
         if not target.exists():
@@ -81,28 +79,6 @@ def atomic_directory(path: PathLike, overwrite: bool) -> Iterator[Path]:
         for file, destination in moves.items():
             destination.parent.mkdir(parents=True, exist_ok=True)
             file.replace(destination)
-
-
-@contextmanager
-def _staged(temporary: Path) -> Iterator[None]:
-    _unfinished.add(temporary)
-    try:
-        yield
-    finally:
-        _discard(temporary)
-
-
-def _discard(temporary: Path) -> None:
-    shutil.rmtree(temporary, ignore_errors=True)
-    with suppress(OSError):
-        temporary.unlink()
-    _unfinished.discard(temporary)
-
-
-def discard_unfinished() -> None:
-    """Remove whatever is being written, for a process that is about to exit without unwinding."""
-    for temporary in list(_unfinished):
-        _discard(temporary)
 
 
 def resolved(path: PathLike) -> Path:
