@@ -32,18 +32,17 @@ def njit(**options: Any) -> Callable[[Any], Any]:
 
     def compile_(function: Any) -> Any:
         """The kernel, cached on disk if there is a place for that."""
-        if (folder := kernel_folder()) is None:
-            return numba.njit(**options)(function)
-        # numba reads this setting when a function is decorated, so other libraries' kernels are not moved.
-        settings = vars(numba.config)
-        usual, settings["CACHE_DIR"] = settings["CACHE_DIR"], str(folder)
-        try:
-            kernel = numba.njit(**options)(function)
-            # This is what `cache=True` does, with numba's own kind of cache.
-            vars(kernel)["_cache"] = _MendingCache(function)
-            return kernel
-        finally:
-            settings["CACHE_DIR"] = usual
+        kernel = numba.njit(**options)(function)
+        if (folder := kernel_folder()) is not None:
+            # numba reads this setting when a cache is made, so other libraries' kernels are not moved.
+            settings = vars(numba.config)
+            usual, settings["CACHE_DIR"] = settings["CACHE_DIR"], str(folder)
+            try:
+                # This is what `cache=True` does, with numba's own kind of cache.
+                vars(kernel)["_cache"] = _MendingCache(function)
+            finally:
+                settings["CACHE_DIR"] = usual
+        return kernel
 
     return compile_
 
@@ -55,7 +54,6 @@ class _Announcer(event.Listener):
 
     def on_end(self, _: event.Event) -> None:
         """Report nothing."""
-        pass
 
 
 event.register("numba:compile", _Announcer())

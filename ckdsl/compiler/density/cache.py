@@ -6,7 +6,6 @@ import hashlib
 import json
 from contextlib import suppress
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 from ckdsl.compiler.density.derivation import Derivation, Expression, Term
@@ -21,52 +20,41 @@ _known: dict[str, Derivation] = {}
 
 def derivation(family: FamilySpec, known_mean: bool) -> Derivation:
     """The family's derivation, worked out only if neither this process nor the disk has it."""
-    form = [
-        source_digest(),
-        family.support,
-        known_mean,
-        [(domain, _plain(summand)) for domain, summand in family.summands],
-    ]
-    key = hashlib.sha256(json.dumps(form).encode()).hexdigest()
+    summands = [(domain, _plain(summand)) for domain, summand in family.summands]
+    key = _digest([source_digest(), family.support, known_mean, summands])
     if key not in _known:
         try:
-            _known[key] = _revived(json.loads(_unsealed(key, _path(key).read_text("utf-8"))))
+            _known[key] = _read(key)
         except (KeyError, OSError, RuntimeError, TypeError, ValueError):
             from ckdsl.compiler.density.derive import derive
 
             _known[key] = derive(family, known_mean)
-            with suppress(Error, RuntimeError), atomic_file(_path(key), True) as temporary:
-                temporary.write_text(_sealed(key, json.dumps(asdict(_known[key]))), "utf-8")
+            with suppress(Error, RuntimeError), atomic_file(user_folder() / f"{key}.json", True) as temporary:
+                stored = asdict(_known[key])
+                temporary.write_text(json.dumps([_digest([key, stored]), stored]), "utf-8")
     return _known[key]
 
 
-def _path(key: str) -> Path:
-    return user_folder() / f"{key}.json"
-
-
-def _sealed(key: str, text: str) -> str:
-    """The entry with a checksum, since damage that still parses would give the wrong statistic."""
-    return json.dumps({"sha256": hashlib.sha256((key + text).encode()).hexdigest(), "derivation": text})
-
-
-def _unsealed(key: str, entry: str) -> str:
-    text = json.loads(entry)["derivation"]
-    if _sealed(key, text) != entry:
-        raise ValueError("the entry is damaged")
-    return text
+def _digest(plain: Any) -> str:
+    return hashlib.sha256(json.dumps(plain).encode()).hexdigest()
 
 
 def _plain(formula: Formula) -> list[Any]:
     return [formula.kind, formula.text, *map(_plain, formula.operands)]
 
 
-def _revived(stored: dict[str, Any]) -> Derivation:
+def _read(key: str) -> Derivation:
+    """The entry on disk. It has a checksum, since damage that still parses would give the wrong statistic."""
+    checksum, stored = json.loads((user_folder() / f"{key}.json").read_text("utf-8"))
+    if checksum != _digest([key, stored]):
+        raise ValueError("the entry is damaged")
+
     def expression(fields: dict[str, Any] | None) -> Expression | None:
         return Expression(**fields) if fields else None
 
-    for key in ("statistic", "base"):
-        stored[key] = tuple(
-            Term(**term | {"expression": expression(term["expression"])}) for term in stored[key]
+    for kind in ("statistic", "base"):
+        stored[kind] = tuple(
+            Term(**term | {"expression": expression(term["expression"])}) for term in stored[kind]
         )
     stored |= {"parameters": tuple(stored["parameters"]), "transform": expression(stored["transform"])}
     return Derivation(**stored)
