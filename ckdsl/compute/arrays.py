@@ -41,6 +41,12 @@ def assign(out: Array, values: Array) -> None:
         out[start : start + step] = values[start : start + step]
 
 
+def as_slice(positions: Array) -> Array | slice:
+    """The `positions` as a slice if they are consecutive, which gives a view and copies much faster."""
+    consecutive = len(positions) and (np.diff(positions) == 1).all()
+    return slice(positions[0], positions[-1] + 1) if consecutive else positions
+
+
 def read_only(values: Array) -> Array:
     """`values` as a contiguous, read-only array.
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ckdsl.compute.arrays import Array, chunks, missing
+from ckdsl.compute.arrays import Array, as_slice, chunks, missing
 from ckdsl.compute.packed import Packed
 from ckdsl.compute.sampling import fixed_sample
 
@@ -57,9 +57,7 @@ class Covariates:
 
     def columns(self, which: Array) -> Covariates:
         """The cells of the columns `which`, which are in increasing order."""
-        if len(which) and which[-1] - which[0] == len(which) - 1:
-            return replace(self, values=self.values[:, which[0] : which[-1] + 1])
-        return replace(self, values=np.asfortranarray(self.values[:, which]))
+        return replace(self, values=np.asfortranarray(self.values[:, as_slice(which)]))
 
     def for_task(
         self, which: Array, read: Callable[[], Array] | None

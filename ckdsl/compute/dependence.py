@@ -77,18 +77,13 @@ def independent_within(columns: Array, units: Array) -> Array:
 
 def standard_residuals(values: Array, design: Array) -> Array:
     """Each column less its fit on `design`, at length one, and zero where it or the design is missing."""
-    if design.shape[1] == 1 and (design == 1).all() and not np.isnan(values).any():
-        return unit_columns(values.T, None, centre=True)[0].T
     known: Array = np.asarray(~np.isnan(design).any(axis=1))
     present = ~np.isnan(values) & known[:, None]
+    if design.shape[1] == 1 and (design[known] == 1).all():
+        return unit_columns(values.T, present.T, centre=True)[0].T
     filled = np.where(present, values, 0)
     residuals = residual(filled, design_basis(np.where(known[:, None], design, 0)))
-    incomplete = np.flatnonzero(present.sum(axis=0) < known.sum())
-    if design.shape[1] == 1 and (design[known] == 1).all():
-        means = filled[:, incomplete].sum(axis=0) / np.maximum(present[:, incomplete].sum(axis=0), 1)
-        residuals[:, incomplete] = (filled[:, incomplete] - means) * present[:, incomplete]
-        incomplete = incomplete[:0]
-    for column in incomplete:
+    for column in np.flatnonzero(present.sum(axis=0) < known.sum()):
         residuals[:, column] = residual(
             filled[:, column], design_basis(np.where(present[:, [column]], design, 0))
         )

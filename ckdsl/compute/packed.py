@@ -29,11 +29,6 @@ _PIECE_CELLS = 2**20
 _WINDOW = 2**23
 
 
-def stride(rows: int) -> int:
-    """The bytes of one column of allele counts."""
-    return 8 * bits.width(rows)
-
-
 @dataclass(frozen=True)
 class Summary:
     """Each column's `missing` cells, `largest` code and `checksum`, and whether it is `constant`."""
@@ -60,7 +55,7 @@ class Packed:
     @staticmethod
     def column_bytes(rows: int) -> int:
         """The bytes of one column, which are a whole number of words."""
-        return stride(rows)
+        return 8 * bits.width(rows)
 
     @classmethod
     def empty(cls, rows: int, width: int) -> Self:

@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.cluster import hierarchy
 from scipy.sparse.csgraph import connected_components
 
-from ckdsl.compute.arrays import Array, chunks
+from ckdsl.compute.arrays import Array, Ragged, chunks
 from ckdsl.compute.components import standard
 from ckdsl.compute.sampling import fixed_sample
 from ckdsl.compute.workers import Workers
@@ -89,8 +89,7 @@ def families(codes: Array, ancestry: Absorber, jobs: int = 1) -> Array:
     graph = sparse.coo_array((correlations, tuple(pairs.T)), shape=(rows, rows))
     webs = connected_components(graph, directed=False)[1]
     family, number = np.full(rows, -1), 0
-    order = np.argsort(webs, kind="stable")
-    for web in np.split(order, np.flatnonzero(np.diff(webs[order])) + 1):
+    for web in Ragged.from_labels(webs):
         for members in _cut(cells, web) if len(web) > 1 else ():
             family[members], number = number, number + 1
     return family

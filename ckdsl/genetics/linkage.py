@@ -111,12 +111,12 @@ def common(cells: Array) -> Array:
     return cells.any(axis=0) & (np.square(cells).max(axis=0) * len(cells) < _RARE)
 
 
-def thinned(codes: Array, most: int = MOST_COLUMNS) -> Array:
-    """Of at `most` so many markers, those that are common and not linked to the last few that were kept.
+def thinned(codes: Array) -> Array:
+    """Of a sample of the markers, those that are common and not linked to the last few that were kept.
 
     Linkage would otherwise make components of its own.
     """
-    markers, rows = fixed_sample(codes.shape[1], most), fixed_sample(len(codes), _SAMPLED_ROWS)
+    markers, rows = fixed_sample(codes.shape[1], MOST_COLUMNS), fixed_sample(len(codes), _SAMPLED_ROWS)
     kept = []
     for run in chunks(len(markers), 4_000):
         cells = standard(codes[np.ix_(rows, markers[run])])

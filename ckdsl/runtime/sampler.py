@@ -52,20 +52,11 @@ def deal(sizes: list[int], labeled: Array, rng: np.random.Generator) -> list[Arr
     if list(sizes) == [len(labeled)]:
         return [np.arange(len(labeled))]
     order = rng.permutation(len(labeled))
-    ends = np.cumsum([0, *sizes])
+    ends = np.cumsum(sizes)[:-1]
     with_label, without_label = order[labeled[order]], order[~labeled[order]]
     cuts = ends * len(with_label) // len(labeled)
-    return [
-        np.sort(
-            np.concatenate(
-                [
-                    with_label[cuts[i] : cuts[i + 1]],
-                    without_label[ends[i] - cuts[i] : ends[i + 1] - cuts[i + 1]],
-                ]
-            )
-        )
-        for i in range(len(sizes))
-    ]
+    shares = zip(np.split(with_label, cuts), np.split(without_label, ends - cuts), strict=True)
+    return [np.sort(np.concatenate(pair)) for pair in shares]
 
 
 @dataclass

@@ -132,7 +132,7 @@ def test_the_matrix_is_never_held(tmp_path, monkeypatch):
 def test_too_little_room_is_refused_before_the_work(data, tmp_path, monkeypatch):
     pack_all(monkeypatch)
     model = ckdsl.parse(ESTIMATED)
-    usage = shutil.disk_usage(tmp_path)._replace(free=3 * 240 * packed.stride(203))
+    usage = shutil.disk_usage(tmp_path)._replace(free=3 * 240 * packed.Packed.column_bytes(203))
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
     with pytest.raises(ckdsl.Error, match=r"GB of scratch space, and .*room has .* free.*--scratch"):
         model.run(data, scratch=tmp_path / "room")

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ckdsl.compute import dosages, progress, threads
-from ckdsl.compute.arrays import Array, Ragged, chunks
+from ckdsl.compute.arrays import Array, Ragged, as_slice, chunks
 from ckdsl.data.cells import MISSING, TEXT, quoted, spell
 from ckdsl.data.columns.access import factors_of, floats_of
 from ckdsl.data.columns.coding import BadCell, StateCodes, as_series, code_type, codings, recode
@@ -126,7 +126,7 @@ class Dataset:
                 for member, columns, held in self._by_member(panel, names[part]):
                     if member is None:
                         block[:, columns] = np.nan
-                    elif isinstance(run := _run(columns), slice):
+                    elif isinstance(run := as_slice(columns), slice):
                         threads.current().assign(
                             block[:, run], member.align(floats_of(member.source, held), np.nan)
                         )
@@ -170,7 +170,7 @@ class Dataset:
                     wider = np.promote_types(values.dtype, code_type(len(coding.labels)))
                     values = values.astype(wider, order="F", copy=False)
                     members = columns[coding.members]
-                    values[:, _run(members)] = recode(factor, coding)
+                    values[:, as_slice(members)] = recode(factor, coding)
                     ordered[members] = coding.ordered
                     levels = coding.labels
                     content = repr(levels.tolist()) if levels.dtype == object else levels.tobytes()
@@ -197,7 +197,7 @@ class Dataset:
                     row, column = np.argwhere(codes == dosages.OUTSIDE)[0].tolist()
                     member, source_row = self._locate(row, names[columns[column]])
                     raise not_a_dosage(member.source, source_row, names[columns[column]])
-                values[:, _run(columns)] = codes
+                values[:, as_slice(columns)] = codes
         progress.report("Reading columns", len(names), len(names))
         return StateCodes(values, [dosages.VALUES] * len(names), np.ones(len(names), bool))
 
@@ -423,13 +423,6 @@ class Dataset:
 
 def _read_codes(panels: list[Panel], names: list[str], states: list[str] | None) -> Array:
     return Dataset(*panels).codes(names, states).values
-
-
-def _run(columns: Array) -> Array | slice:
-    """Increasing positions as a slice where they have no gaps, which copies much faster."""
-    if len(columns) and columns[-1] - columns[0] == len(columns) - 1:
-        return slice(columns[0], columns[-1] + 1)
-    return columns
 
 
 def _labels(texts: list[str], name: str | None) -> pd.Index:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ckdsl.compute.arrays import Array, assign
+from ckdsl.compute.arrays import Array, as_slice, assign
 from ckdsl.data.cells import MISSING, days, quoted, spell, strings
 from ckdsl.data.source import Factor, Source, Vocabulary, as_floats, one_line, require_distinct
 from ckdsl.data.tables.digests import printed
@@ -68,10 +68,10 @@ class FrameSource(Source):
         positions = self.positions(names)
         plain, others = self._by_type(positions)
         if not others:
-            return _block(frame, positions).to_numpy(np.float64)
+            return frame.iloc[:, as_slice(positions)].to_numpy(np.float64)
         out = np.empty((len(frame), len(names)), order="F")
         for columns in plain:
-            out[:, columns] = _block(frame, positions[columns]).to_numpy(np.float64)
+            out[:, columns] = frame.iloc[:, as_slice(positions[columns])].to_numpy(np.float64)
         for j in others:
             index, vocabulary = self._encode(frame.iloc[:, positions[j]], names[j])
             out[:, j] = as_floats(vocabulary.numbers, vocabulary.kinds)[index]
@@ -86,12 +86,12 @@ class FrameSource(Source):
         positions = self.positions(names)
         plain, others = self._by_type(positions)
         for columns in plain:
-            index, values = _factorize(_block(self._frame, positions[columns]).to_numpy())
+            index, values = _factorize(self._frame.iloc[:, as_slice(positions[columns])].to_numpy())
             yield Factor(columns, index, Vocabulary.of_numbers(values))
         texts = np.array([j for j in others if _is_text(self.dtypes[positions[j]])], dtype=np.int64)
         if len(texts) > 1:
             # One vocabulary for all text columns spares parsing the same few labels thousands of times.
-            cells = _block(self._frame, positions[texts]).to_numpy(object).ravel("F")
+            cells = self._frame.iloc[:, as_slice(positions[texts])].to_numpy(object).ravel("F")
             if pd.api.types.infer_dtype(cells[pd.notna(cells)]) == "string":
                 index, values = pd.factorize(cells)
                 yield Factor(texts, index.reshape(len(texts), -1).T, self._vocabulary(values))
@@ -124,7 +124,7 @@ class FrameSource(Source):
             digest.update(columns.astype("<i8").tobytes())
             for part in np.array_split(columns, len(columns) * self.rows // 2**22 + 1):
                 values = np.empty((self.rows, len(part)), "<f8", order="F")
-                assign(values, _block(self._frame, part).to_numpy("<f8"))
+                assign(values, self._frame.iloc[:, as_slice(part)].to_numpy("<f8"))
                 if np.isnan(values.max(initial=0)):
                     np.copyto(values, np.nan, where=np.isnan(values))
                 digest.update(values.T.data)
@@ -205,13 +205,6 @@ def _is_plain(dtype: Any) -> bool:
 
 def _is_text(dtype: Any) -> bool:
     return isinstance(dtype, pd.StringDtype) or pd.api.types.is_object_dtype(dtype)
-
-
-def _block(frame: pd.DataFrame, positions: Array) -> pd.DataFrame:
-    """These columns; a view when they are neighbours."""
-    if len(positions) and (np.diff(positions) == 1).all():
-        return frame.iloc[:, positions[0] : positions[-1] + 1]
-    return frame.iloc[:, positions]
 
 
 def _factorize(block: Array) -> tuple[Array, Array]:
