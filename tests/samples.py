@@ -5,6 +5,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ckdsl.data import matrix_files
+
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
 
@@ -127,3 +129,8 @@ def rates(selections):
         [(len(s - t) / max(1, len(s)), len(s & t) / max(1, len(t))) for s, t in selections]
     ).T
     return false.mean(), false.std() / len(false) ** 0.5, power.mean()
+
+
+def write_matrix(path, blocks, dataset, *, overwrite):
+    with matrix_files(path, blocks, dataset, overwrite=overwrite):
+        pass

@@ -20,12 +20,11 @@ if TYPE_CHECKING:
     from ckdsl.data.output.atomic import atomic_directory as atomic_directory
     from ckdsl.data.output.atomic import atomic_file as atomic_file
     from ckdsl.data.output.atomic import check_target as check_target
-    from ckdsl.data.output.write import Block as Block
+    from ckdsl.data.output.block import Block as Block
     from ckdsl.data.output.write import check_frame_target as check_frame_target
     from ckdsl.data.output.write import check_matrix_target as check_matrix_target
     from ckdsl.data.output.write import matrix_files as matrix_files
     from ckdsl.data.output.write import write_frame as write_frame
-    from ckdsl.data.output.write import write_matrix as write_matrix
     from ckdsl.data.text import read_text as read_text
 
 _MODULES = {
@@ -37,14 +36,8 @@ _MODULES = {
     "files": ["checksum"],
     "formats": ["open_data", "read_attributes"],
     "text": ["read_text"],
-    "output.write": [
-        "Block",
-        "check_frame_target",
-        "check_matrix_target",
-        "matrix_files",
-        "write_frame",
-        "write_matrix",
-    ],
+    "output.block": ["Block"],
+    "output.write": ["check_frame_target", "check_matrix_target", "matrix_files", "write_frame"],
 }
 __all__ = [name for names in _MODULES.values() for name in names]
 

@@ -116,10 +116,10 @@ def _located(path: PathLike) -> Path:
     return Path(os.path.expanduser(path)) if is_partitioned(path) else existing(path)
 
 
-def read_attributes(path: PathLike, expected: Collection[str] = ()) -> pd.DataFrame:
-    """A table about columns, indexed by the names in its first column. `expected` is as in `open_data`."""
+def read_attributes(path: PathLike) -> pd.DataFrame:
+    """A table about columns, indexed by the names in its first column."""
     file = existing(path)
-    source = _open_typed(file) or TableSource(read_grid(file, expected), file, expected)
+    source = _open_typed(file) or TableSource(read_grid(file), file)
     if (marker_map := Catalog([source], None).attributes) is not None:
         return marker_map
     labels = [] if source.row_labels is None else spelled(source.row_labels)

@@ -291,10 +291,10 @@ def first_repeat(items: Sequence[str]) -> tuple[int, int] | None:
     return None
 
 
-def require_distinct(names: Sequence[str], place: str, offset: int = 0) -> None:
-    """Refuse a repeated column name. `offset` columns stand before `names`."""
+def require_distinct(names: Sequence[str], place: str) -> None:
+    """Refuse a repeated column name."""
     if repeat := first_repeat(names):
-        first, second = (i + offset + 1 for i in repeat)
+        first, second = (i + 1 for i in repeat)
         raise DataError(
             f"{place}: columns {first} and {second} are both named {quoted(names[repeat[0]])}. "
             "Give every column a name of its own."

@@ -5,8 +5,9 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from samples import write_matrix
 
-from ckdsl.data import Block, checksum, open_data, write_matrix
+from ckdsl.data import Block, checksum, open_data
 from ckdsl.errors import DataError
 from ckdsl.procedures.covariates.assumptions import guarantee
 

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from samples import write_matrix
 
 from ckdsl.authoring.starter import starter
-from ckdsl.data import Block, open_data, write_matrix
+from ckdsl.data import Block, open_data
 from ckdsl.errors import DataError
 
 COUNTS = np.random.default_rng(6).integers(3, size=(8, 2))

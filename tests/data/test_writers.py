@@ -2,16 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from bed_reader import open_bed
+from samples import write_matrix
 
-from ckdsl.data import (
-    Block,
-    atomic_directory,
-    atomic_file,
-    check_matrix_target,
-    open_data,
-    write_frame,
-    write_matrix,
-)
+from ckdsl.data import Block, atomic_directory, atomic_file, check_matrix_target, open_data, write_frame
 from ckdsl.errors import DataError
 
 

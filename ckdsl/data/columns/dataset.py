@@ -15,7 +15,7 @@ from ckdsl.compute import dosages, progress, threads
 from ckdsl.compute.arrays import Array, Ragged, as_slice, chunks
 from ckdsl.data.cells import MISSING, TEXT, quoted, spell
 from ckdsl.data.columns.access import factors_of, floats_of
-from ckdsl.data.columns.coding import BadCell, StateCodes, as_series, code_type, codings, recode
+from ckdsl.data.columns.coding import StateCodes, as_series, code_type, codings, recode
 from ckdsl.data.columns.doubts import Doubts
 from ckdsl.data.genotypes.plink import BedSource, PlinkSource
 from ckdsl.data.genotypes.variants import GenotypeSource, not_a_dosage
@@ -166,7 +166,8 @@ class Dataset:
             for factor in self._factors(names[part], states or ()):
                 factor = factor.unstated() if numeric else factor.stating(texts)
                 columns = part.start + factor.columns
-                for coding in codings(factor, states, self._blame([names[j] for j in columns], states)):
+                bad_cell = partial(self._bad_cell, [names[j] for j in columns], states)
+                for coding in codings(factor, states, bad_cell):
                     wider = np.promote_types(values.dtype, code_type(len(coding.labels)))
                     values = values.astype(wider, order="F", copy=False)
                     members = columns[coding.members]
@@ -223,7 +224,8 @@ class Dataset:
         if self._holds_floats(name):
             return pd.Series(self.numbers([name])[:, 0], name=name, copy=False)
         factor = next(self._factors([name]))
-        cells = as_series(factor.unstated() if numeric else factor, self._blame([name], None)).rename(name)
+        bad_cell = partial(self._bad_cell, [name], None)
+        cells = as_series(factor.unstated() if numeric else factor, bad_cell).rename(name)
         if cells.dtype == float and name in self.labels and not numeric:
             codes, numbers = pd.factorize(cells)
             return pd.Series(np.array([*map(spell, numbers), None], object)[codes], dtype=object, name=name)
@@ -404,9 +406,6 @@ class Dataset:
             "'~ independent' if it does not depend on the others. To allow for it untested, move it to "
             "'given'."
         )
-
-    def _blame(self, names: list[str], states: Sequence[str] | None) -> BadCell:
-        return partial(self._bad_cell, names, states)
 
     def _bad_cell(self, names: list[str], states: Sequence[str] | None, row: int, column: int) -> DataError:
         name = names[column]

@@ -29,7 +29,6 @@ class Catalog:
         if key is not None and len(sources) > 1:
             name_keys_alike(sources, key)
         self.names = list(dict.fromkeys(name for source in sources for name in source.names))
-        self.paths = [source.path for source in sources if source.path is not None]
 
     @property
     def notes(self) -> list[str]:

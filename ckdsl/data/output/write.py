@@ -20,20 +20,10 @@ from ckdsl.compute.arrays import chunks, missing
 from ckdsl.data.cells import FORMULA_START, PLAIN_NUMBER, spell, strings
 from ckdsl.data.columns.dataset import Dataset
 from ckdsl.data.files import PathLike, file_set, label_of
-from ckdsl.data.output.atomic import atomic_directory, atomic_file, check_target, resolved
+from ckdsl.data.output.atomic import atomic_file, check_target, resolved
 from ckdsl.data.output.block import Block
 from ckdsl.data.output.write_plink import write_plink
 from ckdsl.errors import DataError
-
-__all__ = [
-    "Block",
-    "atomic_directory",
-    "atomic_file",
-    "check_matrix_target",
-    "check_target",
-    "write_frame",
-    "write_matrix",
-]
 
 _TABLES = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet")
 _MATRICES = (*_TABLES, ".npy", ".bed")
@@ -73,17 +63,14 @@ def check_matrix_target(path: PathLike, overwrite: bool) -> None:
         check_target(file, overwrite, directory=False)
 
 
-def write_matrix(path: PathLike, blocks: Sequence[Block], dataset: Dataset, *, overwrite: bool) -> None:
-    """Write the blocks side by side, after the ids if the dataset has any, in the format of the ending."""
-    with matrix_files(path, blocks, dataset, overwrite=overwrite):
-        pass
-
-
 @contextmanager
 def matrix_files(
     path: PathLike, blocks: Sequence[Block], dataset: Dataset, *, overwrite: bool
 ) -> Iterator[None]:
-    """As `write_matrix`, but the files appear only if the `with` block completes too."""
+    """Write the blocks side by side, after the ids if the dataset has any, in the format of the ending.
+
+    The files appear only if the `with` block completes too.
+    """
     ending = _ending(path, _MATRICES)
     inputs = [member.source.path for member in dataset.labeled.members]
     if resolved(path) in [resolved(file) for file in inputs if file is not None]:
