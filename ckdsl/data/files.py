@@ -18,6 +18,8 @@ from ckdsl.errors import DataError, count, did_you_mean, listing, printable
 PathLike = str | os.PathLike[str]
 
 _PACKED = (".gz", ".bgz", ".bz2", ".xz", ".zip", ".zst")
+# How each kind of compressed file begins, by the standard module that unpacks it.
+_MAGIC = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh.(1AY&SY|\x17rE8P\x90)", "lzma": rb"\xfd7zXZ\0"}
 PARQUET = (".parquet", ".pq")
 
 
@@ -56,15 +58,19 @@ def reading(path: PathLike, form: str) -> Iterator[None]:
         ) from error
 
 
-def optional_library(name: str, extra: str, path: PathLike) -> ModuleType:
-    """The library that reads a file, which only one of the package's extras installs."""
+def optional_library(name: str, path: PathLike, *, extra: str = "", converter: str = "") -> ModuleType:
+    """The library that reads a file. An `extra` of the package installs it, or a `converter` avoids it."""
     try:
         return import_module(name)
     except ImportError:
-        raise DataError(
-            f"Reading {label_of(path)} needs the extra '{extra}'. In the ckdsl folder, run: pip install "
-            f"'.[{extra}]' (or anywhere: pip install {name})"
-        ) from None
+        remedy = (
+            f"the extra '{extra}'. In the ckdsl folder, run: pip install '.[{extra}]' (or anywhere: pip "
+            f"install {name})"
+            if extra
+            else f"the {name} package. Install it with `pip install {name}`, or convert the file with "
+            f"`{converter}`."
+        )
+        raise DataError(f"Reading {label_of(path)} needs {remedy}") from None
 
 
 def existing(path: PathLike) -> Path:
@@ -88,18 +94,9 @@ def read_bytes(path: PathLike) -> bytes:
     with reading(file, "a file"):
         raw = file.read_bytes()
     with reading(file, "a compressed file"):
-        if raw.startswith(b"\x1f\x8b"):
-            import gzip
-
-            return gzip.decompress(raw)
-        if raw.startswith(b"BZh") and raw[4:10] in (b"1AY&SY", b"\x17rE8P\x90"):
-            import bz2
-
-            return bz2.decompress(raw)
-        if raw.startswith(b"\xfd7zXZ\0"):
-            import lzma
-
-            return lzma.decompress(raw)
+        for library, magic in _MAGIC.items():
+            if re.match(magic, raw):
+                return import_module(library).decompress(raw)
         if raw.startswith(b"\x28\xb5\x2f\xfd"):
             import pyarrow as pa
 

@@ -9,7 +9,7 @@ from collections.abc import Collection
 import numpy as np
 
 from ckdsl.compute.arrays import Array, chunks
-from ckdsl.compute.dosages import OUTSIDE, encode
+from ckdsl.compute.dosages import OUTSIDE, PER_ALLELE, encode
 from ckdsl.data.genotypes.pedigree import BOOKKEEPING, Pedigree
 from ckdsl.data.genotypes.variants import HeldGenotypes, not_a_dosage
 from ckdsl.data.tables.table import TableSource
@@ -56,29 +56,20 @@ def _named_with_alleles(columns: list[re.Match[str]], expected: Collection[str])
 
 def _cells(table: TableSource, names: list[str], dosages: bool) -> tuple[Array, bool] | None:
     """These columns as calls, or else as `dosages` if those are wanted; and whether they are dosages."""
-    if (calls := _calls(table, names)) is not None:
-        return calls, False
-    return (_dosages(table, names), True) if dosages else None
-
-
-def _dosages(table: TableSource, names: list[str]) -> Array:
     codes = np.empty((table.rows, len(names)), np.int8, order="F")
+    called = True
     for part in chunks(len(names), table.rows):
-        codes[:, part] = encode(table.floats(names[part]))
+        values = table.floats(names[part])
+        called = called and bool((np.isin(values, (0, 1, 2)) | np.isnan(values)).all())
+        if not called and not dosages:
+            return None
+        codes[:, part] = encode(values)
+    if called:
+        return np.floor_divide(codes, PER_ALLELE, out=codes), False
     if codes.min() == OUTSIDE:
         row, column = np.argwhere(codes == OUTSIDE)[0].tolist()
         raise not_a_dosage(table, row, names[column])
-    return codes
-
-
-def _calls(table: TableSource, names: list[str]) -> Array | None:
-    calls = np.empty((table.rows, len(names)), np.int8, order="F")
-    for part in chunks(len(names), table.rows):
-        values = table.floats(names[part])
-        if not (np.isin(values, (0, 1, 2)) | np.isnan(values)).all():
-            return None
-        calls[:, part] = np.nan_to_num(values, nan=-1)
-    return calls
+    return codes, True
 
 
 def _by_variant(table: TableSource, samples: list[str], dosages: bool) -> HeldGenotypes | None:

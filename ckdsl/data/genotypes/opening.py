@@ -14,7 +14,7 @@ from ckdsl.data.genotypes.hapmap import hapmap_genotypes, is_hapmap
 from ckdsl.data.genotypes.oxford import BgenSource
 from ckdsl.data.genotypes.plink import BedSource, PgenSource
 from ckdsl.data.genotypes.variants import GenotypeSource
-from ckdsl.data.genotypes.vcf import VcfSource
+from ckdsl.data.genotypes.vcf import read_vcf
 from ckdsl.data.source import Source
 from ckdsl.data.tables.table import TableSource
 from ckdsl.errors import DataError
@@ -54,7 +54,7 @@ def open_genotypes(path: Path, wanted: Wanted) -> GenotypeSource | None:
     if ending in PGEN:
         return PgenSource(path, dosages=wanted == "dosages")
     if ending in VCF:
-        return VcfSource(path, dosages=wanted == "dosages")
+        return read_vcf(path, dosages=wanted == "dosages")
     return BgenSource(path) if ending == BGEN else None
 
 

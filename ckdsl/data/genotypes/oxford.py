@@ -46,7 +46,7 @@ class BgenSource(GenotypeSource):
 
     def _open(self) -> tuple[Any, list[Any]]:
         """The library's reader, and each variant's place in the file."""
-        bgen = optional_library("bgen", "bgen", self._file)
+        bgen = optional_library("bgen", self._file, extra="bgen")
         if self._opened is None:
             with reading(self._file, "BGEN"):
                 reader = bgen.BgenReader(str(existing(self._file)), delay_parsing=True)

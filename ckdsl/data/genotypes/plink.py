@@ -14,7 +14,7 @@ import numpy as np
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.dosages import encode
 from ckdsl.data.cells import quoted
-from ckdsl.data.files import existing, file_set, label_of, reading
+from ckdsl.data.files import existing, file_set, label_of, optional_library, reading
 from ckdsl.data.genotypes.pedigree import BOOKKEEPING, Pedigree
 from ckdsl.data.genotypes.variants import GenotypeSource
 from ckdsl.data.text import read_text
@@ -139,19 +139,13 @@ class PgenSource(PlinkSource):
         self._offsets = np.append(0, self._alleles.cumsum()).astype(np.uintp) if several else None
         with self._reader():
             pass  # To open it is to check that the three files belong together.
-        self._tell_of(
+        self.tell_of(
             filtered=self._filtered, has_dosages=has_dosages, passing="plink2 --var-filter --make-pgen"
         )
 
     @contextmanager
     def _reader(self) -> Iterator[Any]:
-        try:
-            from pgenlib import PgenReader
-        except ImportError:
-            raise DataError(
-                f"Reading {self.label} needs the pgenlib package. Install it with `pip install pgenlib`, "
-                "or convert the file with `plink2 --make-bed`."
-            ) from None
+        pgenlib = optional_library("pgenlib", self._files[0], converter="plink2 --make-bed")
         with reading(self._calls, "PLINK 2 genotypes"):
             with existing(self._calls).open("rb") as stream:
                 head = stream.read(11)
@@ -159,7 +153,7 @@ class PgenSource(PlinkSource):
                 variants, samples = np.frombuffer(head, "<u4", 2, 3).tolist()
                 if (variants, samples) != (self._width, self.rows):
                     raise self._mismatch(f"{count(samples, 'sample')} and {count(variants, 'variant')}")
-            with PgenReader(
+            with pgenlib.PgenReader(
                 bytes(self._calls), self.rows, self._width, allele_idx_offsets=self._offsets
             ) as reader:
                 yield reader

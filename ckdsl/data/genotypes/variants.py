@@ -151,7 +151,7 @@ class GenotypeSource(Source):
         """The sample that a row holds, by its id or else its number."""
         return f"{self.label}, sample {row + 1 if self.row_labels is None else quoted(self.row_labels[row])}"
 
-    def _tell_of(self, *, filtered: int, has_dosages: bool, passing: str) -> None:
+    def tell_of(self, *, filtered: int, has_dosages: bool, passing: str) -> None:
         """Warn of what the file holds and is not read. `passing` is the command that applies FILTER."""
         if filtered:
             self.warnings.append(

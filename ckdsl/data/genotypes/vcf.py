@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import gzip
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from contextlib import closing
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ import numpy as np
 
 from ckdsl.compute.arrays import Array, chunks
 from ckdsl.compute.dosages import PER_ALLELE
-from ckdsl.data.files import extension, label_of, reading
+from ckdsl.data.files import extension, label_of, optional_library, reading
 from ckdsl.data.genotypes import vcf_fields
 from ckdsl.data.genotypes.spool import Spool
 from ckdsl.data.genotypes.variants import HeldGenotypes
@@ -22,75 +22,48 @@ from ckdsl.errors import DataError
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 
 
-@dataclass
-class _Contents:
-    """What a pass over the file found. The `cells` are the codes of `dosages`, or else calls."""
-
-    samples: list[str]
-    dosages: bool
-    variants: list[list[str]] = field(default_factory=list)
-    cells: Any = None
-    filtered: int = 0
-    has_dosages: bool = False
-
-
-class VcfSource(HeldGenotypes):
+def read_vcf(path: Path, *, dosages: bool) -> HeldGenotypes:
     """A VCF or BCF file, which is read all at once.
 
     Its `dosages` are read if they are asked for, or if a variant has nothing else.
     """
-
-    def __init__(self, path: Path, *, dosages: bool) -> None:
-        with reading(path, "VCF"):
-            closed = _is_closed(path)
-            contents = _contents(path, dosages) or _contents(path, dosages=True)
-        assert contents is not None
-        dosages = contents.dosages and contents.has_dosages
-        cells = _as_calls(contents.cells) if contents.dosages and not dosages else contents.cells
-        super().__init__(path, contents.variants, contents.samples, cells, dosages=dosages)
-        self._tell_of(
-            filtered=contents.filtered, has_dosages=contents.has_dosages, passing="bcftools view -f PASS,."
+    with reading(path, "VCF"):
+        closed = _is_closed(path)
+        source = _one_pass(path, dosages) or _one_pass(path, dosages=True)
+    assert source is not None
+    if not closed:
+        source.warnings.append(
+            f"{source.label} ends in the middle of a line. Check that it was not cut short."
         )
-        if not closed:
-            self.warnings.append(
-                f"{self.label} ends in the middle of a line. Check that it was not cut short."
-            )
+    return source
 
 
-def _contents(path: Path, dosages: bool) -> _Contents | None:
-    """One pass over the file. None if calls are asked for, and a variant has only dosages."""
-    try:
-        from cyvcf2 import VCF
-    except ImportError:
-        raise DataError(
-            f"Reading {label_of(path)} needs the cyvcf2 package. Install it with "
-            "`pip install cyvcf2`, or convert the file with `plink2 --make-pgen`."
-        ) from None
-    records = VCF(str(path.resolve()))
-    try:
-        found = _Contents(list(records.samples), dosages)
-        spool = Spool(path, len(found.samples), spills=dosages)
-        for record in _without_blank_lines(records, path) if found.samples else ():
-            held = record.FORMAT
+def _one_pass(path: Path, dosages: bool) -> HeldGenotypes | None:
+    """The file's calls or its `dosages`. None if calls are asked for, and a variant has only dosages."""
+    cyvcf2 = optional_library("cyvcf2", path, converter="plink2 --make-pgen")
+    variants, filtered, has_dosages = [], 0, False
+    with closing(cyvcf2.VCF(str(path.resolve()))) as records:
+        samples = list(records.samples)
+        spool = Spool(path, len(samples), spills=dosages)
+        for record in _without_blank_lines(records, path) if samples else ():
+            held = set(record.FORMAT)
             place = f"{label_of(path)}, variant {record.CHROM}:{record.POS}"
-            has_dosages = not set(held).isdisjoint(vcf_fields.DOSAGE_FIELDS)
-            if "GT" not in held and not has_dosages:
+            if held.isdisjoint(["GT", *vcf_fields.DOSAGE_FIELDS]):
                 raise DataError(f"{place}: there is no GT, DS or GP field. Call genotypes, or remove it.")
-            if "GT" not in held and not dosages:
+            if dosages:
+                spool.add(vcf_fields.dosage_codes(record, samples, place))
+            elif "GT" in held:
+                spool.add(vcf_fields.calls(record, place))
+            else:
                 return None
-            spool.add(
-                vcf_fields.dosage_codes(record, found.samples, place)
-                if dosages
-                else vcf_fields.calls(record, place)
-            )
             alt = ",".join(record.ALT) or "."
-            found.variants.append([record.CHROM, record.ID or ".", "0", str(record.POS), alt, record.REF])
-            found.filtered += record.FILTER is not None
-            found.has_dosages |= has_dosages
-    finally:
-        records.close()
-    found.cells = spool.cells()
-    return found
+            variants.append([record.CHROM, record.ID or ".", "0", str(record.POS), alt, record.REF])
+            filtered += record.FILTER is not None
+            has_dosages |= not held.isdisjoint(vcf_fields.DOSAGE_FIELDS)
+    cells = _as_calls(spool.cells()) if dosages and not has_dosages else spool.cells()
+    source = HeldGenotypes(path, variants, samples, cells, dosages=dosages and has_dosages)
+    source.tell_of(filtered=filtered, has_dosages=has_dosages, passing="bcftools view -f PASS,.")
+    return source
 
 
 def _without_blank_lines(records: Iterator[Any], path: Path) -> Iterator[Any]:

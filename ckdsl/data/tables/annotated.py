@@ -22,7 +22,7 @@ from ckdsl.errors import DataError
 
 def read_anndata(path: Path) -> AnnDataSource:
     """An .h5ad file."""
-    library = optional_library("anndata", "anndata", path)
+    library = optional_library("anndata", path, extra="anndata")
     with reading(path, "AnnData"), warnings.catch_warnings(action="ignore"):
         return AnnDataSource(library.read_h5ad(path), label_of(path), path)
 

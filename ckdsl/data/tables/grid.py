@@ -45,6 +45,12 @@ class Grid:
         cells = strings(list(chain.from_iterable(rows)))
         return cls(label, cells, np.cumsum(widths) - widths, widths, np.array(lines))
 
+    @classmethod
+    def rectangular(cls, label: str, cells: pa.Array, height: int, width: int, unit: str) -> Grid:
+        """The grid of these `cells`, one row after another. A message calls a row by the `unit`."""
+        rows = np.arange(height)
+        return cls(label, cells, rows * width, np.full(height, width), rows + 1, unit)
+
     def __len__(self) -> int:
         return len(self.starts)
 
@@ -79,20 +85,9 @@ class Grid:
 
     def transposed(self, which: Array) -> Grid:
         """These columns as rows."""
-        widths = np.full(len(which), len(self))
         marks = None if self.marks is None else self.marks[self.spots(which).ravel()]
-        starts = np.cumsum(widths) - widths
-        return Grid(
-            self.label,
-            self.columns(which),
-            starts=starts,
-            widths=widths,
-            lines=which + 1,
-            unit="column",
-            separator=self.separator,
-            notes=self.notes,
-            marks=marks,
-        )
+        grid = Grid.rectangular(self.label, self.columns(which), len(which), len(self), "column")
+        return replace(grid, lines=which + 1, separator=self.separator, notes=self.notes, marks=marks)
 
     @cached_property
     def extents(self) -> Array:

@@ -27,7 +27,7 @@ _CATALOG = ".sas7bcat"
 def read_package_file(path: Path) -> LabelledSource:
     """The table in the file, with its value labels. SAS keeps those in a catalog beside it."""
     program, function = PACKAGES[extension(path)]
-    library = optional_library("pyreadstat", program.lower(), path)
+    library = optional_library("pyreadstat", path, extra=program.lower())
     with reading(path, f"a file of {program}"), _unpacked(path) as plain:
         frame, facts = _decoded(library, function, plain)
     labels = dict(facts.variable_value_labels)

@@ -40,7 +40,7 @@ class _DataFrame:
 
 def read_r_file(path: Path) -> LabelledSource:
     """The table in an .rds file, or the only one in a saved workspace."""
-    library, label = optional_library("rdata", "r", path), label_of(path)
+    library, label = optional_library("rdata", path, extra="r"), label_of(path)
     with reading(path, "a file of R"), warnings.catch_warnings(action="ignore"):
         compact = dict(library.parser.DEFAULT_ALTREP_MAP)
         compact[b"compact_intseq"] = partial(_integer_run, compact[b"compact_intseq"])

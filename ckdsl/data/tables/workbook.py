@@ -88,16 +88,8 @@ def _grid(label: str, rows: list[list[Any]], odd_cells: Details) -> Grid:
         """The texts as they now stand, trimmed, one row after another."""
         return trim(strings(texts.ravel()))
 
-    widths = np.full(height, width, dtype=np.int64)
-    grid = Grid(
-        label,
-        cells(),
-        starts=np.cumsum(widths) - widths,
-        widths=widths,
-        lines=np.arange(height) + 1,
-        unit="row",
-    )
-    grid = replace(grid.without_empty_rows(), marks=marks.ravel())
+    grid = Grid.rectangular(label, cells(), height, width, "row").without_empty_rows()
+    grid = replace(grid, marks=marks.ravel())
     merged = [(a, b) for a, b in odd_cells.merged if a[0] < height and a[1] < width]
     if not merged:
         return grid
