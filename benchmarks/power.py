@@ -21,6 +21,7 @@ import ckdsl
 from ckdsl.simulate import power
 from ckdsl.simulate.chains import ChainLaw
 from ckdsl.simulate.gaussian import GaussianLaw
+from ckdsl.simulate.replicates import Running
 from ckdsl.simulate.setting import Setting
 
 SEED = 2020
@@ -151,7 +152,9 @@ def setting_of(case):
 
 def study(case, methods, checkpoint, jobs):
     design = power.PowerDesign(setting_of(case), case.rows, case.amplitude, None, methods, fdr=case.fdr)
-    return ckdsl.PowerStudy(*power.study(design, case.replicates, SEED, checkpoint, False, jobs, None))
+    return ckdsl.PowerStudy(
+        *power.study(design, case.replicates, Running(SEED, checkpoint, False, jobs, None))
+    )
 
 
 def time_ratio(case):

@@ -903,6 +903,7 @@ class Model:
         """
         from ckdsl.api.power import PowerStudy
         from ckdsl.simulate import power
+        from ckdsl.simulate.replicates import Running
         from ckdsl.simulate.setting import Setting
 
         setting = Setting(
@@ -924,16 +925,8 @@ class Model:
             statistic=statistic,
             copies=copies,
         )
-        frame, facts, signal = power.study(
-            design,
-            replicates,
-            seed=seed,
-            checkpoint=checkpoint,
-            overwrite=overwrite,
-            jobs=jobs,
-            scheduler=scheduler,
-        )
-        return PowerStudy(frame, facts, signal)
+        how = Running(seed, checkpoint, overwrite, jobs, scheduler)
+        return PowerStudy(*power.study(design, replicates, how))
 
     def calibrate(
         self,
@@ -1033,6 +1026,7 @@ class Model:
         from ckdsl.analysis.settings import Settings
         from ckdsl.api.power import Calibration
         from ckdsl.simulate import calibration
+        from ckdsl.simulate.replicates import Running
 
         settings = Settings.of(self._spec, fdr=fdr, method=method, statistic=statistic, copies=copies)
         if not isinstance(settings.select.statistic, str | None):
@@ -1040,12 +1034,5 @@ class Model:
         procedure = self._bind(data, unlabeled)
         trial = calibration.trial(procedure, settings, signals, explained)
         job = calibration.job(procedure.study, trial, scenarios, replicates)
-        frame, seed = job.run(
-            seed,
-            model_seed=self._spec.select.seed,
-            checkpoint=checkpoint,
-            overwrite=overwrite,
-            jobs=jobs,
-            scheduler=scheduler,
-        )
+        frame, seed = job.run(Running(seed, checkpoint, overwrite, jobs, scheduler), self._spec.select.seed)
         return Calibration(frame, job.facts | {"replicates": len(job.points), "seed": seed})

@@ -27,17 +27,7 @@ def oracle(law: object, groups: Ragged, copies: int = 1) -> Oracle:
     """
     size = len(groups.items)
     if isinstance(law, GaussianLaw) and size <= _MOST_COLUMNS:
-        root = law.colour(np.eye(size))
-        inverse = np.linalg.inv(root)
-        (factor,), stopped_early = separation(
-            inverse[None], root[None], list(groups), None, "sdp" if copies == 1 else "maxent", "auto", copies
-        )
-        if stopped_early:
-            warn([STOPPED_EARLY])
-        whitened_factor = inverse.T @ factor
-        shared = (1 + 1 / copies) * np.eye(size) - whitened_factor.T @ whitened_factor
-        shift, noise = inverse @ whitened_factor @ factor.T, (factor @ np.linalg.cholesky(shared)).T
-        return partial(_gaussian, law.mean, shift, noise, factor.T if copies > 1 else None, copies)
+        return _gaussian(law, groups, copies)
     plain = copies == 1 and len(groups) == size
     if isinstance(law, ChainLaw) and plain and all(table.ndim < 3 for table in law.tables):
         return partial(_chain, law)
@@ -47,21 +37,27 @@ def oracle(law: object, groups: Ragged, copies: int = 1) -> Oracle:
     )
 
 
-def _gaussian(
-    mean: Array,
-    shift: Array,
-    noise: Array,
-    copy_factor: Array | None,
-    copies: int,
-    values: Array,
-    rng: np.random.Generator,
-) -> list[Array]:
+def _gaussian(law: GaussianLaw, groups: Ragged, copies: int) -> Oracle:
     """Candès, Fan, Janson and Lv (2018), and for several copies Gimenez and Zou (2019)."""
-    shared = values - (values - mean) @ shift + rng.standard_normal(values.shape) @ noise
-    if copy_factor is None:
-        return [shared]
-    copy_noise = rng.standard_normal((copies, *values.shape))
-    return list(shared + (copy_noise - copy_noise.mean(axis=0)) @ copy_factor)
+    eye = np.eye(len(groups.items))
+    root = law.colour(eye)
+    inverse = np.linalg.inv(root)
+    rule = "sdp" if copies == 1 else "maxent"
+    (factor,), stopped_early = separation(inverse[None], root[None], list(groups), None, rule, "auto", copies)
+    if stopped_early:
+        warn([STOPPED_EARLY])
+    whitened = inverse.T @ factor
+    shift = inverse @ whitened @ factor.T
+    noise = (factor @ np.linalg.cholesky((1 + 1 / copies) * eye - whitened.T @ whitened)).T
+
+    def draw(values: Array, rng: np.random.Generator) -> list[Array]:
+        shared = values - (values - law.mean) @ shift + rng.standard_normal(values.shape) @ noise
+        if copies == 1:
+            return [shared]
+        own_noise = rng.standard_normal((copies, *values.shape))
+        return list(shared + (own_noise - own_noise.mean(axis=0)) @ factor.T)
+
+    return draw
 
 
 def _chain(law: ChainLaw, values: Array, rng: np.random.Generator) -> list[Array]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -15,20 +14,22 @@ import pandas as pd
 from ckdsl.analysis.settings import Settings
 from ckdsl.compute import arguments
 from ckdsl.compute.arrays import Array
+from ckdsl.compute.cells import Covariates
 from ckdsl.compute.workers import Workers
 from ckdsl.errors import Error, did_you_mean
 from ckdsl.inference.codings import column_codings
 from ckdsl.inference.selection import select
-from ckdsl.inference.statistics import AugmentedBlock, importance, with_dominance
+from ckdsl.inference.statistics import importance, with_dominance
 from ckdsl.language import checker
 from ckdsl.language.spec import ResponseSpec, SelectOptions, SelectStatement, Spec
 from ckdsl.language.syntax import ModelText, Word
+from ckdsl.procedures.covariates.parts import bound_parts
 from ckdsl.procedures.covariates.procedure import CovariateProcedure
 from ckdsl.procedures.methods.choice import method_for, plan_selection
 from ckdsl.runtime import streams
 from ckdsl.runtime.streams import Use
 from ckdsl.simulate.oracle import oracle
-from ckdsl.simulate.replicates import Job, fingerprint
+from ckdsl.simulate.replicates import Job, Running, fingerprint
 from ckdsl.simulate.setting import DEFAULT_AMPLITUDE, SIMULATED, Setting, signal_size
 from ckdsl.study.binding import Inputs
 from ckdsl.study.modelled import ModelledStudy
@@ -138,13 +139,11 @@ def _replicate(
         procedure = CovariateProcedure.bind(spec, Inputs(simulated.data), None if estimate_graph else layout)
         study = procedure.study
         if _is_oracle(method):
-            selected = _oracle_selection(design, study, values, rows, seed)
+            chosen = _oracle_selection(design, study, values, rows, seed)
         else:
             selector = method_for(procedure, plan_selection(procedure, spec.select))
-            evidence = selector.apply(study.outcome.response()[0], seed, Workers())
-            selected = [
-                study.layout.units.names[unit] for unit in np.flatnonzero(evidence.columns["selected"])
-            ]
+            chosen = selector.apply(study.outcome.response()[0], seed, Workers()).columns["selected"]
+        selected = [study.layout.units.names[unit] for unit in np.flatnonzero(chosen)]
         true = len(set(selected).intersection(simulated.signals))
         records.append({"selected": len(selected), "true": true, "signals": len(simulated.signals)})
     return records
@@ -152,54 +151,29 @@ def _replicate(
 
 def _oracle_selection(
     design: PowerDesign, study: ModelledStudy, values: Sequence[Array], rows: int, seed: int
-) -> list[str]:
-    setting, options = design.setting, _oracle_options(study.spec.select)
-    layout = setting.layout
+) -> Array:
+    """The mask of the units that the filter selects with the oracle's knockoffs of the simulated `values`."""
+    options = _oracle_options(study.spec.select)
+    units, confounders = len(study.layout.units.names), study.confounders.fixed(study.labeled)
     response = study.outcome.response()[0]
-    all_rows = np.ones(rows, bool)
     draws = []
     for number in range(options.draws):
         blocks = []
-        for i, (part, part_values) in enumerate(zip(layout.parts, values, strict=True)):
-            copies = design.oracles[options.copies][i](
-                part_values[:rows], streams.generator(seed, Use.KNOCKOFFS, i, number)
-            )
-            span = layout.span(i)
-            for coded in column_codings(part.size, setting.labels[i], part.ordered):
-                members = [coded.take(matrix, all_rows) for matrix in (part_values[:rows], *copies)]
-                blocks.append(
-                    AugmentedBlock(
-                        members,
-                        layout.units.of[span][coded.columns],
-                        span.start + coded.columns,
-                        coded.coding,
-                    )
-                )
+        for i, part in enumerate(bound_parts(study)):
+            # The oracle knows the law of the simulated codes, which binding the data may have renumbered.
+            cells = Covariates.plain(values[i][:rows])
+            ordered = design.setting.layout.parts[i].ordered
+            codings = column_codings(len(ordered), design.setting.labels[i], ordered)
+            rng = streams.generator(seed, Use.KNOCKOFFS, i, number)
+            copies = design.oracles[options.copies][i](cells.values, rng)
+            blocks += replace(part, cells=cells, codings=codings).augmented(copies, np.ones(rows, bool))
+        blocks = with_dominance(blocks) if options.dominance else blocks
         rng = streams.generator(seed, Use.STATISTIC, number)
-        draws.append(
-            importance(
-                options.statistic,
-                with_dominance(blocks) if options.dominance else blocks,
-                n_units=len(layout.units.names),
-                fixed=study.confounders.fixed(study.labeled),
-                response=response,
-                rng=rng,
-                jobs=1,
-            ).W
-        )
-    chosen = select(np.array(draws), options).columns["selected"]
-    return [layout.units.names[unit] for unit in np.flatnonzero(chosen)]
+        draws.append(importance(options.statistic, blocks, units, confounders, response, rng, jobs=1).W)
+    return select(np.array(draws), options).columns["selected"]
 
 
-def study(
-    design: PowerDesign,
-    replicates: Any,
-    seed: Any,
-    checkpoint: str | os.PathLike[str] | None,
-    overwrite: bool,
-    jobs: int | None,
-    scheduler: str | None,
-) -> tuple[pd.DataFrame, dict[str, Any], str]:
+def study(design: PowerDesign, replicates: Any, how: Running) -> tuple[pd.DataFrame, dict[str, Any], str]:
     """Each replicate's outcome, the facts of the study, and whether its signals are amplitudes or effects."""
     setting = design.setting
     replicates = arguments.whole(replicates, "replicates")
@@ -224,25 +198,15 @@ def study(
         points=points,
         facts=facts | {"select": design.stated or None, "settings": vars(replace(design.select, seed=None))},
     )
-    frame, facts["seed"] = job.run(
-        seed,
-        model_seed=setting.spec.select.seed,
-        checkpoint=checkpoint,
-        overwrite=overwrite,
-        jobs=jobs,
-        scheduler=scheduler,
-    )
+    frame, seed = job.run(how, setting.spec.select.seed)
     frame.insert(2, "amplitude", (frame["effect"] * frame["rows"] ** 0.5).round(9))
-    return (
-        frame,
-        facts
-        | {
-            "replicates": replicates,
-            "method": design.select.method or "auto",
-            "kfwer": design.select.kfwer,
-            "offset": design.select.offset,
-            "statistic": design.select.statistic or "auto",
-            "copies": design.select.copies,
-        },
-        design.signal,
-    )
+    facts |= {
+        "seed": seed,
+        "replicates": replicates,
+        "method": design.select.method or "auto",
+        "kfwer": design.select.kfwer,
+        "offset": design.select.offset,
+        "statistic": design.select.statistic or "auto",
+        "copies": design.select.copies,
+    }
+    return frame, facts, design.signal

@@ -32,6 +32,17 @@ def fingerprint(spec: Spec, layout: Layout) -> str:
 
 
 @dataclass(frozen=True)
+class Running:
+    """How a study is run. These are the arguments of `Model.power` and `Model.calibrate` by those names."""
+
+    seed: Any
+    checkpoint: str | os.PathLike[str] | None
+    overwrite: bool
+    jobs: int | None
+    scheduler: str | None
+
+
+@dataclass(frozen=True)
 class Job:
     """The work of a study: each of the `variants` at each of the `points`.
 
@@ -45,23 +56,14 @@ class Job:
     points: Sequence[Record]
     facts: Record
 
-    def run(
-        self,
-        seed: Any,
-        model_seed: int | None,
-        checkpoint: str | os.PathLike[str] | None,
-        overwrite: bool,
-        jobs: int | None,
-        scheduler: str | None,
-    ) -> tuple[pd.DataFrame, int]:
+    def run(self, how: Running, model_seed: int | None) -> tuple[pd.DataFrame, int]:
         """Run the replicates that the checkpoint lacks.
 
         It returns all the records, with each one's false discovery proportion and power, and the seed.
         """
-        stored = None if checkpoint is None else Checkpoint(checkpoint, overwrite=overwrite)
-        seed = arguments.seed_from(
-            stored.header.get("seed") if seed is None and stored and stored.header else seed, model_seed
-        )
+        stored = None if how.checkpoint is None else Checkpoint(how.checkpoint, overwrite=how.overwrite)
+        stored_seed = stored.header.get("seed") if stored and stored.header else None
+        seed = arguments.seed_from(stored_seed if how.seed is None else how.seed, model_seed)
         keys = (self.by, *self.points[0])
         done = {tuple(record[key] for key in keys): record for record in (stored.records if stored else ())}
         tasks = [
@@ -71,7 +73,7 @@ class Job:
         ]
         if stored:
             stored.begin(self.facts | {"seed": seed}, adding=bool(tasks))
-        with workers(jobs, scheduler) as pool:
+        with workers(how.jobs, how.scheduler) as pool:
             outcomes = pool.map(
                 partial(_quietly, self.work, seed), tasks, len(tasks), "Replicates", processes=True
             )
