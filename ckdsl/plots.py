@@ -6,17 +6,17 @@ Nothing here uses pyplot, or changes the backend or `rcParams`.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Protocol, cast
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, cast
 
 from ckdsl.errors import Error, count
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from ckdsl.analysis.record import Record
+    from ckdsl.api.power import Calibration, PowerStudy
     from ckdsl.api.program import Program
     from ckdsl.api.result import Result
 
@@ -25,14 +25,6 @@ __all__ = ["correlations", "curves", "discoveries", "effects", "importance", "pl
 _MOST_PARTS = 8
 _NO_KNOCKOFFS = "With method = tests there are no knockoffs to draw. plots.importance shows the p-values."
 _POWER_COLUMNS = {"fdr", "fdr_se", "power", "power_se"}
-
-
-class _PowerTable(Protocol):
-    @property
-    def table(self) -> pd.DataFrame: ...
-
-    @property
-    def fdr(self) -> float: ...
 
 
 def importance(result: Result, ax: Axes | None = None, *, value: str | None = None) -> Figure:
@@ -70,9 +62,7 @@ def importance(result: Result, ax: Axes | None = None, *, value: str | None = No
     allowed = charts.values(record)
     if value is not None and value not in allowed:
         raise Error(f"For this result, value must be {' or '.join(map(repr, allowed))}, not {value!r}.")
-    ax = _axes(ax, figures.WIDTH)
-    charts.importance(ax, record, value or allowed[0])
-    return _figure(ax)
+    return _drawn(charts.importance, ax, record, value or allowed[0], width=figures.WIDTH)
 
 
 def effects(result: Result, ax: Axes | None = None) -> Figure:
@@ -108,9 +98,8 @@ def effects(result: Result, ax: Axes | None = None) -> Figure:
     record = _record(result, "effects")
     if not record.effects.rows:
         raise Error(f"This result has no effects to draw. {_why_no_effects(record)}")
-    ax = _axes(ax, figures.WIDTH, effect_charts.forest_height(record))
-    effect_charts.forest(ax, record)
-    return _figure(ax)
+    height = effect_charts.forest_height(record)
+    return _drawn(effect_charts.forest, ax, record, width=figures.WIDTH, height=height)
 
 
 def windows(result: Result) -> Figure:
@@ -222,10 +211,7 @@ def discoveries(result: Result, ax: Axes | None = None) -> Figure:
     """
     from ckdsl.report import charts
 
-    record = _record(result, "discoveries")
-    ax = _axes(ax)
-    charts.discoveries(ax, record)
-    return _figure(ax)
+    return _drawn(charts.discoveries, ax, _record(result, "discoveries"))
 
 
 def correlations(result: Result, ax: Axes | None = None) -> Figure:
@@ -261,9 +247,7 @@ def correlations(result: Result, ax: Axes | None = None) -> Figure:
     record = _record(result, "correlations")
     if record.options.method == "tests":
         raise Error(_NO_KNOCKOFFS)
-    ax = _axes(ax)
-    charts.correlations(ax, record)
-    return _figure(ax)
+    return _drawn(charts.correlations, ax, record)
 
 
 def plan(program_or_result: Program | Result, *, part: int | None = None) -> Figure:
@@ -324,7 +308,7 @@ def plan(program_or_result: Program | Result, *, part: int | None = None) -> Fig
     return figure
 
 
-def power(study: _PowerTable, ax: Sequence[Axes] | None = None) -> Figure:
+def power(study: PowerStudy | Calibration, ax: Sequence[Axes] | None = None) -> Figure:
     """Plot power and false discovery rate, with one standard error.
 
     A power study is drawn against the rows, or else the signal's size, and a calibration by scenario.
@@ -367,7 +351,7 @@ def power(study: _PowerTable, ax: Sequence[Axes] | None = None) -> Figure:
     if np.shape(pair) != (2,):
         raise Error("plots.power draws two panels, so ax must be a pair of axes.")
     charts.power(pair[0], pair[1], study.table, study.fdr)
-    return _figure(pair[0])
+    return pair[0].figure.figure
 
 
 def _record(result: Result, function: str) -> Record:
@@ -385,11 +369,12 @@ def _why_no_effects(record: Record) -> str:
     return " ".join(record.effects.notes) or "Only labels, markers or columns of two values were selected."
 
 
-def _axes(ax: Axes | None, width: float = 5.2, height: float = 3.5) -> Axes:
+def _drawn(
+    chart: Callable[..., None], ax: Axes | None, *arguments: Any, width: float = 5.2, height: float = 3.5
+) -> Figure:
+    """Draw the `chart` on `ax`, or else on a new figure of this size, and return the figure."""
     from ckdsl.report.figures import Plot
 
-    return Plot(figsize=(width, height)).add_subplot() if ax is None else ax
-
-
-def _figure(ax: Axes) -> Figure:
+    ax = Plot(figsize=(width, height)).add_subplot() if ax is None else ax
+    chart(ax, *arguments)
     return cast("Figure", ax.figure.figure)

@@ -12,7 +12,7 @@ import ckdsl
 from ckdsl import data as files
 from ckdsl.cli.console import show, tell, working
 from ckdsl.cli.options import WORKERS, DataFiles, Force, Format, ModelFile, Output, passing
-from ckdsl.report import text, words
+from ckdsl.report import text
 
 Folder = Annotated[
     Path | None,
@@ -123,9 +123,7 @@ def knockoffs(
         written = ckdsl.load(model).write_knockoffs(data, out, overwrite=force, **options)
     rows = [
         ("Wrote", f"{', '.join(written['paths'])}: {written['rows']:,} rows, {written['columns']:,} columns"),
-        ("Guarantee", words.guarantee(written["guarantee"])),
-        *words.assumptions(written["guarantee"]),
-        *(("Note", note) for note in written["notes"]),
+        *text.assurance(written),
         ("Seed", str(written["seed"])),
     ]
     show(format, lambda: text.fields(rows), lambda: written)

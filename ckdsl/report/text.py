@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from ckdsl.errors import count, listing, printable
 from ckdsl.report import effects, loci, words
-from ckdsl.report.summary import shorten
+from ckdsl.report.summary import ranked, shorten, unit, untestable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,6 +22,13 @@ _LABEL = 17
 _MOST_EFFECTS, _MOST_LOCI = 30, 30
 # A verdict on the rate rests on its standard error, which fewer replicates estimate too poorly.
 _LEAST_REPLICATES = 20
+# Why the rate may be above its target in a scenario of a calibration.
+_CAUSES = {
+    "shared": "the noise is alike within clusters or along the rows, which 'rows' can declare",
+    "families": "relatives share their noise, which 'rows related' allows for",
+    "recessive": "one homozygote has all the effect, which mlr(dominance = true) allows for",
+    "confounded": "the leading components have an effect, and the columns that stand for them count as false",
+}
 
 
 def fields(rows: Iterable[tuple[str, str | None]]) -> str:
@@ -63,34 +70,35 @@ def statistic_rows(statistic: dict[str, Any]) -> list[tuple[str, str | None]]:
     ]
 
 
+def assurance(facts: dict[str, Any]) -> list[tuple[str, str | None]]:
+    """Labelled rows for the `guarantee` among the `facts`, what it assumes, and their `notes`."""
+    return [
+        ("Guarantee", words.guarantee(facts["guarantee"])),
+        *words.assumptions(facts["guarantee"]),
+        *(("Note", note) for note in facts["notes"]),
+    ]
+
+
 def explain(plan: dict[str, Any]) -> str:
     """What `explain` prints: the model, statistic and plan of each part, and then the guarantee."""
-    sections = [
-        fields(
-            [
-                ("Data", words.scope(plan)),
-                ("Resolutions", words.resolutions(plan)),
-                ("Given", listing(plan["given"]) or None),
-                ("Adjusted for", listing(plan["adjust"]) or None),
-            ]
-        )
+    opening = [
+        ("Data", words.scope(plan)),
+        ("Resolutions", words.resolutions(plan)),
+        ("Given", listing(plan["given"]) or None),
+        ("Adjusted for", listing(plan["adjust"]) or None),
     ]
+    sections = [opening]
     for part in plan["parts"]:
+        declaration = textwrap.shorten(part["declaration"], 160, placeholder=" …")
+        statistic = [
+            ("Free parameters", words.big(part["free_parameters"])),
+            *statistic_rows(part["statistic"]),
+        ]
         rows = [
-            (
-                "Covariates",
-                f"{words.columns(part)} ~ {textwrap.shorten(part['declaration'], 160, placeholder=' …')}",
-            ),
+            ("Covariates", f"{words.columns(part)} ~ {declaration}"),
             ("Family", words.family(part)),
             *words.density(part),
-            *(
-                []
-                if "features" in part
-                else [
-                    ("Free parameters", words.big(part["free_parameters"])),
-                    *statistic_rows(part["statistic"]),
-                ]
-            ),
+            *([] if "features" in part else statistic),
             ("Kernel", words.kernel(part)),
             ("Conditions on", part["conditions_on"]["text"]),
             ("Algorithm", f"{part['algorithm']}: {part['reason']}"),
@@ -99,27 +107,19 @@ def explain(plan: dict[str, Any]) -> str:
             *words.folds(part),
             ("Missing", words.missing(part)),
         ]
-        sections.append(fields(rows))
+        sections.append(rows)
     closing = [
         *words.selection(plan),
         ("Untestable", listing(plan["untestable"], 12) or "none"),
-        ("Guarantee", words.guarantee(plan["guarantee"])),
-        *words.assumptions(plan["guarantee"]),
+        *assurance(plan),
     ]
-    return "\n\n".join([*sections, fields([*closing, *(("Note", note) for note in plan["notes"])])])
+    return "\n\n".join(map(fields, [*sections, closing]))
 
 
-def _selected(frame: pd.DataFrame) -> str:
+def _selected(record: Record) -> str:
     """The table of the selected units, strongest first, with the columns that their method has."""
-    chosen = frame[frame["selected"]]
-    if "W" not in frame:
-        chosen = chosen.sort_values("p_value", kind="stable")
-    else:
-        chosen = chosen.sort_values(
-            [key for key in ("e_value", "W") if key in frame], ascending=False, kind="stable"
-        )
-    if "selected_by" in frame:
-        chosen = chosen.sort_values("q_value", kind="stable")
+    frame = record.table
+    chosen = frame.loc[[row["name"] for row in ranked(record, len(frame))]]
     forms: dict[str, tuple[str, Callable[[Any], str]]] = {
         "W": ("W", "{:.4g}".format),
         "p_value": ("p-value", words.chance),
@@ -175,7 +175,7 @@ def result(record: Record) -> str:
     """What `run` prints: the selected units and their effects, and then the settings and the guarantee."""
     frame, options = record.table, record.options
     findings = (
-        [_selected(frame), *_effects(record)] if record.selected else [paragraph(record.why_empty or "")]
+        [_selected(record), *_effects(record)] if record.selected else [paragraph(record.why_empty or "")]
     )
     unlabeled = record.rows - record.labeled_rows
     threshold = f"; threshold {words.threshold(record)}"
@@ -194,9 +194,9 @@ def result(record: Record) -> str:
         ),
         ("Method", words.method(options) + (threshold if options.method == "tests" else "")),
         ("Statistic", None if options.method == "tests" else words.importance(options) + threshold),
-        ("Untestable", listing(list(frame.index[~frame["testable"]])) or None),
+        ("Untestable", listing(untestable(record)) or None),
         ("Conditional on", words.conditional(record)),
-        ("Null", words.null(record.guarantee, "group" if record.groups else "column")),
+        ("Null", words.null(record.guarantee, unit(record))),
         *words.graded_statement(record.guarantee),
         *words.assumptions(record.guarantee),
         *(("Note", note) for note in record.notes),
@@ -207,39 +207,26 @@ def result(record: Record) -> str:
 
 def pvalues(frame: pd.DataFrame, most: int) -> str:
     """The `most` smallest p-values, and any others that pass a correction."""
-    facts = frame.attrs
+    facts, noun = frame.attrs, "group" if "columns" in frame else "column"
     ordered = frame.sort_values("p_value", kind="stable")
     holm, by, bh = (int((frame[column] <= 0.05).sum()) for column in ("p_holm", "p_by", "p_bh"))
     shown = ordered.head(max(most, holm, bh))
-    rows = (
-        [
-            str(row.Index),
-            f"{row.p_value:.3g}",
-            f"{row.p_holm:.3g}",
-            f"{row.p_by:.3g}",
-            f"{row.p_bh:.3g}",
-            "-?+"[row.direction + 1],
-        ]
-        for row in shown.itertuples()
-    )
-    body = table(["name", "p_value", "p_holm", "p_by", "p_bh", "direction"], rows)
+    columns = ["p_value", "p_holm", "p_by", "p_bh"]
+    cells = [map("{:.3g}".format, shown[column]) for column in columns]
+    directions = ("-?+"[sign + 1] for sign in shown["direction"])
+    body = table(["name", *columns, "direction"], zip(map(str, shown.index), *cells, directions, strict=True))
     if len(shown) < len(frame):
         body += f"\n  and {len(frame) - len(shown):,} larger; --out FILE or --format json has them all"
     details = [
         ("Response", words.response(facts["response"])),
         ("Untestable", listing(list(frame.index[~frame["testable"]])) or None),
         ("Left out", listing(facts["left_out"]) or None),
-        ("Null", words.null(facts["guarantee"], "group" if "columns" in frame else "column")),
-        ("Guarantee", words.guarantee(facts["guarantee"])),
-        *words.assumptions(facts["guarantee"]),
-        *(("Note", note) for note in facts["notes"]),
+        ("Null", words.null(facts["guarantee"], noun)),
+        *assurance(facts),
         ("Seed", str(facts["seed"])),
     ]
-    tested = count(len(frame), "group" if "columns" in frame else "column")
-    return (
-        f"Of {tested}, {holm:,} pass Holm's correction at 0.05 and {by:,} "
-        f"Benjamini–Yekutieli's\n\n{body}\n\n{fields(details)}"
-    )
+    passed = f"{holm:,} pass Holm's correction at 0.05 and {by:,} Benjamini–Yekutieli's"
+    return f"Of {count(len(frame), noun)}, {passed}\n\n{body}\n\n{fields(details)}"
 
 
 def estimate(value: float, error: float) -> str:
@@ -273,21 +260,7 @@ def calibration(frame: pd.DataFrame, facts: dict[str, Any]) -> str:
     )
     if facts["replicates"] < _LEAST_REPLICATES:
         verdict, above_target = f"None: that takes at least {_LEAST_REPLICATES} replicates.", []
-    if "shared" in above_target:
-        verdict += (
-            " In 'shared', the noise is alike within clusters or along the rows, which 'rows' can declare."
-        )
-    if "families" in above_target:
-        verdict += " In 'families', relatives share their noise, which 'rows related' allows for."
-    if "recessive" in above_target:
-        verdict += (
-            " In 'recessive', one homozygote has all the effect, which mlr(dominance = true) allows for."
-        )
-    if "confounded" in above_target:
-        verdict += (
-            " In 'confounded', the leading components have an effect, and the columns that stand for them "
-            "count as false."
-        )
+    verdict += "".join(f" In '{name}', {cause}." for name, cause in _CAUSES.items() if name in above_target)
     details = [
         ("Target", words.level(_options(facts))),
         ("Verdict", verdict),
