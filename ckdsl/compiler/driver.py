@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,7 +12,7 @@ import numpy as np
 from ckdsl.compiler import colouring, gaussian_plans, rules
 from ckdsl.compiler.part import Part
 from ckdsl.compiler.plan import Plan
-from ckdsl.compiler.request import Request
+from ckdsl.compiler.request import Request, require_obeyed
 from ckdsl.compiler.rules import Rule
 from ckdsl.compiler.verify import verify
 from ckdsl.compute import memory
@@ -55,8 +56,7 @@ def choose(requests: Sequence[Request], score_plans: PlanScorer) -> tuple[Choice
         for (eligible, _), request in zip(outcomes, requests, strict=True)
         for key in eligible[0].obeys(request)
     }
-    for key in sorted(requests[0].options.stated.keys() - obeyed):
-        raise requests[0].refuse(key, f"'{key}' has no effect on this model's algorithm. Remove it.")
+    require_obeyed(requests[0].options, obeyed)
     return tuple(
         _best(request, eligible, verdicts, partial(score_plans, i))
         for i, (request, (eligible, verdicts)) in enumerate(zip(requests, outcomes, strict=True))
@@ -171,10 +171,8 @@ def _best(
     part = request.part
     plans = list(eligible[0].plans(request))
     for alternative in eligible[1:]:
-        try:
+        with suppress(PlanError):
             plans += alternative.plans(request)
-        except PlanError:
-            continue
     fewest = min((len(plan.untestable) for plan in plans), default=part.size)
     if fewest and part.rotates and part.copies > 1 and request.blocked is None:
         _require_rows_for_copies(request, fewest)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ckdsl.compiler.kernels import ROTATION
 from ckdsl.compiler.plan import Fold, Plan
+from ckdsl.compiler.request import require_obeyed
 from ckdsl.compiler.verify import verify_gram
 from ckdsl.compute.arrays import Array, Ragged
 from ckdsl.errors import PlanError
@@ -22,11 +23,7 @@ def gram_plan(units: Array, rows: int, projected_out: int, copies: int, options:
     if options.algorithm not in ("auto", "dense"):
         message = "Under 'any', all the features are drawn together. Remove this."
         raise PlanError(options.stated["algorithm"].locate(message))
-    obeyed = _OBEYED | {"folds"} if options.folds == 1 else _OBEYED
-    for key in sorted(options.stated.keys() - obeyed):
-        raise PlanError(
-            options.stated[key].locate(f"'{key}' has no effect on this model's algorithm. Remove it.")
-        )
+    require_obeyed(options, _OBEYED | {"folds"} if options.folds == 1 else _OBEYED)
     features = np.arange(len(units))
     default_s = "sdp" if options.paper else "maxent"
     plan = Plan(

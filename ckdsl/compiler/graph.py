@@ -30,11 +30,11 @@ class Graph:
     band: int | None = None
 
     @classmethod
-    def of(cls, size: int, first: Array, second: Array, band: int | None = None) -> Graph:
+    def of(cls, size: int, first: Array, second: Array) -> Graph:
         """The graph with these edges, in any order and direction. Repeats and loops are dropped."""
         low, high = np.minimum(first, second), np.maximum(first, second)
         above = Ragged.from_pairs(low[low < high], high[low < high].astype(np.int64), size)
-        return cls(size, np.column_stack([above.owners, above.items]), band)
+        return cls(size, np.column_stack([above.owners, above.items]))
 
     @cached_property
     def edges(self) -> Array:

@@ -26,11 +26,9 @@ class StructureEstimator(Protocol):
 
     def edges(self, part: PartSpec, derived: Derivation, names: Sequence[str], kind: str) -> Array:
         """(edges, 2) of a graph of this `kind`, 'estimated' or 'tree', over the columns `names`."""
-        ...
 
     def clusters(self, part: Part, rule: GroupSpec) -> Array:
         """A label for each of the part's columns, shared by those of one correlated group."""
-        ...
 
 
 @dataclass(frozen=True, eq=False)

@@ -51,3 +51,11 @@ class Request:
     def refuse(self, key: str, message: str) -> PlanError:
         """An error that points at `key` in the `plan` statement, or else at the part's family."""
         return PlanError(self.options.stated.get(key, self.part.spec.law.span).locate(message))
+
+
+def require_obeyed(options: PlanOptions, obeyed: set[str]) -> None:
+    """Refuse a key of the `plan` statement that is not among those `obeyed`."""
+    for key in sorted(options.stated.keys() - obeyed):
+        raise PlanError(
+            options.stated[key].locate(f"'{key}' has no effect on this model's algorithm. Remove it.")
+        )

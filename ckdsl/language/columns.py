@@ -5,6 +5,7 @@ from __future__ import annotations
 import fnmatch
 import math
 import re
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -205,7 +206,6 @@ def resolve(spec: Spec, schema: Schema) -> Columns:
 
     claimed: dict[str, tuple[str, Node]] = {}
     names_by_statement: list[list[str]] = [[] for _ in roles]
-    warnings = schema.warnings
 
     def rest(node: Node) -> list[str]:
         """The columns that the keyword `rest` stands for: those not yet claimed."""
@@ -217,7 +217,7 @@ def resolve(spec: Spec, schema: Schema) -> Columns:
         role, node = roles[i]
         names = expand(node, schema, rest)
         if any(map(is_rest, leaves(node))):
-            names = _without_identifiers(node, names, schema, warnings)
+            names = _without_identifiers(node, names, schema)
         if not names:
             raise node.error("This leaves no columns. Check it against the data's header.")
         if schema.names is not None and role not in ("the response", "the event", "the id"):
@@ -228,17 +228,14 @@ def resolve(spec: Spec, schema: Schema) -> Columns:
             claimed[name] = roles[i]
         names_by_statement[i] = names
 
-    def having(role: str) -> list[list[str]]:
-        """The columns of each statement that gives this role."""
-        return [
-            names
-            for (stated_role, _), names in zip(roles, names_by_statement, strict=True)
-            if stated_role == role
-        ]
-
-    for part, names in zip(spec.parts, having("a covariate"), strict=True):
+    by_role, smooth = defaultdict(list), []
+    for (role, node), names in zip(roles, names_by_statement, strict=True):
+        by_role[role].append(names)
+        if node in spec.smooth:
+            smooth += names
+    for part, names in zip(spec.parts, by_role["a covariate"], strict=True):
         _check_sizes(part, names)
-    given, adjust = (tuple(n for names in having(role) for n in names) for role in ("given", "adjusted for"))
+    given, adjust = (tuple(n for names in by_role[role] for n in names) for role in ("given", "adjusted for"))
     labels = [word.text for word in spec.rows.clusters]
     for node in spec.labels:
         labels += (names := expand(node, schema))
@@ -249,28 +246,22 @@ def resolve(spec: Spec, schema: Schema) -> Columns:
         # outcome.
         before = spec.response.conditions.values() if spec.response else ()
         given += tuple(word.text for word in (*spec.rows.clusters, *before))
-    smooth = tuple(
-        n
-        for (_, node), names in zip(roles, names_by_statement, strict=True)
-        if node in spec.smooth
-        for n in names
-    )
     return Columns(
-        parts=tuple(map(tuple, having("a covariate"))),
+        parts=tuple(map(tuple, by_role["a covariate"])),
         given=given,
         adjust=adjust,
-        warnings=tuple(warnings),
-        smooth=smooth,
+        warnings=tuple(schema.warnings),
+        smooth=tuple(smooth),
         components=spec.components,
         labels=tuple(labels),
     )
 
 
-def _without_identifiers(node: Node, names: list[str], schema: Schema, warnings: list[str]) -> list[str]:
+def _without_identifiers(node: Node, names: list[str], schema: Schema) -> list[str]:
     written = {leaf.text for leaf in leaves(node) if isinstance(leaf, Word)}
     suspects = schema.identifiers([n for n in names if n not in written]) if schema.identifiers else {}
     for name, reason in suspects.items():
-        warnings.append(
+        schema.warnings.append(
             f"'rest' leaves out '{name}', which looks like an id ({reason}). "
             "Name it in an 'id' statement, or beside 'rest' to use it."
         )

@@ -49,7 +49,8 @@ class Graphs:
     def check(self, node: Node) -> GraphSpec:
         """The graph that `node` describes, with its names looked up and its arguments checked."""
         if isinstance(node, Union):
-            return GraphSpec("union", node.span, terms=tuple(map(self.check, node.terms)))
+            distinct = dict.fromkeys(term for written in node.terms for term in terms(self.check(written)))
+            return GraphSpec("union", node.span, terms=tuple(distinct))
         if isinstance(node, Walk):
             raise node.error("Edges go inside edges(...): edges(a -- b -- c).")
         name, arguments = values.head(node, "a graph, such as chain or banded(2),")
@@ -88,16 +89,7 @@ class Graphs:
 
 def terms(graph: GraphSpec) -> list[GraphSpec]:
     """The distinct graphs that `graph` is the union of."""
-    distinct = []
-    seen = {graph}
-    waiting = [graph]
-    while waiting:
-        current = waiting.pop()
-        if current.kind != "union":
-            distinct.append(current)
-        waiting += [term for term in dict.fromkeys(reversed(current.terms)) if term not in seen]
-        seen.update(current.terms)
-    return distinct
+    return list(graph.terms or [graph])
 
 
 def learned(graph: GraphSpec) -> bool:

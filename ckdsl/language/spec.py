@@ -16,7 +16,7 @@ class GraphSpec:
     """A graph as it is declared. A chain is `flanked` if its order is estimated.
 
     Its `kind` is complete, empty, banded, cycle, lattice, blocks, edges, file, python, union, estimated or
-    tree.
+    tree. The `terms` of a union are distinct, and are no unions themselves.
     """
 
     kind: str

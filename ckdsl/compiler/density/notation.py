@@ -30,15 +30,10 @@ class _Text(_Printer, StrPrinter):
     def _print_Symbol(self, symbol: Any) -> str:
         return f"x[i,{symbol.name[1]}]" if symbol.name[0] == "x" else f"μ[{symbol.name[1]}]"
 
-    def _print_same(self, same: Any) -> str:
-        return "1{{{} = {}}}".format(*map(self._print, same.args))
-
     def _print_Function(self, call: Any) -> str:
-        return (
-            self._print_same(call)
-            if isinstance(call, Same)
-            else super()._print_Function(call).replace("Abs", "abs")
-        )
+        if isinstance(call, Same):
+            return "1{{{} = {}}}".format(*map(self._print, call.args))
+        return super()._print_Function(call).replace("Abs", "abs")
 
 
 class _Latex(_Printer, LatexPrinter):

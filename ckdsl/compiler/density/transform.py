@@ -102,13 +102,12 @@ def search(
             sign = 1 if candidate is usual else candidate.rises()
             text = as_written(candidate.t).text.replace("i,", "")
             rising = candidate if sign >= 0 else Transform(algebra, -candidate.t, known_mean)
-            if sign and rising.coefficients(base + rising.jacobian) is not None:
-                return rising, ""
             if sign:
-                if rising.coefficients(rising.jacobian) is None:
-                    return rising, f"The density of {text} includes its Jacobian."
-                return rising, ""
-            if not sign and not remark and rising.coefficients(base) is not None:
+                quadratic = rising.coefficients(base + rising.jacobian) is not None
+                if quadratic or rising.coefficients(rising.jacobian) is not None:
+                    return rising, ""
+                return rising, f"The density of {text} includes its Jacobian."
+            if not remark and rising.coefficients(base) is not None:
                 remark = (
                     f"It is quadratic in {text}, but that is not known to map {_NAMES[algebra.support]} one "
                     f"to one onto the reals, so a rotation could leave the support."
