@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -13,6 +14,7 @@ import pandas as pd
 
 from ckdsl.authoring.draft import Draft, listed, tested
 from ckdsl.authoring.population import for_population
+from ckdsl.authoring.rows import as_codes
 from ckdsl.authoring.survey import Survey
 from ckdsl.authoring.windows import for_windows
 from ckdsl.compute import dosages
@@ -46,8 +48,8 @@ class Markers:
 
     names: list[str]
     places: pd.DataFrame
-    states: list[str] | None
-    partial: list[str]
+    states: list[str] | None = None
+    partial: Sequence[str] = ()
     dosages: bool = False
 
     @property
@@ -71,22 +73,21 @@ def find_markers(survey: Survey) -> Markers | None:
         return None
     places = pd.DataFrame(index=names) if places is None else places.reindex(names).dropna(axis=1)
     if survey.genotypes:
-        return Markers(names, places, None, [], dosages=bool(survey.dataset.file_of_dosages(names)))
+        return Markers(names, places, dosages=bool(survey.dataset.file_of_dosages(names)))
     if are_dosages(survey.dataset, names):
-        return Markers(names, places, None, [], dosages=True)
+        return Markers(names, places, dosages=True)
     calls = Counter(
         call for name in names if name in survey.cells for call in survey.cells[name].dropna().unique()
     )
     if any(not isinstance(call, str) for call in calls):
-        return Markers(names, places, None, []) if len(calls) <= 5 else None
+        return Markers(names, places) if len(calls) <= 5 else None
     if {"A", "H", "B"} >= (full_calls := calls.keys() - {"C", "D"}) and "H" in full_calls:
         return Markers(
             names, places, [call for call in "AHB" if call in full_calls], sorted(calls.keys() - full_calls)
         )
     ordered = sorted(calls, key=sorted)
-    return Markers(
-        names, places, ordered if len(ordered) == 3 and len(set(ordered[1]) - set("/|")) == 2 else None, []
-    )
+    one_heterozygote = len(ordered) == 3 and len(set(ordered[1]) - set("/|")) == 2
+    return Markers(names, places, ordered if one_heterozygote else None)
 
 
 def _called(name: str, cells: pd.Series) -> bool:
@@ -130,11 +131,7 @@ def for_markers(survey: Survey, markers: Markers, draft: Draft, folder: Path) ->
         "adjust", adjust, "These may affect the response. If the markers depend on one, write 'given'."
     )
     if codes_named := [name for name in (*given, *adjust) if _is_code(name, non_markers[name])]:
-        draft.say(
-            "A guess: these numbers are codes, and not amounts. If not, remove them.",
-            f"labels {listed(codes_named)}",
-        )
-        survey.as_labels(codes_named)
+        as_codes(survey, draft, codes_named)
         non_markers.update({name: survey.cells[name] for name in codes_named})
     rows = spread(survey.dataset.rows, SAMPLED_PEOPLE)
     read = partial(_codes, survey, markers, rows=rows)
@@ -182,16 +179,7 @@ def _columns(survey: Survey, names: list[str], claimed: set[str], folder: Path) 
         place = relative_path(survey.map.path, folder) or survey.map.path.absolute().as_posix()
         table = f"table({quote(place)})"
         return table + (f" except {listed(absent)}" if absent else "")
-    taken = {
-        *names,
-        *claimed,
-        *survey.catalog.outside_rest,
-        survey.key,
-        survey.response,
-        survey.survival and survey.survival.event,
-        survey.survival and survey.survival.entry,
-        *survey.claimed,
-    }
+    taken = {*names, *claimed, *survey.catalog.outside_rest, survey.key, *survey.claimed}
     return tested(names, [name for name in survey.catalog.names if name not in taken])
 
 
@@ -202,7 +190,7 @@ def _codes(survey: Survey, markers: Markers, which: Array, rows: Array) -> Array
         if survey.genotypes:
             return survey.dataset.codes(names, ["0", "1", "2"]).values
         if markers.states:
-            codes = survey.dataset.codes(names, markers.states + markers.partial).values
+            codes = survey.dataset.codes(names, [*markers.states, *markers.partial]).values
             return np.where(codes < len(markers.states), codes, -1)
         return np.column_stack([levels_of(survey.dataset.column(name))[0] for name in names])
 

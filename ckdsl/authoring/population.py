@@ -46,11 +46,8 @@ def for_population(
     *,
     others: Mapping[str, pd.Series],
     given: Mapping[str, pd.Series],
-) -> bool:
-    """Allow for ancestry, relatives, and the labels among the `others`, beyond what is `given`.
-
-    Returns whether markers are to be compared within families.
-    """
+) -> None:
+    """Allow for ancestry, relatives, and the labels among the `others`, beyond what is `given`."""
     rows, size = sample.rows, len(sample.chromosomes)
     sampled = fixed_sample(size, _MOST_MARKERS)
     codes = sample.read(sampled)
@@ -58,7 +55,6 @@ def for_population(
     labels, akin = _labels(survey, others, draft, cells, rows)
     clusters = _movable({name: labels[name] for name in akin})
     sibships = bool(clusters) and kinship.are_sibships(cells, _together(labels, clusters), rows)
-    related = False
     if not sibships and ancestry.has_halves(codes, sample.chromosomes, sample.positions):
         numbers = conditions.filled(conditions.regressors(given, survey.dataset.rows, intercept=True).values)
 
@@ -90,7 +86,6 @@ def for_population(
         )
         survey.claim(clusters)
     _adjust_for({name: codes for name, codes in labels.items() if name not in clusters}, survey, draft)
-    return related or bool(clusters)
 
 
 def _labels(

@@ -59,16 +59,16 @@ def for_rows(survey: Survey, draft: Draft, *, tests: bool) -> None:
         survey.claim([weight])
     elif doubtful and tests:
         draft.say(f"If {doubtful} is a sampling weight, remove the #.", f"# rows weighted({spell(doubtful)})")
-    if codes := [
-        name
-        for name in structure.codes
-        if name in survey.cells and (tests or len(structure.codes) <= _MOST_GIVEN)
-    ]:
-        draft.say(
-            "A guess: these numbers are codes, and not amounts. If not, remove them.",
-            f"labels {listed(codes)}",
-        )
-        survey.as_labels(codes)
+    codes = [name for name in structure.codes if name in survey.cells]
+    if codes and (tests or len(structure.codes) <= _MOST_GIVEN):
+        as_codes(survey, draft, codes)
+
+
+def as_codes(survey: Survey, draft: Draft, names: list[str]) -> None:
+    """Add the `labels` statement for these columns, and read them as labels from now on."""
+    reason = "A guess: these numbers are codes, and not amounts. If not, remove them."
+    draft.say(reason, f"labels {listed(names)}")
+    survey.as_labels(names)
 
 
 def _dependence(structure: RowStructure, columns: dict[str, pd.Series], draft: Draft) -> None:

@@ -76,10 +76,11 @@ class Survey:
         """The levels of an index and AnnData's `obs`, which a model takes only by name."""
         self.ids = [name for name in catalog.identifiers(names) if name != response]
         self._names = [name for name in names if name not in self.ids]
-        self.claimed: list[str] = []
         self.guessed = response is None
         self.response = (
-            response or guess_response(self._names, self._column, bool(self.genotypes)) or self._phenotype()
+            response
+            or guess_response(self._names, self.dataset.column, bool(self.genotypes))
+            or self._phenotype()
         )
         if self.response and self.dataset.response(self.response).isna().all():
             if not self.guessed:
@@ -88,19 +89,15 @@ class Survey:
                     "response is missing in every row. Check the column, and the ids of several files."
                 )
             self.response = None
-        self.survival = survival(self.response, self._names, self._column)
+        self.survival = survival(self.response, self._names, self.dataset.column)
         self.response = self.survival.time if self.survival else self.response
-        response_columns = [
-            self.response,
-            *([self.survival.event, self.survival.entry] if self.survival else []),
-        ]
+        others = [self.survival.event, self.survival.entry] if self.survival else []
+        self.claimed = [name for name in (self.response, *others) if name]
+        """The columns of the response, and those to which a statement has given another role."""
         self.labeled = np.ones(self.dataset.rows, bool)
-        for name in filter(None, response_columns):
+        for name in self.claimed:
             self.labeled &= self.dataset.response(name).notna().to_numpy()
-        self._names = [name for name in self._names if name not in response_columns]
-
-    def _column(self, name: str) -> pd.Series:
-        return self.dataset.column(name)
+        self._names = [name for name in self._names if name not in self.claimed]
 
     def _phenotype(self) -> str | None:
         filled = "PHENO" in self.catalog.known and self.dataset.response("PHENO").notna().any()
@@ -151,7 +148,7 @@ class Survey:
             *self.unusable.get(_SERIAL, ()),
             *self.ids,
         ]
-        columns = {name: self._column(name) for name in [*names, *filter(None, [self.key])]}
+        columns = {name: self.dataset.column(name) for name in [*names, *filter(None, [self.key])]}
         return {
             name: cells
             for name, cells in columns.items()
@@ -172,7 +169,7 @@ class Survey:
     def as_labels(self, names: Sequence[str]) -> None:
         """Read these columns as codes from now on."""
         self.dataset.labels |= set(names)
-        self.cells.update({name: self._column(name) for name in names})
+        self.cells.update({name: self.dataset.column(name) for name in names})
 
     def set_aside(self, reason: str, names: Sequence[str]) -> None:
         """Count these columns as unusable from now on, for this reason."""
