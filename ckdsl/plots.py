@@ -9,16 +9,18 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
+import numpy as np
+
+from ckdsl.analysis.record import Record
+from ckdsl.api.power import Calibration, PowerStudy
+from ckdsl.api.program import Program
+from ckdsl.api.result import Result
 from ckdsl.errors import Error, count
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ckdsl.analysis.record import Record
-    from ckdsl.api.power import Calibration, PowerStudy
-    from ckdsl.api.program import Program
-    from ckdsl.api.result import Result
 
 __all__ = ["correlations", "curves", "discoveries", "effects", "importance", "plan", "power", "windows"]
 
@@ -279,8 +281,6 @@ def plan(program_or_result: Program | Result, *, part: int | None = None) -> Fig
     >>> program = ckdsl.load("examples/gaussian_chain.ck").compile(rows=200)
     >>> ckdsl.plots.plan(program).savefig("plan.png")
     """
-    from ckdsl.api.program import Program
-    from ckdsl.api.result import Result
     from ckdsl.report import figures, plan_picture
 
     if isinstance(program_or_result, Program):
@@ -337,8 +337,6 @@ def power(study: PowerStudy | Calibration, ax: Sequence[Axes] | None = None) -> 
     >>> study = model.power([100, 200], effect=0.4, replicates=2, seed=1, jobs=1)
     >>> ckdsl.plots.power(study).savefig("power.png")
     """
-    import numpy as np
-
     from ckdsl.report import charts
 
     if not set(getattr(getattr(study, "table", None), "columns", ())) >= _POWER_COLUMNS:
@@ -355,9 +353,6 @@ def power(study: PowerStudy | Calibration, ax: Sequence[Axes] | None = None) -> 
 
 
 def _record(result: Result, function: str) -> Record:
-    from ckdsl.analysis.record import Record
-    from ckdsl.api.result import Result
-
     if not isinstance(result, Result):
         raise Error(f"plots.{function} takes the result of a run, not a {type(result).__name__}.")
     return Record.from_dict(result.to_dict())

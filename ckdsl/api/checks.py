@@ -12,6 +12,7 @@ import pandas as pd
 
 from ckdsl import data as files
 from ckdsl.errors import printable
+from ckdsl.report import text
 
 
 class Check:
@@ -86,8 +87,6 @@ class Check:
             files.write_frame(self.statistic.reset_index(), temporary, index=False)
 
     def __repr__(self) -> str:
-        from ckdsl.report import text
-
         return text.check(self._facts)
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ckdsl import data as files
 from ckdsl.errors import DataError
+from ckdsl.report import text
 from ckdsl.simulate.checkpoint import Checkpoint
 from ckdsl.simulate.replicates import scored
 
@@ -96,8 +97,6 @@ class Calibration(_ReplicatedStudy):
         self.table.insert(0, "scenario", self.table.index)
 
     def __repr__(self) -> str:
-        from ckdsl.report import text
-
         return text.calibration(self.table, self._facts)
 
 
@@ -130,8 +129,6 @@ class PowerStudy(_ReplicatedStudy):
         self.table.attrs["signal"] = signal
 
     def __repr__(self) -> str:
-        from ckdsl.report import text
-
         return text.power(self.table, self._facts)
 
 

@@ -20,6 +20,7 @@ from ckdsl.errors import Error
 from ckdsl.language.spec import SelectStatement
 from ckdsl.procedures.interface import NO_MATRIX
 from ckdsl.procedures.planned import Planned
+from ckdsl.report import html, latex, text
 from ckdsl.study.binding import Inputs
 
 
@@ -90,8 +91,6 @@ class Program:
         ...
         Guarantee        exact, if the declared model holds.
         """
-        from ckdsl.report import latex, text
-
         forms = {"text": text.explain, "latex": latex.explain, "json": partial(json.dumps, indent=2)}
         if format not in forms:
             raise Error(f"format must be text, json or latex, not {format!r}.")
@@ -266,6 +265,4 @@ class Program:
         return self.explain()
 
     def _repr_html_(self) -> str:
-        from ckdsl.report import html
-
         return html.program_fragment(self.to_dict())

@@ -17,7 +17,7 @@ from ckdsl.analysis.record import FORMAT, Record
 from ckdsl.data.files import relative_path
 from ckdsl.effects.estimates import COLUMNS
 from ckdsl.errors import DataError
-from ckdsl.report import loci
+from ckdsl.report import html, loci, text
 
 
 class Result:
@@ -141,8 +141,6 @@ class Result:
         str
             The selected columns or groups, strongest first, their effects, the settings and the guarantee.
         """
-        from ckdsl.report import text
-
         return text.result(self._record)
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -176,8 +174,6 @@ class Result:
         >>> sorted(os.listdir("genes"))
         ['effects.csv', 'report.html', 'run.json', 'selection.csv']
         """
-        from ckdsl.report import html
-
         record = self.to_dict()
         # Paths from the folder as well, so that a project can be moved or shared whole.
         for entry, key in [(record["model"], "folder"), *((source, "path") for source in record["data"])]:
@@ -197,8 +193,6 @@ class Result:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        from ckdsl.report import html
-
         return html.result_fragment(self._record)
 
 

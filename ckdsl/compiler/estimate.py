@@ -10,6 +10,8 @@ from __future__ import annotations
 from statistics import NormalDist
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import minimum_spanning_tree
 
 from ckdsl.compute import progress
 from ckdsl.compute.arrays import Array, chunks
@@ -67,9 +69,6 @@ def wide_spanning_tree(residuals: Array) -> Array:
 
     Only each column's few strongest edges are candidates, so it may be a forest.
     """
-    from scipy import sparse
-    from scipy.sparse.csgraph import minimum_spanning_tree
-
     cells = np.asfortranarray(residuals, np.float32)
     size = residuals.shape[1]
     edges, costs = [], []

@@ -5,13 +5,13 @@ from __future__ import annotations
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
+from ckdsl.analysis.record import Record
 from ckdsl.errors import count, listing, printable
 from ckdsl.report import effects, for_a_paper, loci, summary, words
 
 if TYPE_CHECKING:
     from jinja2 import Environment
 
-    from ckdsl.analysis.record import Record
 
 _PICTURED_PARTS = 4
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ckdsl.compute.arrays import Array
-from ckdsl.runtime import s_rules
+from ckdsl.runtime import s_cvxpy, s_rules
 
 # The most that antithetic coupling moves a column, in its variance given all the others. 2 is a
 # reflection, which leaves the knockoff no noise of its own, so the cap stays short of it.
@@ -55,8 +55,6 @@ def separation(
     problem = s_rules.SProblem(dual @ dual.mT, variance, cap, aim)
     axes /= np.sqrt(scale)
     if solver == "cvxpy":
-        from ckdsl.runtime import s_cvxpy
-
         return axes @ s_cvxpy.solve(problem, rule, groups), False
     s, stopped_early = s_rules.solve(problem, rule)
     return axes * np.sqrt(s)[:, None, :], stopped_early
