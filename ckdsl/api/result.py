@@ -177,7 +177,7 @@ class Result:
         record = self.to_dict()
         # Paths from the folder as well, so that a project can be moved or shared whole.
         for entry, key in [(record["model"], "folder"), *((source, "path") for source in record["data"])]:
-            entry["relative"] = entry[key] and _relative(entry[key], folder)
+            entry["relative"] = entry[key] and relative_path(entry[key], os.path.realpath(folder))
         with files.atomic_directory(folder, overwrite) as temporary:
             for width, result in (self.resolutions or {0: self}).items():
                 ending = ".csv" if result is self else f"-{width:.12g}.csv"
@@ -194,10 +194,6 @@ class Result:
 
     def _repr_html_(self) -> str:
         return html.result_fragment(self._record)
-
-
-def _relative(path: str, folder: str | os.PathLike[str]) -> str | None:
-    return relative_path(path, os.path.realpath(folder))
 
 
 def record_path(path: str | os.PathLike[str]) -> Path:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from itertools import takewhile
+from os.path import commonprefix
 
 import numpy as np
 import pandas as pd
@@ -47,10 +47,7 @@ def factors(cells: Mapping[str, pd.Series]) -> dict[str, list[str]]:
         if free[first] and is_factor(
             members := _excluding(first, free, overlap, sizes, ones.shape[1]), _EXPECTED
         ):
-            letters = takewhile(
-                lambda column: len(set(column)) == 1, zip(*(names[j] for j in members), strict=False)
-            )
-            name = "".join(column[0] for column in letters).rstrip("_. ")
+            name = commonprefix([names[j] for j in members]).rstrip("_. ")  # noqa: RUF071 (No paths.)
             if len(name) < 3 or name in cells or name in sets:
                 name = f"{names[members[0]]}_to_{names[members[-1]]}"
             sets[name], free[members] = members, False

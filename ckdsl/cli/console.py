@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 import sys
 import time
 import warnings
@@ -104,13 +103,8 @@ def working() -> Iterator[None]:
 
 def show(format: Format, text: Callable[[], str], record: Callable[[], Any]) -> None:
     """Print a result on standard output: its `text`, or its `record` as JSON."""
-    print(json.dumps(_finite(record()), indent=1, allow_nan=False) if format is Format.json else text())
-
-
-def _finite(value: Any) -> Any:
-    """With None for infinite and undefined numbers, which JSON has no way to write."""
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return list(map(_finite, value))
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    if format is Format.text:
+        print(text())
+        return
+    # JSON has no way to write infinite and undefined numbers, so they become null.
+    print(json.dumps(json.loads(json.dumps(record()), parse_constant=lambda _: None), indent=1))

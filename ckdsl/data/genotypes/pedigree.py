@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ BOOKKEEPING = ("FID", "IID", "PAT", "MAT", "SEX", "PHENO")
 NO_CATEGORY = "NONE"
 """What PLINK 2 writes for a missing label."""
 
+_NO_TRAITS = (*BOOKKEEPING[:5], "SID")
 _SEXES = {"1": "1", "M": "1", "2": "2", "F": "2"}
 
 
@@ -33,47 +35,37 @@ class Pedigree:
     rows: list[list[str]]
     lines: list[int]
 
-    def _field(self, name: str) -> list[str] | None:
-        if name not in self.header:
-            return None
-        j = self.header.index(name)
-        return [fields[j] for fields in self.rows]
+    @cached_property
+    def _fields(self) -> dict[str, list[str]]:
+        """The cells of each column on offer. The first trait also answers to PHENO."""
+        places = {name: self.header.index(name) for name in self.header}
+        if traits := [name for name in self.header if name not in _NO_TRAITS]:
+            places.setdefault("PHENO", places[traits[0]])
+        return {name: [fields[j] for fields in self.rows] for name, j in places.items()}
 
     @property
     def people(self) -> list[str]:
         """Each sample's IID."""
-        return self._field("IID") or []
+        return self._fields.get("IID", [])
 
     @property
     def families(self) -> list[str] | None:
         """Each sample's FID; None if the file has none."""
-        return self._field("FID")
-
-    @property
-    def _traits(self) -> list[str]:
-        return [name for name in self.header if name not in (*BOOKKEEPING[:5], "SID")]
+        return self._fields.get("FID")
 
     @property
     def names(self) -> list[str]:
-        """The columns on offer. The first trait also answers to PHENO."""
-        names = [*self.header, "PHENO"] if self._traits else self.header
-        return list(dict.fromkeys(names))
-
-    def _column(self, name: str) -> list[str]:
-        return (
-            self._field(name)
-            or (self._field(self._traits[0]) if name == "PHENO" and self._traits else [])
-            or []
-        )
+        """The columns on offer."""
+        return list(self._fields)
 
     def fam_lines(self) -> list[list[str]]:
         """The six fields of each sample's .fam line, with PLINK's codes for what is unknown."""
         if tuple(self.header) == BOOKKEEPING:
             return self.rows
         size = len(self.rows)
-        parents = [self._column(name) or ["0"] * size for name in ("PAT", "MAT")]
-        sexes = [_SEXES.get(sex.upper(), "0") for sex in self._column("SEX") or ["0"] * size]
-        trait = self._column("PHENO") or ["-9"] * size
+        parents = [self._fields.get(name, ["0"] * size) for name in ("PAT", "MAT")]
+        sexes = [_SEXES.get(sex.upper(), "0") for sex in self._fields.get("SEX", ["0"] * size)]
+        trait = self._fields.get("PHENO", ["-9"] * size)
         known = np.isfinite(Notation().parse(strings(trait))[0])
         trait = [text if number else "-9" for text, number in zip(trait, known, strict=True)]
         fields = (self.families or self.people, self.people, *parents, sexes, trait)
@@ -82,11 +74,10 @@ class Pedigree:
     def table(self) -> TableSource:
         """The columns as a table, with NA for PLINK's missing sexes and traits."""
         columns = []
-        for name in self.names:
-            cells = self._column(name)
+        for name, cells in self._fields.items():
             if name == "SEX":
                 cells = [_SEXES.get(sex.upper(), "NA") for sex in cells]
-            elif name in ("PHENO", *self._traits):
+            elif name not in _NO_TRAITS:
                 cells = _trait(cells)
             columns.append(cells)
         grid = Grid.of_rows(label_of(self.path), list(zip(*columns, strict=True)), self.lines)

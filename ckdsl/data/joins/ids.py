@@ -85,7 +85,8 @@ def ids_of(source: Source, key: str) -> Ids:
     role = role_of(key)
     if role in (FAMILY, PERSON):
         if source.row_labels_are_ids:
-            return sample_ids(source, key, canonical=True)
+            written = sample_ids(source, key).parts
+            return _complete(Ids(source, key, {part: _canonical(ids) for part, ids in written.items()}))
         if plink_column(source, role) or plink_column(source, PERSON):
             for part in (FAMILY, PERSON):
                 if column := plink_column(source, part):
@@ -109,14 +110,12 @@ def ids_of(source: Source, key: str) -> Ids:
     return _complete(Ids(source, key, parts))
 
 
-def sample_ids(source: Source, key: str, *, canonical: bool) -> Ids:
-    """Those of a genotype file, which need no column. Only ids that must match others are `canonical`."""
+def sample_ids(source: Source, key: str) -> Ids:
+    """Those of a genotype file, which need no column, as they are written."""
     assert source.row_labels is not None
     parts = {} if source.families is None else {FAMILY: source.families}
     parts[PERSON] = source.row_labels.tolist()
-    if not canonical:
-        return Ids(source, key, parts)
-    return _complete(Ids(source, key, {part: _canonical(ids) for part, ids in parts.items()}))
+    return Ids(source, key, parts)
 
 
 def _complete(ids: Ids) -> Ids:

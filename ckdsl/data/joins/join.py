@@ -89,9 +89,7 @@ def join(
     ordered = [lead, *(source for source in sources if source is not lead)]
     samples = [source.row_labels_are_ids for source in sources]
     if key is None and samples == [True]:
-        return Panel(
-            [Member(lead)], size=lead.rows, key=PERSON, people=sample_ids(lead, PERSON, canonical=False)
-        )
+        return Panel([Member(lead)], size=lead.rows, key=PERSON, people=sample_ids(lead, PERSON))
     if key is None and any(samples) and all(s.row_labels_are_ids or s.plink for s in sources):
         key = PERSON
     arrays = all(isinstance(source, FrameSource) and source.origin == "array" for source in sources)
