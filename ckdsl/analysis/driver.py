@@ -1,6 +1,6 @@
 """The driver. It chains the phases of an analysis, and passes on the warnings that they return.
 
-bind the data -> plan -> read the response -> screen -> apply the method -> grade -> tabulate -> effects
+bind the data -> plan -> rehearse -> read the response -> screen -> apply the method -> grade -> effects
 """
 
 from __future__ import annotations
@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ckdsl.analysis import record
+from ckdsl.analysis import record, rehearsal
 from ckdsl.analysis.record import DataSource, ModelSource, Record, RowStatements
+from ckdsl.analysis.rehearsal import Rehearsal
 from ckdsl.analysis.settings import Settings
 from ckdsl.analysis.tables import unit_table
 from ckdsl.compiler.driver import PlanScorer
@@ -23,11 +24,12 @@ from ckdsl.compute import scratch
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.threads import meanwhile
 from ckdsl.compute.warn import ApproximationNotice, warn
-from ckdsl.compute.workers import Workers, workers
+from ckdsl.compute.workers import Workers, cores, workers
 from ckdsl.diagnostics import advice
 from ckdsl.effects.estimates import estimate_effects
 from ckdsl.effects.loci import describe_loci, echo_warnings
-from ckdsl.language.spec import SelectStatement, Spec
+from ckdsl.errors import ModelError, PlanError
+from ckdsl.language.spec import SelectOptions, SelectStatement, Spec
 from ckdsl.procedures import procedure_for
 from ckdsl.procedures.covariates.procedure import CovariateProcedure
 from ckdsl.procedures.guarantee import Contradiction, Guarantee
@@ -39,6 +41,8 @@ from ckdsl.procedures.planned import Planned
 from ckdsl.responses import Response
 from ckdsl.study.binding import Inputs
 from ckdsl.study.study import ObservedResponse
+
+_Ready = tuple[Procedure[Any, Any], Planned, Rehearsal | None]
 
 
 @dataclass(frozen=True)
@@ -98,11 +102,48 @@ def _announced(planned: PlanType, settings: Settings) -> PlanType:
     return planned
 
 
-def screened(procedure: Procedure[Any, Any], planned: Planned, response: Response | None) -> Guarantee:
-    """The plan's guarantee, after the screen has looked at the data."""
-    findings = advice.advise(procedure.screen(planned, response), planned.layout)
-    return planned.guarantee.contradicted(
-        Contradiction(finding["kind"], advice.caveat(finding)) for finding in findings
+def rehearse(
+    procedure: Procedure[Any, Any], planned: Planned, settings: Settings, inputs: Inputs | None = None
+) -> _Ready:
+    """The procedure and the plan to carry out, and what planted signals showed if a misfit called for them.
+
+    Where they put the rate above its target, the first revision of the model that holds it takes over. That
+    needs the `inputs`, to be bound again.
+    """
+    spec, jobs = procedure.study.spec, cores(settings.jobs)
+    written = rehearsal.rehearse(procedure, planned, jobs)
+    if written is None or inputs is None or not written.doubtful:
+        return procedure, planned, written
+    for revision in rehearsal.revisions(spec, procedure.study.rows):
+        try:
+            revised = bind(revision.of(spec), inputs)
+            replanned = plan_selection(revised, settings.select)
+        except (ModelError, PlanError):
+            continue
+        measured = rehearsal.measure(revised, replanned, written.misfits, jobs)
+        if measured.holds:
+            measured = replace(measured, revision=revision, rate_as_written=written.rate)
+            return revised, _announced(replanned, settings), measured
+    return procedure, planned, written
+
+
+def screened(
+    procedure: Procedure[Any, Any],
+    planned: Planned,
+    response: Response | None,
+    rehearsed: Rehearsal | None = None,
+) -> Guarantee:
+    """The plan's guarantee, after the screen has looked at the data.
+
+    If the plan was `rehearsed`, the misfits of what was estimated count only if it failed there.
+    """
+    departures = procedure.screen(planned, response)
+    if rehearsed and not rehearsed.failed:
+        departures = [found for found in departures if not rehearsal.in_question(procedure, found)]
+    guarantee = rehearsed.grade(procedure, planned.guarantee) if rehearsed else planned.guarantee
+    return guarantee.contradicted(
+        Contradiction(finding["kind"], advice.caveat(finding))
+        for finding in advice.advise(departures, planned.layout)
     )
 
 
@@ -112,14 +153,21 @@ def announce(guarantee: Guarantee) -> None:
     warn(contradiction.text for contradiction in guarantee.contradictions)
 
 
-def analyse(procedure: Procedure[Any, Any], method: Method, seed: int, pool: Workers) -> Analysis:
-    """Carry out a method on the procedure's study."""
+def analyse(
+    procedure: Procedure[Any, Any],
+    method: Method,
+    seed: int,
+    pool: Workers,
+    rehearsed: Rehearsal | None = None,
+) -> Analysis:
+    """Carry out a method on the procedure's study. It plants nothing, but goes by what was `rehearsed`."""
     observed = procedure.study.response()
     response = observed.response
     layout = procedure.study.layout
     before = [*observed.warnings, *_at_width(layout, method.forewarnings(procedure))]
+    before += rehearsed.warnings if rehearsed else []
     warn(before)
-    guarantee = screened(procedure, method.plan, response)
+    guarantee = screened(procedure, method.plan, response, rehearsed)
     evidence = method.apply(response, seed, pool)
     guarantee, after = guarantee.approximate(procedure.approximations_for(type(response))), evidence.warnings
     if tests := evidence.tests:
@@ -147,27 +195,39 @@ def select(
     planned: Planned,
     settings: Settings,
     scorers: Mapping[float, PlanScorer] | None = None,
+    *,
+    inputs: Inputs | None = None,
+    stored: Record | None = None,
 ) -> Record:
     """Select by the plan, and then at each finer width that the model has.
 
     The widths share the settings that were chosen, and the study: its reading, components and families. All
-    are planned before any is run, by their `scorers` if there are any.
+    are planned before any is run, by their `scorers` if there are any. With the `inputs`, a rehearsal may
+    revise the model. The repeat of a `stored` run takes that run's rehearsals.
     """
-    resolutions, settings = [(procedure, planned)], settings.fixed(planned.options)
+    earlier = {one.width: Rehearsal.stored(one.guarantee) for one in stored.at_each_width} if stored else {}
+
+    def ready(procedure: Procedure[Any, Any], planned: Planned) -> _Ready:
+        if stored:
+            return procedure, planned, earlier.get(planned.layout.width)
+        return rehearse(procedure, planned, settings, inputs)
+
+    resolutions = [ready(procedure, planned)]
+    settings = settings.fixed(resolutions[0][1].options)
     for width in procedure.study.spec.widths[1:]:
         finer = procedure.at_width(width)
-        resolutions.append((finer, plan(finer, settings, scorer=(scorers or {}).get(width))))
+        resolutions.append(ready(finer, plan(finer, settings, scorer=(scorers or {}).get(width))))
     analyses = []
     with workers(settings.jobs, settings.scheduler) as pool:
         checksums = meanwhile(partial(record.checksums, procedure.study), pool.jobs)
-        for procedure, planned in resolutions:
+        for procedure, planned, rehearsed in resolutions:
             with scratch.reclaimed():
                 method = method_for(procedure, planned)
-                analyses.append(analyse(procedure, method, settings.seed, pool))
+                analyses.append(analyse(procedure, method, settings.seed, pool, rehearsed))
     sources, y_sha256 = checksums()
     widest, *others = (
         _recorded(procedure, planned, analysis, settings, sources, y_sha256)
-        for (procedure, planned), analysis in zip(resolutions, analyses, strict=True)
+        for (procedure, planned, _), analysis in zip(resolutions, analyses, strict=True)
     )
     warnings = [text for one in (widest, *others) for text in one.warnings]
     return replace(widest, resolutions=tuple(others), warnings=list(dict.fromkeys(warnings)))
@@ -247,8 +307,11 @@ def p_values(
     """The table of p-values, with the facts of the analysis in its `attrs`."""
     planned = plan_p_values(procedure)
     warn(planned.warnings)
+    # The p-values are judged by what the step-up rule makes of them, and that has the lasso's residual.
+    as_tests = replace(planned, options=SelectOptions(options.level, "tests"))
+    rehearsed = rehearsal.rehearse(procedure, as_tests, cores(jobs)) if options.residual == "lasso" else None
     with workers(jobs, scheduler) as pool:
-        analysis = analyse(procedure, PValues(procedure, planned, options), seed, pool)
+        analysis = analyse(procedure, PValues(procedure, planned, options), seed, pool, rehearsed)
     analysis.table.attrs.update(
         seed=seed,
         **analysis.evidence.facts,

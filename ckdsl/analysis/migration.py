@@ -46,7 +46,7 @@ def migrated(stored: Mapping[str, Any]) -> dict[str, Any]:
         "width": None,
         **implied,
         **stored,
-        "guarantee": _graded(stored["guarantee"]),
+        "guarantee": {"planted": None} | _graded(stored["guarantee"]),
         "plan": plan | {"copies": plan.get("copies", 1), "windows": plan.get("windows", [])},
     }
 

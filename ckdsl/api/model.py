@@ -444,6 +444,7 @@ class Model:
         from ckdsl.analysis import driver
         from ckdsl.analysis.settings import Settings
         from ckdsl.api.result import Result
+        from ckdsl.study.binding import Inputs
 
         settings = Settings.of(
             self._spec,
@@ -459,8 +460,9 @@ class Model:
             scheduler=scheduler,
         )
         with using(scratch, scheduler, settings.most_copies):
-            procedure = self._bind(data, unlabeled, y, jobs)
-            return Result(driver.select(procedure, driver.plan(procedure, settings), settings))
+            inputs = Inputs(data, unlabeled, y, jobs)
+            procedure = driver.bind(self._spec, inputs)
+            return Result(driver.select(procedure, driver.plan(procedure, settings), settings, inputs=inputs))
 
     def write_knockoffs(
         self,

@@ -14,6 +14,7 @@ import numpy as np
 from ckdsl import __version__
 from ckdsl.analysis import driver
 from ckdsl.analysis.record import ModelSource, Record, checksums, versions
+from ckdsl.analysis.rehearsal import Rehearsal
 from ckdsl.analysis.settings import Settings
 from ckdsl.api.result import Result, read_record, record_path
 from ckdsl.compiler.plan import Plan
@@ -115,6 +116,8 @@ def repeat(
     folder = _model_folder(stored.model, run_folder)
     spec = checker.check(ModelText(stored.model.text, stored.model.label, folder), graphs or {})
     spec = _read_as_stored(spec, stored)
+    if (rehearsed := Rehearsal.stored(stored.guarantee)) and rehearsed.revision:
+        spec = rehearsed.revision.of(spec)
     data = _stored_files(stored, "data", run_folder) if data is None else data
     unlabeled = (_stored_files(stored, "unlabeled", run_folder) or None) if unlabeled is None else unlabeled
 
@@ -124,7 +127,7 @@ def repeat(
         _require_same(procedure.study, stored)
         planned = driver.plan(procedure, settings, scorer=partial(_as_stored, stored))
         scorers = {one.width: partial(_as_stored, one) for one in stored.at_each_width if one.width}
-        repeated = driver.select(procedure, planned, settings, scorers)
+        repeated = driver.select(procedure, planned, settings, scorers, stored=stored)
     # A finer width may have been saved by itself, and the first release recorded no width.
     repeated = next((one for one in repeated.at_each_width if one.width == stored.width), repeated)
     pairs = list(zip(repeated.at_each_width, stored.at_each_width, strict=False))

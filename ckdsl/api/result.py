@@ -59,7 +59,8 @@ class Result:
         bounded, and `rests_on` is "covariates" or "response". `assumptions` lists all that is assumed, and
         `conditions` what goes beyond a model that holds and was fixed beforehand. `caveats` lists all the
         reasons why it is not exact, `approximations` those that come from the method, and `contradicted` the
-        kinds of misfit that were seen.
+        kinds of misfit that were seen. `planted` has the error rate that planted signals gave, if an
+        estimated structure showed a misfit, and is otherwise None.
     warnings : list of str
         What affects how to read the result.
     left_out : list of str

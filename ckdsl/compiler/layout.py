@@ -73,10 +73,6 @@ class Layout:
         )
         return replace(self, parts=tuple(parts))
 
-    def estimates(self, part: Part) -> bool:
-        """Whether a part's law has something that was estimated: a graph, normal scores or components."""
-        return part.estimated or part.spec.ranks or bool(self.columns.components and not part.graph.complete)
-
     def span(self, part: int) -> slice:
         """Where a part's columns stand among all the covariates."""
         start = sum(earlier.size for earlier in self.parts[:part])

@@ -18,7 +18,7 @@ class Grade(StrEnum):
     EXACT = "exact"
     """It holds at any number of rows, and nothing was seen against its assumptions."""
     APPROXIMATE = "approximate"
-    """The method is not exact by construction, and nothing was seen against its assumptions."""
+    """The method is not exact by construction, and nothing that was seen is known to raise its error rate."""
     CONTRADICTED = "contradicted"
     """The data speak against one of its assumptions."""
 
@@ -45,12 +45,15 @@ class Guarantee:
         The reasons why the method is not exact by construction.
     contradictions : tuple of Contradiction
         What the data show against the assumptions.
+    planted : dict or None
+        What planted signals showed of the misfit of an estimated structure, if there was one.
     """
 
     rests_on: Literal["covariates", "response"]
     conditions: tuple[str, ...]
     approximations: tuple[str, ...] = ()
     contradictions: tuple[Contradiction, ...] = ()
+    planted: dict[str, Any] | None = None
 
     @property
     def grade(self) -> Grade:
@@ -93,4 +96,5 @@ class Guarantee:
             "caveats": self.caveats,
             "approximations": list(self.approximations),
             "contradicted": [contradiction.kind for contradiction in self.contradictions],
+            "planted": self.planted,
         }

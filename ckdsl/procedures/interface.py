@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Protocol, Self, TypeVar
 
+import numpy as np
+
 from ckdsl.compiler.choices import Markers
 from ckdsl.compiler.driver import PlanScorer
 from ckdsl.compiler.layout import Layout
@@ -253,6 +255,10 @@ class Procedure(ABC, Generic[StudyType, PlanType]):
     @abstractmethod
     def screen(self, plan: PlanType, response: Response | None) -> list[Departure]:
         """Look quickly for what plainly contradicts the plan's assumptions."""
+
+    def estimated(self) -> Array:
+        """The mask of the covariates whose model was partly estimated, so that a misfit is to be expected."""
+        return np.zeros(len(self.study.layout.units.of), bool)
 
     def response_screen(self, plan: PlanType) -> Callable[[Response], list[Departure]] | None:
         """The part of the screen that looks at a response, if any. It can go to a worker."""

@@ -178,6 +178,13 @@ def _guarantee(record: Record) -> list[str]:
     guarantee = record.guarantee
     if guarantee["grade"] == "exact":
         return ["Under these assumptions, the error control is exact in finite samples."]
+    if guarantee["grade"] == "approximate" and (planted := guarantee["planted"]):
+        misfit = "The error control is approximate, and diagnostics showed a misfit of the estimated model."
+        if planted["rate"] is None:
+            return [misfit]
+        measured = f"With signals planted on the same variables, the error rate was {planted['rate']:.2f}"
+        revised = ", after the grouping or the components were revised" if planted["revision"] else ""
+        return [misfit, f"{measured} (standard error {planted['error']:.2f}){revised}."]
     if guarantee["grade"] == "approximate":
         return ["The error control is approximate, and diagnostics showed nothing against its assumptions."]
     return ["Diagnostics contradicted these assumptions, so the error rate may be well above its target."]

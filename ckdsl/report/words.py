@@ -212,7 +212,8 @@ def graded_statement(facts: dict[str, Any]) -> list[tuple[str, str]]:
     """Labelled rows for a run's guarantee: what is bounded and how surely, and then the reasons."""
     statement = {
         "exact": f"{facts['statement']} That bound is {guarantee(facts)}",
-        "approximate": f"{facts['statement']} Nothing was seen against its assumptions.",
+        "approximate": facts["statement"]
+        + ("" if facts["planted"] else " Nothing was seen against its assumptions."),
         "contradicted": f"CONTRADICTED. {facts['statement']}",
     }[facts["grade"]]
     return [

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ckdsl.analysis import driver
+from ckdsl.analysis import driver, planting
+from ckdsl.analysis.planting import GENETIC_SCENARIOS, SCENARIOS, Sites
 from ckdsl.analysis.settings import Settings
 from ckdsl.compute import arguments
-from ckdsl.compute.arrays import Array, Ragged
+from ckdsl.compute.arrays import Array
 from ckdsl.compute.sampling import fixed_sample
 from ckdsl.compute.workers import Workers
 from ckdsl.design.absorb import Absorber
@@ -28,15 +29,12 @@ from ckdsl.procedures.methods.choice import method_for
 from ckdsl.procedures.methods.method import Method
 from ckdsl.responses import Continuous, Response
 from ckdsl.runtime import streams
-from ckdsl.simulate import planting
-from ckdsl.simulate.planting import GENETIC_SCENARIOS, SCENARIOS
 from ckdsl.simulate.replicates import Job, Record, fingerprint
 from ckdsl.study.rows import RowDesign, cluster_codes
 from ckdsl.study.study import Study
 
 SIGNALS = 15  # Above the ten that one copy must select at a rate of 0.1, so that the filter can have power.
-# So many columns can carry a signal, and so many are searched for clusters. Each is held in memory.
-_MOST_CANDIDATES, _MOST_SURVEYED = 2_000, 200
+_MOST_SURVEYED = 200  # So many columns are searched for clusters. Each is held in memory.
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +47,8 @@ class Trial:
         The selection procedure whose error rate is measured.
     screen : callable or None
         The part of the screen that looks at a response, if any.
-    units, candidates, columns
-        The units that can carry a signal, for each of them the places in `columns` of those of its covariates
-        that can, and those covariates.
+    sites : Sites
+        The units and the columns that can carry a signal.
     components : ndarray
         The covariates' two leading principal components, which confound in one scenario.
     signals, explained, kind
@@ -67,9 +64,7 @@ class Trial:
     method: Method
     options: SelectOptions
     screen: Callable[[Response], list[Departure]] | None
-    units: Array
-    candidates: Ragged
-    columns: Sequence[Signal]
+    sites: Sites
     components: Array
     signals: int
     explained: float
@@ -86,8 +81,7 @@ class Trial:
     def planted(self, scenario: str, seed: int) -> tuple[Response, Array]:
         """The response, and the units that matter. Every scenario has the same, but `recessive` has one."""
         rng = streams.generator(seed, streams.Use.SIMULATION)
-        chosen = rng.choice(len(self.units), self.signals, replace=False)
-        signals = [self.columns[rng.choice(self.candidates[u])] for u in chosen]
+        chosen, signals = self.sites.draw(self.signals, rng)
         if scenario == "recessive" and signals:
             # The marker whose rarer homozygote is the commonest, since a rare allele has next to none.
             effects = [planting.recessive(signal) for signal in signals]
@@ -96,9 +90,9 @@ class Trial:
         else:
             mean = planting.predictor(signals, scenario, self.components, rng)
         rows = self.families if scenario == "families" and self.families else self.rows
-        noise = planting.noise(scenario, rows, self.columns[seed % len(self.columns)], rng)
+        noise = planting.noise(scenario, rows, self.sites.columns[seed % len(self.sites.columns)], rng)
         latent = np.sqrt(self.explained) * mean + np.sqrt(1 - self.explained) * noise
-        return self.kind.from_latent(latent, rng, self.like), self.units[chosen]
+        return self.kind.from_latent(latent, rng, self.like), chosen
 
     def replicate(self, point: Record, scenarios: list[str], study_seed: int) -> list[Record]:
         """Plant a response in each scenario, select, and count the true selections."""
@@ -120,37 +114,31 @@ class Trial:
 
 def trial(procedure: Procedure[Any, Any], settings: Settings, signals: Any, explained: Any) -> Trial:
     """Plan the selection once, and choose the columns in which signals may be planted."""
-    study, layout = procedure.study, procedure.study.layout
+    study = procedure.study
     if not isinstance(explained, Real) or not 0 < float(explained) < 1:
         raise Error(
             f"explained must be a share of the response's variance between 0 and 1, not {explained!r}."
         )
     planned = driver.plan(procedure, settings)
-    sampled = {j: procedure.signal(j) for j in fixed_sample(len(layout.units.of), _MOST_CANDIDATES).tolist()}
-    varied = [j for j, signal in sampled.items() if _varies(signal)]
-    units, owners = np.unique(layout.units.of[varied], return_inverse=True)
+    sites = Sites.of(procedure)
     if signals is None:
-        signals = min(SIGNALS, max(1, len(units) // 3))
+        signals = min(SIGNALS, max(1, len(sites.units) // 3))
     else:
-        signals = arguments.whole(signals, "signals", 0, len(units))
-    if not varied:
-        raise DataError("No covariate varies, so there is nowhere to plant a signal. Check the columns.")
+        signals = arguments.whole(signals, "signals", 0, len(sites.units))
     like = study.outcome.usable
     kind = type(like) if like else study.outcome.kind or Continuous
     return Trial(
         method=method_for(procedure, planned),
         options=planned.options,
         screen=procedure.response_screen(planned),
-        units=units,
-        candidates=Ragged.from_labels(owners),
-        columns=[sampled[j] for j in varied],
+        sites=sites,
         components=study.components(2)[study.labeled],
         signals=signals,
         explained=float(explained),
         kind=kind,
         like=like,
         rows=_shared_along(procedure),
-        families=_families(procedure, [sampled[j] for j in varied]),
+        families=_families(procedure, sites.columns),
     )
 
 
@@ -193,11 +181,6 @@ def _shared_along(procedure: Procedure[Any, Any]) -> RowDesign:
     return (structure if structure.clusters else replace(structure, serial=True)).design(
         columns, study.labeled_rows
     )
-
-
-def _varies(signal: Signal) -> bool:
-    """Whether it has two values that are not missing."""
-    return bool(np.count_nonzero(pd.unique(signal.values) >= (0 if signal.labels else -np.inf)) > 1)
 
 
 def job(study: Study, trial: Trial, scenarios: Any, replicates: Any) -> Job:

@@ -7,7 +7,7 @@ from cli.commands import as_json
 from samples import frame
 
 import ckdsl
-from ckdsl.simulate import planting
+from ckdsl.analysis import planting
 from ckdsl.study.rows import RowDesign
 
 _RNG = np.random.default_rng(0)

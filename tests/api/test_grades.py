@@ -16,7 +16,7 @@ SKEWED = DATA.assign(x3=np.exp(2 * DATA.x3))
 GRADES = {
     "exact": ("gaussian(chain)", DATA),
     "approximate": ("gaussian(tree)", DATA),
-    "contradicted": ("gaussian(tree)", SKEWED),
+    "contradicted": ("gaussian(chain)", SKEWED),
 }
 
 
@@ -44,7 +44,7 @@ def test_every_output_has_the_grade_and_only_a_contradiction_alarms(grade, tmp_p
     for text in (printed.stdout, page, result._repr_html_()):
         words = " ".join(text.split())
         assert ("CONTRADICTED" in words) == (grade == "contradicted")
-        assert ("The graph was estimated" in words) == (grade != "exact")
+        assert ("The graph was estimated" in words) == (grade == "approximate")
         assert "A column is null, and to select it is false, if the response is independent of it" in words
     assert ("warning:" in printed.stderr) == (grade == "contradicted")
 
@@ -57,10 +57,13 @@ def test_a_gaussian_of_few_values_is_contradicted_before_any_screen():
 
 
 def test_an_older_contradiction_keeps_its_alarm():
-    stored = ckdsl.parse(model_text("gaussian(tree)")).run(SKEWED, seed=1).to_dict()
+    stored = ckdsl.parse(model_text("gaussian(chain)")).run(SKEWED, seed=1, offset=0).to_dict()
     now = stored["guarantee"]
+    assert now["approximations"] and now["contradicted"]
     before = {
-        key: value for key, value in now.items() if key not in ("grade", "conditions", "approximations")
+        key: value
+        for key, value in now.items()
+        if key not in ("grade", "conditions", "approximations", "planted")
     }
     assert Record.from_dict(stored | {"guarantee": before}).guarantee == now
 

@@ -37,7 +37,8 @@ def test_a_swap_changes_only_which_member_wins(law):
 
     def w(first, *others):
         blocks = replace(part, cells=replace(part.cells, values=first)).augmented(others, EVERY)
-        assert len(spare := part.spare(blocks)) == 4
+        spare = part.spare(blocks)
+        assert len(spare) == 4
         rng = np.random.default_rng(4)
         return importance("mlr", [*blocks, *spare], COLUMNS // 2, NOTHING, Continuous(CURVED), rng, 1).W
 

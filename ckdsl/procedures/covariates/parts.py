@@ -66,14 +66,20 @@ class BoundPart:
         return features
 
 
+def is_estimated(layout: Layout, part: Part) -> bool:
+    """Whether a part that is not genotypes has a graph, normal scores or components from the data."""
+    if is_genetic(layout) or part.flanked or part.spec.dosages:
+        return False
+    return part.estimated or part.spec.ranks or bool(layout.columns.components and not part.graph.complete)
+
+
 def _flexible(layout: Layout, part: Part) -> Array:
     """The columns whose effects may be curved, or straight on another scale than the model's.
 
     Under an exact model of the data's own numbers a wrong fit costs only power, and lines have the most for
     straight effects. Two states have no curve, and markers have their dominance.
     """
-    wanted = part.rescaled or (layout.estimates(part) and not is_genetic(layout) and not part.flanked)
-    return (part.rotates | (part.states > 2)) & (wanted and not part.spec.dosages)
+    return (part.rotates | (part.states > 2)) & (part.rescaled or is_estimated(layout, part))
 
 
 def bound_parts(study: ModelledStudy) -> list[BoundPart]:

@@ -10,6 +10,7 @@ import pandas as pd
 from ckdsl.compiler.choices import is_genetic
 from ckdsl.compiler.driver import PlanScorer
 from ckdsl.compiler.layout import Layout, lay_out
+from ckdsl.compute.arrays import Array
 from ckdsl.compute.workers import Workers
 from ckdsl.diagnostics import screen
 from ckdsl.diagnostics.misfits import Departure
@@ -19,7 +20,7 @@ from ckdsl.procedures.covariates import planning
 from ckdsl.procedures.covariates.check import check_model
 from ckdsl.procedures.covariates.knockoffs import ModelKnockoffs
 from ckdsl.procedures.covariates.markers import StudyMarkers
-from ckdsl.procedures.covariates.parts import bound_parts
+from ckdsl.procedures.covariates.parts import bound_parts, is_estimated
 from ckdsl.procedures.covariates.planning import ModelPlan
 from ckdsl.procedures.covariates.tests import ModelTests
 from ckdsl.procedures.interface import FitCheck, Procedure, Signal, TestOptions
@@ -94,13 +95,21 @@ class CovariateProcedure(Procedure[ModelledStudy, ModelPlan]):
         """It looks at the covariates, and at the response only to see whether the rows are dependent."""
         return screen.screen(self.study, response)
 
+    def estimated(self) -> Array:
+        """Genotypes are left out. They have guards of their own."""
+        layout = self.study.layout
+        by_part = [is_estimated(layout, part) for part in layout.parts]
+        return np.repeat(by_part, [part.size for part in layout.parts])
+
     def check(self, seed: int, copies: int, workers: Workers) -> FitCheck:
         """The copies have the data's sufficient statistic."""
         return check_model(self.study, seed, copies, workers)
 
     def signal(self, covariate: int) -> Signal:
-        """Ordered states are numbers, and the others are labels."""
+        """Numbers are as they were recorded. Ordered states are numbers, and the others are labels."""
         study, layout, (i, j) = self.study, self.study.layout, self._locate(covariate)
+        if layout.parts[i].rescaled:
+            return Signal(self.regressor(covariate).to_numpy(), labels=False)
         values, labels = study.cells[i].values[study.labeled, j], study.labels[i]
         if labels is None or not layout.parts[i].ordered[j]:
             return Signal(values, labels=labels is not None)

@@ -3,11 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy.special import ndtri
 
-from ckdsl.compute.arrays import Array
-from ckdsl.procedures.interface import Signal
+from ckdsl.compute.arrays import Array, Ragged
+from ckdsl.compute.sampling import fixed_sample
+from ckdsl.errors import DataError
+from ckdsl.procedures.interface import Procedure, Signal
 from ckdsl.study.rows import RowDesign
 
 SCENARIOS = ("linear", "curved", "interactions", "confounded", "shared", "unequal")
@@ -20,6 +26,36 @@ _INTERACTING, _CONFOUNDED = 0.5, 0.4
 _SHARED, _SERIAL = 0.4, 0.8
 # Unequal noise has this spread at a column's mean, and grows out to so many standard deviations from it.
 _LEAST_SPREAD, _FARTHEST = 0.3, 4
+_MOST_CANDIDATES = 2_000  # So many columns can carry a signal. Each is held in memory.
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """The `units` that can carry a signal, and the `candidates` of each, as places among the `columns`."""
+
+    units: Array
+    candidates: Ragged
+    columns: Sequence[Signal]
+
+    @classmethod
+    def of(cls, procedure: Procedure[Any, Any]) -> Sites:
+        """The procedure's covariates that vary, or a sample of them."""
+        unit_of = procedure.study.layout.units.of
+        sampled = {j: procedure.signal(j) for j in fixed_sample(len(unit_of), _MOST_CANDIDATES).tolist()}
+        if not (varied := [j for j, signal in sampled.items() if _varies(signal)]):
+            raise DataError("No covariate varies, so there is nowhere to plant a signal. Check the columns.")
+        units, owners = np.unique(unit_of[varied], return_inverse=True)
+        return cls(units, Ragged.from_labels(owners), [sampled[j] for j in varied])
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Array, list[Signal]]:
+        """So many units, and one column of each."""
+        chosen = rng.choice(len(self.units), count, replace=False)
+        return self.units[chosen], [self.columns[rng.choice(self.candidates[u])] for u in chosen]
+
+
+def _varies(signal: Signal) -> bool:
+    """Whether it has two values that are not missing."""
+    return bool(np.count_nonzero(pd.unique(signal.values) >= (0 if signal.labels else -np.inf)) > 1)
 
 
 def _standard(values: Array) -> Array:
@@ -31,7 +67,8 @@ def predictor(signals: Sequence[Signal], scenario: str, components: Array, rng: 
     """The mean of a planted response, with variance 1.
 
     A number has a random sign, and a label a random effect for each level. If `curved`, the numbers go in
-    turn through tanh(2v), |v| and a step at the median.
+    turn through tanh(2v), |v| and a step at the median. If `mixed`, each is at random one of those
+    curves, straight as it is recorded, or straight in its normal scores.
     """
     effects = []
     numeric_signals = 0
@@ -42,7 +79,11 @@ def predictor(signals: Sequence[Signal], scenario: str, components: Array, rng: 
             v = _standard(signal.values)
             numeric_signals += 1
             curved = (np.tanh(2 * v), np.abs(v), 1.0 * (v > np.median(v)))[numeric_signals % 3]
-            v = curved if scenario == "curved" and np.ptp(curved) > 1e-9 else v
+            curved = curved if np.ptp(curved) > 1e-9 else v
+            if scenario == "mixed":
+                v = (curved, v, ndtri((pd.Series(v).rank().to_numpy() - 0.5) / len(v)))[rng.integers(3)]
+            elif scenario == "curved":
+                v = curved
         effects.append(_standard(v) * rng.choice([-1, 1]))
     total = _standard(np.sum(effects, axis=0)) if effects else np.zeros(len(components))
     if scenario == "interactions" and len(effects) > 1:
