@@ -78,7 +78,7 @@ _WORDING = {
     ),
     "visits": (
         "The rows of one {partner} are dependent beyond its own mean, as visits in a series are",
-        "{statement}, with '~ any' and method = tests",
+        "{remedy}",
     ),
     "leak": (
         "A covariate is the response on another scale: {items}",
@@ -136,7 +136,7 @@ def advise(departures: Sequence[Departure], layout: Layout) -> list[dict[str, An
         if departure.kind in _WORDING:
             partner = spell(named[0][-1].partition(" = ")[0].partition(", bend ")[0])
             seen, suggestion = (
-                text.format(items=shown, partner=partner, statement=departure.statement)
+                text.format(items=shown, partner=partner, remedy=departure.remedy)
                 for text in _WORDING[departure.kind]
             )
         else:

@@ -37,7 +37,7 @@ class Departure:
 
     `items` are covariates, or with `partners`, a covariate and one of those. They come worst first: those
     that stand out on their own if `singled_out`, and otherwise the few that add most. `size` measures the
-    first. `statement` is a line of a model that would allow for it, where only the finder knows that.
+    first. `remedy` is what to try, where only the finder knows that.
     """
 
     kind: str
@@ -46,7 +46,7 @@ class Departure:
     singled_out: bool
     size: str = ""
     partners: tuple[str, ...] = ()
-    statement: str = ""
+    remedy: str = ""
 
     @classmethod
     def of_rows(cls, kind: str, p_value: float, size: str, partner: str = "") -> Departure:

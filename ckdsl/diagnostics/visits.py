@@ -73,13 +73,16 @@ def serial_visits(study: ModelledStudy, response: Response, level: float) -> lis
         shown = _alignment(covariates, residual, noise, codes)[1] < _CONFIRMED
         if shown and ratio > 1 + _HARMFUL and 2 * p_value < level:
             size_text = f"the columns' products vary {ratio:.1f} times as much as they should"
-            return [_departure(name, None, 2 * p_value, size_text)]
+            further = f". VISIT is a column of their order. Without one, keep one row for each {spell(name)}."
+            return [_departure(name, "VISIT", 2 * p_value, size_text, further)]
     return []
 
 
-def _departure(cluster: str, visit: str | None, p_value: float, size: str) -> Departure:
-    statement = f"series({spell(visit)}, by = {spell(cluster)})" if visit else f"clustered({spell(cluster)})"
-    return replace(Departure.of_rows("visits", p_value, size, cluster), statement=f"rows {statement}")
+def _departure(cluster: str, visit: str | None, p_value: float, size: str, further: str = "") -> Departure:
+    """With the statement that allows for it. Without a `visit`, that takes the file's order."""
+    time = f"{spell(visit)}, " if visit else ""
+    remedy = f"rows series({time}by = {spell(cluster)}), with '~ any' and method = tests{further}"
+    return replace(Departure.of_rows("visits", p_value, size, cluster), remedy=remedy)
 
 
 def _residuals(study: ModelledStudy, rows: Array, codes: Array, target: Array) -> tuple[Array, Array, Array]:

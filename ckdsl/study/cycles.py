@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ckdsl.compute import dependence
 from ckdsl.compute.arrays import Array
 
 # The cycles of the calendar, with their lengths in days.
@@ -52,20 +53,23 @@ def usual_step(times: Array) -> float:
     return float(gaps[gaps < 1.5 * np.median(gaps)].mean())
 
 
-def strongest_cycle(columns: Array, times: Array, step: float) -> Cycle | None:
+def strongest_cycle(columns: Array, known: Array, times: Array, step: float) -> Cycle | None:
     """The plainest cycle in the (rows, k) `columns`, which have no trend, or None if chance explains it.
 
-    Each frequency's power is summed with that of its harmonics, in each column and over them all.
+    The orthonormal waves that are `known` already are taken out. Each frequency's power is summed with that
+    of its harmonics, in each column and over them all.
     """
     step *= np.ceil(np.ptp(times) / step / _LONGEST_GRID)
     slots = np.rint((times - times.min()) / step).astype(np.int64)
     size = int(slots.max()) + 1
-    if size < _WINDOW or not columns.shape[1]:
+    if size < _WINDOW or not 0 < columns.shape[1] < len(columns):
         return None
     # Powers can be added up only if their columns are uncorrelated. These are the nearest that are.
-    axes, lengths, rotation = np.linalg.svd(columns, full_matrices=False)
-    columns = axes[:, lengths > 1e-6 * lengths[0]] @ rotation[lengths > 1e-6 * lengths[0]]
-    powers = np.array([_relative_power(np.bincount(slots, column)) for column in columns.T], np.float32)
+    left = dependence.residual(columns, known)
+    _, lengths, rotation = np.linalg.svd(left, full_matrices=False)
+    whitening = rotation.T / np.where(lengths > 1e-6, lengths, np.inf) @ rotation
+    pairs = zip((left @ whitening).T, (columns @ whitening).T, strict=True)
+    powers = np.array([_relative_power(*(np.bincount(slots, one) for one in pair)) for pair in pairs])
     grid = np.arange(_LEAST_TURNS * _PADDING, powers.shape[1]) / (_PADDING * size)
     whole = 1 / _WHOLE_LENGTHS[size >= _LEAST_TURNS * _WHOLE_LENGTHS]
     best, found = 0.0, None
@@ -75,7 +79,7 @@ def strongest_cycle(columns: Array, times: Array, step: float) -> Cycle | None:
             if not len(usable):
                 continue
             places = np.rint(np.outer(1 + np.arange(harmonics), usable) * _PADDING * size).astype(np.int64)
-            sums = powers[:, places].sum(axis=1)
+            sums = np.array([power[places].sum(axis=0) for power in powers])
             evidence = _evidence(sums, harmonics) - np.log(2 * len(_COMBS) * tried / _LEVEL)
             if evidence.max() > best:
                 length = step / usable[evidence.argmax()]
@@ -97,14 +101,18 @@ def _evidence(sums: Array, terms: int) -> Array:
     return np.maximum(alone, exponent(sums.sum(axis=0), terms * len(sums)))
 
 
-def _relative_power(series: Array) -> Array:
-    """The periodogram over its background, which is standard exponential where there is no cycle."""
+def _relative_power(series: Array, whole: Array) -> Array:
+    """The periodogram over its background, which is standard exponential where there is no cycle.
+
+    The background is that of the `whole` series, as the waves that were taken out of it leave holes.
+    """
     from scipy.ndimage import median_filter
 
     # Taking out an autoregression flattens the spectrum, so that a running median can follow it.
     carried = series[1:] @ series[:-1] / max(float(series @ series), 1e-300)
     power = np.abs(np.fft.rfft(series[1:] - carried * series[:-1], _PADDING * len(series))) ** 2
-    medians = median_filter(power[::_PADDING], _WINDOW, mode="mirror")
+    of_whole = np.abs(np.fft.rfft(whole[1:] - carried * whole[:-1], len(series))) ** 2
+    medians = median_filter(of_whole, _WINDOW, mode="mirror")
     background = np.interp(np.arange(len(power)) / _PADDING, np.arange(len(medians)), medians) / np.log(2)
     # A ratio to an estimate has the longer tail of an F law, which this undoes.
     steadiness = _WINDOW / 2

@@ -216,7 +216,7 @@ def _cycles(
         if np.ptp(times) >= length:
             allow_for(Cycle(name, length, 1))
     for _ in range(_MOST_SOUGHT):
-        found = strongest_cycle(dependence.residual(witnesses, waves), times, step)
+        found = strongest_cycle(witnesses, waves, times, step)
         if found is None or not allow_for(found):
             break
     own = [

@@ -51,12 +51,14 @@ def test_a_cycle_that_all_the_columns_have_is_no_finding(name):
     assert (p_values < 0.05).sum() <= allowance(len(p_values))
 
 
-def test_a_series_with_no_cycle_is_left_as_it_is():
-    spec, found = ckdsl.parse(ANY + "rows series")._spec, 0
+@pytest.mark.parametrize("when", [np.arange(500), dates("D", 500)], ids=["numbers", "dates"])
+def test_no_cycle_is_found_in_a_series_that_has_none(when):
+    spec, found = ckdsl.parse(ANY + "rows series(when)")._spec, 0
     for seed in range(40):
-        steps = np.random.default_rng(seed).standard_normal((300, 6))
+        steps = np.random.default_rng(seed).standard_normal((500, 6))
         values = pd.DataFrame(steps).ewm(alpha=0.3).mean().to_numpy()
-        found += bool(bound_study(spec, frame(values[:, :5], y=values[:, 5])).time_features)
+        study = bound_study(spec, frame(values[:, :5], y=values[:, 5], when=when))
+        found += any("a cycle of length" in note for note in study.notes)
     assert found <= allowance(40)
 
 
@@ -76,7 +78,7 @@ def panel(rng, series, periods):
 
 @pytest.mark.parametrize(
     ("rows", "series", "periods"),
-    [("series(year, by = who)", 30, 14), ("series(year, by = who)", 10, 50), ("clustered(who)", 30, 14)],
+    [("series(year, by = who)", 30, 14), ("series(year, by = who)", 6, 45), ("clustered(who)", 30, 14)],
 )
 def test_the_shocks_of_a_panels_periods_are_no_finding(rows, series, periods):
     p_values = null_p_values(f"{ANY}rows {rows}", lambda rng: panel(rng, series, periods), 4)
@@ -111,14 +113,22 @@ DECLARED = "covariates x[1..8] ~ gaussian\nresponse y\nrows clustered(who)\nsele
     ("arrange", "advice"),
     [
         (lambda data: data, "rows series(visit, by = who)"),
-        (lambda data: data.drop(columns="visit"), "rows clustered(who)"),
-        (lambda data: data.sort_values("visit").drop(columns="visit"), "rows clustered(who)"),
+        (lambda data: data.drop(columns="visit"), "rows series(VISIT, by = who)"),
+        (lambda data: data.sort_values("visit").drop(columns="visit"), "rows series(by = who)"),
     ],
 )
 def test_serial_visits_contradict_a_declared_model_in_any_order(arrange, advice):
     guarantee = run(DECLARED, arrange(visits(0, 0.8))).guarantee
     assert guarantee["contradicted"][0] == "visits"
     assert f"{advice}, with '~ any'" in " ".join(guarantee["caveats"])
+
+
+def test_the_advised_model_takes_the_files_order_for_the_visits():
+    def draw(rng):
+        return visits(rng, 0.8).sort_values("visit").drop(columns="visit")
+
+    p_values = null_p_values(ANY + "rows series(by = who)", draw, 5)
+    assert (p_values < 0.05).sum() <= allowance(len(p_values))
 
 
 def test_exchangeable_visits_do_not():
