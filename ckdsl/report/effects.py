@@ -32,7 +32,7 @@ def meaning(record: Record) -> str:
     )
     if effects.curved:
         sentences += (
-            " Where an effect is marked as curved, that slope holds at no particular value, and is not the "
+            " Where an effect is marked as curved, that line describes it poorly, and its slope is not the "
             "mean of the curve's slopes: read the fitted curve."
         )
     if any(": allele " in row["term"] for row in effects.rows):

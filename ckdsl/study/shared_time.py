@@ -33,7 +33,7 @@ _PERIOD = re.compile(r"(.*[\W_])?(date|year|yr|quarter|month|week|period|wave)",
 _WITNESSES, _MOST_SOUGHT, _MOST_TRIED = 60, 4, 300
 # A cycle gets a harmonic for so many rows whether or not it is seen to need it, which costs 4% of them.
 _ROWS_PER_HARMONIC = 50
-# Shared time takes at most this share of the rows that the columns' lines leave. The rest are for the tests.
+# Shared time takes at most this share of the rows beyond two for each column. The rest are for the tests.
 _SHARE_OF_SPARE = 1 / 3
 # The covariates share shocks if one does at this level. It is lenient, as a needless allowance costs little.
 _SHOCK_LEVEL = 0.05
@@ -42,6 +42,8 @@ _SHOCK_LEVEL = 0.05
 _OFF_CALENDAR = 0.15
 # A wave of which the others leave less than this share adds nothing but the unevenness of the months.
 _NEW_WAVE = 0.01
+# A mean square below this, of features of size about 1, is the rounding error of an exact dependence.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,9 +77,9 @@ def shared_time(study: Study, covariates: Mapping[str, Variable]) -> SharedTime:
         times = pd.Series(times).groupby(next(iter(design.clusters.values()))).rank().to_numpy()
     if times is None or np.ptp(times) == 0:
         return shared
-    room = int(_SHARE_OF_SPARE * (rows - 1.25 * len(covariates)))
-    witnesses = _witnesses([column for other, column in covariates.items() if other != name], design, times)
+    room = int(_SHARE_OF_SPARE * (rows - 2 * len(covariates)))
     if design.clusters:
+        witnesses = _witnesses([covariates[other] for other in covariates if other != name], design, times)
         periods = np.unique(times, return_inverse=True)[1]
         few = periods.max() < min(MOST_LEVELS, rows / RARE, room)
         if few and (design.times is not None or _share_shocks(witnesses, periods)):
@@ -87,7 +89,7 @@ def shared_time(study: Study, covariates: Mapping[str, Variable]) -> SharedTime:
     if design.times is None:
         return shared
     dated = stated is not None and _is_dated(study, name)
-    cycles, features = _cycles(times, witnesses, covariates, room, dated=dated)
+    cycles, features = _cycles(times, design, list(covariates.values()), room, dated=dated)
     notes = [f"Over {name}, these are allowed for: {listing(cycles)}."] if cycles else []
     return replace(shared, features=features, notes=(*shared.notes, *notes))
 
@@ -171,7 +173,7 @@ def _fixed_periods(name: str, periods: Array, covariates: Mapping[str, Variable]
         f"{indicators.shape[1]} periods: {listing(lost)}. They are allowed for, and not tested."
     )
     return SharedTime(
-        _apart_from(indicators, [covariates[name]] if name in covariates else [], 1e-9),
+        _apart_from(indicators, [covariates[name]] if name in covariates else [], _ROUNDING),
         notes=(f"Shocks that all the rows of one {name} share are allowed for, by an effect for each.",),
         warnings=(warning,) if lost else (),
     )
@@ -191,54 +193,59 @@ def _random_periods(shared: SharedTime, name: str, periods: Array, witnesses: Ar
 
 
 def _cycles(
-    times: Array, witnesses: Array, covariates: Mapping[str, Variable], room: int, *, dated: bool
+    times: Array, design: RowDesign, columns: list[Variable], room: int, *, dated: bool
 ) -> tuple[list[str], Array]:
     """The names of the cycles, and at most `room` features that span them.
 
     A tested column that goes by the calendar, such as the month, keeps its own part of a cycle. The response
     does depend on it if it has that cycle, and the other columns are tested given both parts.
     """
-    step, waves, cycles = usual_step(times), np.empty((len(times), 0)), []
+    step, waves, names = usual_step(times), np.empty((len(times), 0)), []
     free = int(np.clip(len(times) // _ROWS_PER_HARMONIC, 1, MOST_HARMONICS))
+    calendars: list[Variable] = []
 
     def allow_for(cycle: Cycle) -> bool:
         nonlocal waves
-        widened = replace(cycle, harmonics=max(cycle.harmonics, free))
-        more = _apart_from(
-            np.hstack([waves * np.sqrt(len(times)), widened.waves(times, step)]), [], _NEW_WAVE
-        )
-        if added := waves.shape[1] < more.shape[1] <= room:
-            waves = more
-            cycles.append(cycle)
-        return added
+        added = replace(cycle, harmonics=max(cycle.harmonics, free)).waves(times, step)
+        more = _apart_from(np.hstack([waves * np.sqrt(len(times)), added]), [], _NEW_WAVE)
+        if not waves.shape[1] < more.shape[1] <= room:
+            return False
+        waves = more
+        names.append(cycle.name)
+        pairs = _at_one_point(cycle, times, step)
+        calendars.extend([column for column in columns if column not in calendars and _agree(column, *pairs)])
+        return True
 
     for name, length in CALENDAR.items() if dated else ():
         if np.ptp(times) >= length:
             allow_for(Cycle(name, length, 1))
     for _ in range(_MOST_SOUGHT):
+        # The steps of a calendar's column have harmonics without end, and show nothing new.
+        witnesses = _witnesses([column for column in columns if column not in calendars], design, times)
         found = strongest_cycle(witnesses, waves, times, step)
         if found is None or not allow_for(found):
             break
-    own = [
-        column
-        for column in covariates.values()
-        if any(_goes_by(column, cycle, times, step) for cycle in cycles)
-    ]
-    names = list(dict.fromkeys(cycle.name for cycle in cycles))
-    return names, _apart_from(waves * np.sqrt(len(times)), own, 1e-9)
+    return list(dict.fromkeys(names)), _apart_from(waves * np.sqrt(len(times)), calendars, _ROUNDING)
 
 
-def _goes_by(column: Variable, cycle: Cycle, times: Array, step: float) -> bool:
-    """Whether a column has the same value at the same point of different turns of the `cycle`."""
-    values = column.levels if column.numbers is None else column.numbers
-    # Equal times are put together, and the turns in no order, lest a slow drift pass for the calendar.
-    distinct, codes = np.unique(times, return_inverse=True)
+def _at_one_point(cycle: Cycle, times: Array, step: float) -> tuple[Array, Array]:
+    """Pairs of rows that are at the same point of different turns of the `cycle`."""
+    shuffled = np.random.default_rng(0).permutation(len(times))
+    distinct, places = np.unique(times[shuffled], return_index=True)
+    rows = shuffled[places]  # Any one row stands for its time.
     points = np.rint(cycle.phases(distinct) * cycle.length / step)
-    place = np.argsort(np.lexsort((np.random.default_rng(0).random(len(distinct)), points)))
-    order = np.argsort(place[codes], kind="stable")
-    pairs = (np.diff(points[codes[order]]) == 0) & (np.diff(codes[order]) != 0)
-    by_chance = 1 - np.square(np.unique(values, return_counts=True)[1] / len(values)).sum()
-    return bool(np.count_nonzero(np.diff(values[order])[pairs]) < _OFF_CALENDAR * by_chance * pairs.sum())
+    # The turns are in no order, lest a slow drift pass for the calendar.
+    order = np.lexsort((np.random.default_rng(0).random(len(distinct)), points))
+    same = np.diff(points[order]) == 0
+    return rows[order[:-1][same]], rows[order[1:][same]]
+
+
+def _agree(column: Variable, first: Array, second: Array) -> bool:
+    """Whether a column differs between these rows far less often than by chance."""
+    values = column.levels if column.numbers is None else column.numbers
+    differing = np.count_nonzero(values[first] != values[second])
+    by_chance = np.count_nonzero(values[first] != np.random.default_rng(0).permutation(values[second]))
+    return bool(differing < _OFF_CALENDAR * by_chance)
 
 
 def _apart_from(features: Array, columns: list[Variable], least: float) -> Array:

@@ -70,6 +70,13 @@ def test_a_tested_month_keeps_its_season_and_the_notes_name_the_cycle():
     assert any("the seasons of the year" in note for note in result.to_dict()["notes"])
 
 
+def test_a_column_of_the_calendar_brings_no_further_cycles():
+    when = dates("h", 700)
+    data = sharing(np.random.default_rng(0), np.array(when.hour)).assign(when=when, weekend=when.weekday > 4)
+    notes = bound_study(ckdsl.parse(ANY + "rows series(when)")._spec, data).notes
+    assert "Over when, these are allowed for: the days of the week, the hours of the day." in notes
+
+
 def panel(rng, series, periods):
     who, year = np.divmod(np.arange(series * periods), periods)
     data = sharing(rng, year).assign(who=[f"s{k}" for k in who], year=1900 + year)
