@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 from ckdsl.compiler.layout import Layout
 from ckdsl.errors import count
@@ -35,7 +35,8 @@ _LEAST_ODDS = 0.06
 TWINS, _MANY_TWINNED, _MANY_TWINNED_FOR_TESTS = 0.95, 0.3, 0.6
 
 
-class Choice(NamedTuple):
+@dataclass(frozen=True)
+class ChosenSetting:
     """The `value` that the compiler gave a `setting`, and the `reason`."""
 
     setting: str
@@ -43,7 +44,7 @@ class Choice(NamedTuple):
     reason: str
 
 
-class Markers(Protocol):
+class Genotypes(Protocol):
     """What the guards for genotypes ask of the cells."""
 
     def three_genotypes(self) -> bool:
@@ -67,7 +68,7 @@ class Situation:
         Whether so many copies can be planned, and cost no column the test that one copy would give it.
     allows_tests : callable
         Whether any unit can be tested by itself.
-    markers : Markers or None
+    markers : Genotypes or None
         The cells, if there are data and they are genotypes.
     """
 
@@ -76,7 +77,7 @@ class Situation:
     rows: int
     allows_copies: Callable[[int], bool]
     allows_tests: Callable[[], bool]
-    markers: Markers | None = None
+    markers: Genotypes | None = None
 
     @property
     def modelled(self) -> bool:
@@ -107,15 +108,15 @@ def affordable_copies(cells: int) -> int:
     return _COPIES_BESIDE_TESTS if cells <= _LARGE_CELLS else _COPIES_OF_WIDE_TABLES
 
 
-def choose(stated: SelectStatement, situation: Situation) -> tuple[SelectOptions, list[Choice]]:
+def choose(stated: SelectStatement, situation: Situation) -> tuple[SelectOptions, list[ChosenSetting]]:
     """All the settings of a selection, and the choices among them that were not `stated`."""
-    choices: list[Choice] = []
+    choices: list[ChosenSetting] = []
 
     def settle(setting: str, rule: Callable[..., tuple[Any, str]], *settled: Any) -> Any:
         """The stated value, or else the `rule`'s. That gives no reason if there was nothing to choose."""
         if (value := getattr(stated, setting)) is None:
             value, reason = rule(situation, *settled)
-            choices.extend([Choice(setting, value, reason)] if reason else [])
+            choices.extend([ChosenSetting(setting, value, reason)] if reason else [])
         return value
 
     method = settle("method", _method, stated)
@@ -152,14 +153,14 @@ def _method(situation: Situation, stated: SelectStatement) -> tuple[str, str]:
     if stated.kfwer:
         return "tests", "a step-down rule controls kfwer under any dependence, and can select one unit"
     if not situation.modelled and not wants_knockoffs:
-        return "tests", "under 'any' they are as exact as knockoffs, need fewer rows, and can select one unit"
+        return "tests", "as exact as knockoffs under 'any', and they can select one unit"
     if not wants_knockoffs and not situation.allows_copies(1) and situation.allows_tests():
         return "tests", "no knockoffs can be planned for these rows, and each unit can still be tested"
     lone = _copies_to_select_one(stated)
     many_copies = (stated.copies or lone) == lone <= _MOST_COPIES
     if is_genetic(situation.layout) and situation.roomy and many_copies and situation.allows_copies(lone):
         return "knockoffs", f"with {situation.shape}, the filter can have the copies to select one locus"
-    return "both", "knockoffs find many weak signals, and tests find one or two strong ones"
+    return "both", "knockoffs find many weak signals, and tests a few strong ones"
 
 
 def _statistic(situation: Situation) -> tuple[str, str]:
@@ -198,7 +199,7 @@ def _wanted_copies(situation: Situation, stated: SelectStatement, method: str) -
     if wide and not is_genetic(situation.layout):
         return (
             _COPIES_OF_WIDE_TABLES,
-            f"they halve the filter's floor; with {situation.shape}, more cost power",
+            f"with {situation.shape}, more would cost power",
         )
     if affordable_copies(situation.cells) < _COPIES_BESIDE_TESTS:
         return (
@@ -224,7 +225,7 @@ def _min_w(situation: Situation, stated: SelectStatement, statistic: Any, copies
     if statistic != "mlr" or copies == 1 or named or situation.spec.plan.paper:
         return 0.0, ""
     least = round(math.log1p((copies + 1) * _LEAST_ODDS), 1)
-    return least, "it keeps a unit with next to no evidence from riding along with a few strong ones"
+    return least, "so that no unit rides along on next to no evidence"
 
 
 def _dominance(situation: Situation, statistic: Any, method: str) -> tuple[bool, str]:

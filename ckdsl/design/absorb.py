@@ -74,7 +74,7 @@ class Absorber:
             return columns - columns.mean(axis=0)
         return columns - self._design @ self.fit(columns)
 
-    def spanning(self, rows: slice) -> Array:
+    def spanning(self, rows: Array) -> Array:
         """(rank - 1, rows): features that with an intercept span the fit, each of variance about 1."""
         size, codes = len(self._codes), self._codes[rows]
         shares = self._counts[1:, None] / size

@@ -198,21 +198,21 @@ class AdditiveBasis:
                 variables, *self._others, Flexibility(FREEDOM, self.flexibility.levels), self._untested
             )
 
-    def design(self) -> Array:
+    def design(self, rows: Array) -> Array:
         """(features, rows): an intercept, the tested features, and then all that they were projected off.
 
-        Each has a variance of about 1.
+        Over all the rows, each has a variance of about 1.
         """
         weights = np.sqrt(self.rows) * np.hstack([self._mixing, self._shared_directions])
-        out = np.empty((weights.shape[1] + self._absorber.rank, self.rows))
+        out = np.empty((weights.shape[1] + self._absorber.rank, len(rows)))
         out[0] = 1
 
         def fill(run: slice) -> None:
-            out[1 : weights.shape[1] + 1, run] = weights.T @ self._raw.at(run).T
-            out[weights.shape[1] + 1 :, run] = self._absorber.spanning(run)
+            out[1 : weights.shape[1] + 1, run] = weights.T @ self._raw.at(rows[run]).T
+            out[weights.shape[1] + 1 :, run] = self._absorber.spanning(rows[run])
 
         with threads.working(self._jobs) as workers:
-            workers.run(fill, threads.runs(self.rows))
+            workers.run(fill, threads.runs(len(rows)))
         return out
 
     def at(self, rows: Array, weights: Array) -> tuple[Array, Array]:

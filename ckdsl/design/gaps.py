@@ -49,7 +49,7 @@ def predicted_gaps(columns: Sequence[Variable], spare_rows: float) -> PredictedG
     rows, most = len(columns[0].levels), _SHARE_OF_SPARE * spare_rows
     if most < 1 or not any(column.counts[column.missing] >= RARE for column in columns if _has_gaps(column)):
         return PredictedGaps(np.empty((rows, 0)), [])
-    blocks = [_lines(column) for column in columns]
+    blocks = [lines_of(column) for column in columns]
     owners = np.repeat(np.arange(len(columns)), [len(block) for block in blocks])
     values = np.vstack(blocks)
     absent = np.isnan(values)
@@ -75,7 +75,7 @@ def _has_gaps(column: Variable) -> bool:
     )
 
 
-def _lines(column: Variable) -> Array:
+def lines_of(column: Variable) -> Array:
     """(k, rows): a number, or the indicators of a label's commoner levels, standardised, with NaN in gaps."""
     if column.numbers is not None:
         # The squares of the numbers themselves may be out of range.

@@ -15,6 +15,7 @@ from ckdsl.compute.sampling import fixed_sample
 from ckdsl.design.basis import AdditiveBasis
 from ckdsl.design.rank import orthonormaliser
 from ckdsl.design.splines import spline
+from ckdsl.design.steps import Steps
 from ckdsl.diagnostics import misfits
 from ckdsl.diagnostics.discrepancies import Measured
 
@@ -22,9 +23,8 @@ from ckdsl.diagnostics.discrepancies import Measured
 _MOST_COLUMNS = 60
 # A confounder's effect is sought in splines of these degrees of freedom, with 10 rows for each at least.
 _CONFOUNDER_FREEDOM, _ROWS_PER_BEND = (4, 12, 36), 10
-# Steps are sought in so many columns, if they have so many rows, at so many cuts with these rows on either
-# side.
-_MOST_STEPPED, _LEAST_STEPPED, _CUTS, _FEWEST_BESIDE = 15, 120, 100, 20
+# To bound the time, steps are sought in so many columns, and only on rows enough to place one.
+_MOST_STEPPED, _LEAST_STEPPED = 15, 120
 # The tails are this share of the rows at either end.
 _TAIL = 0.06
 # A row of more leverage than this is all but fitted exactly, so its residual says little and is left out.
@@ -62,7 +62,7 @@ class ResidualProbe:
             j for j in covariates[top].tolist() if basis.measured[j] and len(self._rows) >= _LEAST_STEPPED
         ]
         steps = (
-            (j, _Steps(numbers[self._rows], basis.flexibility.freedom))
+            (j, Steps(numbers[self._rows], basis.flexibility.freedom))
             for j in measured[:_MOST_STEPPED]
             if (numbers := basis.variables[j].numbers) is not None
         )
@@ -82,11 +82,8 @@ class ResidualProbe:
         """Whether there is a residual, with rows and degrees of freedom enough to test it."""
         return min(len(self._rows), self._freedom) >= _LEAST_ROWS and bool(self.residual.any())
 
-    def measure(self, residual: Array, *, robust: bool = False) -> dict[str, Measured]:
-        """The discrepancies by kind, as squared normal scores that are at most chi-square under the model.
-
-        If `robust`, those of curves are so whatever the rows' variances.
-        """
+    def measure(self, residual: Array) -> dict[str, Measured]:
+        """The discrepancies by kind, as squared normal scores that are at most chi-square under the model."""
         sampled = (residual / np.linalg.norm(residual))[self._rows]
         studentised = sampled / np.sqrt(self._residual_variance)
         skew, kurtosis, used = misfits.moments(misfits.unit(studentised[:, None]))
@@ -96,9 +93,6 @@ class ResidualProbe:
         squares = np.square(self._terms)
         products = (self._terms.T * sampled) @ self._terms / np.sqrt(np.maximum(squares.T @ squares, 1e-12))
         scores = -(self._freedom - 1.5) * np.log1p(-np.minimum(products**2, 1 - 1e-9))
-        if robust:
-            varying = (self._terms.T * sampled) @ self._terms
-            scores = np.minimum(scores, varying**2 / np.maximum((squares.T * sampled**2) @ squares, 1e-300))
         first, second = np.triu_indices(len(products))
         pairs = np.sort(np.column_stack([self._owners[first], self._owners[second]]), axis=1)
         alone = (pairs[:, 0] == pairs[:, 1]) & (pairs[:, 0] >= 0)
@@ -115,7 +109,8 @@ class ResidualProbe:
             "interaction": Measured(scores[first, second][~alone], pairs[~alone], sizes[~alone]),
             "bend": Measured(scores[first, second][alone], pairs[alone, :1], sizes[alone]),
             "step": self._steps(sampled),
-        } | ({} if robust else {"confounder_bend": self._along_confounders(sampled)})
+            "confounder_bend": self._along_confounders(sampled),
+        }
 
     def _steps(self, residual: Array) -> Measured:
         """For each measurement, the cut at which the residuals follow a step most closely."""
@@ -141,30 +136,6 @@ class ResidualProbe:
         p_values = betainc((self._freedom - freedom) / 2, freedom / 2, np.maximum(1 - shares, 0))
         items = np.array([(-1, number) for number, _ in self._curves], np.int64).reshape(-1, 2)
         return Measured(ndtri(np.maximum(p_values, 1e-300) / 2) ** 2, items, np.sqrt(shares))
-
-
-class _Steps:
-    """A step at each of some `cuts` of a column, less what its spline of this `freedom` has of it."""
-
-    def __init__(self, values: Array, freedom: int) -> None:
-        self._order = np.argsort(values, kind="stable")[: np.count_nonzero(~np.isnan(values))]
-        ordered, size = values[self._order], len(self._order)
-        wanted = np.linspace(_FEWEST_BESIDE, size - _FEWEST_BESIDE, _CUTS if size > 2 * _FEWEST_BESIDE else 0)
-        cuts = np.unique(np.searchsorted(ordered, ordered[wanted.astype(int)]))
-        self._curve = np.column_stack([np.ones(size) / np.sqrt(size), spline(ordered, freedom)])
-        squares = cuts - np.square(np.cumsum(self._curve, axis=0)[cuts - 1]).sum(axis=1)
-        usable = (cuts >= _FEWEST_BESIDE) & (squares > 1)
-        self.cuts, self._lengths = cuts[usable], np.sqrt(squares[usable])
-
-    def scores(self, residual: Array) -> tuple[Array, Array]:
-        """The residual along each step of length 1, and its mean square in the rows near that cut."""
-        ordered = dependence.residual(residual[self._order], self._curve)
-        reach = max(len(ordered) // 20, _FEWEST_BESIDE)
-        low, high = np.maximum(self.cuts - reach, 0), np.minimum(self.cuts + reach, len(ordered))
-        squares = np.append(0, np.cumsum(ordered**2))
-        return np.cumsum(ordered)[self.cuts - 1] / self._lengths, (squares[high] - squares[low]) / (
-            high - low
-        )
 
 
 def _beyond(columns: Array, basis: Array) -> Array:

@@ -131,14 +131,11 @@ def _samples(study: ModelledStudy, sampled: Array) -> list[tuple[list[str], Arra
     ]
 
 
-def screen_response(basis: AdditiveBasis, response: Response, *, robust: bool = False) -> list[Departure]:
-    """The departures that the residuals of a continuous response show, under `any`.
-
-    If `robust`, no curve is taken for a departure that unequal variance could account for.
-    """
+def screen_response(basis: AdditiveBasis, response: Response) -> list[Departure]:
+    """The departures that the residuals of a continuous response show, under `any`."""
     with blas_threads(1):
         probe = ResidualProbe(basis, response.values, 2 * MOST_ROWS)
-        discrepancies = probe.measure(probe.residual, robust=robust) if probe.usable else {}
+        discrepancies = probe.measure(probe.residual) if probe.usable else {}
     return [
         departure
         for kind, measured in discrepancies.items()

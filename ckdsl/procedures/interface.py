@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, Protocol, Self, TypeVa
 
 import numpy as np
 
-from ckdsl.compiler.choices import Markers
+from ckdsl.compiler.choices import Genotypes
 from ckdsl.compiler.driver import PlanScorer
 from ckdsl.compiler.layout import Layout
 from ckdsl.compute.arrays import Array
@@ -240,7 +240,7 @@ class Procedure(ABC, Generic[StudyType, PlanType]):
     def allows_copies(self, copies: int) -> bool:
         """Whether so many copies could be planned, and would cost no column what one copy gives it."""
 
-    def markers(self) -> Markers | None:
+    def markers(self) -> Genotypes | None:
         """The covariates as genotypes, if they are."""
         return None
 

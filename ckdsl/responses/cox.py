@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -123,6 +124,21 @@ class PartialLikelihood(Likelihood):
         means = np.array([self._sets.at_risk(feature * risks) for feature in design]) / totals
         means -= (means @ events / events.sum())[:, None]
         return super().information(design, predictor) - weighted_gram(means, events)
+
+    def early_slopes(self, predictor: Array) -> Array:
+        """The martingale residuals up to each quartile of the events' times, less that share of the whole."""
+        whole, times, periods = self.at(predictor).residuals, self.y[self.event > 0], []
+        for end in np.unique(np.quantile(times, [0.25, 0.5, 0.75])):
+            early = replace(self, event=self.event * (self.y <= end))
+            periods.append(early.at(predictor).residuals - np.mean(times <= end) * whole)
+        return np.array(periods)
+
+    def stratified(self, strata: Array) -> Self:
+        """Each stratum gets a stretch of time to itself, and its rows enter at the start of that."""
+        entry = np.full(len(self.y), -1.0) if self.entry is None else self.entry
+        ranks = np.unique(np.append(entry, self.y), return_inverse=True)[1].reshape(2, -1)
+        entry, times = ranks + strata * (ranks.max() + 1.0)
+        return replace(self, y=times, entry=entry)
 
     def posterior(self, predictors: Array, log_prior: Array, baseline: Array | None) -> tuple[Array, Array]:
         """Given the `baseline`, which is each row's cumulative hazard, the events are as Poisson counts."""

@@ -77,6 +77,18 @@ class Likelihood:
         by_row = np.broadcast_to(self._or_own(weights), predictor.shape)
         return Derivatives(by_row * residuals, by_row if self.quadratic else by_row * variances)
 
+    def row_slopes(self, predictor: Array) -> Array:
+        """Each row's slope without its weight, which is 0 in a row that has none."""
+        return self.at(predictor).residuals / np.where(self.weights, self.weights, 1)
+
+    def early_slopes(self, predictor: Array) -> Array:
+        """(periods, rows): the slopes for an effect that differs in an early period, if there is a time."""
+        return np.empty((0, len(predictor)))
+
+    def stratified(self, strata: Array) -> Self:
+        """With a baseline of its own in each of the rows' `strata`, if it has `early_slopes`."""
+        raise NotImplementedError
+
     def posterior(self, predictors: Array, log_prior: Array, baseline: Array | None) -> tuple[Array, Any]:
         """Each row's posterior chances on a grid of `predictors` (points, rows), which have a `log_prior`.
 

@@ -56,12 +56,10 @@ class RowDesign:
         return 1.0 if self.weights is None else self.weights
 
     def on(self, rows: Array) -> RowDesign:
-        """The design of some of its rows."""
+        """The design of some of its rows. Their clusters are numbered as they come."""
         return replace(
             self,
-            clusters={
-                name: np.unique(codes[rows], return_inverse=True)[1] for name, codes in self.clusters.items()
-            },
+            clusters={name: pd.factorize(codes[rows])[0] for name, codes in self.clusters.items()},
             times=None if self.times is None else self.times[rows],
             weights=None if self.weights is None else self.weights[rows],
         )

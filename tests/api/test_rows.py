@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import study_cases as cases
 from samples import allowance, autoregressive, frame, with_signals
 from scipy import stats
@@ -57,7 +58,7 @@ def test_dependent_rows_are_named_first_in_any_order_of_the_rows(draw, untested,
     model = ckdsl.parse(f"covariates rest except {untested} ~ {law}\nresponse y")
     guarantee = model.run(data, seed=1).guarantee
     assert (guarantee["grade"], guarantee["contradicted"][0]) == ("contradicted", kind)
-    assert advice in guarantee["caveats"][0]
+    assert advice in guarantee["caveats"][len(guarantee["approximations"])]
     assert model.check(data, seed=1, copies=19).findings[0]["kind"] == kind
     assert run(advice, data).guarantee["grade"] == "approximate"
 
@@ -88,11 +89,9 @@ def test_independent_rows_raise_no_alarm(make):
     assert alarms <= allowance(60, 0.01)
 
 
-def test_a_step_and_a_copy_of_the_response_are_named():
+def test_a_copy_of_the_response_is_named():
     rng = np.random.default_rng(3)
     values = rng.standard_normal((1_200, 4))
-    stepped = run("", frame(values, y=3 * (values[:, 1] > 0.3) + rng.standard_normal(1_200))).guarantee
-    assert "step" in stepped["contradicted"]
     y = rng.lognormal(size=1_200)
     assert "another scale: twin" in run("", frame(values, y=y, twin=np.log(y))).guarantee["caveats"][-1]
 
@@ -105,11 +104,12 @@ def test_an_empty_result_names_the_exact_dependences():
     assert result.why_empty.startswith("x1, x2, total depend on one another exactly")
 
 
-def test_found_products_and_curves_are_allowed_for_and_named():
+def test_products_steps_and_curves_are_allowed_for_and_named():
     rng = np.random.default_rng(5)
     values, noise = rng.standard_normal((600, 5)), rng.standard_normal(600)
     for law, hidden, named in (
-        ("any", values[:, 0] * values[:, 1], "x1 × x2"),
+        ("any", values[:, 0] * values[:, 1], "allow for interactions"),
+        ("any", 3.0 * (values[:, 0] > 0.3), "steps"),
         ("any(linear)", values[:, 0] ** 2, "curves in x1"),
     ):
         data = frame(
@@ -118,7 +118,7 @@ def test_found_products_and_curves_are_allowed_for_and_named():
         result = run("", data, law)
         assert result.table.p_value["proxy"] > 0.01
         assert {"x1", "x2"} <= set(result.selected)
-        assert named in " ".join(result.guarantee["approximations"]).replace("x2 × x1", "x1 × x2")
+        assert named in " ".join(result.guarantee["approximations"])
 
 
 def test_a_declared_model_keeps_each_clusters_sums_and_is_exact():
@@ -137,12 +137,11 @@ def test_a_declared_model_keeps_each_clusters_sums_and_is_exact():
 
 def test_the_effect_of_a_clusters_column_has_the_clusters_uncertainty():
     data = cases.clustered(7, size=1)
-    aware, plain = (
-        run(lines, table, "any(linear)").effects.set_index("name")
-        for lines, table in (("rows clustered(unit)", data), ("", data.drop(columns="unit")))
-    )
+    aware = run("rows clustered(unit)", data, "any(linear)").effects.set_index("name")
+    mixed = sm.MixedLM(data.y, sm.add_constant(data.filter(like="x")), data.unit).fit()
+    low, high = mixed.conf_int(1 - aware.attrs["level"]).loc["x1"]
     assert aware.low["x1"] < 1 < aware.high["x1"]
-    assert (aware.high - aware.low)["x1"] > 1.6 * (plain.high - plain.low)["x1"]
+    assert (aware.high - aware.low)["x1"] == pytest.approx(high - low, rel=0.25)
 
 
 @pytest.mark.parametrize(

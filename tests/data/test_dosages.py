@@ -267,7 +267,7 @@ def test_a_bgen_that_cannot_be_read(bgen, file, monkeypatch):
 def test_a_model_of_calls_refuses_dosages_and_a_model_of_numbers_takes_them(imputed, study):
     path = imputed("DS")
     for law in ("markov", "markov(order = estimated, states = 3)"):
-        with pytest.raises(DataError, match=r"a\.vcf is read as dosages.*dosages = true"):
+        with pytest.raises(DataError, match=r"a\.vcf is read as dosages.*with no states"):
             study(f"covariates rest ~ {law}", path)
     numbers = study("covariates rest ~ gaussian(precision = chain)", path).cells[0].values
     codes = study(MODEL, path).cells[0].values

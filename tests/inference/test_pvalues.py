@@ -53,18 +53,32 @@ def f_test(y, kept, tested):
 @pytest.mark.parametrize(
     ("model", "name", "kept", "tested"),
     [
-        ("gaussian", "x3", [0, 1, 3, 4, 5], [2]),
-        ("gaussian(chain)", "x3", [1, 3], [2]),
         ("gaussian\ngroup blocks(2)", "x3..x4", [0, 1, 4, 5], [2, 3]),
         ("gaussian(chain)\ngroup blocks(2)", "x3..x4", [1, 4], [2, 3]),
     ],
 )
-def test_gaussian_p_values_are_the_f_tests(model, name, kept, tested):
+def test_a_gaussian_group_has_the_f_test(model, name, kept, tested):
     rng = np.random.default_rng(2)
     values = autoregressive(rng, 11, 6, 0.5)
     y = values[:, 2] + rng.standard_normal(11)
     table = ckdsl.parse(f"covariates x[1..6] ~ {model}").pvalues(values, y=y, residual="marginal")
     assert table.p_value[name] == pytest.approx(f_test(y, values[:, kept], values[:, tested]))
+
+
+@pytest.mark.parametrize(("model", "kept"), [("gaussian", [0, 1, 3, 4, 5]), ("gaussian(chain)", [1, 3])])
+def test_a_lone_gaussian_column_has_the_p_value_of_its_rotations(model, kept):
+    rng = np.random.default_rng(2)
+    values = autoregressive(rng, 11, 6, 0.5)
+    y = 0.5 * values[:, 2] + rng.standard_normal(11)
+    basis = np.linalg.qr(np.column_stack([np.ones(11), values[:, kept]]))[0]
+    fitted, noise = basis @ basis.T @ values[:, 2], rng.standard_normal((200_000, 11))
+    noise -= noise @ basis @ basis.T
+    rotated = (
+        fitted + noise * (np.linalg.norm(values[:, 2] - fitted) / np.linalg.norm(noise, axis=1))[:, None]
+    )
+    share = np.mean(np.abs(rotated @ (y - y.mean())) >= abs(values[:, 2] @ (y - y.mean())))
+    table = ckdsl.parse(f"covariates x[1..6] ~ {model}").pvalues(values, y=y, residual="marginal")
+    assert table.p_value["x3"] == pytest.approx(share, abs=4 * np.sqrt(share * (1 - share) / len(noise)))
 
 
 def test_discrete_p_value_matches_enumeration():

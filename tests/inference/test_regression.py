@@ -92,7 +92,7 @@ def test_the_deviance_along_an_axis_is_near_that_of_two_whole_fits():
     y = 1.0 * (rng.random(3_000) < stats.logistic.cdf(predictor / 4))
     whole, without = (sm.Logit(y, design[kept].T).fit(disp=0) for kept in ([0, 1, 2, 3], [0, 1, 3]))
     fit = maximise(Bernoulli(y), design, np.full(4, 1e-9))
-    null = NullFits(design, fit).without(np.array([2]))
+    null = NullFits(design, fit).without(np.array([2]))[1]
     axes = WorkingModel(design, fit, RowDesign()).axes(np.array([2])) @ design
     assert np.allclose(null, without.fittedvalues, atol=0.01)
     assert deviance_along(fit.likelihood, null, axes) == pytest.approx(

@@ -68,7 +68,7 @@ def study(name, untidy):
     data["site"] = pd.Series(np.array(["north", "south"])[site]).mask(untidy & (np.arange(ROWS) == 7))
     data["y"] = np.where(untidy & (np.arange(ROWS) % 3 == 0), np.nan, rng.standard_normal(ROWS))
     text = f"covariates x[1..{SIZE}] ~ {family}\nresponse y\n{statement}\n" + "given site" * untidy
-    model = ckdsl.parse(text)
+    model = ckdsl.parse(f"{text}\nselect copies = 1")
     program = model.compile(data)
     knockoffs = program.knockoffs(data, seed=1)
     assert (knockoffs.ne(data[NAMES]) & knockoffs.notna()).any().mean() > 0.5

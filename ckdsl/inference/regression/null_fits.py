@@ -16,6 +16,8 @@ WEAK = 1 / 2.5**2
 _FIRST, _STRONGEST, _ROUNDS = 25.0, 1_000.0, 3
 # Fits stop within this much of the log-likelihood's maximum, and a deviance within the smaller amount.
 _CLOSE, _CLOSER = 0.01, 1e-3
+# A unit that moves the predictor by this mean square leaves the whole fit's curvature and shape of no use.
+_FAR = 1.0
 
 
 def shrunk_fit(likelihood: Likelihood, design: Array, batches: Array) -> Fit:
@@ -49,11 +51,21 @@ class NullFits:
         self._design, self._fit = design, fit
         self._inverse = np.linalg.inv(fit.information + np.diag(fit.penalties))
 
-    def without(self, features: Array) -> Array:
-        """The predictor. It need not be exact, as the axes of a test are blind to a small error in it."""
-        newton = _HeldAtZero(self._design, self._fit, self._inverse, features)
+    def without(self, features: Array) -> tuple[Likelihood, Array]:
+        """The likelihood and its predictor. A test's axes are blind to a small error in that."""
+        design, fit = self._design, self._fit
+        dropped = fit.coefficients[features]
+        distance = dropped @ np.linalg.solve(self._inverse[np.ix_(features, features)], dropped)
+        if (
+            not fit.likelihood.quadratic
+            and distance > _FAR * design.shape[1] * fit.likelihood.at(fit.predictor).variances.mean()
+        ):
+            others = np.delete(np.arange(len(design)), features)
+            afresh = maximise(fit.likelihood, design[others], fit.penalties[others], tolerance=_CLOSE)
+            return afresh.likelihood, afresh.predictor
+        newton = _HeldAtZero(design, fit, self._inverse, features)
         newton.climb(_CLOSE)
-        return newton.predictor
+        return fit.likelihood, newton.predictor
 
 
 class _HeldAtZero(Newton):

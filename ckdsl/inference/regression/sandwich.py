@@ -42,18 +42,29 @@ class _Grouping:
         """The sums (k, groups) of `products` (k, rows)."""
         return products if self.members is None else (self.members @ products.T).T
 
+    def mean_squares(self, axes: Array, draws: Array) -> Array:
+        """(axes, groups): those of each group's term, over some `draws` of the residuals."""
+        if self.members is None:
+            return axes**2 * np.einsum("di,di->i", draws, draws) / len(draws)
+        return np.array([np.mean(self.terms(axis * draws) ** 2, axis=0) for axis in axes])
+
 
 class Sandwich:
     """Robust scores and covariances in a working `model`.
 
-    With `unequal`, its rows' variances are not trusted.
+    With `unequal`, its rows' variances are not trusted. A likelihood may say that they have other
+    `variances`.
     """
 
-    def __init__(self, model: WorkingModel, *, unequal: bool) -> None:
+    def __init__(self, model: WorkingModel, *, unequal: bool, variances: Array | None = None) -> None:
         self._model, rows = model, model.design.shape[1]
         count = int(np.clip(_WORK / model.design.size, *_DRAWS))
-        self._draws = model.project(model.noise.draw(count, rows, np.random.default_rng(0)))[1]
-        self._row_variances = np.mean(self._draws**2, axis=0)
+        draws = model.noise.draw(count, rows, np.random.default_rng(0))
+        self._draws = self._usual = model.project(draws)[1]
+        if variances is not None:
+            self._usual = model.project(draws * np.sqrt(model.noise.reordered(variances / variances.mean())))[
+                1
+            ]
         self._residuals = model.residuals / np.sqrt(model.scale)
         self._groupings = [
             _Grouping(indicators(codes).T.tocsr(), not model.correlated)
@@ -65,21 +76,27 @@ class Sandwich:
         elif model.correlated and model.fit.likelihood.quadratic and self._heavy_tailed():
             self._groupings.append(_Grouping(None, distrusted=True))
 
-    def scores(self, axes: Array, scores: Array, *, distrust: bool = False) -> Array:
+    def scores(self, axes: Array, scores: Array, without: Array, *, by_row: bool = False) -> Array:
         """The `scores` on these `axes`, which have variance 1 under the model, rescaled to have it in truth.
 
-        The robust variance is from the residuals of the fit without those axes. A sum that is so divided has
-        tails no heavier than the normal's if its terms are symmetric (Efron 1969), however few of them
-        matter.
+        The robust variance is from the residuals of the fit `without` those axes. A sum that is so divided
+        has tails no heavier than the normal's if its terms are symmetric (Efron 1969), however few of them
+        matter. With `by_row`, the single rows' variances are not trusted either.
         """
-        candidates = []
-        for grouping in self._groupings:
+        candidates, groupings = [], self._groupings
+        if by_row:
+            groupings = [*(each for each in groupings if each.members is not None), _Grouping(None, True)]
+        for grouping in groupings:
             expected, ratios, freedoms = self._compared(grouping, axes)
-            if not (distrust or grouping.distrusted or _doubted(ratios, freedoms)):
+            if not (grouping.distrusted or _doubted(ratios, freedoms)):
                 candidates.append(scores / np.sqrt(np.maximum(ratios, 1)))
                 continue
-            without = self._residuals + self._model.noise.solve((scores @ axes)[None])
-            covariance = self._covariance(grouping, axes * without, expected, freedoms)
+            residuals = without
+            if by_row and grouping.members is None:
+                residuals = self._left_out(
+                    axes, without - self._model.noise.solve((axes @ without)[None] @ axes)[0]
+                )
+            covariance = self._covariance(grouping, axes * residuals, expected, freedoms)
             candidates.append(linalg.solve_triangular(np.linalg.cholesky(covariance), scores, lower=True))
         return min(candidates, key=lambda rescaled: float(rescaled @ rescaled))
 
@@ -95,17 +112,22 @@ class Sandwich:
                 candidates.append((np.diag(np.maximum(ratios, 1)), np.inf))
         return max(candidates, key=lambda candidate: np.trace(candidate[0]))
 
+    def _left_out(self, axes: Array, residuals: Array) -> Array:
+        """Each row's residual, had the fit along the `axes` not seen that row (MacKinnon and White 1985)."""
+        free = np.einsum("di,di->i", self._draws, self._draws) / len(self._draws)
+        return residuals * (1 + np.square(axes).sum(axis=0) / np.maximum(free, _LEAST_SHARE))
+
     def _compared(self, grouping: _Grouping, axes: Array) -> tuple[Array, Array, Array]:
-        """For each axis: the sum of squares that the model expects, the ratio to it, and its freedom."""
-        if grouping.members is None:
-            by_group = axes**2 * self._row_variances
-        else:
-            by_group = np.array([np.mean(grouping.terms(axis * self._draws) ** 2, axis=0) for axis in axes])
+        """For each axis: the sum of squares at equal variances, the ratio to the model's, and its freedom."""
+        by_group = grouping.mean_squares(axes, self._draws)
         expected = np.maximum(by_group.sum(axis=1), 1e-12)
         freedoms = (1 + 2 / len(self._draws)) / np.maximum(
             ((by_group / expected[:, None]) ** 2).sum(axis=1), 1e-12
         )
-        return expected, (grouping.terms(axes * self._residuals) ** 2).sum(axis=1) / expected, freedoms
+        usual = expected
+        if self._usual is not self._draws:
+            usual = np.maximum(grouping.mean_squares(axes, self._usual).sum(axis=1), 1e-12)
+        return expected, (grouping.terms(axes * self._residuals) ** 2).sum(axis=1) / usual, freedoms
 
     def _covariance(self, grouping: _Grouping, products: Array, expected: Array, freedoms: Array) -> Array:
         """From the groups' terms. It is seldom let below the model's: a rare level may have no event yet."""

@@ -6,18 +6,22 @@ estimating equations (Liang and Zeger 1986). Arrays are (features, rows).
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
 from ckdsl.compute.arrays import Array
+from ckdsl.design.rank import independent
 from ckdsl.inference.regression.noise import Noise, fit_noise
 from ckdsl.responses.regression import Fit
 from ckdsl.study.rows import RowDesign
 
 # This keeps a design with an aliased column invertible.
 _JITTER = 1e-9
+# A feature that keeps less than this share of its sum of squares has only what the jitter left.
+OWN_PART = 1e-6
 # A series keeps this share of its degrees of freedom, as its autoregression was estimated too.
 _SERIAL_SHARE = 0.25
 # From so many clusters for each feature, the freedom that the features take is not worth counting.
@@ -56,7 +60,8 @@ class WorkingModel:
         pearson = self.standardised(slopes[None])
         step, self.residuals = (answer[0] for answer in self.project(pearson))
         self.coefficients = fit.coefficients + step
-        self.freedom = max(design.shape[1] - len(design), 1)
+        counted = int(np.count_nonzero(np.broadcast_to(likelihood.weights, slopes.shape)))
+        self.freedom = max(counted - len(design), 1)
         if likelihood.quadratic:
             # A perfect fit leaves rounding error, which would otherwise pass for effects.
             least = 1e-18 * float(likelihood.y.var())
@@ -87,13 +92,9 @@ class WorkingModel:
         root = np.linalg.cholesky(np.linalg.inv(self.covariance[np.ix_(features, features)]))
         return root.T @ self.covariance[features]
 
-    def axis_of(self, feature: Array) -> Array | None:
-        """(1, rows): a new feature given the whole design, at length 1. None if the design fixes it."""
-        filtered = self.noise.filtered(feature[None] * self._spread)
-        coefficients, solved = self.project(filtered)
-        beyond = filtered - coefficients @ self.design
-        length = float(np.vdot(beyond, solved))
-        return beyond / np.sqrt(length) if length > 1e-6 * np.vdot(filtered, filtered) else None
+    def on_scale(self, features: Array) -> Array:
+        """Further features, as the `design` has its own."""
+        return self.noise.filtered(features * self._spread)
 
     def freedom_along(self, axis: Array) -> float:
         """The degrees of freedom with which the model knows the variance of the score on an `axis`.
@@ -118,6 +119,58 @@ class WorkingModel:
             spent = sum(_share_between(feature, codes, sizes) ** 4 for feature in self.design) if few else 0
             labels.append((codes, sizes, max(len(sizes) - spent, 1.0)))
         return labels
+
+
+@dataclass(frozen=True, eq=False)
+class Complement:
+    """What is left beyond a `model`'s design, but for a unit's `own` axes, and beyond some `further` ones.
+
+    Both sets of axes are orthonormal. Lengths and angles are through the inverse of the noise's covariance.
+    """
+
+    model: WorkingModel
+    own: Array | None = None
+    further: Array | None = None
+
+    @property
+    def freedom(self) -> int:
+        """Its dimension."""
+        return self.model.freedom + sum(sign * len(axes) for sign, axes in self._changes)
+
+    @property
+    def _changes(self) -> list[tuple[int, Array]]:
+        return [(sign, axes) for sign, axes in ((1, self.own), (-1, self.further)) if axes is not None]
+
+    def beyond(self, features: Array) -> Complement:
+        """The same, without what these `features` span either."""
+        further = [axes for axes in (self.further, self.orthonormal(features)) if axes is not None]
+        return Complement(self.model, self.own, np.vstack(further))
+
+    def of(self, values: Array) -> Array:
+        """The part of each of the `values` that lies in it."""
+        model, solved = self.model, self.model.noise.solve(values)
+        left = values - solved @ model.design.T @ model.covariance @ model.design
+        for sign, axes in self._changes:
+            left += sign * (solved @ axes.T) @ axes
+        return left
+
+    def gram(self, values: Array) -> Array:
+        """The inner products of those parts."""
+        model, solved = self.model, self.model.noise.solve(values)
+        along_design = solved @ model.design.T
+        gram = solved @ values.T - along_design @ model.covariance @ along_design.T
+        for sign, axes in self._changes:
+            gram += sign * (along := solved @ axes.T) @ along.T
+        return gram
+
+    def orthonormal(self, features: Array) -> Array:
+        """Axes that span the `features`' parts in it, in order. One with next to no part there has none."""
+        if not len(features):
+            return features
+        lengths = np.sqrt(np.maximum(np.diag(self.model.noise.gram(features)), 1e-300))
+        left = self.of(features / lengths[:, None])
+        kept, root = independent(self.model.noise.gram(left), OWN_PART)
+        return linalg.solve_triangular(root, left[kept], lower=True) if kept.any() else left[kept]
 
 
 def _share_between(values: Array, codes: Array, sizes: Array) -> float:

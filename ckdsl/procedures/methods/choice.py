@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
-from ckdsl.compiler.choices import Choice, Situation, choose
+from ckdsl.compiler.choices import ChosenSetting, Situation, choose
 from ckdsl.compiler.driver import PlanScorer
 from ckdsl.compiler.layout import Layout
 from ckdsl.errors import PlanError, count
@@ -89,23 +89,23 @@ def method_for(procedure: Procedure[Any, Any], plan: Planned) -> Method:
     return METHODS[plan.options.method](procedure, plan, plan.options)
 
 
-def _for_method(plan: PlanType, options: SelectOptions, choices: list[Choice]) -> PlanType:
+def _for_method(plan: PlanType, options: SelectOptions, choices: list[ChosenSetting]) -> PlanType:
     """The plan with what its method adds: an account of itself, and any reasons why it is approximate."""
     approximations = METHODS[options.method].approximations(procedure_for(plan.spec), options)
     made = [*choices, *_read_as_dosages(plan.spec)]
     return replace(
         plan,
         options=options,
-        selection=_account(plan, options) | {"choices": [choice._asdict() for choice in made]},
+        selection=_account(plan, options) | {"choices": [asdict(choice) for choice in made]},
         guarantee=plan.guarantee.approximate(approximations),
         notes=(*plan.notes, *_unused(plan, options)),
     )
 
 
-def _read_as_dosages(spec: Spec) -> list[Choice]:
+def _read_as_dosages(spec: Spec) -> list[ChosenSetting]:
     if not any(part.perhaps_dosages and part.dosages for part in spec.parts):
         return []
-    return [Choice("dosages", True, "the cells are expected counts of an allele, and not calls")]
+    return [ChosenSetting("dosages", True, "the cells are expected counts of an allele, and not calls")]
 
 
 def _account(plan: Planned, options: SelectOptions) -> dict[str, Any]:

@@ -30,14 +30,15 @@ _TESTED = (
     "each unit is tested given the features of all the others, by the Bayes factor of a line or a curve, and "
     "the step-up is calibrated to their dependence"
 )
+NO_INTERACTIONS = "No columns interact."
 _UNLABELED = "Under 'any', rows without a response are of no use, and were left out."
 _COMPONENTS = (
     "The principal components are sums of the tested columns. Under 'any' each column is tested given all "
     "the others, which allows for the components already."
 )
 _ONLY_LINES = (
-    "The data allow only straight lines, so a curved effect could break the guarantee. Test fewer "
-    "columns, or state any(effects = linear)."
+    "The data allow only straight lines at first. Tests add a curve where the residuals show one, and one "
+    "that is missed could break the guarantee."
 )
 
 
@@ -277,8 +278,9 @@ def _conditions(
     subject = "linear predictor" if fitted and not fitted.gaussian_noise else "response"
     yield (
         f"The {subject} is a sum of one effect for each column: {_shape(flexibility.freedom)} for a "
-        "number, and a value for each label or missing cell. No columns interact."
+        "number, and a value for each label or missing cell."
     )
+    yield NO_INTERACTIONS
     if curves := [name for name in confounders if name in curved]:
         yield f"The effect of {listing(curves)} is {_shape(flexibility.confounder_freedom)}."
     if lines := [name for name in confounders if name not in curved]:

@@ -2,52 +2,66 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ckdsl.compute import memory
+from ckdsl.compute import memory, progress
 from ckdsl.compute.arrays import Array, Ragged
+from ckdsl.compute.sampling import fixed_sample
 from ckdsl.compute.workers import blas_threads
 from ckdsl.design.basis import AdditiveBasis
+from ckdsl.design.inputs import PlainInputs
 from ckdsl.errors import PlanError, count
-from ckdsl.inference.bayes_factor import null_law
-from ckdsl.inference.regression.null_fits import NullFits, deviance_along, shrunk_fit
-from ckdsl.inference.regression.products import strongest_product
-from ckdsl.inference.regression.sandwich import Sandwich
-from ckdsl.inference.regression.working_model import WorkingModel
+from ckdsl.inference.regression import hazards
+from ckdsl.inference.regression.flexible_tests import FlexibleTests
+from ckdsl.inference.regression.null_fits import shrunk_fit
+from ckdsl.inference.regression.residual_tests import ResidualTests, Unit
+from ckdsl.inference.regression.sharp_terms import product_chance
 from ckdsl.procedures.interface import UnitTests
 from ckdsl.procedures.response.tests import strongest_members
 from ckdsl.procedures.unit_tests import SmallestPValues
 from ckdsl.responses import Response
-from ckdsl.responses.likelihoods import Likelihood
+from ckdsl.responses.likelihoods import Likelihood, Normal
 from ckdsl.responses.regression import Fit
 from ckdsl.study.rows import RowDesign
 
-# Each product costs a refit, so at most so many are added, while the noise keeps these degrees of freedom.
-_MOST_PRODUCTS, _LEAST_FREEDOM = 12, 20
-# The laws are tabulated at these degrees of freedom, and a test takes the next below its own.
-_FREEDOMS = np.array([1, 2, 3, 4, 6, 8, 11, 15, 20, 28, 40, 60, 100, 200, 500, 2_000, 100_000])
 # The matrix of the features is held about so many times.
 _COPIES = 3
+# A surface is sought on so many rows, or on three for each feature. That shows one with 1% of the noise's
+# variance. A fainter one is mostly products of two columns, which are sought on all the rows.
+_SAMPLED_ROWS, _ROWS_PER_FEATURE = 4_000, 3
+# The flexible fits are made if the additive one fails at this level. They cost a little power, and under
+# Gaussian noise the exact grade, which with the screen's other alarms stays in about 94% of additive runs.
+MISFIT_LEVEL = 0.05
 
 
 @dataclass(frozen=True)
 class ScoreResult:
-    """The `tests`, the pairs of units whose `products` were allowed for, and whether there were `more`."""
+    """The `tests`, whether their fits were `flexible`, and the columns with `changing` effects."""
 
     tests: UnitTests
-    products: list[tuple[int, int]]
-    more: bool
+    flexible: bool
+    changing: list[int]
 
 
 class ScoreTests:
-    """Tests in a `basis` on these `rows`. `units` has the unit of each covariate."""
+    """The tests of a `response` in a `basis` on these `rows`. `units` has the unit of each covariate.
 
-    def __init__(self, basis: AdditiveBasis, units: Array, rows: RowDesign) -> None:
-        self._basis, self._units, self._rows = basis, units, rows
-        self._members = Ragged.from_labels(units)
+    `inputs` are the covariates and then the confounders. The work is done in their canonical order of the
+    rows.
+    """
+
+    def __init__(
+        self, basis: AdditiveBasis, units: Array, rows: RowDesign, inputs: PlainInputs, response: Response
+    ) -> None:
+        self._basis, self._units, self._members = basis, units, Ragged.from_labels(units)
+        self._order = inputs.canonical_order(response.values)
+        self._rows, self._response = rows.on(self._order), response.on(self._order)
+        self._inputs = inputs.on(self._order)
+        self._input_units = np.append(units, -1)[np.minimum(inputs.columns, len(units))]
 
     @cached_property
     def _design(self) -> Array:
@@ -60,86 +74,105 @@ class ScoreTests:
                 f"{needed / 2**30:,.0f} GB of memory. Name a label of many levels in 'rows "
                 "clustered(...)' and not in 'given', or use effects = linear."
             )
-        return basis.design()
+        return basis.design(self._order)
 
-    def _by_feature(self, of_tested: Array, otherwise: int, width: int) -> Array:
-        return np.concatenate([[otherwise], of_tested, np.full(width - len(of_tested) - 1, otherwise)])
+    @cached_property
+    def _tested(self) -> dict[int, Unit]:
+        """The units that have features, by their numbers."""
+        basis, tested = self._basis, {}
+        for number, features in enumerate(Ragged.from_labels(self._units[basis.covariate])):
+            if len(features):
+                lines = basis.lines[features]
+                places = 1 + features[np.argsort(~lines, kind="stable")]
+                tested[number] = Unit(places, int(lines.sum()) or len(features))
+        return tested
 
-    def fit(self, likelihood: Likelihood, design: Array | None = None) -> Fit:
+    def _fitted(self, likelihood: Likelihood, design: Array) -> Fit:
         """The fit on all the features. Each covariate's lines share a prior, and so do its bends."""
-        design = self._design if design is None else design
-        batches = np.unique(2 * self._basis.covariate + self._basis.lines, return_inverse=True)[1]
-        return shrunk_fit(likelihood, design, self._by_feature(batches, -1, len(design)))
+        batches = np.full(len(design), -1)
+        codes = 2 * self._basis.covariate + self._basis.lines
+        batches[1 : len(codes) + 1] = np.unique(codes, return_inverse=True)[1]
+        return shrunk_fit(likelihood, design, batches)
 
-    def test(self, response: Response, *, unequal: bool) -> ScoreResult:
-        """Test every unit. With `unequal`, the rows' variances are known to differ."""
-        smallest, products, more = SmallestPValues(self._units), [], False
+    @cached_property
+    def fits(self) -> list[Fit]:
+        """One for each of the response's likelihoods."""
+        likelihoods = self._response.likelihoods(self._rows.row_weights)
+        return [self._fitted(likelihood, self._design) for likelihood in likelihoods]
+
+    def residuals(self) -> Array:
+        """The first fit's, in the data's order of the rows."""
+        fit, residuals = self.fits[0], np.empty(len(self._order))
+        residuals[self._order] = fit.likelihood.row_slopes(fit.predictor)
+        return residuals
+
+    def chance_of_misfit(self, residuals: Array) -> float:
+        """A p-value for the additive fit that left these `residuals` of a continuous response."""
         with blas_threads(1):
-            for likelihood in response.likelihoods(self._rows.row_weights):
-                design = self._design
-                for added in range(_MOST_PRODUCTS + 1):
-                    model = WorkingModel(design, self.fit(likelihood, design), self._rows)
-                    sandwich = Sandwich(model, unequal=unequal)
-                    units = self._by_feature(self._units[self._basis.covariate], -1, len(design))
-                    lines = self._by_feature(self._basis.lines, 0, len(design)).astype(bool)
-                    product = strongest_product(design, units, lines, model, sandwich)
-                    if product is None or added == _MOST_PRODUCTS or model.freedom < _LEAST_FREEDOM:
-                        break
-                    design = np.vstack([design, product.values])
-                    products.append(product.units)
-                more |= product is not None
-                tests = self._tests(design, units, lines, model, sandwich)
+            return self._chance_on_sample(
+                np.asarray(self._response.values, float), residuals[self._order], 1.0
+            )
+
+    def _chance_on_sample(self, target: Array, residuals: Array, weights: Array | float) -> float:
+        basis = self._basis
+        width = basis.projected_out + len(basis.covariate)
+        rows = fixed_sample(basis.rows, max(_SAMPLED_ROWS, _ROWS_PER_FEATURE * width))
+        design = basis.design(self._order[rows])
+        fit = self._fitted(Normal(target[rows], weights=np.broadcast_to(weights, basis.rows)[rows]), design)
+        additive = ResidualTests(design, fit, RowDesign())
+        chance = FlexibleTests(additive, self._inputs.on(rows), self._input_units).chance_of_misfit()
+        if len(rows) == basis.rows:
+            return chance
+        return min(1.0, 1.5 * chance, 3 * product_chance(self._inputs.product_scores(weights * residuals)))
+
+    def test(self, *, unequal: bool, misfit: bool) -> ScoreResult:
+        """Test every unit. The variances may be known to be `unequal`, and the additive fit to `misfit`."""
+        smallest, changing, flexible = SmallestPValues(self._units), [], False
+        with blas_threads(1):
+            for whole in self.fits:
+                changes = hazards.changing_effects(whole, self._inputs.values, self._input_units)
+                changing += self._inputs.columns[changes != 0].tolist()
+                tests = np.full((len(self._members), 3), np.nan)
+                for fit, numbers in self._within_strata(whole, changes):
+                    additive = ResidualTests(self._design, fit, self._rows, unequal=unequal)
+                    beyond = FlexibleTests(additive, self._inputs, self._input_units)
+                    second = beyond if misfit or self._doubts(additive, beyond) else None
+                    tests[numbers] = self._tests(additive, second, numbers)
+                    flexible |= second is not None
                 smallest.add(np.arange(len(self._members)), self._members, tests)
-        return ScoreResult(smallest.corrected(response), list(dict.fromkeys(products)), more)
+        return ScoreResult(smallest.corrected(self._response), flexible, list(dict.fromkeys(changing)))
+
+    def _within_strata(self, fit: Fit, changes: Array) -> Iterator[tuple[Fit, Sequence[int]]]:
+        """Each fit with the units that are tested in it. No unit is tested within strata of its own."""
+
+        def stratified(changes: Array) -> Fit:
+            if not changes.any():
+                return fit
+            strata = hazards.strata_of(self._inputs.values, changes)
+            return self._fitted(fit.likelihood.stratified(strata), self._design)
+
+        changing = set(self._input_units[changes != 0].tolist()) - {-1}
+        if steady := [number for number in range(len(self._members)) if number not in changing]:
+            yield stratified(changes), steady
+        for number in sorted(changing):
+            yield stratified(changes * (self._input_units != number)), [number]
+
+    def _doubts(self, additive: ResidualTests, flexible: FlexibleTests) -> bool:
+        """Whether the residuals show a misfit. A sample would break up dependent rows."""
+        if self._rows.dependent or self._basis.rows <= _SAMPLED_ROWS:
+            return flexible.chance_of_misfit() < MISFIT_LEVEL
+        target = additive.slope * additive.fit.predictor + additive.residuals
+        return self._chance_on_sample(target, additive.residuals, additive.weights) < MISFIT_LEVEL
 
     def _tests(
-        self, design: Array, units: Array, lines: Array, model: WorkingModel, sandwich: Sandwich
+        self, additive: ResidualTests, flexible: FlexibleTests | None, numbers: Sequence[int]
     ) -> Array:
         """(units, 3): the p-value or NaN, the sign, and the place in the unit of its strongest member."""
-        fit, basis = model.fit, self._basis
-        likelihood, p_values = fit.likelihood, np.full(len(self._members), np.nan)
-        robust = not self._rows.plain or not likelihood.fixes_variance
-        if not likelihood.quadratic:
-            null_fits = NullFits(design, fit)
-            independent = (
-                WorkingModel(design, fit, replace(self._rows, clusters={}, times=None))
-                if model.correlated
-                else model
-            )
-        z = (model.coefficients / np.sqrt(np.diag(model.covariance)))[1 : len(basis.covariate) + 1]
-        for unit in np.unique(units[units >= 0]).tolist():
-            features = np.flatnonzero(units == unit)
-            features = features[np.argsort(~lines[features], kind="stable")]
-            straight = int(lines[features].sum()) or len(features)
-            weights = model.axes(features)
-            axes, correction = weights @ model.design, np.ones(2)
-            if likelihood.quadratic:
-                scores = np.linalg.solve(weights[:, features].T, model.coefficients[features])
-            else:
-                predictor = null_fits.without(features)
-                slopes = likelihood.at(predictor).residuals
-                scores = axes @ model.noise.solve(model.standardised(slopes[None]))[0]
-                plain_axes = independent.axes(features) @ design
-                correction = _tail_correction(
-                    likelihood, predictor, plain_axes, plain_axes @ slopes, straight
-                )
-            scores = scores / np.sqrt(model.scale)
-            squares = _squares(sandwich.scores(axes, scores) if robust else scores, straight) * correction
-            freedom = _FREEDOMS[model.freedom_along(axes[0]) >= _FREEDOMS].max(initial=1)
-            law = null_law(straight, len(features), int(freedom))
-            p_values[unit] = law.p_values(min(squares), squares[1])
-        return np.column_stack([p_values, *strongest_members(basis, self._members, z)])
-
-
-def _squares(scores: Array, lines: int) -> Array:
-    """The sum of the squares of the lines' scores, and that of them all."""
-    return np.array([scores[:lines] @ scores[:lines], scores @ scores])
-
-
-def _tail_correction(
-    likelihood: Likelihood, predictor: Array, axes: Array, scores: Array, lines: int
-) -> Array:
-    """The factors that take the `_squares` of the scores of independent rows to their deviances."""
-    whole = deviance_along(likelihood, predictor, axes)
-    straight = whole if lines == len(axes) else deviance_along(likelihood, predictor, axes[:lines])
-    return (np.array([straight, whole]) + 1e-6) / (_squares(scores, lines) + 1e-6)
+        p_values = np.full(len(self._members), np.nan)
+        for done, number in enumerate(numbers):
+            if unit := self._tested.get(number):
+                first = additive.test(unit)
+                p_values[number] = flexible.p_value(number, unit, first) if flexible else first.p_value
+            progress.report("Testing", done + 1, len(numbers))
+        z = additive.z_scores()[1 : len(self._basis.covariate) + 1]
+        return np.column_stack([p_values, *strongest_members(self._basis, self._members, z)])[numbers]

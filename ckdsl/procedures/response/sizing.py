@@ -39,6 +39,9 @@ _CLUSTERS_PER_FEATURE, _SERIAL_ROWS_PER_FEATURE = 6, 8
 # A curve that is left out can pass its effect to a null, so one bend is kept up to this many times the
 # features that are informed.
 _LAST_BEND = 7
+# Among independent rows the tests look for the curves that they lack. So there that bend is kept only with
+# this many rows for each feature, where it costs the tests under a twentieth of their information.
+_ROWS_FOR_LAST_BEND = 15
 # Among many labels the curves of a few numbers cost next to nothing, so this many times the lines is allowed.
 _FEW_MORE = 1.2
 
@@ -130,11 +133,12 @@ class Sizing:
             return allowed
         if design.times is not None and not design.clusters:
             most = min(most, study.labeled_rows / _SERIAL_ROWS_PER_FEATURE)
-        lines = Flexibility(1, allowed.levels)
+        affordable = study.labeled_rows / _ROWS_FOR_LAST_BEND if design.plain else math.inf
+        with_last_bend, lines = min(_LAST_BEND * most, affordable), Flexibility(1, allowed.levels)
         few_more = _FEW_MORE * feature_count(self._variables, lines)
         for freedom in range(min(allowed.freedom, FREEDOM), 1, -1):
             curves = Flexibility(freedom, allowed.levels)
-            informed = _LAST_BEND * most if freedom == 2 else most
+            informed = max(most, with_last_bend) if freedom == 2 else most
             if feature_count(self._variables, curves) <= max(informed, few_more):
                 return curves
         return lines

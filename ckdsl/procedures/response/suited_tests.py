@@ -1,7 +1,8 @@
-"""The choice of tests under `any`: the exact ones where the noise allows them, and otherwise score tests."""
+"""The choice of tests under `any`: exact ones where the response allows them, and otherwise score tests."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,19 +13,20 @@ from ckdsl.compute.arrays import Array
 from ckdsl.compute.workers import Workers, blas_threads
 from ckdsl.design.basis import AdditiveBasis
 from ckdsl.design.bends import CurveSearch
+from ckdsl.design.inputs import PlainInputs
 from ckdsl.design.splines import FREEDOM
 from ckdsl.diagnostics.misfits import Departure
 from ckdsl.diagnostics.screen import screen_response
 from ckdsl.errors import listing
-from ckdsl.procedures.guarantee import Contradiction
 from ckdsl.procedures.interface import Adaptations, UnitTests, Wanted
-from ckdsl.procedures.response.score_tests import ScoreTests
+from ckdsl.procedures.response.planning import NO_INTERACTIONS
+from ckdsl.procedures.response.score_tests import MISFIT_LEVEL, ScoreResult, ScoreTests
 from ckdsl.procedures.response.tests import ExactTests
 from ckdsl.responses import Continuous, Response
 from ckdsl.study.additive import AdditiveStudy
 
-# The misfits that score tests allow for.
-_ALLOWED_FOR = {"noise", "variance", "interaction"}
+# The misfits that score tests allow for: of the noise by a robust variance, and of the mean by flexible fits.
+_OF_NOISE, _OF_MEAN = {"noise", "variance"}, {"interaction", "bend", "step"}
 # So many curves are added at most, while the noise keeps these degrees of freedom.
 _MOST_CURVES, _LEAST_FREEDOM = 15, 20
 # The z-score from which a line is taken to matter, which is a p-value of 0.005.
@@ -32,6 +34,10 @@ _LEADING = 2.8
 _ROBUST = (
     "The residuals are not Gaussian with one variance, so each test takes its variance from them. "
     "That needs no such assumption, and is approximate."
+)
+_FLEXIBLE = (
+    "The residuals suggest that the effects do not simply add up, so the tests allow for interactions, steps "
+    "and a curved link. That is approximate."
 )
 
 
@@ -48,23 +54,23 @@ class FirstFit:
     residuals: Array
     misfits: list[Departure]
 
-    @property
-    def unusual_noise(self) -> bool:
-        """Whether it shows a misfit that score tests allow for."""
-        return any(misfit.kind in _ALLOWED_FOR for misfit in self.misfits)
+    def shows(self, kinds: set[str]) -> bool:
+        """Whether it has a misfit of one of these `kinds`."""
+        return any(misfit.kind in kinds for misfit in self.misfits)
 
 
 class SuitedTests:
-    """The tests of a `study` in a `basis` that suit each response. It keeps no cells of the study.
+    """The tests of a `study` in a `basis` that suit each response. It keeps no study, and can go to a worker.
 
-    The screen that decides reads only the direction of the residuals, which under the model is independent of
-    the exact tests. So those stay exact where they are chosen.
+    The choice reads the fit as well as its residuals, so it is not independent of the exact tests. The chance
+    that it leaves them, where they hold, adds to their bound at most. The tests that follow have about the
+    same rate, so it adds far less.
     """
 
     def __init__(self, study: AdditiveStudy, basis: AdditiveBasis) -> None:
         self._basis, self._units, self._rows = basis, study.layout.units, study.design
-        self._names = study.layout.columns.covariates
-        self._scores = ScoreTests(basis, self._units.of, study.design)
+        self._names = [*study.layout.columns.covariates, *study.allowed_for]
+        self._variables = [*study.variables, *study.allowed_for.values()]
         self._last: tuple[Response, FirstFit] | None = None
 
     @cached_property
@@ -75,6 +81,10 @@ class SuitedTests:
     def _curves(self) -> CurveSearch:
         return CurveSearch(self._basis)
 
+    @cached_property
+    def _inputs(self) -> PlainInputs:
+        return PlainInputs.of(self._variables)
+
     def first_fit(self, response: Response) -> FirstFit:
         """Fit the response as if its rows were independent, and add the curves that it plainly lacks.
 
@@ -82,82 +92,79 @@ class SuitedTests:
         """
         if self._last is not None and self._last[0] is response:
             return self._last[1]
-        basis, scores = self._basis, self._scores
+        basis = self._basis
         curves: list[int] = []
         with blas_threads(1):
             while True:
+                scores = ScoreTests(basis, self._units.of, self._rows, self._inputs, response)
                 if response.gaussian_noise:
-                    coordinates, residuals = (part[:, 0] for part in basis.project(response.targets()))
-                    root = basis.factor * np.sqrt(
-                        basis.residual_freedom / max(float(residuals @ residuals), 1e-300)
-                    )
-                    coefficients = linalg.solve_triangular(basis.factor, coordinates)
+                    residuals = basis.project(response.targets())[1][:, 0]
                 else:
-                    fit = scores.fit(response.likelihoods(1.0)[0])
-                    residuals = fit.likelihood.at(fit.predictor).residuals
-                    root = np.linalg.cholesky(fit.information + np.diag(fit.penalties)).T
-                    coefficients = fit.coefficients
-                room = (
-                    self._rows.plain
-                    and len(curves) < _MOST_CURVES
-                    and basis.residual_freedom > _LEAST_FREEDOM
-                )
-                if not room or not self._curves.possible:
+                    residuals = scores.residuals()
+                room = len(curves) < _MOST_CURVES and basis.residual_freedom > _LEAST_FREEDOM
+                if not (self._rows.plain and room and self._curves.possible):
                     break
-                errors = np.linalg.norm(linalg.solve_triangular(root, np.eye(len(root))), axis=1)
-                z = (coefficients / errors)[int(not response.gaussian_noise) :][: len(basis.covariate)]
-                leading = basis.covariate[basis.signed & (np.abs(z) > _LEADING)]
+                leading = basis.covariate[
+                    basis.signed & (np.abs(_z_scores(basis, scores, response)) > _LEADING)
+                ]
                 if (covariate := self._curves.strongest(residuals, leading, curves)) is None:
                     break
                 basis, curves = basis.with_curve(covariate), [*curves, covariate]
-                scores = ScoreTests(basis, self._units.of, self._rows)
         misfits = screen_response(basis, response) if response.gaussian_noise and self._rows.plain else []
         self._last = response, FirstFit(basis, scores, curves, residuals, misfits)
         return self._last[1]
 
     def misfits_left(self, response: Response) -> list[Departure]:
-        """The misfits that these tests do not allow for, and that unequal variance cannot account for."""
+        """The misfits that these tests do not allow for. Unequal variance could account for any."""
         first = self.first_fit(response)
-        if not first.unusual_noise:
-            return first.misfits
-        robust = screen_response(first.basis, response, robust=True)
-        return [misfit for misfit in robust if misfit.kind not in _ALLOWED_FOR]
+        return [] if first.shows(_OF_NOISE | _OF_MEAN) else first.misfits
 
     def test(
         self, response: Response, seed: int, workers: Workers, wanted: Wanted | None = None
     ) -> UnitTests:
-        """Test all the units. Nothing is drawn at random."""
+        """Test all the units. The seed has no part."""
         first = self.first_fit(response)
-        approximations, contradictions = [], []
+        misfit = first.shows(_OF_MEAN)
+        # What a found curve still misses lies in a few rows, where it acts as unequal variance does.
+        unequal = misfit or first.shows(_OF_NOISE) or (response.gaussian_noise and bool(first.curves))
+        if response.gaussian_noise and self._rows.plain and not unequal:
+            if first.scores.chance_of_misfit(first.residuals) > MISFIT_LEVEL:
+                return self._exact.test(response)
+            misfit = True
+        result = first.scores.test(unequal=unequal, misfit=misfit)
+        return replace(
+            result.tests,
+            approximations=tuple(self._approximations(first, result, unequal=unequal)),
+            waived=(*[Continuous.model] * unequal, *[NO_INTERACTIONS] * result.flexible),
+            adaptations=Adaptations(robust=unequal or result.flexible, curved=bool(first.curves)),
+        )
+
+    def _approximations(self, first: FirstFit, result: ScoreResult, *, unequal: bool) -> Iterator[str]:
         if first.curves:
             names = listing([self._names[j] for j in first.curves], 12)
-            approximations.append(
+            yield (
                 f"The residuals showed curves in {names}, so those were given splines of {FREEDOM} "
                 "degrees of freedom."
             )
-        # What a found curve still misses lies in a few rows, where it acts as unequal variance does.
-        unequal = first.unusual_noise or (response.gaussian_noise and bool(first.curves))
-        if response.gaussian_noise and self._rows.plain and not unequal:
-            return self._exact.test(response)
-        approximations += [_ROBUST] * unequal
-        result = first.scores.test(response, unequal=unequal)
-        pairs = [" × ".join(self._units.names[unit] for unit in pair) for pair in result.products]
-        if pairs:
-            approximations.append(
-                f"The residuals showed interactions, so these products are allowed for, and not tested: "
-                f"{listing(pairs, 12)}."
+        if unequal:
+            yield _ROBUST
+        if result.flexible:
+            yield _FLEXIBLE
+        if result.changing:
+            names = listing([self._names[j] for j in result.changing])
+            yield (
+                f"The hazards are not proportional in {names}. So the other columns are tested within strata "
+                "of that, and its hazard ratio is an average over the time."
             )
-        if result.more:
-            text = (
-                "The data contradict the model. The residuals show more interactions than can be "
-                "allowed for. Transform the response, or declare a model of the covariates, which assumes "
-                "nothing of it."
-            )
-            contradictions.append(Contradiction("interaction", text))
-        return replace(
-            result.tests,
-            approximations=tuple(approximations),
-            contradictions=tuple(contradictions),
-            waived=(Continuous.model,) if unequal else (),
-            adaptations=Adaptations(robust=unequal, curved=bool(first.curves)),
-        )
+
+
+def _z_scores(basis: AdditiveBasis, scores: ScoreTests, response: Response) -> Array:
+    """Each feature's, given all the others."""
+    if not response.gaussian_noise:
+        fit = scores.fits[0]
+        variances = np.diag(np.linalg.inv(fit.information + np.diag(fit.penalties)))
+        return (fit.coefficients / np.sqrt(variances))[1 : len(basis.covariate) + 1]
+    coordinates, residuals = (part[:, 0] for part in basis.project(response.targets()))
+    inverse = linalg.solve_triangular(basis.factor, np.eye(len(coordinates)))
+    noise = max(float(np.linalg.norm(residuals)), 1e-150) / np.sqrt(basis.residual_freedom)
+    return inverse @ coordinates / np.linalg.norm(inverse, axis=1) / noise
