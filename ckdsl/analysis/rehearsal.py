@@ -8,7 +8,7 @@ run's seed, so the verdict and any change of plan belong to the covariates and t
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -38,6 +38,8 @@ _AMONG_COVARIATES = ("normal", "curved", "near", "far", "spread", "three_way", "
 _SIGNALS, _EXPLAINED = (3, 8, 15), 0.8
 # Replicates come in batches until the verdict is plain. The most give a standard error of 0.02 to 0.04.
 _BATCH, _MOST_REPLICATES = 12, 48
+# A dozen replicates may all be clean by luck, so the standard error allows for one more that is this far off.
+_UNSEEN = 0.5
 # The cells, with their copies, that the replicates of one plan may pass over. That is about a minute's work.
 _MOST_WORK = 6e7
 # A rate is in doubt within one standard error of its target, and clearly above it beyond two.
@@ -219,13 +221,14 @@ def _error(selected: Array, truth: Array, options: SelectOptions) -> float:
     return false / max(int(selected.sum()), 1)
 
 
-def _summed_up(rehearsal: Rehearsal, outcomes: Iterable[tuple[float, float]]) -> Rehearsal:
-    errors, found = np.array(list(outcomes)).T
+def _summed_up(rehearsal: Rehearsal, outcomes: Sequence[tuple[float, float]]) -> Rehearsal:
+    errors, found = np.array(outcomes).T
+    variance = errors.var(ddof=1) + _UNSEEN**2 / len(errors)
     return replace(
         rehearsal,
         replicates=len(errors),
         rate=float(errors.mean()),
-        error=float(errors.std(ddof=1) / math.sqrt(len(errors))),
+        error=math.sqrt(variance / len(errors)),
         power=float(found.mean()),
     )
 
