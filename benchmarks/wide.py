@@ -1,6 +1,6 @@
 """Wide tables with planted signals of each shape, from `init`'s unedited model.
 
-    python benchmarks/wide.py DATA [skewed] [tcga] [wheat] [--replicates 100]
+    python benchmarks/wide.py DATA [skewed] [products] [tcga] [wheat] [--replicates 100]
 
 DATA is the folder of public data that docs/development.md describes. It prints the table of
 docs/real-data.md, and resumes from benchmarks/.work if interrupted.
@@ -36,6 +36,18 @@ def skewed(folder):
     latent = first + rng.uniform(0, 0.8, 450) * second + 0.5 * common + own
     values = np.exp(rng.uniform(0.6, 1.3, 450) * latent / latent.std(axis=0))
     return pd.DataFrame(np.where(values < 0.15, 0, values)).add_prefix("x")
+
+
+def products(folder):
+    """252 x 450 products and ratios of the columns of `cells`, which are near functions of one another."""
+    rng = np.random.default_rng(5)
+    cells = pd.read_csv(folder / "tables/cells.csv").select_dtypes("number").iloc[:252, 1:]
+    positive, columns = ((cells - cells.min()) / cells.std() + 0.05).to_numpy(), []
+    for _ in range(450):
+        first, second = positive.T[rng.choice(positive.shape[1], 2, replace=False)]
+        power, noise = rng.choice([0.5, 1, -0.5]), np.exp(0.1 * rng.standard_normal(252))
+        columns.append(first * second**power * noise - 0.01)
+    return pd.DataFrame(np.array(columns).T).add_prefix("x")
 
 
 def tcga(folder):
@@ -77,7 +89,8 @@ def rows(table, folder, replicates):
         )
         grade = driver.screened(procedure, planned, procedure.study.response().response, rehearsed).grade
         method, cells = method_for(procedure, planned), []
-        for shape in SHAPES:
+        # A column of two values has only one shape.
+        for shape in SHAPES if frame.nunique().max() > 2 else SHAPES[:1] * len(SHAPES):
             key = f"wide-{zlib.crc32(repr((table.__name__, model.text, stated, shape)).encode())}"
             rates = np.array(resumed(key, replicates, partial(replicate, method, frame, shape)))
             cells.append(f"{with_error(rates[:, 0])} / {rates[:, 1].mean():.2f}")
@@ -95,7 +108,7 @@ HEADER = [
     "The run's rate",
     "Grade",
 ]
-SECTIONS = {table.__name__: (HEADER, partial(rows, table)) for table in (skewed, tcga, wheat)}
+SECTIONS = {table.__name__: (HEADER, partial(rows, table)) for table in (skewed, products, tcga, wheat)}
 
 
 if __name__ == "__main__":
