@@ -1,7 +1,6 @@
 """Responses that are not additive, planted on real columns, beside least squares and a boosted-tree test.
 
-    python benchmarks/shapes.py DATA [Boston] [concrete] [College] [Hitters] [cells] [peers] [--replicates
-    100]
+    python benchmarks/shapes.py DATA [Boston] [concrete] [College] [Hitters] [cells] [peers]
 
 DATA is the folder of public data that docs/development.md describes. It prints the tables of
 docs/real-data.md, and resumes from benchmarks/.work if interrupted.

@@ -80,7 +80,10 @@ class _HeldAtZero(Newton):
         super().__init__(fit.likelihood, design, fit.penalties, self._held(fit.coefficients))
 
     def _held(self, coefficients: Array) -> Array:
-        return coefficients - coefficients[self._features] @ self._toward
+        held = coefficients - coefficients[self._features] @ self._toward
+        # At the maximum a step is all rounding error, and the search for its length would blow that up.
+        held[self._features] = 0
+        return held
 
     def direction(self, gradient: Array, variances: Array) -> Array:
         return self._held(self._inverse @ gradient)

@@ -143,7 +143,14 @@ class Complement:
 
     def beyond(self, features: Array) -> Complement:
         """The same, without what these `features` span either."""
-        further = [axes for axes in (self.further, self.orthonormal(features)) if axes is not None]
+        if not len(features):
+            return self
+        lengths = np.sqrt(np.maximum(np.diag(self.model.noise.gram(features)), 1e-300))
+        features = features / lengths[:, None]
+        # A combination that the design already spans leaves rounding error, which principal axes set apart.
+        sizes, combinations = np.linalg.eigh(self.gram(features))
+        new = self.orthonormal(combinations[:, sizes > OWN_PART].T @ features)
+        further = [axes for axes in (self.further, new) if axes is not None]
         return Complement(self.model, self.own, np.vstack(further))
 
     def of(self, values: Array) -> Array:

@@ -1,1 +1,1 @@
-"""What is done with a procedure's knockoffs and tests. Each method works with every procedure."""
+"""What is done with a procedure's knockoffs and tests. A procedure says which methods it can serve."""

@@ -1,0 +1,111 @@
+"""What every kind of response must pass, under every `rows` statement and method.
+
+The kinds come from `KINDS`, and their values from `from_latent`, so a new kind joins by itself.
+"""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from samples import frame
+from scipy import signal, stats
+
+import ckdsl
+from ckdsl.language.checker import METHODS
+from ckdsl.responses import KINDS
+
+ROWS = {
+    "independent": "",
+    "clustered": "rows clustered(unit)",
+    "series": "rows series(day)",
+    "panel": "rows series(visit, by = unit)",
+    "weighted": "rows weighted(pweight)",
+}
+VISITS = 5
+# Only tests under `any` allow for every statement, and a declared model for clusters.
+ANALYSES = [
+    *(("any", "tests", rows) for rows in ROWS),
+    *(("any", method, "independent") for method in METHODS if method != "tests"),
+    *(("gaussian", method, rows) for method in METHODS for rows in ("independent", "clustered")),
+]
+TESTS = [(law, rows) for law, method, rows in ANALYSES if method == "tests"]
+
+
+def dependent(rng, rows, size, columns):
+    """(size, columns) of variance about 1, which depend on one another as the `rows` say."""
+    values = rng.standard_normal((size, columns))
+    if rows == "series":
+        return signal.lfilter([0.8], [1, -0.6], values, axis=0)
+    if rows == "panel":
+        values = signal.lfilter([0.85], [1, -0.5], values.reshape(-1, VISITS, columns), axis=1).reshape(
+            size, -1
+        )
+    if rows in ("clustered", "panel"):
+        return 0.8 * values + 0.6 * rng.standard_normal((size // VISITS, columns)).repeat(VISITS, axis=0)
+    return values
+
+
+def study(kind, rows, seed, size, columns, effect=0.0):
+    """A table in which x1 has this `effect`, in standard deviations of the noise."""
+    rng = np.random.default_rng(seed)
+    values = dependent(rng, rows, size, columns + 1)
+    latent = (effect * values[:, 0] + values[:, -1]) / np.hypot(effect, 1)
+    like = KINDS[kind](np.arange(size) % 3) if not KINDS[kind].directed else None
+    response = KINDS[kind].from_latent(latent, rng, like)
+    unit, visit = np.divmod(np.arange(size), VISITS)
+    about = {
+        "unit": [f"u{k}" for k in unit],
+        "visit": visit,
+        "day": np.arange(size),
+        "pweight": rng.uniform(1, 4, size),
+    }
+    event = {} if response.event is None else {"event": response.event}
+    return frame(values[:, :-1], y=response.values, **event, **about)
+
+
+def model_of(kind, law, method, rows):
+    required = ", ".join(f"{key} = {key}" for key in KINDS[kind].other_columns[: KINDS[kind].columns - 1])
+    response = f"{kind}({required})" if required else kind
+    return ckdsl.parse(
+        f'covariates like("x*") ~ {law}\nresponse y ~ {response}\n{ROWS[rows]}\nselect method = {method}'
+    )
+
+
+@pytest.mark.parametrize(("law", "rows"), TESTS)
+@pytest.mark.parametrize("kind", KINDS)
+def test_order_units_and_spelling_do_not_matter(kind, law, rows):
+    rng, data = np.random.default_rng(1), study(kind, rows, 0, 300, 5, effect=0.6)
+    # A product makes the flexible fits take part.
+    data["x2"] += 0.7 * data.x3 * stats.zscore(data.y.rank())
+    other = data.assign(
+        x1=3 * data.x1 + 100, x3=data.x3 / 1e6, unit=data.unit.str[::-1], day=7 * data.day + 5
+    )
+    if law == "any":
+        levels = rng.choice(3, 300, p=[0.5, 0.3, 0.2])
+        data["x6"], other["x6"] = (np.array(names)[levels] for names in (["a", "b", "c"], ["z", "K", "m"]))
+    other = other.sample(frac=1, random_state=0).iloc[:, ::-1]
+    model = model_of(kind, law, "tests", rows)
+    before, after = (model.pvalues(table, seed=1, jobs=1).p_value for table in (data, other))
+    pd.testing.assert_series_equal(np.log(after[before.index]), np.log(before), rtol=0.01, atol=0.01)
+
+
+@pytest.mark.parametrize(("law", "method", "rows"), ANALYSES)
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_stronger_effect_never_loses_its_finding(kind, law, method, rows):
+    model = model_of(kind, law, method, rows)
+    for effect in (1.5, 1_000):
+        assert "x1" in model.run(study(kind, rows, 2, 300, 4, effect), seed=1, jobs=1).selected
+
+
+@pytest.mark.parametrize(("law", "rows"), TESTS)
+@pytest.mark.parametrize("kind", KINDS)
+def test_p_values_are_uniform_with_no_signal_at_ten_rows_a_column(kind, law, rows):
+    model = model_of(kind, law, "tests", rows)
+    runs = (model.pvalues(study(kind, rows, seed, 200, 20), seed=1, jobs=1) for seed in range(6))
+    p_values = np.array(list(itertools.chain(*(run.p_value for run in runs))))
+    for level in (0.01, 0.1, 0.5):
+        # Among so many checks, one in a thousand may fail by chance.
+        assert np.count_nonzero(p_values <= level) <= stats.binom.ppf(1 - 1e-5, len(p_values), level)
+    # Bonferroni's correction for three classes can leave as few as a sixth of them below a half.
+    assert np.mean(p_values <= 0.5) > (0.25 if KINDS[kind].directed else 1 / 6)
