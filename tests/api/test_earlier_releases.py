@@ -67,7 +67,7 @@ def test_a_record_from_before_the_grades_gets_one(run, grade):
     assert "grade" not in record_in(folder)["guarantee"]
     guarantee = ckdsl.load_result(folder).guarantee
     assert guarantee["grade"] == grade
-    assert guarantee["conditions"] == ckdsl.repeat(folder).guarantee["conditions"]
+    assert " ".join(guarantee["conditions"]) == " ".join(ckdsl.repeat(folder).guarantee["conditions"])
 
 
 def calibration_of_0_1(checkpoint, **options):

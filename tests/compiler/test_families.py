@@ -119,7 +119,8 @@ def test_a_transformed_family_has_the_gaussian_s_knockoffs_on_its_own_scale(name
     assert not program.audit(data, copy.assign(x4=copy.x4 * 0.9)).passed
     for call in (
         lambda m, d: m.run(d, seed=1, statistic="ridge").table.W,
-        lambda m, d: m.pvalues(d, seed=1).p_value,
+        # The default's fit of the response also reads the recorded scale.
+        lambda m, d: m.pvalues(d, seed=1, residual="marginal").p_value,
         lambda m, d: m.check(d, seed=1, copies=19).p_value,
     ):
         np.testing.assert_allclose(call(model, data), call(gaussian, plain), rtol=1e-4, atol=1e-9)

@@ -1,1 +1,1 @@
-"""What is done with a procedure's knockoffs and tests. A procedure says which methods it can serve."""
+"""What is done with a procedure's knockoffs and tests. A procedure refuses what it cannot plan."""
