@@ -46,7 +46,7 @@ def migrated(stored: Mapping[str, Any]) -> dict[str, Any]:
         "width": None,
         **implied,
         **stored,
-        "guarantee": {"planted": None} | _graded(stored["guarantee"]),
+        "guarantee": _graded(stored["guarantee"]) | {"planted": stored["guarantee"].get("planted")},
         "plan": plan | {"copies": plan.get("copies", 1), "windows": plan.get("windows", [])},
     }
 
