@@ -223,7 +223,7 @@ def test_a_cell_outside_the_support(law, value, cause, tmp_path):
     ],
 )
 def test_the_verifier_refuses_a_kernel_that_loses_a_term(law, change, cause):
-    planned = ckdsl.parse(f"{COUNTS}covariates x[1..6] ~ {law}").compile(rows=40)._planned
+    planned = ckdsl.parse(f"{COUNTS}covariates x[1..6] ~ {law}\nselect copies = 1").compile(rows=40)._planned
     with pytest.raises(ckdsl.PlanError, match=cause):
         verify(planned.layout.parts[0], replace(planned.plans[0], **change), 40, [])
 
