@@ -172,7 +172,7 @@ def analyse(
     guarantee, after = guarantee.approximate(procedure.approximations_for(type(response))), evidence.warnings
     if tests := evidence.tests:
         guarantee = guarantee.approximate(tests.approximations).contradicted(tests.contradictions)
-        guarantee, after = guarantee.without(tests.waived), (*after, *tests.warnings)
+        guarantee, after = guarantee.without(tests.waived, tests.instead), (*after, *tests.warnings)
     announce(guarantee)
     warn(after := _at_width(layout, after))
     return Analysis(

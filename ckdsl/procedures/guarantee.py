@@ -81,9 +81,9 @@ class Guarantee:
         """A copy with more that the data show against it."""
         return replace(self, contradictions=tuple(dict.fromkeys([*self.contradictions, *contradictions])))
 
-    def without(self, waived: Collection[str]) -> Guarantee:
-        """A copy without conditions that turned out not to be needed."""
-        return replace(self, conditions=tuple(text for text in self.conditions if text not in waived))
+    def without(self, waived: Collection[str], instead: Collection[str]) -> Guarantee:
+        """A copy without conditions that turned out not to be needed, and with the weaker ones `instead`."""
+        return replace(self, conditions=(*(text for text in self.conditions if text not in waived), *instead))
 
     def to_dict(self) -> dict[str, Any]:
         """As the results and their JSON have it."""

@@ -110,8 +110,9 @@ class UnitTests:
         Gives the mask of the units that an exact step-up selects at a false discovery rate, if there is one.
     approximations, warnings : tuple of str
         Why the p-values are not exact, and what else the user should know.
-    contradictions, waived : tuple
-        What the tests saw against the assumptions, and those of the assumptions that they did without.
+    contradictions, waived, instead : tuple
+        What the tests saw against the assumptions, those that they did without, and the weaker ones they
+        need.
     adaptations : Adaptations
         What they found in the residuals and allowed for.
     """
@@ -126,6 +127,7 @@ class UnitTests:
     warnings: tuple[str, ...] = ()
     contradictions: tuple[Contradiction, ...] = ()
     waived: tuple[str, ...] = ()
+    instead: tuple[str, ...] = ()
     adaptations: Adaptations = Adaptations()
 
 

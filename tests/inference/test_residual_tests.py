@@ -28,7 +28,11 @@ def test_hazards_that_cross_are_named():
     rng = np.random.default_rng(0)
     x = np.column_stack([rng.random(600) < 0.5, rng.standard_normal((600, 4))])
     data = frame(x, y=rng.weibull(np.where(x[:, 0], 3, 0.7)), event=rng.random(600) < 0.9)
-    assert "not proportional in x1" in str(SURVIVAL.run(data, seed=1, jobs=1))
+    guarantee = SURVIVAL.run(data, seed=1, jobs=1).guarantee
+    assert "not proportional in x1" in " ".join(guarantee["approximations"])
+    assert [text for text in guarantee["conditions"] if "proportional" in text] == [
+        "The hazards are proportional within the strata. Censoring is independent."
+    ]
 
 
 def test_a_pure_product_is_found():

@@ -76,7 +76,7 @@ class FilterAndTests(Method):
             facts=filtered.facts,
             warnings=filtered.warnings,
             # The filter still rests on what the tests could do without.
-            tests=replace(tests, waived=()),
+            tests=replace(tests, waived=(), instead=()),
             why_empty=partial(self._why_empty, p_values),
         )
 

@@ -39,6 +39,8 @@ _FLEXIBLE = (
     "The residuals suggest that the effects do not simply add up, so the tests allow for interactions, steps "
     "and a curved link. That is approximate."
 )
+_CAPTURED = "The flexible fits capture what lies beyond that sum, in the response or in each tested column."
+_WITHIN_STRATA = "The hazards are proportional within the strata. Censoring is independent."
 
 
 @dataclass(frozen=True)
@@ -132,10 +134,14 @@ class SuitedTests:
                 return self._exact.test(response)
             misfit = True
         result = first.scores.test(unequal=unequal, misfit=misfit)
+        weaker = {NO_INTERACTIONS: _CAPTURED} if result.flexible else {}
+        if result.changing:
+            weaker[response.model] = _WITHIN_STRATA
         return replace(
             result.tests,
             approximations=tuple(self._approximations(first, result, unequal=unequal)),
-            waived=(*[Continuous.model] * unequal, *[NO_INTERACTIONS] * result.flexible),
+            waived=(*[Continuous.model] * unequal, *weaker),
+            instead=tuple(weaker.values()),
             adaptations=Adaptations(robust=unequal or result.flexible, curved=bool(first.curves)),
         )
 
