@@ -24,7 +24,7 @@ MODELS = {
     "known mean": ("covariates x[1..10] ~ gaussian(mean = 0)\ngroup blocks(2)", 10, None),
     "given": ("covariates x[1..10] ~ gaussian\ngiven sex\nselect kfwer = 3", 10, None),
     "draws": ("covariates x[1..10] ~ gaussian\nselect draws = 3", 10, None),
-    "empty": ("covariates x[1..3] ~ gaussian", 3, None),
+    "empty": ("covariates x[1..3] ~ gaussian\nselect copies = 1, method = knockoffs", 3, None),
     "estimated": (
         "covariates x[1..6] ~ gaussian(precision = estimated)\ncovariates x[7..10] ~ independent",
         10,
