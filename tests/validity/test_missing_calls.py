@@ -91,7 +91,7 @@ def test_a_few_missing_calls_cost_a_large_group_little():
 def test_a_swap_that_moves_missing_cells_does_not_change_the_plan():
     rng = np.random.default_rng(2)
     data = with_holes(rng, frame(chain(rng, 120, 12, 3, 0.7)), 0.1)
-    model = ckdsl.parse("covariates x[1..12] ~ markov(states = 3)\ngroup blocks(3)")
+    model = ckdsl.parse("covariates x[1..12] ~ markov(states = 3)\ngroup blocks(3)\nselect copies = 1")
     copy = (program := model.compile(data)).knockoffs(data, seed=1)
     assert (copy.isna() != data.isna()).any(axis=None)
     swapped = model.compile(data.assign(**copy.iloc[:, 3:9]))
