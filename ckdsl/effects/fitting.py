@@ -122,7 +122,7 @@ def _fit(likelihood: Likelihood, design: Array, reported: Array, gram: Array) ->
         beta = np.linalg.solve(gram, design @ likelihood.y)
         return Fit(likelihood, beta, beta @ design, gram, np.zeros(len(beta))), False
     fit = maximise(likelihood, design, np.full(len(design), _NO_PENALTY))
-    variances = np.diag(np.linalg.inv(fit.information + np.diag(fit.penalties)))[reported]
+    variances = np.diag(fit.covariance())[reported]
     if likelihood.quadratic or ((variances > 0) & (variances < _DIVERGED**2)).all():
         return fit, False
     return maximise(likelihood, design, np.append(_NO_PENALTY, np.full(len(design) - 1, WEAK))), True

@@ -26,6 +26,10 @@ class Fit:
     information: Array
     penalties: Array
 
+    def covariance(self) -> Array:
+        """That of the coefficients, from the information and the priors together."""
+        return np.linalg.inv(self.information + np.diag(self.penalties))
+
 
 class Newton:
     """Climbs a `likelihood` in the coefficients of a `design`, under normal priors of precision `penalties`.

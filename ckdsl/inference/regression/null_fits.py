@@ -33,7 +33,7 @@ def shrunk_fit(likelihood: Likelihood, design: Array, batches: Array) -> Fit:
     fit, shrunk = maximise(likelihood, design, penalties, tolerance=1.0), batches >= 0
     usual = _FIRST
     for _ in range(_ROUNDS):
-        spent = 1 - fit.penalties * np.diag(np.linalg.inv(fit.information + np.diag(fit.penalties)))
+        spent = 1 - fit.penalties * np.diag(fit.covariance())
         freedom, squares = (
             np.bincount(batches[shrunk], part[shrunk]) for part in (spent, fit.coefficients**2)
         )
@@ -49,7 +49,7 @@ class NullFits:
 
     def __init__(self, design: Array, fit: Fit) -> None:
         self._design, self._fit = design, fit
-        self._inverse = np.linalg.inv(fit.information + np.diag(fit.penalties))
+        self._inverse = fit.covariance()
 
     def without(self, features: Array) -> tuple[Likelihood, Array]:
         """The likelihood and its predictor. A test's axes are blind to a small error in that."""

@@ -145,8 +145,7 @@ class Complement:
         """The same, without what these `features` span either."""
         if not len(features):
             return self
-        lengths = np.sqrt(np.maximum(np.diag(self.model.noise.gram(features)), 1e-300))
-        features = features / lengths[:, None]
+        features = self._of_unit_length(features)
         # A combination that the design already spans leaves rounding error, which principal axes set apart.
         sizes, combinations = np.linalg.eigh(self.gram(features))
         new = self.orthonormal(combinations[:, sizes > OWN_PART].T @ features)
@@ -174,10 +173,13 @@ class Complement:
         """Axes that span the `features`' parts in it, in order. One with next to no part there has none."""
         if not len(features):
             return features
-        lengths = np.sqrt(np.maximum(np.diag(self.model.noise.gram(features)), 1e-300))
-        left = self.of(features / lengths[:, None])
+        left = self.of(self._of_unit_length(features))
         kept, root = independent(self.model.noise.gram(left), OWN_PART)
         return linalg.solve_triangular(root, left[kept], lower=True) if kept.any() else left[kept]
+
+    def _of_unit_length(self, features: Array) -> Array:
+        lengths = np.sqrt(np.maximum(np.diag(self.model.noise.gram(features)), 1e-300))
+        return features / lengths[:, None]
 
 
 def _share_between(values: Array, codes: Array, sizes: Array) -> float:

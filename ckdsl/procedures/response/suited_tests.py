@@ -168,7 +168,7 @@ def _z_scores(basis: AdditiveBasis, scores: ScoreTests, response: Response) -> A
     """Each feature's, given all the others."""
     if not response.gaussian_noise:
         fit = scores.fits[0]
-        variances = np.diag(np.linalg.inv(fit.information + np.diag(fit.penalties)))
+        variances = np.diag(fit.covariance())
         return (fit.coefficients / np.sqrt(variances))[1 : len(basis.covariate) + 1]
     coordinates, residuals = (part[:, 0] for part in basis.project(response.targets()))
     inverse = linalg.solve_triangular(basis.factor, np.eye(len(coordinates)))
