@@ -14,8 +14,8 @@ from ckdsl.language.confounders import confounders
 from ckdsl.language.laws import GRAM_STATISTICS, Graphs, check_part
 from ckdsl.language.parser import parse
 from ckdsl.language.rows import check_rows
-from ckdsl.language.spec import GroupSpec, PlanOptions, ResponseSpec, SelectStatement, Spec
-from ckdsl.language.syntax import Argument, Call, Items, ModelText, Node, Statement
+from ckdsl.language.spec import GroupSpec, MissingCodes, PlanOptions, ResponseSpec, SelectStatement, Spec
+from ckdsl.language.syntax import Argument, Call, Items, MissingIn, ModelText, Node, Statement
 from ckdsl.responses import KINDS
 
 STATISTICS = ("lasso", "mlr", "lasso_path", "ridge", "marginal", "forest")
@@ -141,7 +141,12 @@ def check(source: ModelText, graphs: Mapping[str, Any]) -> Spec:
         key=next(map(values.one_column, columns("id")), None),
         plan=_plan(plan),
         select=SelectStatement(**stated),
-        missing=tuple(text for s in written["missing"] if s.subject for text in values.spellings(s.subject)),
+        missing=tuple(code for s in written["missing"] if not isinstance(s, MissingIn) for code in _codes(s)),
+        missing_in=tuple(
+            MissingCodes(_codes(s), values.columns(s.columns))
+            for s in written["missing"]
+            if isinstance(s, MissingIn)
+        ),
     )
     if not spec.parts:
         raise ModelError(
@@ -176,7 +181,19 @@ def check(source: ModelText, graphs: Mapping[str, Any]) -> Spec:
             "A declared model of the covariates has no sound method for "
             f"{'weights' if spec.rows.weight else 'a series'}. Use '~ any' with method = tests."
         )
+    if spec.rows.within:
+        raise spec.rows.within.error(
+            "A declared model of the covariates has no sound method for a survey's strata. Use '~ any' with "
+            "method = tests."
+        )
     return spec
+
+
+def _codes(statement: Statement) -> tuple[str, ...]:
+    cells = values.cells(
+        statement.subject or statement, 'spellings of a missing cell, such as [-9, unknown, "n.d."],'
+    )
+    return tuple(cell.text.strip() for cell in cells)
 
 
 def not_by_gram(statistic: str) -> str:
@@ -225,6 +242,11 @@ def _response(statement: Statement) -> ResponseSpec:
     keys = [*kind.other_columns, *dict(kind.settings)]
     bound = values.bind(name, arguments, keys, positional=min(1, len(keys)), required=kind.columns - 1)
     others = {key: values.one_column(bound[key]) for key in kind.other_columns if key in bound}
+    if "trials" in keys and len(others) != 1:
+        raise statement.law.error(
+            f"Name the column of either the trials or the failures: {name.text}(trials = n), or "
+            f"{name.text}(failures = controls)."
+        )
     stated = {key: _setting(bound[key], key, takes) for key, takes in kind.settings if key in bound}
     return ResponseSpec(column, kind, others, stated)
 

@@ -18,6 +18,8 @@ from ckdsl.language.spec import PartSpec, Spec
 from ckdsl.language.syntax import Call, Filtered, Items, Node, Range, Where, Word, is_rest, leaves
 
 Attributes = Mapping[str, Mapping[str, Any]]
+# The one role that a column may have beside another: the response's classes often choose the rows.
+_FILTER = "named by 'rows where'"
 
 
 class NeedsData(ModelError):
@@ -67,6 +69,8 @@ class Columns:
     components: int = 0
     labels: tuple[str, ...] = ()
     """The columns whose numbers are codes."""
+    missing: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """The codes of a missing cell that hold in one column only, by its name."""
 
     @property
     def conditions(self) -> list[str]:
@@ -178,11 +182,11 @@ def statements(spec: Spec) -> list[tuple[str, Node]]:
         roles.append(("the response", spec.response.column))
         roles += [(f"the {key}", word) for key, word in spec.response.others.items()]
     roles += [
-        ("named by 'rows'", word) for word in spec.rows.columns if not spec.key or word.text != spec.key.text
+        ("named by 'rows'", word) for word in spec.rows.design if not spec.key or word.text != spec.key.text
     ]
     if spec.key:
         roles.append(("the id", spec.key))
-    return roles
+    return roles + [(_FILTER, kept.column) for kept in spec.rows.where]
 
 
 def resolve(spec: Spec, schema: Schema) -> Columns:
@@ -211,7 +215,8 @@ def resolve(spec: Spec, schema: Schema) -> Columns:
         """The columns that the keyword `rest` stands for: those not yet claimed."""
         if schema.names is None:
             raise _needs_data(node, "What 'rest' means")
-        return [name for name in schema.names if name not in claimed and name not in schema.outside_rest]
+        taken = {*claimed, *schema.outside_rest, *(kept.column.text for kept in spec.rows.where)}
+        return [name for name in schema.names if name not in taken]
 
     for i in sorted(range(len(roles)), key=lambda i: any(map(is_rest, leaves(roles[i][1])))):
         role, node = roles[i]
@@ -222,7 +227,7 @@ def resolve(spec: Spec, schema: Schema) -> Columns:
             raise node.error("This leaves no columns. Check it against the data's header.")
         if schema.names is not None and role not in ("the response", "the event", "the id"):
             require(node, names, [*schema.names, *schema.outside_rest], f"in {schema.label}")
-        for name in names:
+        for name in names if role != _FILTER else ():
             if name in claimed:
                 raise _claimed_twice(name, claimed[name], roles[i])
             claimed[name] = roles[i]
@@ -236,16 +241,13 @@ def resolve(spec: Spec, schema: Schema) -> Columns:
     for part, names in zip(spec.parts, by_role["a covariate"], strict=True):
         _check_sizes(part, names)
     given, adjust = (tuple(n for names in by_role[role] for n in names) for role in ("given", "adjusted for"))
-    labels = [word.text for word in spec.rows.clusters]
-    for node in spec.labels:
-        labels += (names := expand(node, schema))
-        if schema.names is not None:
-            require(node, names, [*schema.names, *schema.outside_rest], f"in {schema.label}")
+    sets = [word.text for word in (*spec.rows.clusters, spec.rows.within, spec.rows.matched) if word]
+    labels = [*sets, *(name for node in spec.labels for name in _named(node, schema))]
     if spec.parts[0].effects is None:
-        # A declared model gives each cluster a mean or a law of its own, and is given what precedes the
-        # outcome.
-        before = spec.response.conditions.values() if spec.response else ()
-        given += tuple(word.text for word in (*spec.rows.clusters, *before))
+        # A declared model gives each cluster or matched set a mean or a law of its own, and is given what
+        # precedes the outcome. Failures are part of the outcome.
+        before = spec.response.conditions if spec.response else {}
+        given += (*dict.fromkeys(sets), *(word.text for key, word in before.items() if key != "failures"))
     return Columns(
         parts=tuple(map(tuple, by_role["a covariate"])),
         given=given,
@@ -254,7 +256,25 @@ def resolve(spec: Spec, schema: Schema) -> Columns:
         smooth=tuple(smooth),
         components=spec.components,
         labels=tuple(labels),
+        missing=missing_codes(spec, schema),
     )
+
+
+def missing_codes(spec: Spec, schema: Schema) -> dict[str, tuple[str, ...]]:
+    """The codes that the `missing ... in` statements give each column that they name."""
+    codes: dict[str, tuple[str, ...]] = {}
+    for statement in spec.missing_in:
+        for name in _named(statement.columns, schema):
+            codes[name] = (*codes.get(name, ()), *statement.codes)
+    return codes
+
+
+def _named(node: Node, schema: Schema) -> list[str]:
+    """The columns of a statement that describes them, and leaves them their roles."""
+    names = expand(node, schema)
+    if schema.names is not None:
+        require(node, names, [*schema.names, *schema.outside_rest], f"in {schema.label}")
+    return names
 
 
 def _without_identifiers(node: Node, names: list[str], schema: Schema) -> list[str]:

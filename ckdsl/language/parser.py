@@ -44,6 +44,7 @@ _EXPECTED = {
     "FOR": "'for'",
     "TILDE": "'~'",
     "EQUALS": "'='",
+    "DIFFERS": "'!='",
     "COMMA": "','",
     "RPAR": "')'",
     "RSQB": "']'",
@@ -147,7 +148,13 @@ def _explain(source: ModelText, problem: lark.UnexpectedCharacters | lark.Unexpe
     hint = ""
     if "TILDE" in expected and not unexpected:
         hint = " Give the columns a model, such as '~ gaussian'."
-    elif unexpected and not expected & {"WORD", "NAME", "IN", "COLON", "FOR", "SCALE", "LBRACE"}:
+    elif "DIFFERS" in expected and (not unexpected or unexpected in ("<", ">", "in")):
+        hint = " List the values to keep after '=', or those to leave out after '!='."
+    elif (
+        unexpected
+        and expected != {"IN"}
+        and not expected & {"WORD", "NAME", "COLON", "FOR", "SCALE", "LBRACE"}
+    ):
         hint = (
             did_you_mean(unexpected, ("except", "where"))
             or " A name with spaces or signs goes in double quotes."
@@ -183,6 +190,15 @@ class _Builder(DensityBuilder):
     def modelled(self, meta: Any, children: list[Any]) -> syntax.Statement:
         """`KEYWORD subject [~ law]`."""
         return syntax.Statement(self._span(meta), str(children[0]), *children[1:])
+
+    def missing_in(self, meta: Any, children: list[Any]) -> syntax.MissingIn:
+        """`missing CODES in COLUMNS`."""
+        return syntax.MissingIn(self._span(meta), "missing", children[1], columns=children[3])
+
+    def rows_where(self, meta: Any, children: list[Any]) -> syntax.RowsWhere:
+        """`rows where column = VALUES`, or with `!=`."""
+        _, _, column, sign, cells = children
+        return syntax.RowsWhere(self._span(meta), "rows", cells, column=column, equal=sign == "=")
 
     def settings(self, meta: Any, children: list[Any]) -> syntax.Statement:
         """`KEYWORD argument, ...`."""

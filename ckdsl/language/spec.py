@@ -112,11 +112,23 @@ class ResponseSpec:
 
 
 @dataclass(frozen=True)
+class RowFilter:
+    """One `rows where` statement: the rows whose `column` has one of the `values`, or none if `!=`."""
+
+    column: Word
+    equal: bool
+    values: tuple[Word, ...]
+    span: Span
+
+
+@dataclass(frozen=True)
 class RowsSpec:
     """The `rows` statements. `dependence` is the one that makes `clusters`, or a series if they are `serial`.
 
     A series has its `by` as its clusters. Without a `time`, it is in the order of the data. The clusters of
-    `related` rows are families that the genotypes show.
+    `related` rows are families that the genotypes show. The codes of the clusters may start afresh `within`
+    each stratum of a survey. Each `matched` set has a baseline of its own. Only the rows that pass every
+    filter of `where` are read.
     """
 
     dependence: Node | None = None
@@ -125,16 +137,35 @@ class RowsSpec:
     related: bool = False
     time: Word | None = None
     weight: Word | None = None
+    matched: Word | None = None
+    within: Word | None = None
+    where: tuple[RowFilter, ...] = ()
 
     @property
     def stated(self) -> Node | None:
-        """The first of them, if there is any."""
-        return self.dependence or self.weight
+        """The first of those that say how the rows arose, if there is any."""
+        return self.dependence or self.weight or self.matched
+
+    @property
+    def design(self) -> list[Word]:
+        """The columns that say how the rows arose. The matched sets may also be clusters or strata."""
+        words = [word for word in (*self.clusters, self.within, self.time, self.weight) if word]
+        if self.matched and self.matched.text not in [word.text for word in words]:
+            words.append(self.matched)
+        return words
 
     @property
     def columns(self) -> list[Word]:
-        """The columns of the data that they name."""
-        return [word for word in (*self.clusters, self.time, self.weight) if word]
+        """All the columns of the data that they name."""
+        return [*self.design, *(kept.column for kept in self.where)]
+
+
+@dataclass(frozen=True)
+class MissingCodes:
+    """One `missing CODES in COLUMNS` statement."""
+
+    codes: tuple[str, ...]
+    columns: Node
 
 
 @dataclass(frozen=True)
@@ -226,7 +257,10 @@ class SelectOptions:
 
 @dataclass(frozen=True)
 class Spec:
-    """A whole model. `knockoff_settings` are the keys of its `select` that only knockoffs use."""
+    """A whole model. `knockoff_settings` are the keys of its `select` that only knockoffs use.
+
+    `missing` are the codes of a missing cell in every column, and `missing_in` those of some columns only.
+    """
 
     source: ModelText
     parts: tuple[PartSpec, ...]
@@ -243,6 +277,7 @@ class Spec:
     knockoff_settings: tuple[str, ...] = ()
     rows: RowsSpec = RowsSpec()
     labels: tuple[Node, ...] = ()
+    missing_in: tuple[MissingCodes, ...] = ()
 
     @property
     def widths(self) -> tuple[float, ...]:

@@ -173,6 +173,21 @@ class Statement(Node):
 
 
 @dataclass(frozen=True)
+class MissingIn(Statement):
+    """`missing CODES in COLUMNS`. The codes are its subject."""
+
+    columns: Node = field(kw_only=True)
+
+
+@dataclass(frozen=True)
+class RowsWhere(Statement):
+    """`rows where column = VALUES`, or with `!=` if not `equal`. The values are its subject."""
+
+    column: Word = field(kw_only=True)
+    equal: bool = True
+
+
+@dataclass(frozen=True)
 class Formula(Node):
     """A piece of a density. `kind` is number, name, call, sum, product, negative, reciprocal, power or same.
 

@@ -53,13 +53,10 @@ def number(node: Node) -> float:
     return value
 
 
-def spellings(node: Node) -> list[str]:
-    """One cell's text, or a list of them."""
+def cells(node: Node, what: str) -> tuple[Word, ...]:
+    """One cell's text, or a list of them. `what` tells the user what was expected."""
     items = node.items if isinstance(node, Items) and node.items else [node]
-    return [
-        word(item, 'spellings of a missing cell, such as [-9, unknown, "n.d."],').text.strip()
-        for item in items
-    ]
+    return tuple(word(item, what) for item in items)
 
 
 def is_auto(node: Node) -> bool:
