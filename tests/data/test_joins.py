@@ -69,6 +69,28 @@ def test_genes_in_rows_with_columns_that_describe_them(file):
         open_data([genes, file(people.replace("-", "."), "y.csv")], key="sample").join("G0", [])
 
 
+@pytest.mark.parametrize("key", ["line", "IID"])
+def test_repeated_measurements_meet_one_genotype(file, plink, key):
+    counts = np.random.default_rng(2).integers(3, size=(8, 2))
+    lines = [5, 0, 5, 1, 2, 3, 0, 4, 6, 6]
+    rows = [f"p{plot},g{line},{plot}.5" for plot, line in enumerate(lines)]
+    paths = [plink(counts), file("\n".join([f"plot,{key},y", *rows]))]
+    assert open_data(paths).suggested_key() == key
+    catalog = open_data(paths, key=key)
+    data = catalog.join("rs0", ["rs0", "rs1", key])
+    assert data.labeled.repeated and data.column(key).tolist() == [f"g{line}" for line in lines]
+    np.testing.assert_array_equal(data.numbers(["rs0", "rs1"]), counts[lines])
+    np.testing.assert_array_equal(data.column("y"), np.arange(10) + 0.5)
+    with pytest.raises(DataError, match=rf"line 4.*'g5' is a duplicate.*rows clustered\(.{key}.\)"):
+        catalog.join("rs0", ["rs0", "rs1"])
+
+
+def test_only_one_file_may_repeat_its_ids(file):
+    catalog = open_data([file("id,x\na,1\na,2\n"), file("id,y\na,3\na,4\n", "y.csv")], key="id")
+    with pytest.raises(DataError, match=r"y\.csv, line 3.*data\.csv repeat too"):
+        catalog.join("x", ["x", "id"])
+
+
 def test_long_integer_ids_are_not_rounded(file, load):
     frame = pd.DataFrame({"x": [1, 2], "id": [2**60 + 1, 2**60]})
     data = load([frame, file(f"id,y\n{2**60},5\n{2**60 + 1},6\n")], key="id")

@@ -14,7 +14,7 @@ from ckdsl.data.genotypes.variants import GenotypeSource
 from ckdsl.data.joins.identifiers import identifiers
 from ckdsl.data.joins.ids import PERSON, plink_column, shared_parts
 from ckdsl.data.joins.join import Panel, join
-from ckdsl.data.joins.spelling import key_column, name_keys_alike
+from ckdsl.data.joins.spelling import columns_holding, key_column, name_keys_alike
 from ckdsl.data.source import Source
 from ckdsl.data.tables.frames import spelled
 from ckdsl.errors import DataError, count, did_you_mean, listing, printable
@@ -86,14 +86,15 @@ class Catalog:
             return PERSON if len(self.sources) > 1 else None
         if any(table.plink for table in tables) and all(plink_column(table, PERSON) for table in tables):
             return PERSON
-        candidates = [
-            name for table in tables for name, _ in identifiers(table, table.names) if name not in other_than
-        ]
+        samples = {text for s in self.sources if s.row_labels_are_ids for text in spelled(s.row_labels)}
+        candidates = [name for table in tables for name, _ in identifiers(table, table.names)]
+        candidates += [name for table in tables for name in columns_holding(table, samples)]
         # Row labels serve as ids in a file that lacks the column.
         usable = [
             name
             for name in candidates
-            if all(key_column(table, name, tables) or table.row_labels is not None for table in tables)
+            if name not in other_than
+            and all(key_column(table, name, tables) or table.row_labels is not None for table in tables)
         ]
         if len(self.sources) > 1:
             usable.sort(key=self._unmatched)
@@ -120,7 +121,10 @@ class Catalog:
         return {name: reasons[name] for name in names if name in reasons}
 
     def join(self, anchor: str, required: Collection[str], unlabeled: Catalog | None = None) -> Dataset:
-        """The rows found in every source with a `required` column, in the order of `anchor`'s source."""
+        """The rows found in every source with a `required` column, in the order of `anchor`'s source.
+
+        If the key is `required` too, one source may have several rows for an id, and gives the order.
+        """
         labeled = self.panel(anchor, required, need_key=True)
         if unlabeled is None:
             return Dataset(labeled)

@@ -20,7 +20,7 @@ _ID_NAME = re.compile(
     r"|index|idx|key|no|nr|number|unnamed \d+|level 0|"
 )
 # In fewer rows, any column may have a different value in each.
-_FEWEST_ROWS = 5
+FEWEST_ROWS = 5
 # The rows at the top that may clear a column. This decides only the speed.
 _SCREENED_ROWS = 16
 # An id is filled in for this share of the rows, which allows for a few that were lost.
@@ -31,7 +31,7 @@ _FEWEST_SHUFFLED, _FEWEST_RISING = 10, 20
 
 def identifiers(source: Source, names: Sequence[str]) -> Iterator[tuple[str, str]]:
     """Those of `names` that look like ids or row numbers, each with the reason."""
-    if source.row_labels_are_ids or source.rows < _FEWEST_ROWS or not names:
+    if source.row_labels_are_ids or source.rows < FEWEST_ROWS or not names:
         return
     # A fraction or a repeated number near the top clears a column without reading the rest of it.
     head = np.sort(source.floats(names, _SCREENED_ROWS), axis=0)

@@ -14,6 +14,7 @@ from ckdsl.data.cells import MISSING_SPELLINGS, quoted
 from ckdsl.data.source import Source, first_repeat
 from ckdsl.data.tables.frames import spelled
 from ckdsl.errors import DataError, did_you_mean, printable
+from ckdsl.language.syntax import quote
 
 FAMILY, PERSON = "FID", "IID"
 # 7.0 from a float column, and 1e+05 as R writes a round number.
@@ -47,19 +48,30 @@ class Ids:
         columns = [self.parts[part] for part in parts or self.parts]
         return pd.Index(list(map(" ".join, zip(*columns, strict=True))), dtype=object)
 
+    def repeat(self, parts: list[str] | None = None) -> str | None:
+        """Where an id, made of these parts or of all, first occurs again. None if each row has its own."""
+        index = self.index(parts)
+        if not (rows := first_repeat(index.tolist())):
+            return None
+        earlier = self.source.row_place(rows[0]).removeprefix(f"{self.source.label}, ")
+        return (
+            f"{self.source.place(rows[1], self.key)}: the id {quoted(index[rows[1]])} is a duplicate "
+            f"of the one at {earlier}."
+        )
+
     def distinct(self, parts: list[str] | None = None) -> pd.Index:
         """`index`, once it is known to have no repeats."""
-        index = self.index(parts)
-        if repeat := first_repeat(index.tolist()):
-            earlier = self.source.row_place(repeat[0]).removeprefix(f"{self.source.label}, ")
+        if repeat := self.repeat(parts):
             partial = parts is not None and len(parts) < len(self.parts)
-            families = partial or (self.source.families is not None and FAMILY not in self.parts)
-            raise DataError(
-                f"{self.source.place(repeat[1], self.key)}: the id {quoted(index[repeat[1]])} is a duplicate "
-                f"of the one at {earlier}. Keep one row for each id"
-                + (", or give every file the columns FID and IID, and write `id IID`." if families else ".")
-            )
-        return index
+            if partial or (self.source.families is not None and FAMILY not in self.parts):
+                remedy = ", or give every file the columns FID and IID, and write `id IID`."
+            else:
+                remedy = (
+                    ". If these are repeated measurements, add a line to the model: "
+                    f"rows clustered({printable(quote(self.key))})"
+                )
+            raise DataError(f"{repeat} Keep one row for each id{remedy}")
+        return self.index(parts)
 
 
 def role_of(name: str) -> str:
@@ -144,7 +156,8 @@ def shared_parts(ours: Ids, theirs: Ids) -> list[str] | None:
         and (_made_up(ours) or _made_up(theirs))
         and not ours.index().isin(theirs.index()).any()
     ):
-        return [PERSON] if ours.index([PERSON]).is_unique and theirs.index([PERSON]).is_unique else parts
+        told_apart = all(ids.index([PERSON]).nunique() == ids.index().nunique() for ids in (ours, theirs))
+        return [PERSON] if told_apart else parts
     return parts or None
 
 
@@ -152,9 +165,10 @@ def _made_up(ids: Ids) -> bool:
     return ids.parts[FAMILY] == ids.parts[PERSON] or set(ids.parts[FAMILY]) == {"0"}
 
 
-def rows_in(theirs: Ids, ours: Ids) -> Array:
-    """For each of our rows, the same person's row in `theirs`, or -1."""
-    if theirs is ours:
-        return np.arange(len(ours.distinct()))
+def rows_in(theirs: Ids, ours: Ids, *, repeats: bool = False) -> Array:
+    """For each of our rows, the same person's row in `theirs`, or -1. `repeats`: we may have several."""
     parts = shared_parts(ours, theirs)
-    return theirs.distinct(parts).get_indexer(ours.distinct(parts))
+    # People of two families who share an IID are no repeated measurements of one.
+    repeats = repeats and ours.index().nunique() == ours.index(parts).nunique()
+    own = ours.index(parts) if repeats else ours.distinct(parts)
+    return np.arange(len(own)) if theirs is ours else theirs.distinct(parts).get_indexer(own)

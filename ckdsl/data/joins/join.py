@@ -64,6 +64,11 @@ class Panel:
         """Each row's id under the key; None if the rows have no ids."""
         return None if self.people is None else self.people.key_ids
 
+    @property
+    def repeated(self) -> bool:
+        """Whether some rows are repeated measurements of one id."""
+        return self.people is not None and not self.people.index().is_unique
+
     def holder(self, name: str) -> Member | None:
         """The member that holds a column."""
         holders = [member for member in self.members if name in member.source.position]
@@ -84,7 +89,11 @@ class Panel:
 def join(
     sources: Sequence[Source], key: str | None, anchor: str, required: Collection[str], *, need_key: bool
 ) -> Panel:
-    """Join in the order of the source that holds `anchor`. Only `need_key` demands ids of a lone one."""
+    """Join in the order of the source that holds `anchor`. Only `need_key` demands ids of a lone one.
+
+    A model that has the key among its `required` columns names it as the rows' cluster. One source may then
+    have several rows for an id. It gives the order, and each of its rows meets that id's row of the others.
+    """
     lead = next((source for source in sources if anchor in source.position), sources[0])
     ordered = [lead, *(source for source in sources if source is not lead)]
     samples = [source.row_labels_are_ids for source in sources]
@@ -99,7 +108,11 @@ def join(
         return Panel([Member(source) for source in ordered], lead.rows)
 
     ids = [ids_of(source, key) for source in ordered]
-    matches = [rows_in(source_ids, ids[0]) for source_ids in ids]
+    if repeats := key in required:
+        ids = _repeating_first(ids)
+        ordered = [source_ids.source for source_ids in ids]
+        lead = ordered[0]
+    matches = [rows_in(source_ids, ids[0], repeats=repeats) for source_ids in ids]
     wanted = set(required) - {key}
     unheld = wanted.difference(*(source.position for source in sources))
     keep = np.ones(lead.rows, dtype=bool)
@@ -143,6 +156,17 @@ def join(
         if not _has_key(source, key) and not source.row_labels_are_ids and labels_name(source) != key:
             warnings.append(f"{source.label} has no column {quoted(key)}, so its row labels serve as ids.")
     return Panel(members, size=int(keep.sum()), key=key, people=kept, warnings=warnings)
+
+
+def _repeating_first(ids: list[Ids]) -> list[Ids]:
+    """With the source that has several rows for an id, if there is one, before the others."""
+    repeating = [source_ids for source_ids in ids if source_ids.repeat()]
+    if len(repeating) > 1:
+        raise DataError(
+            f"{repeating[1].repeat()} The ids of {repeating[0].source.label} repeat too, so it is not clear "
+            "which rows belong together. Put all the repeated measurements in one file."
+        )
+    return [*repeating, *(source_ids for source_ids in ids if source_ids not in repeating)]
 
 
 def _has_key(source: Source, key: str) -> bool:

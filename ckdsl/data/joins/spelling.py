@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence, Set
 
 from ckdsl.data.cells import quoted
-from ckdsl.data.joins.identifiers import identifiers
+from ckdsl.data.joins.identifiers import FEWEST_ROWS, identifiers
 from ckdsl.data.joins.ids import FAMILY, PERSON, plink_column, role_of
 from ckdsl.data.source import Source
 from ckdsl.data.tables.frames import spelled
+
+# Ids that repeat are sought among so many columns at the left, which spares reading a wide table as text.
+_LEADING_COLUMNS = 20
 
 
 def loosely(text: str) -> str:
@@ -29,6 +32,21 @@ def near_miss(ours: Iterable[str], theirs: Iterable[str]) -> str:
     return ""
 
 
+def columns_holding(source: Source, ids: Set[str], spell: Callable[[str], str] = str) -> list[str]:
+    """The columns that hold these `ids`, each once or several times, with their cells as `spell` has them."""
+    if not ids or source.rows < FEWEST_ROWS:
+        return []
+    distinct = [name for name, _ in identifiers(source, source.names)]
+    found = []
+    for name in dict.fromkeys([*distinct, *source.names[:_LEADING_COLUMNS]]):
+        own = set(map(spell, source.texts(name)))
+        # The few values of a count or a block's number may all be ids too, if those are numbers.
+        fewest = min(len(ids), len(own)) if name in distinct else max(len(ids) / 2, len(own))
+        if 2 * len(own & ids) > fewest:
+            found.append(name)
+    return found
+
+
 def key_column(source: Source, key: str, sources: Sequence[Source]) -> str | None:
     """The column that stands for the `key` in one of the `sources`.
 
@@ -45,11 +63,7 @@ def key_column(source: Source, key: str, sources: Sequence[Source]) -> str | Non
         return alike[0]
     held = {loosely(text) for other in sources if key in other.position for text in other.texts(key)}
     held = {text for text in held if not text.isdecimal()}
-    holding = [
-        name
-        for name, _ in (identifiers(source, source.names) if held else ())
-        if 2 * len(held.intersection(map(loosely, source.texts(name)))) > min(len(held), source.rows)
-    ]
+    holding = columns_holding(source, held, loosely)
     return holding[0] if len(holding) == 1 else None
 
 
