@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from scipy.sparse import issparse
 from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
@@ -18,6 +19,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ckdsl.api.model import Model, load, parse
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.workers import cores
+from ckdsl.data.tables.frames import as_pandas
 from ckdsl.errors import Error
 from ckdsl.study.outcome import LEAST_LABELED
 
@@ -166,7 +168,7 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):
         )
         groups = self.result_.groups or {}
         kept = {column for name in self.result_.selected for column in groups.get(name, [name])}
-        names = [str(name) for name in X.columns] if hasattr(X, "columns") else model.columns(X)
+        names = list(map(str, _names(X))) if hasattr(X, "columns") else model.columns(X)
         self.support_ = np.array([name in kept for name in names])
         return self
 
@@ -182,6 +184,11 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):
         return tags
 
 
+def _names(frame: Any) -> Any:
+    """The `columns` of an Arrow table are its arrays, and not their names."""
+    return frame.column_names if isinstance(frame, pa.Table) else frame.columns
+
+
 def _is_text(model: str) -> bool:
     """Whether it is a model's text. A path may have a ~ too, as short names on Windows do."""
     return (
@@ -191,6 +198,7 @@ def _is_text(model: str) -> bool:
 
 def _by_position(y: Any) -> Any:
     """Without its index, as scikit-learn pairs X and y by position. Categories stay categories."""
+    y = as_pandas(y)
     if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
         y = y.iloc[:, 0]
     if isinstance(getattr(y, "dtype", None), pd.CategoricalDtype):

@@ -187,6 +187,12 @@ class Source(ABC):
         self.position = {name: j for j, name in enumerate(names)}
         self.notes: list[str] = []
         self.warnings: list[str] = []
+        self.missing_in: dict[str, frozenset[str]] = {}
+        """Spellings of a missing cell that hold in one column only, by its name."""
+        self.blanked: dict[str, dict[str, int]] = {}
+        """For each column read so far, how many of its cells each such spelling has made missing."""
+        self.blanked_values: dict[str, str] = {}
+        """For each column in which it looks like a real value, a spelling of `missing`."""
         self._spellings: dict[str, Spelling] = {}
 
     @cached_property
@@ -199,7 +205,15 @@ class Source(ABC):
         columns: dict[str, list[str]] = {}
         for name, spelling in self._spellings.items():
             columns.setdefault(spelling.note, []).append(name)
-        return [*self.notes, *(f"{about(self.label, names)}: {note}." for note, names in columns.items())]
+        notes = [*self.notes, *(f"{about(self.label, names)}: {note}." for note, names in columns.items())]
+        totals = sorted((-sum(cells.values()), name) for name, cells in self.blanked.items())
+        if blanked := [f"{-cells:,} in {quoted(name)}" for cells, name in totals]:
+            notes.append(f"{self.label}: cells that have a code for missing: {listing(blanked, 8)}.")
+        return notes
+
+    def missing_codes(self, name: str) -> frozenset[str]:
+        """The further spellings of a missing cell in this column."""
+        return self.missing.union(self.missing_in.get(name, ()))
 
     def record(self, name: str, spelling: Spelling) -> None:
         """Remember how a column's text was read, for the notes, the warnings and the errors."""

@@ -12,6 +12,7 @@ from ckdsl.errors import listing
 from ckdsl.responses.base import EVENTS_PER_FEATURE, Response, ResponseColumn, classes_like
 from ckdsl.responses.likelihoods import Bernoulli, Likelihood
 from ckdsl.responses.losses import Loss, Multinomial
+from ckdsl.responses.ordering import event_last, natural_order
 
 
 class _Classes(Response):
@@ -85,7 +86,7 @@ class _Classes(Response):
 
 
 class Binary(_Classes):
-    """Two classes, coded 0 and 1 in their sorted order."""
+    """Two classes, of which the event is coded 1."""
 
     kind = "binary"
     two_classes = True
@@ -95,7 +96,11 @@ class Binary(_Classes):
     def read(
         cls, column: ResponseColumn, others: Mapping[str, ResponseColumn], settings: Mapping[str, Any]
     ) -> Self:
-        """Refuse a third value. It is taken to be the rarest."""
+        """Refuse a third value, which is taken to be the rarest.
+
+        The event is the later class of an ordered column. Of other labels, it is the one that its name
+        shows to be so, such as `case` or `yes`, or else a factor's later level.
+        """
         codes, levels = column.classes()
         rare = np.argsort(-np.bincount(codes), kind="stable")[2:]
         column.refuse(
@@ -103,6 +108,10 @@ class Binary(_Classes):
             f"is a third value of a binary response ({listing(levels)}). Correct it, or declare it "
             "categorical.",
         )
+        if not column.ordered:
+            order = event_last(levels) or (natural_order(levels) if levels == sorted(levels) else None)
+            if order == levels[::-1]:
+                codes, levels = 1 - codes, levels[::-1]
         return cls(codes.astype(float), levels=levels)
 
     @staticmethod

@@ -37,6 +37,32 @@ _DEGREES = {
     "slightly": 1,
     "mildly": 1,
 }
+# Of two classes, the one whose odds are asked for, and the one that it is compared with.
+_EVENT = re.compile(
+    r"(yes|true|ja|oui|s[ií]|pos(itive)?|\+|present|case|event|dead|died|death|deceased|disease|diseased|ill|"
+    r"sick|affected|infected|patient|tumou?r|cancer|malignant|abnormal|relapsed?|success|responder|treated|"
+    r"exposed|mutant|resistant)s?"
+)
+_BASELINE = re.compile(
+    r"(no|false|nein|non|neg(ative)?|-|absent|none|control|ctrl|ctl|hc|healthy|normal|benign|alive|living|"
+    r"censored|placebo|sham|vehicle|reference|baseline|wt|wild ?type|other)s?|healthy .*|.* controls?"
+)
+_NEGATION = r"(no|non|not|never|without|un|in|dis) ?"
+
+
+def event_last(names: Sequence[str]) -> list[str] | None:
+    """Two classes with the event last, as in control and case. None if their names do not tell it."""
+    # Exports put a class's code before its name, as in `1. Yes`.
+    plain = [re.sub(r"^\W?\d+\W+(?=\w)", "", name.lower()) for name in names]
+    plain = [" ".join(re.split(r"[\s_]+|(?<=\w)-(?=\w)", name)) for name in plain]
+
+    def rank(name: str) -> int:
+        if _BASELINE.fullmatch(name) or any(re.fullmatch(_NEGATION + re.escape(x), name) for x in plain):
+            return -1
+        return 1 if _EVENT.fullmatch(name) else -1 if re.match("(no|non|not) ", name) else 0
+
+    ranks = list(map(rank, plain))
+    return [name for _, name in sorted(zip(ranks, names, strict=True))] if len(set(ranks)) == 2 else None
 
 
 def natural_order(names: Sequence[str]) -> list[str] | None:

@@ -18,6 +18,7 @@ from ckdsl.data.amounts import LIMIT, read_amounts
 from ckdsl.data.cells import Notation, matches, strings
 from ckdsl.data.columns.spellings import MOST_STEPS
 from ckdsl.data.tables.digests import printed
+from ckdsl.data.tables.frames import as_pandas
 from ckdsl.data.tables.labelled import LabelledSource
 from ckdsl.errors import DataError, ModelError, count, listing
 from ckdsl.language.columns import attribute_text, require
@@ -239,9 +240,12 @@ def _inferred_kind(column: ColumnCells, distinct: int) -> type[Response]:
 
 def _cells(dataset: files.Dataset, name: str, kind: type[Response] | None) -> ColumnCells:
     cells = dataset.response(name, kind)
-    if cells.dtype == object and (order := value_labels(dataset, name)):
-        # So the class that is coded 1 is the case, and an ordinal response rises with its codes.
-        cells = cells.astype(pd.CategoricalDtype(order, ordered=kind is not None and kind.ranked))
+    if cells.dtype == object and (levels := dataset.factor_levels(name)):
+        # An ordinal response rises with the codes of value labels. Any factor has its levels in some order.
+        ranked = dataset.stated_order(name) or (kind and kind.ranked and value_labels(dataset, name))
+        # A factor whose levels are in the alphabet's order was most likely never given one.
+        if ranked or levels != sorted(levels):
+            cells = cells.astype(pd.CategoricalDtype(levels, ordered=bool(ranked)))
     return ColumnCells(name, cells, partial(dataset.place, name=name))
 
 
@@ -278,6 +282,8 @@ def _passed(y: Any, dataset: files.Dataset, kind: type[Response] | None) -> pd.D
     """`y` as one column, or as time and event."""
     if isinstance(y, pd.Series | pd.DataFrame):
         frame = pd.DataFrame(_aligned(y, dataset)).reset_index(drop=True)
+    elif isinstance(converted := as_pandas(y), pd.DataFrame):
+        frame = converted
     elif isinstance(y, pd.Categorical):
         frame = pd.DataFrame({"y": y})
     else:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from ckdsl import data as files
-from ckdsl.language.columns import Attributes, Columns, NeedsData, Schema, resolve, statements
+from ckdsl.language.columns import Attributes, Columns, NeedsData, Schema, missing_codes, resolve, statements
 from ckdsl.language.spec import Spec
 from ckdsl.language.syntax import Call, Range, Word, is_rest, leaves
 from ckdsl.language.values import text_argument
@@ -64,7 +64,7 @@ def open_catalog(spec: Spec, data: Any, known: Columns | None) -> files.Catalog:
         width for item in (data if isinstance(data, list | tuple) else [data]) if (width := _width(item))
     ]
     names = _array_names(spec, known, widths[0]) if widths else None
-    return files.open_data(
+    catalog = files.open_data(
         data,
         key=spec.key.text if spec.key else None,
         array_names=names,
@@ -73,6 +73,12 @@ def open_catalog(spec: Spec, data: Any, known: Columns | None) -> files.Catalog:
         missing=spec.missing,
         genotypes=_wanted(spec),
     )
+    catalog.may_repeat = all(kept.column.text != catalog.key for kept in spec.rows.where) or any(
+        word.text == catalog.key for word in spec.rows.design
+    )
+    if spec.missing_in:
+        catalog.set_missing(known.missing if known else missing_codes(spec, schema(spec, catalog)))
+    return catalog
 
 
 def _wanted(spec: Spec) -> Literal["calls", "dosages", "letters"]:

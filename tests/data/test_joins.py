@@ -81,7 +81,7 @@ def test_repeated_measurements_meet_one_genotype(file, plink, key):
     assert data.labeled.repeated and data.column(key).tolist() == [f"g{line}" for line in lines]
     np.testing.assert_array_equal(data.numbers(["rs0", "rs1"]), counts[lines])
     np.testing.assert_array_equal(data.column("y"), np.arange(10) + 0.5)
-    with pytest.raises(DataError, match=rf"line 4.*'g5' is a duplicate.*rows clustered\(.{key}.\)"):
+    with pytest.raises(DataError, match=rf"line 4.*'g5' is a duplicate.*rows clustered\({key}\)"):
         catalog.join("rs0", ["rs0", "rs1"])
 
 

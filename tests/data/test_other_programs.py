@@ -69,7 +69,7 @@ def test_value_labels_in_each_role(tmp_path, study):
     assert bound.sample(0).given_names == ["site = South", "site = unknown"]
     assert bound.response().description["levels"] == ["living", "dead"]
     (warning,) = bound.warnings
-    assert "99 has the label 'refused'" in warning and warning.endswith("missing [99]")
+    assert "99 has the label 'refused'" in warning and warning.endswith("missing [99] in [age]")
     for code in ("8", "unknown"):
         bound = study(f"covariates age ~ gaussian\ngiven site\nmissing [99, {code}]", path)
         assert (bound.dataset.column("site").tolist()[:3], bound.warnings) == (["North", "South", None], ())

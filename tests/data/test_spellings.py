@@ -115,7 +115,9 @@ def test_the_model_has_the_last_word(file, study):
     path = file(table(["5 mg", "10 mg", "-9 mg", "n.d."] * 3))
     bound = study(GAUSSIAN + 'given c\nmissing [-9, "n.d."]', path)
     np.testing.assert_array_equal(bound.dataset.column("c")[:4], [5, 10, np.nan, np.nan])
-    assert bound.notes == ("data.csv, column 'c': read as numbers, in 'mg'.",)
+    assert (
+        bound.notes[0] == "data.csv, column 'c': read as numbers, in 'mg'." and "6 in 'c'" in bound.notes[1]
+    )
     path = file(table(["5 mg", "10 mg", "20 mg"] * 4))
     assert study(GAUSSIAN, path).notes == ()
     ordinal = study(GAUSSIAN + 'response c ~ ordinal(levels = ["20 mg", "10 mg", "5 mg"])', path)

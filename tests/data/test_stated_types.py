@@ -142,9 +142,26 @@ def test_a_number_that_repeats_far_from_the_rest(study, cells, code):
     texts = [GAUSSIAN + f"{role} c" for role in ("given", "adjust", "response")] + ["covariates c ~ gaussian"]
     for text in texts + ["covariates c ~ independent"] * (frame.c.dtype == int):
         assert [warning.rpartition(": ")[2] for warning in study(text, frame).warnings] == [
-            f"missing [{code}]"
+            f"missing [{code}] in [c]"
         ] * bool(code)
-        assert not code or not study(f"{text}\nmissing {code}", frame).warnings
+        assert not code or not study(f"{text}\nmissing {code} in c", frame).warnings
+
+
+def test_a_code_of_one_column_leaves_the_others_alone(file, study):
+    frame = FRAME.assign(age=[77, 77, *range(60, 82)], marital=[1, 2, 77, 3] * 6, note=["n.d.", 1.5] * 12)
+    text = "covariates [age, marital, note] ~ any\nresponse y\nmissing 'n.d.' in note\n".replace("'", '"')
+    for data in (frame, file(frame.to_csv(index=False))):
+        bound = study(text + "missing [77, 99] in [marital]", data)
+        assert np.isnan(bound.dataset.numbers(["age", "marital", "note"])).sum(axis=0).tolist() == [0, 6, 12]
+        assert bound.dataset.codes(["age", "marital"], None).values.min(axis=0).tolist() == [0, -1]
+        assert bound.notes[0].endswith("12 in 'note', 6 in 'marital'.") and not bound.warnings
+        (warning,) = study(text + "missing 77", data).warnings
+        assert "(3 of 77 in 'age')" in warning
+
+
+def test_a_code_matches_in_single_precision(study):
+    frame = FRAME.assign(x=np.float32([99.9, 99.9, *FRAME.x[2:]]))
+    assert np.isnan(study(GAUSSIAN + "missing 99.9", frame).dataset.numbers(["x"])).sum() == 2
 
 
 def test_a_run_shows_and_records_what_reading_the_covariates_found():

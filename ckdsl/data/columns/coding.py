@@ -208,9 +208,12 @@ def as_series(factor: Factor, bad_cell: BadCell | None) -> pd.Series:
 
 
 def levels_of(cells: pd.Series) -> tuple[Array, pd.Index]:
-    """Codes, -1 where missing, and the sorted levels. Labels that are all digits sort as numbers do."""
+    """Codes, -1 where missing, and the sorted levels.
+
+    A categorical keeps its own order. Other labels that are all digits sort as numbers do.
+    """
     codes, levels = pd.factorize(cells, sort=True)
-    if cells.dtype != float:
+    if cells.dtype != float and not isinstance(cells.dtype, pd.CategoricalDtype):
         values, kinds = Notation().parse(strings(levels.tolist()))
         if len(levels) and (kinds <= TRUTH).all():
             order = np.argsort(values, kind="stable")

@@ -17,6 +17,7 @@ from ckdsl.data.cells import MISSING, TEXT, quoted, spell
 from ckdsl.data.columns.access import factors_of, floats_of
 from ckdsl.data.columns.coding import StateCodes, as_series, code_type, codings, recode
 from ckdsl.data.columns.doubts import Doubts
+from ckdsl.data.columns.missing import blanking_warnings
 from ckdsl.data.genotypes.plink import BedSource, PlinkSource
 from ckdsl.data.genotypes.variants import GenotypeSource, not_a_dosage
 from ckdsl.data.joins.join import Member, Panel
@@ -45,7 +46,8 @@ class Dataset:
     @property
     def warnings(self) -> list[str]:
         """Those of the sources, of their join, and of the columns read so far."""
-        lists = [member.source.warnings for panel in self._panels for member in panel.members]
+        sources = [member.source for panel in self._panels for member in panel.members]
+        lists = [[*source.warnings, *blanking_warnings(source)] for source in sources]
         lists += [*(panel.warnings for panel in self._panels), self._doubted]
         return [warning for warnings in lists for warning in warnings]
 
@@ -282,6 +284,12 @@ class Dataset:
         if self._holds_floats(name) or not next(self._factors([name])).vocabulary.ranked:
             return None
         return list(map(spell, self.codes([name], None).labels[0].tolist()))
+
+    def factor_levels(self, name: str) -> list[str] | None:
+        """The labels of a categorical, ordered or not, as it lists them. None for any other column."""
+        if self._holds_floats(name) or not (vocabulary := next(self._factors([name])).vocabulary).categorical:
+            return None
+        return [text for text in dict.fromkeys(vocabulary.texts.tolist()) if text]
 
     def is_time(self, name: str) -> bool:
         """Whether the column's numbers stand for dates or durations."""

@@ -14,7 +14,7 @@ from ckdsl.data.cells import MISSING_WORDS, quoted, spell
 from ckdsl.data.columns.spellings import MOST_BATCHES
 from ckdsl.data.source import about
 from ckdsl.errors import count, listing, printable
-from ckdsl.language.syntax import quote
+from ckdsl.language import syntax
 
 # The numbers with which surveys mark a missing cell. They only raise a doubt, and never change a value.
 _SIZES = [float(digit * length) for digit in "789" for length in range(2, 10)]
@@ -24,6 +24,8 @@ _CODES = np.array([9, -7, -8, -9, *_SIZES, *np.negative(_SIZES)])
 _FEW_LEVELS, _MOST_LEVELS = 5, 20
 # A share that leaves room for a few stray cells, or ties.
 _NEARLY_ALL = 0.9
+# A line that is advised ends in the columns that it is for. A code in more than so many is the whole file's.
+_IN_THESE, _MOST_NAMED = " in these columns", 20
 _FIGURE = re.compile(r"[-+−(<>$€£ ]*\d[\d.,'’\s]*([eE][-+]?\d+)?[-+)%$€£ ]*( [^\W\d]{1,5})?")
 _DATE = re.compile(r"\d{1,4}([-/. ])(\d{1,2}|[^\W\d]{3,9})\1\d{1,4}([ T]\d.*)?")
 
@@ -39,6 +41,9 @@ class Doubts:
         """Warn of `doubt` for those of the columns that have not had this warning yet."""
         if names := [name for name in names if (doubt, name) not in self._seen]:
             self._seen.update((doubt, name) for name in names)
+            if doubt.endswith(_IN_THESE):
+                these = f" in [{printable(', '.join(map(syntax.spell, names)))}]"
+                doubt = doubt.removesuffix(_IN_THESE) + (these if len(names) <= _MOST_NAMED else "")
             self._warnings.append(f"{about(self._origin(names[0]), names)}: {doubt}")
 
     def of_numbers(self, names: Sequence[str], values: Array) -> None:
@@ -73,7 +78,7 @@ class Doubts:
         if 2 < distinct <= MOST_BATCHES:
             self.say(
                 f"its {distinct} dates or times are read as numbers of days. If they name batches, add a "
-                f"line to the model: labels {quote(name)}",
+                f"line to the model: labels {syntax.quote(name)}",
                 [name],
             )
 
@@ -105,7 +110,7 @@ def _stray_codes(column: Array) -> Iterator[str]:
         if far and times > 1:
             yield (
                 f"{spell(code)} repeats far from the other values, and is read as a number. If it marks a "
-                f"missing cell, add a line to the model: missing [{spell(code)}]"
+                f"missing cell, add a line to the model: missing [{spell(code)}]{_IN_THESE}"
             )
 
 
@@ -118,7 +123,7 @@ def _odd_labels(labels: list[str]) -> Iterator[str]:
         spelled = ", ".join(word if word.isalpha() else f'"{word}"' for word in words)
         yield (
             f"{listing([quoted(word) for word in words])} is read as a label, because the column is stored "
-            f"as text. If it marks a missing cell, add a line to the model: missing [{spelled}]"
+            f"as text. If it marks a missing cell, add a line to the model: missing [{spelled}]{_IN_THESE}"
         )
     alike = defaultdict(list)
     for label in labels:

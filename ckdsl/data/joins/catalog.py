@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 
 import pandas as pd
@@ -28,6 +28,8 @@ class Catalog:
         self.sources, self.key = list(sources), key
         if key is not None and len(sources) > 1:
             name_keys_alike(sources, key)
+        self.may_repeat = True
+        """False if the model does not take the key for a cluster, whatever else it asks of that column."""
         self.names = list(dict.fromkeys(name for source in sources for name in source.names))
 
     @property
@@ -78,6 +80,16 @@ class Catalog:
         if "chr" in stacked:
             stacked.loc[stacked["chr"].notna(), "chr"] = unified(stacked["chr"].dropna().tolist())
         return stacked
+
+    def set_missing(self, codes: Mapping[str, Collection[str]]) -> None:
+        """Give some columns, by name, codes of a missing cell of their own. Genotypes' calls take none."""
+        for source in self.sources:
+            if isinstance(source, GenotypeSource):
+                table = None if codes.keys().isdisjoint(source.extra) else source.companion
+            else:
+                table = source
+            if table is not None:
+                table.missing_in = {name: frozenset(codes[name]) for name in codes if name in table.position}
 
     def suggested_key(self, other_than: Collection[str | None] = ()) -> str | None:
         """The column that a first model's `id` should name; None if the files show none."""
@@ -147,6 +159,7 @@ class Catalog:
                 + printable(did_you_mean(absent[0], self.names))
                 + ("" if need_key else " Unlabeled rows need every covariate and every `given` column.")
             )
+        required = [name for name in required if self.may_repeat or name != self.key]
         return join(self.sources, self.key, anchor, required, need_key=need_key)
 
 

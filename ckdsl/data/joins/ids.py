@@ -14,7 +14,7 @@ from ckdsl.data.cells import MISSING_SPELLINGS, quoted
 from ckdsl.data.source import Source, first_repeat
 from ckdsl.data.tables.frames import spelled
 from ckdsl.errors import DataError, did_you_mean, printable
-from ckdsl.language.syntax import quote
+from ckdsl.language.syntax import spell
 
 FAMILY, PERSON = "FID", "IID"
 # 7.0 from a float column, and 1e+05 as R writes a round number.
@@ -68,7 +68,7 @@ class Ids:
             else:
                 remedy = (
                     ". If these are repeated measurements, add a line to the model: "
-                    f"rows clustered({printable(quote(self.key))})"
+                    f"rows clustered({printable(spell(self.key))})"
                 )
             raise DataError(f"{repeat} Keep one row for each id{remedy}")
         return self.index(parts)

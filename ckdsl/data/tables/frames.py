@@ -189,14 +189,31 @@ def from_arrow(table: pa.Table) -> pd.DataFrame:
     for j, field in enumerate(table.schema):
         if pa.types.is_dictionary(field.type) and pa.types.is_unsigned_integer(field.type.index_type):
             signed = pa.dictionary(pa.int64(), field.type.value_type, field.type.ordered)
-            table = table.set_column(j, field.name, table.column(j).cast(signed))
+            table = table.set_column(j, field.with_type(signed), table.column(j).cast(signed))
     frame = table.to_pandas(integer_object_nulls=True)
+    for field in table.schema:
+        marks = b" ".join(field.metadata or ())
+        if b"_PL_ENUM" in marks:
+            frame[field.name] = frame[field.name].cat.as_ordered()
+        elif b"_PL_CATEGORICAL" in marks:
+            # Polars lists these categories as it met them, which is no order of theirs.
+            column = frame[field.name].cat
+            frame[field.name] = column.reorder_categories(sorted(column.categories))
     # Parquet keeps only categories of text as such. Of the others, pandas leaves a record.
     for column in (table.schema.pandas_metadata or {}).get("columns", ()):
         name = column["name"]
         if column["pandas_type"] == _PANDAS_CATEGORY and name in frame and frame[name].dtype != "category":
             frame[name] = pd.Categorical(frame[name], ordered=bool(column["metadata"]["ordered"]))
     return frame
+
+
+def as_pandas(item: Any) -> Any:
+    """A column or a table of Polars or Arrow as a frame, with its categories. Anything else as it is."""
+    if type(item).__module__.partition(".")[0] == "polars":
+        item = (item.to_frame() if hasattr(item, "to_frame") else item).to_arrow()
+    elif isinstance(item, pa.Array | pa.ChunkedArray):
+        item = pa.table({"y": item})
+    return from_arrow(item) if isinstance(item, pa.Table) else item
 
 
 def _is_plain(dtype: Any) -> bool:

@@ -15,6 +15,7 @@ from ckdsl.compute.arrays import Array
 from ckdsl.data.cells import quoted, spell
 from ckdsl.data.source import Factor, Spelling, Vocabulary
 from ckdsl.data.tables.frames import FrameSource
+from ckdsl.language import syntax
 
 # Codes name classes if this share of them have a label. With fewer, the labels mark a scale's ends.
 _LABELLED = 0.75
@@ -67,11 +68,11 @@ class LabelledSource(FrameSource):
     def _doubt(self, names: Sequence[str]) -> None:
         for name in filter(self._outliers.__contains__, names):
             for code, text in self._outliers[name].items():
-                if spell(code) not in self.missing:
+                if spell(code) not in self.missing_codes(name):
                     doubt = (
                         f"{spell(code)} has the label {quoted(text)}, but is not declared missing, so it is "
                         "read as a number. If it marks a missing cell, add a line to the model: missing "
-                        f"[{spell(code)}]"
+                        f"[{spell(code)}] in [{syntax.spell(name)}]"
                     )
                     self.record(name, Spelling("read as numbers, as most of the values have no label", doubt))
 
