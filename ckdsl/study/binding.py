@@ -19,6 +19,7 @@ from ckdsl.genetics.kinship import LEAST_MARKERS, families
 from ckdsl.language.columns import Schema, require, resolve
 from ckdsl.language.spec import Spec
 from ckdsl.study.conditions import Confounders, strata
+from ckdsl.study.filters import KeptRows
 from ckdsl.study.outcome import Outcome
 from ckdsl.study.reader import Reader, are_dosages
 from ckdsl.study.rows import series_times
@@ -51,16 +52,20 @@ class Binding:
             for part, names in zip(spec.parts, columns.parts, strict=True):
                 require(part.columns, names, catalog.known, f"in {catalog.describe()}")
         unlabeled = None if inputs.unlabeled is None else open_catalog(spec, inputs.unlabeled, columns)
-        required = [*columns.covariates, *columns.given, *(word.text for word in spec.rows.columns)]
-        self.dataset = catalog.join(columns.covariates[0], list(dict.fromkeys(required)), unlabeled)
+        required = [*columns.covariates, *columns.given, *(word.text for word in spec.rows.design)]
+        if spec.rows.where and catalog.key:
+            required.append(catalog.key)  # An id may repeat in the rows that are left out.
+        whole = catalog.join(columns.covariates[0], list(dict.fromkeys(required)), unlabeled)
+        kept = KeptRows(spec.rows, whole)
+        self.dataset = kept.dataset
         self.dataset.labels = frozenset(columns.labels)
         self.dataset.time = spec.rows.time.text if spec.rows.time else None
         self.spec = spec = _with_dosages(spec, self.dataset, columns.parts, layout)
-        self.outcome = Outcome(spec, self.dataset, catalog, inputs.y)
+        self.outcome = Outcome(spec, self.dataset, catalog, kept.response(inputs.y))
         self.reader = Reader(self.dataset, self._jobs)
         self.confounders = self._confounders()
         self._catalogs = [catalog, unlabeled] if unlabeled else [catalog]
-        self._notes: tuple[str, ...] = ()
+        self._notes = tuple(kept.notes)
         if (family := self.confounders.families) is not None:
             related, number = count(int((family >= 0).sum()), "row"), int(family.max()) + 1
             self._notes += (

@@ -51,6 +51,16 @@ class Dataset:
         lists += [*(panel.warnings for panel in self._panels), self._doubted]
         return [warning for warnings in lists for warning in warnings]
 
+    @property
+    def panels(self) -> list[Panel]:
+        """The labeled rows' panel, and then any unlabeled rows'."""
+        return self._panels
+
+    def only(self, kept: Array) -> Dataset:
+        """The rows that `kept` masks. Each keeps its place in its own file."""
+        masks = np.split(kept, [self.own_rows])
+        return Dataset(*(panel.only(np.flatnonzero(masks[i])) for i, panel in enumerate(self._panels)))
+
     @cached_property
     def ids(self) -> pd.Index | None:
         """The labeled rows' ids, named as the key.
@@ -73,7 +83,7 @@ class Dataset:
         if self.ids is not None:
             return self.ids
         if source.row_labels is None:
-            return pd.RangeIndex(self.own_rows)
+            return pd.RangeIndex(source.rows)[rows]
         labels = source.row_labels[rows]
         return labels if isinstance(source, FrameSource) else _labels(labels.tolist(), None)
 

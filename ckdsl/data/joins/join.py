@@ -69,6 +69,11 @@ class Panel:
         """Whether some rows are repeated measurements of one id."""
         return self.people is not None and not self.people.index().is_unique
 
+    def only(self, rows: Array) -> Panel:
+        """Some of its rows."""
+        members = [Member(one.source, rows if one.rows is None else one.rows[rows]) for one in self.members]
+        return Panel(members, len(rows), self.key, self.people and self.people.take(rows), self.warnings)
+
     def holder(self, name: str) -> Member | None:
         """The member that holds a column."""
         holders = [member for member in self.members if name in member.source.position]
