@@ -28,7 +28,7 @@ TABLES = {
     "Hitters": ("ISLR", ["League", "Division", "NewLeague", "Salary"]),
     "cells": (None, ["case", "class"]),
 }
-SHAPES = ("additive", "products", "switch", "link", "rules")
+SHAPES = ("additive", "products", "switch", "link", "rules", "blend")
 SIGNALS, NOISE, FDR = 6, 0.5, 0.1
 
 
@@ -53,20 +53,22 @@ def shaped(values, signs, shape):
         return standard(total + signs[0] * values[0] * (2 * above[1] - 1))
     if shape == "link":
         return standard(np.logaddexp(0, 2 * standard(total)))
-    if shape == "rules":
-        return standard(sum(signs[k] * above[k : k + 3].all(axis=0) for k in range(0, len(values), 3)))
+    if shape in ("rules", "blend"):
+        rules = standard(sum(signs[k] * above[k : k + 3].all(axis=0) for k in range(0, len(values), 3)))
+        return rules if shape == "rules" else standard(standard(total) + rules)
     return standard(total)
 
 
 def planted(frame, shape, number):
     """A response, and the names of the columns that it depends on."""
-    rng = np.random.default_rng([SEED, number])
+    rng, cut = np.random.default_rng([SEED, number]), np.inf if shape == "uncut" else 4
     while True:
         names = rng.choice([name for name in frame if frame[name].nunique() > 12], SIGNALS, replace=False)
-        values = np.array([np.clip(standard(frame[name].to_numpy()), -4, 4) for name in names])
+        values = np.array([np.clip(standard(frame[name].to_numpy()), -cut, cut) for name in names])
         above = values > np.median(values, axis=1, keepdims=True)
         # A rule that holds in next to no row is no signal.
-        if shape != "rules" or min(above[:3].all(axis=0).mean(), above[3:].all(axis=0).mean()) > 0.05:
+        rarest = min(above[:3].all(axis=0).mean(), above[3:].all(axis=0).mean())
+        if shape not in ("rules", "blend") or rarest > 0.05:
             mean = shaped(values, rng.choice([-1, 1], SIGNALS), shape)
             return mean + NOISE * rng.standard_normal(len(frame)), set(names.tolist())
 
@@ -82,11 +84,13 @@ def rows_of(name, folder, replicates):
         evidence = method.apply(Continuous(y), number, Workers())
         return [*tally(frame.columns[evidence.columns["selected"]], truth), not evidence.tests.approximations]
 
-    runs = [
-        np.array(resumed(f"shapes-{name}-{shape}", replicates, partial(replicate, shape))) for shape in SHAPES
-    ]
+    *runs, uncut = (
+        np.array(resumed(f"shapes-{name}-{shape}", replicates, partial(replicate, shape)))
+        for shape in (*SHAPES, "uncut")
+    )
     cells = [f"{with_error(run[:, 0])} / {run[:, 1].mean():.2f}" for run in runs]
-    yield [f"`{name}`, {len(frame):,} × {frame.shape[1]}", *cells, f"{runs[0][:, 2].mean():.0%}"]
+    exact = f"{uncut[:, 2].mean():.0%}, {runs[0][:, 2].mean():.0%}"
+    yield [f"`{name}`, {len(frame):,} × {frame.shape[1]}", *cells, exact]
 
 
 def least_squares(frame, y):
@@ -123,7 +127,7 @@ def peer_rows(folder, replicates):
         ]
 
 
-HEADER = ["Target 0.1: FDR / power", *map(str.capitalize, SHAPES), "Additive runs that are exact"]
+HEADER = ["Target 0.1: FDR / power", *map(str.capitalize, SHAPES), "Exact: uncut, cut"]
 SECTIONS = {name: (HEADER, partial(rows_of, name)) for name in TABLES} | {"peers": (HEADER, peer_rows)}
 
 if __name__ == "__main__":
