@@ -4,6 +4,7 @@ No other module tests a kind's name. It asks the class for whatever differs betw
 """
 
 from ckdsl.responses.base import Response, ResponseColumn
+from ckdsl.responses.binomial import Binomial
 from ckdsl.responses.classes import Binary, Categorical
 from ckdsl.responses.continuous import Continuous
 from ckdsl.responses.counts import Count
@@ -13,6 +14,7 @@ from ckdsl.responses.survival import Survival
 __all__ = [
     "KINDS",
     "Binary",
+    "Binomial",
     "Categorical",
     "Continuous",
     "Count",
@@ -23,5 +25,6 @@ __all__ = [
 ]
 
 KINDS: dict[str, type[Response]] = {
-    response.kind: response for response in (Continuous, Binary, Count, Ordinal, Categorical, Survival)
+    response.kind: response
+    for response in (Continuous, Binary, Binomial, Count, Ordinal, Categorical, Survival)
 }

@@ -18,25 +18,67 @@ _LARGEST_WITH_ENTRY = 20.0
 _BASELINE_ROUNDS = 6
 
 
+class _FirstSums:
+    """For each of some `counts`, the sum of so many first values, along the last axis.
+
+    With the values' `strata`, which come in runs, each sum has only those of its `own`. The runs are summed
+    apart, as a difference of two sums over them all would lose a small risk to the rounding of large ones.
+    """
+
+    def __init__(self, counts: Array, strata: Array | None = None, own: Array | None = None) -> None:
+        self._places, self._blocks = counts, []
+        if strata is None:
+            return
+        starts = np.flatnonzero(np.diff(strata, prepend=-1))
+        sizes, places, taken = np.diff(starts, append=len(strata)), np.zeros(len(strata) + 1, np.int64), 1
+        # Runs of about one length make a block. What pads the shorter ones is summed last, and never read.
+        widths = 2 ** np.ceil(np.log2(sizes)).astype(np.int64)
+        for width in np.unique(widths):
+            block = starts[widths == width, None] + np.arange(width)
+            within = np.arange(width) < sizes[widths == width, None]
+            places[1 + block[within]] = taken + np.flatnonzero(within)
+            self._blocks.append(np.where(within, block, 0))
+            taken += block.size
+        self._places = np.where(np.append(-1, strata)[counts] == own, places[counts], 0)
+
+    def __call__(self, values: Array) -> Array:
+        others = values.shape[:-1]
+        runs = [values.take(block, -1).cumsum(-1).reshape(*others, -1) for block in self._blocks]
+        return np.concatenate([np.zeros((*others, 1)), *(runs or [values.cumsum(-1)])], -1).take(
+            self._places, -1
+        )
+
+
 class RiskSets:
     """Who is at risk at each event. A row is from just after its `entry` up to and at its own time.
 
-    `events` has the rows of the events, the latest first. With `efron`, tied events take one another out of
-    the risk set by equal steps (Efron 1977). Otherwise they all stay in it (Breslow 1974). The methods work
-    along the last axis.
+    It is only within its own of any `strata`. `events` has the rows of the events, the latest first. With
+    `efron`, tied events take one another out of the risk set by equal steps (Efron 1977). Otherwise they all
+    stay in it (Breslow 1974). The methods work along the last axis.
     """
 
-    def __init__(self, times: Array, event: Array, entry: Array | None, *, efron: bool) -> None:
-        latest_first = np.argsort(-times, kind="stable")
-        self.events = latest_first[event[latest_first] > 0]
-        moments = -times[self.events]
-        # For the ends and then the entries: the rows from the latest, how many of them are no earlier than
-        # each event, and for each row how many events are no later than it.
+    def __init__(
+        self, times: Array, event: Array, entry: Array | None, *, efron: bool, strata: Array | None = None
+    ) -> None:
+        edges = np.array([times] if entry is None else [times, entry])
+        if strata is not None:
+            # Each stratum gets a stretch of time to itself.
+            edges = np.unique(edges, return_inverse=True)[1].reshape(edges.shape) + strata * float(edges.size)
+        latest_first = np.argsort(-edges[0], kind="stable")
+        self.events = events = latest_first[event[latest_first] > 0]
+        moments = -edges[0, events]
+        # For the ends and then the entries: the rows from the latest, the sums over those that are no earlier
+        # than each event, and for each row the sum over the events that are no later than it.
         self._edges = []
-        for edge in [times] if entry is None else [times, entry]:
+        for edge in edges:
             order = np.argsort(-edge, kind="stable")
+            later = np.searchsorted(-edge[order], moments, "right")
             passed = len(moments) - np.searchsorted(moments, -edge, "left")
-            self._edges.append((order, np.searchsorted(-edge[order], moments, "right"), passed))
+            if strata is None:
+                self._edges.append((order, _FirstSums(later), _FirstSums(passed)))
+            else:
+                of_rows = _FirstSums(later, strata[order], strata[events])
+                self._edges.append((order, of_rows, _FirstSums(passed, strata[events[::-1]], strata)))
         _, self._firsts, self._ties, sizes = np.unique(
             moments, return_index=True, return_inverse=True, return_counts=True
         )
@@ -45,9 +87,7 @@ class RiskSets:
 
     def at_risk(self, by_row: Array) -> Array:
         """At each event, the sum over the rows that are at risk."""
-        sums, *yet_to_enter = (
-            _sums_of_first(by_row.take(order, -1), later) for order, later, _ in self._edges
-        )
+        sums, *yet_to_enter = (later(by_row.take(order, -1)) for order, later, _ in self._edges)
         if yet_to_enter:
             sums -= yet_to_enter[0]
         if self._tied:
@@ -56,7 +96,7 @@ class RiskSets:
 
     def while_at_risk(self, by_event: Array) -> Array:
         """For each row, the sum over the events at which it is at risk. It is the transpose of `at_risk`."""
-        sums, *before_entry = (_sums_of_first(by_event[..., ::-1], passed) for _, _, passed in self._edges)
+        sums, *before_entry = (passed(by_event[..., ::-1]) for _, _, passed in self._edges)
         if before_entry:
             sums -= before_entry[0]
         if self._tied:
@@ -72,29 +112,24 @@ class RiskSets:
         return np.add.reduceat(by_event, self._firsts, axis=-1).take(self._ties, -1)
 
 
-def _sums_of_first(values: Array, counts: Array) -> Array:
-    """For each of the `counts`, the sum of so many first `values`."""
-    sums = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
-    np.cumsum(values, axis=-1, out=sums[..., 1:])
-    return sums.take(counts, -1)
-
-
 @dataclass(frozen=True, eq=False)
 class PartialLikelihood(Likelihood):
     """Cox's, of the times `y`, with a 1 in `event` where one was seen, and each row's time of `entry`.
 
     Ties are treated by Efron's rule, or without `efron` by Breslow's, which shrinks the effects toward none.
+    Each of the rows' `strata` has a baseline hazard of its own.
     """
 
     event: Array
     entry: Array | None = None
     efron: bool = True
+    strata: Array | None = None
 
     rowwise = False
 
     @cached_property
     def _sets(self) -> RiskSets:
-        return RiskSets(self.y, self.event, self.entry, efron=self.efron)
+        return RiskSets(self.y, self.event, self.entry, efron=self.efron, strata=self.strata)
 
     def _risks(self, predictor: Array, weights: Array | float | None) -> tuple[Array, Array, Array, Array]:
         """The rows' weights, the centred predictor, the weighted risks, and their sum at each event."""
@@ -134,11 +169,10 @@ class PartialLikelihood(Likelihood):
         return np.array(periods)
 
     def stratified(self, strata: Array) -> Self:
-        """Each stratum gets a stretch of time to itself, and its rows enter at the start of that."""
-        entry = np.full(len(self.y), -1.0) if self.entry is None else self.entry
-        ranks = np.unique(np.append(entry, self.y), return_inverse=True)[1].reshape(2, -1)
-        entry, times = ranks + strata * (ranks.max() + 1.0)
-        return replace(self, y=times, entry=entry)
+        """Within any strata that it has already."""
+        if self.strata is not None:
+            strata = np.unique(self.strata * (strata.max() + 1) + strata, return_inverse=True)[1]
+        return replace(self, strata=strata)
 
     def posterior(self, predictors: Array, log_prior: Array, baseline: Array | None) -> tuple[Array, Array]:
         """Given the `baseline`, which is each row's cumulative hazard, the events are as Poisson counts."""

@@ -18,6 +18,12 @@ from ckdsl.compute.arrays import Array, chunks
 LARGEST = 60.0
 # A negative binomial's dispersion is sought between these logarithms: from as good as Poisson's, to 150.
 _DISPERSIONS = (-12.0, 5.0)
+# Overdispersion is fitted if its score has this z, a level of 0.05. Less than that is left to the robust
+# variance, so that the estimates are then those of the plain likelihood.
+_OVERDISPERSED = 1.645
+# There a residual counts for three standard deviations at most, as one event where none was expected has
+# more.
+_MOST_SQUARE = 9.0
 
 
 class Derivatives(NamedTuple):
@@ -36,6 +42,27 @@ def weighted_gram(design: Array, weights: Array) -> Array:
     return gram
 
 
+def overdispersion(squares: Array, growth: Array, spent: float) -> float:
+    """The a at which Pearson's `squares` have the means 1 + a × `growth`, or 0 unless they show that plainly.
+
+    It maximises their normal likelihood (Carroll and Ruppert 1982), in which the rows of most growth count
+    most. The fit has `spent` so many of their degrees of freedom.
+    """
+    from scipy.optimize import brentq
+
+    squares = squares * len(squares) / max(len(squares) - spent, 1)
+
+    def score(log_dispersion: float) -> float:
+        means = 1 + np.exp(log_dispersion) * growth
+        return float(growth / means @ (np.minimum(squares / means, _MOST_SQUARE) - 1))
+
+    spreads = np.maximum((np.minimum(squares, _MOST_SQUARE) - 1) ** 2, 2)
+    if score(-LARGEST) <= _OVERDISPERSED * np.sqrt(growth**2 @ spreads):
+        return 0.0
+    most = _DISPERSIONS[1]
+    return float(np.exp(most if score(most) > 0 else brentq(score, -LARGEST, most, xtol=1e-4)))
+
+
 @dataclass(frozen=True, eq=False)
 class Likelihood:
     """The likelihood of the values `y`, with sampling `weights` if there are any.
@@ -48,6 +75,8 @@ class Likelihood:
         Whether it is that of least squares, whose variance is estimated from the residuals.
     fixes_variance : bool
         Whether the mean of independent rows leaves no doubt of their variance.
+    quasi : bool
+        Whether its information may understate its scores' variance, so that intervals need the robust one.
     rowwise : bool
         Whether it is a sum over the rows, so that a model of correlated noise suits their residuals.
     """
@@ -57,6 +86,7 @@ class Likelihood:
 
     quadratic: ClassVar[bool] = False
     fixes_variance: ClassVar[bool] = True
+    quasi: ClassVar[bool] = False
     rowwise: ClassVar[bool] = True
 
     def row_values(self, predictor: Array) -> Array:
@@ -160,6 +190,39 @@ class Bernoulli(Likelihood):
     def intercept(self) -> float:
         """The log-odds of all the rows together."""
         return float(np.log((self.y.sum() + 0.5) / ((1 - self.y).sum() + 0.5)))
+
+
+@dataclass(frozen=True, eq=False)
+class Shares(Bernoulli):
+    """Logistic regression of the shares `y` of so many `trials`, with `sampling` weights.
+
+    If a row's trials have a correlation r, they count as trials / (1 + r × (trials − 1)) independent ones
+    (Williams 1982). The `weights` include that number.
+    """
+
+    trials: Array
+    sampling: Array | float
+
+    fixes_variance = False
+    quasi = True
+
+    def row_values(self, predictor: Array) -> Array:
+        """Those of one trial."""
+        return self.y * predictor - np.logaddexp(0, predictor)
+
+    def intercept(self) -> float:
+        """The log-odds of all the trials together."""
+        return float(np.log((self.y @ self.trials + 0.5) / ((1 - self.y) @ self.trials + 0.5)))
+
+    def refitted(self, predictor: Array, spent: float) -> Self:
+        """With the correlation that Pearson's statistic shows."""
+        residuals, variances = self.row_derivatives(predictor)
+        squares, others = (
+            self.trials * residuals**2 / np.maximum(variances, 1e-9),
+            np.maximum(self.trials - 1, 0),
+        )
+        correlation = min(overdispersion(squares[self.trials > 0], others[self.trials > 0], spent), 1)
+        return replace(self, weights=self.sampling * self.trials / (1 + correlation * others))
 
 
 @dataclass(frozen=True, eq=False)

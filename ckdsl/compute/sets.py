@@ -1,0 +1,42 @@
+"""Rows that are gathered into sets, and sums within those. The rows are the last axis."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ckdsl.compute.arrays import Array
+
+
+class Sets:
+    """The sets of some rows. Their `codes` count from 0, and each occurs. `sizes` has each set's rows."""
+
+    def __init__(self, codes: Array) -> None:
+        self.codes, self.sizes = codes, np.bincount(codes)
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    @cached_property
+    def _members(self) -> sparse.csr_array:
+        rows = len(self.codes)
+        return sparse.csr_array((np.ones(rows), (self.codes, np.arange(rows))), shape=(len(self), rows))
+
+    def sums(self, values: Array) -> Array:
+        """Each set's sum."""
+        return (self._members @ values.T).T
+
+    def largest(self, values: Array) -> Array:
+        """Each set's largest value."""
+        return np.maximum.reduceat(values[self._members.indices], self._members.indptr[:-1])
+
+    def means(self, values: Array, weights: Array | float = 1.0) -> Array:
+        """Each set's weighted mean, which is 0 if it has no weight."""
+        totals = self.sums(np.broadcast_to(weights, self.codes.shape))
+        return self.sums(values * weights) / np.where(totals > 0, totals, 1)
+
+    def centred(self, values: Array, weights: Array | float = 1.0) -> Array:
+        """The `values` less those means."""
+        return values - self.means(values, weights).take(self.codes, -1)
