@@ -19,11 +19,12 @@ from ckdsl.data import checksum
 from ckdsl.effects.estimates import EffectEstimates
 from ckdsl.language import laws, values
 from ckdsl.language.columns import statements
-from ckdsl.language.spec import RowsSpec, SelectOptions, Spec
+from ckdsl.language.spec import SelectOptions, Spec
 from ckdsl.language.syntax import Call, leaves
 from ckdsl.procedures.guarantee import Grade
 from ckdsl.procedures.planned import Planned
 from ckdsl.study.frames import plain_columns
+from ckdsl.study.rows import survey_strata
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -87,19 +88,28 @@ class DataSource:
 
 @dataclass(frozen=True)
 class RowStatements:
-    """What the model's `rows` statements say, with the columns by name."""
+    """How the rows were taken to have arisen, with the columns by name.
+
+    The label of the `matched` sets may be a given one. Each cluster of the `pooled` label became one row.
+    """
 
     clusters: list[str]
     related: bool
     serial: bool
     time: str | None
     weight: str | None
+    matched: str | None = None
+    strata: str | None = None
+    pooled: str | None = None
 
     @classmethod
-    def of(cls, rows: RowsSpec) -> RowStatements:
-        """Those of a model."""
-        time, weight = (word.text if word else None for word in (rows.time, rows.weight))
-        return cls([word.text for word in rows.clusters], rows.related, rows.serial, time, weight)
+    def of(cls, study: Study) -> RowStatements:
+        """Those of a study."""
+        rows = study.spec.rows
+        words = rows.time, rows.weight, survey_strata(rows, study.dataset), rows.pooled
+        time, weight, strata, pooled = (word.text if word else None for word in words)
+        clusters = [word.text for word in rows.clusters if word.text != strata]
+        return cls(clusters, rows.related, rows.serial, time, weight, study.design.matched, strata, pooled)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

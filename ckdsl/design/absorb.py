@@ -26,13 +26,13 @@ class Absorber:
     """The least-squares fit on an intercept, some `factors` and the columns of `numbers`.
 
     The factor with the most levels is removed by its means, and the other regressors through their Gram
-    matrix after that. `rank` is the dimension that they all span.
+    matrix after that. Matched `sets` take that first place, and never become features. `rank` is the
+    dimension that they all span, and `spanned` is that without the sets.
     """
 
-    def __init__(self, factors: Sequence[Array], numbers: Array) -> None:
-        largest, *others = sorted(
-            [np.zeros(len(numbers), np.int64), *factors], key=lambda codes: -codes.max()
-        )
+    def __init__(self, factors: Sequence[Array], numbers: Array, sets: Array | None = None) -> None:
+        by_size = sorted([np.zeros(len(numbers), np.int64), *factors], key=lambda codes: -codes.max())
+        largest, *others = by_size if sets is None else [sets, *by_size]
         largest = np.maximum(largest, -1).astype(np.int64) + 1
         self._codes = (np.cumsum(np.bincount(largest) > 0) - 1)[largest]
         self._levels = indicators(self._codes)
@@ -48,6 +48,8 @@ class Absorber:
         self._root = scale[:, None] * axes[:, kept] / np.sqrt(sizes[kept])
         self._sums = sums
         self.rank = len(self._counts) + int(kept.sum())
+        self._spanned_levels = len(self._counts) if sets is None else 1
+        self.spanned = self._spanned_levels + int(kept.sum())
 
     @property
     def width(self) -> int:
@@ -75,10 +77,10 @@ class Absorber:
         return columns - self._design @ self.fit(columns)
 
     def spanning(self, rows: Array) -> Array:
-        """(rank - 1, rows): features that with an intercept span the fit, each of variance about 1."""
+        """(spanned - 1, rows): features of variance about 1. With the baselines they span the fit."""
         size, codes = len(self._codes), self._codes[rows]
-        shares = self._counts[1:, None] / size
-        levels = ((codes == np.arange(1, len(self._counts))[:, None]) - shares) / np.sqrt(shares)
+        shares = self._counts[1 : self._spanned_levels, None] / size
+        levels = ((codes == np.arange(1, self._spanned_levels)[:, None]) - shares) / np.sqrt(shares)
         means = (self._sums @ self._root) / self._counts[:, None]
         return np.vstack([levels, np.sqrt(size) * (self._regressors[rows] @ self._root - means[codes]).T])
 

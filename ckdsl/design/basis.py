@@ -56,6 +56,8 @@ class AdditiveBasis:
         How many features a column gets.
     untested : ndarray of shape (rows, k)
         Further features to allow for.
+    sets : ndarray of shape (rows,), optional
+        The rows' matched sets, each of which has a mean of its own.
 
     Attributes
     ----------
@@ -85,11 +87,12 @@ class AdditiveBasis:
         curved: Collection[str],
         flexibility: Flexibility,
         untested: Array,
+        sets: Array | None = None,
     ) -> None:
         self.rows = len(variables[0].levels)
         self.variables, self.flexibility = variables, flexibility
         self._others = units, confounders, curved
-        self._untested = untested
+        self._untested = untested, sets
         self.measurements = {
             name: variable.numbers for name, variable in confounders.items() if variable.numbers is not None
         }
@@ -110,7 +113,7 @@ class AdditiveBasis:
             spline(values, flexibility.confounder_freedom if name in curved else 1)
             for name, values in self.measurements.items()
         ]
-        self._absorber = Absorber(factors, np.hstack([untested, *curves]))
+        self._absorber = Absorber(factors, np.hstack([untested, *curves]), sets)
 
         workers, terms = threads.current(), terms_of(variables, tested, flexibility.freedom)
         self._raw = Residuals(terms, self._absorber, workers)
@@ -162,6 +165,11 @@ class AdditiveBasis:
         """The dimensions that the features and all that was projected out leave."""
         return self.rows - self.projected_out - len(self.covariate)
 
+    @property
+    def width(self) -> int:
+        """The number of features in its `design`."""
+        return len(self.covariate) + self._shared_directions.shape[1] + self._absorber.spanned
+
     @cached_property
     def _orthonormalising(self) -> Array:
         """The raw terms times this are an orthonormal basis for the features."""
@@ -195,16 +203,16 @@ class AdditiveBasis:
         ]
         with threads.working(self._jobs):
             return AdditiveBasis(
-                variables, *self._others, Flexibility(FREEDOM, self.flexibility.levels), self._untested
+                variables, *self._others, Flexibility(FREEDOM, self.flexibility.levels), *self._untested
             )
 
     def design(self, rows: Array) -> Array:
         """(features, rows): an intercept, the tested features, and then all that they were projected off.
 
-        Over all the rows, each has a variance of about 1.
+        Over all the rows, each has a variance of about 1. The matched sets are not among them.
         """
         weights = np.sqrt(self.rows) * np.hstack([self._mixing, self._shared_directions])
-        out = np.empty((weights.shape[1] + self._absorber.rank, len(rows)))
+        out = np.empty((self.width, len(rows)))
         out[0] = 1
 
         def fill(run: slice) -> None:

@@ -32,7 +32,7 @@ def id_kind(name: str) -> str | None:
 
 def repeated_subjects(study: Study) -> list[Departure]:
     """A departure if a column that is named as a subject's id repeats, and the model ignores that."""
-    if study.spec.rows.dependence:
+    if study.spec.rows.dependence or study.spec.rows.pooled or study.design.sets:
         return []
     for name in (*study.left_out, *study.layout.columns.covariates):
         if name[-1:].isdigit() or id_kind(name) != "subject":

@@ -13,7 +13,6 @@ from scipy.special import fdtrc, stdtrit
 
 from ckdsl.compute import threads
 from ckdsl.compute.arrays import Array
-from ckdsl.compute.sampling import fixed_sample
 from ckdsl.design.splines import FREEDOM, USUAL_RANGE
 from ckdsl.design.terms import POOLED, Terms, Variable
 from ckdsl.effects.fitting import ColumnFit, Noisiness
@@ -132,7 +131,7 @@ def estimate_effects(
         fits = model.fit(response, Noisiness(_row_design(procedure.study), adaptations.robust))
         gaps_count = plan.guarantee.rests_on == "response"
         rows = _rows(response, reported, fits, alpha, gaps_count=gaps_count)
-        curves = list(_curves(plan, response, reported, model, fits, alpha))
+        curves = list(_curves(plan, procedure.study.design, response, reported, model, fits, alpha))
     curved = {(curve["name"], curve["term"]) for curve in curves if curve["curved"]}
     return EffectEstimates(
         rows=[
@@ -151,13 +150,16 @@ def estimate_effects(
 def _row_design(study: Study) -> RowDesign:
     """The rows as they arose. Inferred families, or too many for indicators, get random intercepts."""
     confounders = study.confounders
-    labels = {name: confounders.given[name] for name in confounders.stratifying}
+    labels = {
+        name: confounders.given[name] for name in confounders.stratifying if name != study.design.matched
+    }
     labels = {name: cells for name, cells in labels.items() if cells.nunique() > _MOST_INDICATORS}
     if confounders.families is not None and confounders.families.max() > 0:
         labels["inferred families"] = pd.Series(confounders.families).where(confounders.families >= 0)
     if not labels:
         return study.design
-    return RowDesign({name: cluster_codes(cells[study.labeled]) for name, cells in labels.items()})
+    clusters = {name: cluster_codes(cells[study.labeled]) for name, cells in labels.items()}
+    return replace(study.design, clusters=clusters)
 
 
 def _choose(
@@ -181,7 +183,7 @@ def _choose(
     confounders = [
         (Variable.of(cells[study.labeled]), curved or name in study.confounders.smooth)
         for name, cells in {**study.confounders.given, **study.confounders.adjust}.items()
-        if name not in random
+        if name not in random and name != study.design.matched
     ]
     confounders += [(_as_line(feature), False) for feature in study.time_features]
     components = [(_as_line(axis[study.labeled]), False) for axis in study.confounders.components.T]
@@ -199,9 +201,9 @@ def _choose(
             for j, allele in zip(covariates, alleles, strict=True)
         ]
 
-    reported = report(leads.tolist())
+    reported, room = report(leads.tolist()), study.design.most_features(response)
     markers = "pos" in layout.places or any(column.allele for column in reported)
-    most = response.most_features() * (1 if plan.effect_freedom else _ROOMY)
+    most = room * (1 if plan.effect_freedom else _ROOMY)
     if not markers and len(names) <= min(_MOST_TESTED, most):
         members = []
         for unit, lead in zip(units.tolist(), leads.tolist(), strict=True):
@@ -212,6 +214,7 @@ def _choose(
         # The components are sums of the columns, so a regression on them all has allowed for those too.
         model = fullest_model(
             response,
+            room,
             confounders=confounders,
             selected=[column.column for column in whole_groups],
             others=lambda: [Variable.of(procedure.regressor(j)) for j in unreported],
@@ -221,7 +224,7 @@ def _choose(
             return whole_groups, model
     selected = [column.column for column in reported]
     return reported, fullest_model(
-        response, confounders=confounders + components, selected=selected, others=None, freedom=1
+        response, room, confounders=confounders + components, selected=selected, others=None, freedom=1
     )
 
 
@@ -284,6 +287,7 @@ def _measured(reported: _Reported) -> bool:
 
 def _curves(
     plan: Planned,
+    design: RowDesign,
     response: Response,
     reported: Sequence[_Reported],
     model: EffectModel,
@@ -297,7 +301,7 @@ def _curves(
     """
     measured = [j for j, column in enumerate(reported) if _measured(column)]
     if measured and plan.effect_freedom is None and not model.one_by_one:
-        rows = fixed_sample(len(response.values), _CURVE_ROWS)
+        rows = design.sample(len(response.values), _CURVE_ROWS)
         splined = [
             replace(column, most_freedom=FREEDOM) if j in measured[:_MOST_CURVES] else column
             for j, column in enumerate(model.selected)
@@ -306,8 +310,10 @@ def _curves(
             [column.on(rows) for column in columns] for columns in (model.confounders, splined, model.others)
         )
         second, sample = EffectModel(confounders, selected, others, model.full), response.on(rows)
-        if second.bearable(sample, spare=2) and sample.contrast_names() == response.contrast_names():
-            fits = second.fit(sample, Noisiness(RowDesign(), unequal=False))
+        design = design.on(rows)
+        bearable = second.bearable(len(rows), design.most_features(sample), spare=2)
+        if bearable and sample.contrast_names() == response.contrast_names():
+            fits = second.fit(sample, Noisiness(design, unequal=False))
     for j in measured:
         fit, spline, numbers = fits[j], fits[j].terms.curve, fits[j].terms.column.numbers
         if spline is None or numbers is None or not fit.estimated[: len(spline.transform)].any():

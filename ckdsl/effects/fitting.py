@@ -86,15 +86,16 @@ def regress(
         design[spans[j]] *= columns[j].natural_sizes[:, None]
 
     threads.current().run(write, range(len(columns)))
-    gram = threads.current().gram(design)
-    kept = independent(gram, _ALIASED * np.diag(gram))[0]
-    absorbing = _absorbing(gram, kept, np.arange(starts[reported.stop], starts[-1]))
+    squares = np.vecdot(design, design)
+    gram = threads.current().gram(noisiness.rows.centre(design))
+    kept = independent(gram, _ALIASED * squares)[0]
+    absorbing = _absorbing(gram, kept, np.arange(starts[reported.stop], starts[-1]), squares)
     design = design if kept.all() else design[kept]
     # The rows of the design that each reported column has kept.
     features = [(np.cumsum(kept) - 1)[spans[j]][kept[spans[j]]] for j in reported]
 
     contrasts, steadied = [], False
-    for likelihood in response.likelihoods(noisiness.rows.row_weights):
+    for likelihood in noisiness.rows.likelihoods(response):
         fit, penalised = _fit(likelihood, design, np.concatenate(features), gram[np.ix_(kept, kept)])
         contrasts.append(_estimates(design, fit, noisiness, features, penalised=penalised))
         steadied |= penalised
@@ -136,7 +137,7 @@ def _estimates(
         design, replace(fit, information=fit.information + np.diag(fit.penalties)), noisiness.rows
     )
     coefficients = model.coefficients if model.correlated and not penalised else fit.coefficients
-    robust = noisiness.unequal or not noisiness.rows.plain
+    robust = noisiness.unequal or fit.likelihood.quasi or not noisiness.rows.plain
     sandwich = Sandwich(model, unequal=noisiness.unequal) if robust else None
     estimates = []
     for kept in features:
@@ -152,10 +153,13 @@ def _estimates(
     return estimates
 
 
-def _absorbing(gram: Array, kept: Array, later: Array) -> Array:
-    """The mask of the `kept` features on which one depends that is at a `later` place and was not kept."""
+def _absorbing(gram: Array, kept: Array, later: Array, squares: Array) -> Array:
+    """The mask of the `kept` features on which one depends that is at a `later` place and was not kept.
+
+    `squares` are the features' sums of squares before any sets' means were taken out.
+    """
     lengths, absorbing = np.sqrt(np.diag(gram)), np.zeros(len(gram), bool)
-    if len(dropped := later[~kept[later] & (lengths[later] > 0)]):
+    if len(dropped := later[~kept[later] & (lengths[later] ** 2 > _ALIASED * squares[later])]):
         slopes = linalg.cho_solve(linalg.cho_factor(gram[np.ix_(kept, kept)]), gram[np.ix_(kept, dropped)])
         absorbing[kept] = (np.abs(slopes) * lengths[kept, None] > _TAKES_PART * lengths[dropped]).any(axis=1)
     return absorbing

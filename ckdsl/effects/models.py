@@ -41,11 +41,11 @@ class EffectModel:
         allowed_for = sum(column.width for column in (*self.confounders, *self.others))
         return allowed_for + (max(widths) if self.one_by_one else sum(widths))
 
-    def bearable(self, response: Response, work: float = _AFFORDABLE, spare: float = 1) -> bool:
-        """Whether the response has information for `spare` times its features, and the `work` is enough."""
-        width, rows = self.width, len(response.values)
+    def bearable(self, rows: int, room: float, work: float = _AFFORDABLE, spare: float = 1) -> bool:
+        """Whether so many `rows` have `room` for `spare` times its features, and the `work` is enough."""
+        width = self.width
         affordable = width <= _MOST_FEATURES and rows * width <= _MOST_CELLS and rows * width**2 <= work
-        return affordable and spare * width <= response.most_features()
+        return affordable and spare * width <= room
 
     def fit(self, response: Response, noisiness: Noisiness) -> list[ColumnFit]:
         """The fit of each selected column. Gaps are allowed for as in the tests."""
@@ -61,6 +61,7 @@ class EffectModel:
 
 def fullest_model(
     response: Response,
+    room: float,
     *,
     confounders: Sequence[tuple[Variable, bool]],
     selected: Sequence[Variable],
@@ -69,13 +70,15 @@ def fullest_model(
 ) -> EffectModel | None:
     """The first of a series of ever smaller regressions that is bearable. None if even the last is not.
 
-    Each of the `confounders` says whether it is curved. `others` reads the columns that were not selected, if
-    they may be few enough. Numbers have splines of this `freedom` where the rows allow.
+    The response has `room` for so many features. Each of the `confounders` says whether it is curved.
+    `others` reads the columns that were not selected, if they may be few enough. Numbers have splines of this
+    `freedom` where the rows allow.
     """
 
     def shaped(columns: Sequence[Variable], freedom: int, levels: int = _ALL_LEVELS) -> list[Variable]:
         return [replace(column.pooled(levels), most_freedom=freedom) for column in columns]
 
+    rows = len(response.values)
     given = [shaped([column], max(freedom, FREEDOM) if curved else 1)[0] for column, curved in confounders]
     if others is not None:
         unselected = others()
@@ -85,17 +88,17 @@ def fullest_model(
         if freedom > 1:
             curved = replace(lines, selected=shaped(selected, freedom))
             all_curved = replace(curved, others=shaped(unselected, freedom))
-            if all_curved.bearable(response, _CHEAP, spare):
+            if all_curved.bearable(rows, room, _CHEAP, spare):
                 return all_curved
-            if curved.bearable(response, spare=spare):
+            if curved.bearable(rows, room, spare=spare):
                 return curved
-        if lines.bearable(response):
+        if lines.bearable(rows, room):
             return lines
     together = EffectModel(given, shaped(selected, 1), [], full=False)
     pooled = replace(together, selected=shaped(selected, 1, _FEW_LEVELS))
     for model in (together, pooled):
         # These only describe, so a likelihood may make do with half its usual events.
-        if model.bearable(response, spare=0.5 if response.ratio else 1):
+        if model.bearable(rows, room, spare=0.5 if response.ratio else 1):
             return model
     alone = replace(pooled, one_by_one=True)
-    return alone if alone.width + 2 <= len(response.values) and alone.bearable(response, spare=0) else None
+    return alone if alone.width + 2 <= rows and alone.bearable(rows, room, spare=0) else None

@@ -128,7 +128,8 @@ class RowsSpec:
     A series has its `by` as its clusters. Without a `time`, it is in the order of the data. The clusters of
     `related` rows are families that the genotypes show. The codes of the clusters may start afresh `within`
     each stratum of a survey. Each `matched` set has a baseline of its own. Only the rows that pass every
-    filter of `where` are read.
+    filter of `where` are read. Once a study has made one row of each cluster of a label, that is `pooled`,
+    and the other fields describe those rows. The statements are then kept `as_written`.
     """
 
     dependence: Node | None = None
@@ -140,11 +141,18 @@ class RowsSpec:
     matched: Word | None = None
     within: Word | None = None
     where: tuple[RowFilter, ...] = ()
+    pooled: Word | None = None
+    as_written: RowsSpec | None = None
 
     @property
     def stated(self) -> Node | None:
         """The first of those that say how the rows arose, if there is any."""
         return self.dependence or self.weight or self.matched
+
+    @property
+    def pooled_away(self) -> list[str]:
+        """The labels that were written as clusters, and are none once rows are `pooled`."""
+        return [word.text for word in (self.as_written or self).clusters if word not in self.clusters]
 
     @property
     def design(self) -> list[Word]:
@@ -157,7 +165,7 @@ class RowsSpec:
     @property
     def columns(self) -> list[Word]:
         """All the columns of the data that they name."""
-        return [*self.design, *(kept.column for kept in self.where)]
+        return [*(self.as_written or self).design, *(kept.column for kept in self.where)]
 
 
 @dataclass(frozen=True)

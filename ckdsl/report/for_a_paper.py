@@ -90,7 +90,9 @@ def _data(record: Record) -> list[str]:
         tested += f", in windows of width {_joined(widths)},"
     elif record.groups:
         tested += f", in {count(len(record.groups), 'group')},"
-    allowed = [name for name in record.allowed_for if name not in record.row_design.clusters]
+    design = record.row_design
+    of_rows = (*design.clusters, design.matched, design.strata)
+    allowed = [name for name in record.allowed_for if name not in of_rows]
     return [
         f"We tested {tested} for association with {response['name']} ({response['kind']}) in "
         f"{count(record.labeled_rows, 'observation')}, each conditional on all the others"
@@ -101,13 +103,20 @@ def _data(record: Record) -> list[str]:
 def _rows(record: Record) -> list[str]:
     design, sentences = record.row_design, []
     clusters = _joined(design.clusters)
+    if design.pooled:
+        sentences.append(f"The rows of each {design.pooled} were averaged into one observation.")
+    if design.matched and design.matched not in design.clusters:
+        sentences.append(
+            f"Comparisons were made within the sets of {design.matched}, each with its own baseline."
+        )
     if design.related:
         sentences.append("Families were inferred from the genotypes, and comparisons were made within them.")
     elif design.serial:
         within = f" within each {clusters}" if clusters else ""
         sentences.append(f"Serial dependence along {design.time or 'the rows'}{within} was allowed for.")
     elif clusters and words.on_response(record.guarantee):
-        sentences.append(f"Clustering by {clusters} was allowed for.")
+        strata = f", within the strata of {design.strata}," if design.strata else ""
+        sentences.append(f"Clustering by {clusters}{strata} was allowed for.")
     elif clusters:
         sentences.append(f"Comparisons were made within clusters of {clusters}.")
     if design.weight:

@@ -56,7 +56,7 @@ class Trial:
     like : Response or None
         The real response, whose share of events the planted ones have.
     rows : RowDesign
-        The clusters or the series along which noise is shared in one scenario.
+        The clusters or the series along which noise is shared in one scenario, and any matched sets.
     families : RowDesign or None
         The rows' families, if the covariates are genotypes.
     """
@@ -92,6 +92,11 @@ class Trial:
         rows = self.families if scenario == "families" and self.families else self.rows
         noise = planting.noise(scenario, rows, self.sites.columns[seed % len(self.sites.columns)], rng)
         latent = np.sqrt(self.explained) * mean + np.sqrt(1 - self.explained) * noise
+        if self.rows.sets and self.like and self.like.labels and self.like.directed:
+            # Matching fixes each set's classes, so the latent number only says which row has which.
+            codes, dealt = self.rows.sets.codes, np.empty_like(self.like.values)
+            dealt[np.lexsort((latent, codes))] = self.like.values[np.lexsort((self.like.values, codes))]
+            return replace(self.like, values=dealt), chosen
         return self.kind.from_latent(latent, rng, self.like), chosen
 
     def replicate(self, point: Record, scenarios: list[str], study_seed: int) -> list[Record]:
@@ -166,6 +171,8 @@ def _shared_along(procedure: Procedure[Any, Any]) -> RowDesign:
     study = procedure.study
     if study.design.dependent:
         return study.design
+    if (sets := study.design.sets) and study.design.matched:
+        return RowDesign({study.design.matched: sets.codes}, sets=sets)
     names = study.layout.columns.covariates
     tested = {
         names[j]: procedure.regressor(j).reset_index(drop=True)

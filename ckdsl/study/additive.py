@@ -17,7 +17,8 @@ from ckdsl.responses import Response
 from ckdsl.study.binding import Binding, Inputs
 from ckdsl.study.learning import correlated_groups
 from ckdsl.study.outcome import LEAST_LABELED
-from ckdsl.study.rows import row_design
+from ckdsl.study.rows import row_design, survey_strata
+from ckdsl.study.sets import with_sets
 from ckdsl.study.shared_time import shared_time
 from ckdsl.study.study import Study
 from ckdsl.study.wild import wild_cells, wild_warning
@@ -32,7 +33,7 @@ class AdditiveStudy(Study):
     variables : tuple of Variable
         The covariates.
     allowed_for : dict of Variable
-        The `given` and `adjust` columns, by name.
+        The `given` and `adjust` columns and a survey's strata, by name, but for the label of the sets.
     wild : dict of ndarray
         For each column that has wild cells, their rows. They are taken as missing.
     """
@@ -64,8 +65,9 @@ class AdditiveStudy(Study):
 
 def bind_additive(spec: Spec, inputs: Inputs, layout: Layout | None = None) -> AdditiveStudy:
     """Read the data. With the `layout` of an earlier compilation, the columns and groups are that one's."""
-    binding = Binding(spec, inputs, layout)
+    binding = Binding(spec, inputs, layout, modelled=False)
     binding.outcome.leave_out_wild()
+    spec = binding.spec
     names, labeled, confounders = binding.columns.covariates, binding.outcome.labeled, binding.confounders
     clusters = partial(correlated_groups, binding.reader, spec.parts[0], names)
     layout = layout or lay_out_columns(spec, binding.columns, binding.schema, lambda rule: [clusters(rule)])
@@ -88,6 +90,9 @@ def bind_additive(spec: Spec, inputs: Inputs, layout: Layout | None = None) -> A
         return Variable.of(cells if labeled.all() else cells[labeled])
 
     given = {name: tamed(name, cells) for name, cells in confounders.given.items()}
+    if strata := survey_strata(spec.rows, dataset):
+        # Two clusters of one stratum are alike, so each stratum gets an effect of its own.
+        given[strata.text] = dataset.column(strata.text)
     adjust = {name: tamed(name, cells) for name, cells in confounders.adjust.items()}
     binding.confounders = replace(confounders, given=given, adjust_or_error=adjust)
     variables = tuple(map(variable, map(tamed, names, dataset.columns(names))))
@@ -97,13 +102,16 @@ def bind_additive(spec: Spec, inputs: Inputs, layout: Layout | None = None) -> A
         warnings,
         design=design,
         variables=variables,
-        allowed_for={name: variable(cells) for name, cells in {**given, **adjust}.items()},
+        allowed_for={},
         wild=wild,
     )
+    study = with_sets(study)
+    allowed_for = {name: cells for name, cells in {**given, **adjust}.items() if name != study.design.matched}
+    study = replace(study, allowed_for={name: variable(cells) for name, cells in allowed_for.items()})
     shared = shared_time(study, dict(zip(names, variables, strict=True)))
     return replace(
         study,
-        design=replace(design, clusters={**design.clusters, **shared.clusters}),
+        design=replace(study.design, clusters={**design.clusters, **shared.clusters}),
         time_features=tuple(shared.features.T),
         notes=(*study.notes, *shared.notes),
         warnings=(*study.warnings, *shared.warnings),

@@ -21,13 +21,13 @@ from ckdsl.language.spec import Spec
 from ckdsl.study.conditions import Confounders, strata
 from ckdsl.study.filters import KeptRows
 from ckdsl.study.outcome import Outcome
+from ckdsl.study.pooling import ClusterMeans, ClusterOutcome, Pooling
 from ckdsl.study.reader import Reader, are_dosages
-from ckdsl.study.rows import series_times
+from ckdsl.study.rows import ROW_ORDER, series_times
 from ckdsl.study.schema import open_catalog, schema
 from ckdsl.study.study import Study
 
 StudyType = TypeVar("StudyType", bound=Study)
-ROW_ORDER = "the rows' order"
 
 
 @dataclass(frozen=True)
@@ -41,10 +41,13 @@ class Inputs:
 
 
 class Binding:
-    """A study in the making. With the `layout` of an earlier compilation, it has that one's columns."""
+    """A study in the making. With the `layout` of an earlier compilation, it has that one's columns.
 
-    def __init__(self, spec: Spec, inputs: Inputs, layout: Layout | None) -> None:
-        self._jobs = cores(inputs.jobs)
+    The covariates are `modelled` unless they are declared `any`.
+    """
+
+    def __init__(self, spec: Spec, inputs: Inputs, layout: Layout | None, *, modelled: bool) -> None:
+        self._jobs, spec = cores(inputs.jobs), replace(spec, rows=spec.rows.as_written or spec.rows)
         self._catalog = catalog = open_catalog(spec, inputs.data, layout.columns if layout else None)
         self.schema = Schema() if layout else schema(spec, catalog)
         self.columns = columns = layout.columns if layout else resolve(spec, self.schema)
@@ -62,10 +65,17 @@ class Binding:
         self.dataset.time = spec.rows.time.text if spec.rows.time else None
         self.spec = spec = _with_dosages(spec, self.dataset, columns.parts, layout)
         self.outcome = Outcome(spec, self.dataset, catalog, kept.response(inputs.y))
+        self._notes = tuple(kept.notes)
+        self._pooling = pooling = Pooling.of(
+            spec, columns.covariates, self.dataset, self.outcome, modelled=modelled
+        )
+        if pooling:
+            self.spec, self._notes = replace(spec, rows=pooling.rows(spec.rows)), (*self._notes, str(pooling))
+            self.dataset = ClusterMeans(self.dataset, pooling.clusters, [*columns.covariates, *columns.given])
+            self.outcome = ClusterOutcome(self.outcome, pooling.clusters, varies=pooling.varies)
         self.reader = Reader(self.dataset, self._jobs)
         self.confounders = self._confounders()
         self._catalogs = [catalog, unlabeled] if unlabeled else [catalog]
-        self._notes = tuple(kept.notes)
         if (family := self.confounders.families) is not None:
             related, number = count(int((family >= 0).sum()), "row"), int(family.max()) + 1
             self._notes += (
@@ -87,6 +97,8 @@ class Binding:
                 unreadable = unreadable or problem
         given = {name: dataset.column(name) for name in columns.given}
         spec, smooth = self.spec, columns.smooth
+        if self._pooling:
+            given = self._pooling.given(given, spec)
         if spec.response and (exposure := spec.response.others.get("exposure")) and exposure.text in given:
             cells = dataset.column(exposure.text, numeric=True)
             given[exposure.text] = np.log(cells.where(cells > 0))

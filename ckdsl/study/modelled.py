@@ -25,6 +25,7 @@ from ckdsl.study import support
 from ckdsl.study.binding import Binding, Inputs
 from ckdsl.study.conditions import ConfounderCoding, Confounders
 from ckdsl.study.learning import DataEstimator
+from ckdsl.study.sets import with_sets
 from ckdsl.study.study import Study
 
 # A covariate that differs from the response mostly does so within this many rows.
@@ -109,16 +110,15 @@ class ModelledStudy(Study):
 
 def bind_modelled(spec: Spec, inputs: Inputs, layout: Layout | None = None) -> ModelledStudy:
     """Read the data. With the `layout` of an earlier compilation, the graphs and groups are that one's."""
-    binding = Binding(spec, inputs, layout)
+    binding = Binding(spec, inputs, layout, modelled=True)
     estimator = DataEstimator(binding.reader, binding.confounders, spec.select.copies or 1)
     layout = layout or lay_out(binding.spec, binding.columns, binding.schema, estimator)
     read = [
         _real_part(binding, part) if part.rotates else _discrete_part(binding, part) for part in layout.parts
     ]
     parts, cells, labels, units = zip(*read, strict=True)
-    return binding.finish(
-        ModelledStudy, replace(layout, parts=parts), cells=cells, labels=labels, working_units=units
-    )
+    layout = replace(layout, parts=parts)
+    return with_sets(binding.finish(ModelledStudy, layout, cells=cells, labels=labels, working_units=units))
 
 
 def _regressors(confounders: Confounders, part: Part) -> ConfounderCoding:

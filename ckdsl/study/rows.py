@@ -1,4 +1,4 @@
-"""How the rows arose: the clusters, times and weights that a model's `rows` statements name."""
+"""How the rows arose: the clusters, sets, times and weights that a model's `rows` statements name."""
 
 from __future__ import annotations
 
@@ -10,16 +10,25 @@ import numpy as np
 import pandas as pd
 
 from ckdsl.compute.arrays import Array
+from ckdsl.compute.sampling import fixed_sample
+from ckdsl.compute.sets import Sets
 from ckdsl.data import Dataset
 from ckdsl.data.times import EITHER_ORDER, as_times, read_dates
 from ckdsl.errors import DataError, count
 from ckdsl.language.spec import RowsSpec
+from ckdsl.language.syntax import Word
+from ckdsl.responses import Continuous, Response
+from ckdsl.responses.conditional import within_sets
+from ckdsl.responses.likelihoods import Likelihood
 from ckdsl.study.outcome import ColumnCells
 
+ROW_ORDER = "the rows' order"  # The name of the time of a series that has no column for it.
 # With fewer clusters their variance cannot be estimated at all, and with fewer than are usual, only roughly.
 LEAST_CLUSTERS, USUAL_CLUSTERS = 5, 20
 # A column with more values than this share of the rows names them, and gathers next to none.
 NEARLY_DISTINCT = 0.9
+# A sample takes whole sets if it has room for so many of them.
+_LEAST_SAMPLED_SETS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +43,16 @@ class RowDesign:
         The time of each row of a series.
     weights : ndarray or None
         Sampling weights, scaled so that they add up to Kish's effective number of rows.
+    sets : Sets or None
+        The sets that each have a baseline of their own, which is conditioned out. `matched` names their
+        label.
     """
 
     clusters: Mapping[str, Array] = field(default_factory=dict)
     times: Array | None = None
     weights: Array | None = None
+    sets: Sets | None = None
+    matched: str | None = None
 
     @property
     def dependent(self) -> bool:
@@ -47,7 +61,7 @@ class RowDesign:
 
     @property
     def plain(self) -> bool:
-        """Whether the rows are independent, and count alike."""
+        """Whether the rows are independent, given any sets' baselines, and count alike."""
         return not self.dependent and self.weights is None
 
     @property
@@ -62,7 +76,36 @@ class RowDesign:
             clusters={name: pd.factorize(codes[rows])[0] for name, codes in self.clusters.items()},
             times=None if self.times is None else self.times[rows],
             weights=None if self.weights is None else self.weights[rows],
+            sets=None if self.sets is None else Sets(pd.factorize(self.sets.codes[rows])[0]),
         )
+
+    def sample(self, rows: int, most: int) -> Array:
+        """The places of about the `most` of so many `rows`. Small sets are taken whole."""
+        if self.sets is None or (wanted := len(self.sets) * most // rows) < _LEAST_SAMPLED_SETS:
+            return fixed_sample(rows, most)
+        return np.flatnonzero(np.isin(self.sets.codes, fixed_sample(len(self.sets), wanted)))
+
+    def conditioned(self, likelihood: Likelihood) -> Likelihood:
+        """The `likelihood` within the sets, if there are any."""
+        return likelihood if self.sets is None else within_sets(likelihood, self.sets)
+
+    def likelihoods(self, response: Response) -> list[Likelihood]:
+        """Those of the `response`, with the weights and within the sets."""
+        return list(map(self.conditioned, response.likelihoods(self.row_weights)))
+
+    def most_features(self, response: Response) -> float:
+        """How many a regression of the `response` can bear. Each set's baseline takes one of its rows."""
+        rows = len(response.values)
+        if self.sets is None:
+            return response.most_features()
+        return min(response.most_features(), Continuous(np.empty(rows - len(self.sets) + 1)).most_features())
+
+    def centre(self, design: Array) -> Array:
+        """Take each set's mean out of a `design` (features, rows), in place. The intercept, first, stays."""
+        if self.sets is not None:
+            for feature in design[1:]:
+                feature[:] = self.sets.centred(feature, self.row_weights)
+        return design
 
     def outermost(self) -> list[Array]:
         """The clusters of each label that does not lie within another's."""
@@ -80,6 +123,12 @@ def constant_within(values: Array, codes: Array) -> bool:
     return np.array_equal(by_cluster[codes], values, equal_nan=values.dtype.kind == "f")
 
 
+def response_is_constant(response: Response, codes: Array) -> bool:
+    """Whether the rows of each cluster have one outcome."""
+    parts = (response.values, response.event)
+    return all(constant_within(np.asarray(part), codes) for part in parts if part is not None)
+
+
 def has_fractions(cells: pd.Series) -> bool:
     """Whether a column is numbers of which some are not whole, and so cannot be ids or codes."""
     values = cells.to_numpy()
@@ -92,6 +141,30 @@ def cluster_codes(cells: pd.Series) -> Array:
     codes = pd.factorize(cells, sort=True)[0]
     codes[codes < 0] = codes.max(initial=-1) + 1 + np.arange(np.count_nonzero(codes < 0))
     return codes
+
+
+def survey_strata(rows: RowsSpec, dataset: Dataset) -> Word | None:
+    """The label within whose levels the clusters' codes start afresh, if any.
+
+    It need not be stated as such beside codes that are too few to be clusters by themselves.
+    """
+    if rows.within or len(rows.clusters) != 2:
+        return rows.within
+    few, many = sorted(rows.clusters, key=lambda word: dataset.column(word.text).nunique())
+    return many if dataset.column(few.text).nunique() < LEAST_CLUSTERS else None
+
+
+def cluster_labels(rows: RowsSpec, dataset: Dataset) -> dict[Word, pd.Series]:
+    """Each row's label for each kind of cluster. In a survey it tells the strata apart."""
+    strata = survey_strata(rows, dataset)
+    labels = {word: dataset.column(word.text) for word in rows.clusters if word is not strata}
+    if strata is None:
+        return labels
+    of_strata = pd.factorize(dataset.column(strata.text), sort=True)[0]
+    return {
+        word: pd.Series(of_strata * len(cells) + pd.factorize(cells, sort=True)[0]).where(cells.notna())
+        for word, cells in labels.items()
+    }
 
 
 def series_times(rows: RowsSpec, dataset: Dataset) -> pd.Series:
@@ -118,8 +191,8 @@ def row_design(rows: RowsSpec, dataset: Dataset, labeled: Array) -> tuple[RowDes
         return ColumnCells(name, cells[labeled], partial(dataset.place, name=name))
 
     clusters, warnings, times, weights = {}, [], None, None
-    for word in rows.clusters:
-        cells = dataset.column(word.text)[labeled]
+    for word, labels in cluster_labels(rows, dataset).items():
+        cells = labels[labeled]
         clusters[word.text] = codes = cluster_codes(cells)
         size = int(codes.max()) + 1
         if size < LEAST_CLUSTERS and not rows.serial:

@@ -15,7 +15,7 @@ from ckdsl.responses import Response
 from ckdsl.study.conditions import Confounders
 from ckdsl.study.outcome import Outcome
 from ckdsl.study.reader import Reader
-from ckdsl.study.rows import RowDesign
+from ckdsl.study.rows import ROW_ORDER, RowDesign
 
 
 @dataclass(frozen=True)
@@ -82,6 +82,13 @@ class Study(ABC):
     def labeled_rows(self) -> int:
         """The number of rows that have a response."""
         return int(self.outcome.labeled.sum())
+
+    def allowed_for_names(self) -> list[str]:
+        """What the output calls all that is allowed for: the model's own columns, and what the rows add."""
+        columns, time = self.layout.columns, self.spec.rows.time.text if self.spec.rows.time else ROW_ORDER
+        added = [name for name in self.confounders.given if name not in (*columns.given, time)]
+        names = [*columns.conditions, *columns.adjust, *added, *filter(None, [self.design.matched])]
+        return [name for name in dict.fromkeys(names) if name not in self.spec.rows.pooled_away]
 
     def response(self) -> ObservedResponse:
         """Check the response's values against its kind, and that no covariate is it under another name."""

@@ -21,13 +21,16 @@ ROWS = {
     "series": "rows series(day)",
     "panel": "rows series(visit, by = unit)",
     "weighted": "rows weighted(pweight)",
+    "matched": "rows matched(unit)",
+    "survey": "rows clustered(psu, within = stratum)\nrows weighted(pweight)",
 }
-VISITS = 5
-# Only tests under `any` allow for every statement, and a declared model for clusters.
+VISITS, SAMPLED = 5, 4
+# Only tests under `any` allow for every statement, and a declared model for clusters and sets.
 ANALYSES = [
     *(("any", "tests", rows) for rows in ROWS),
     *(("any", method, "independent") for method in METHODS if method != "tests"),
     *(("gaussian", method, rows) for method in METHODS for rows in ("independent", "clustered")),
+    ("gaussian", "both", "matched"),
 ]
 TESTS = [(law, rows) for law, method, rows in ANALYSES if method == "tests"]
 
@@ -41,7 +44,7 @@ def dependent(rng, rows, size, columns):
         values = signal.lfilter([0.85], [1, -0.5], values.reshape(-1, VISITS, columns), axis=1).reshape(
             size, -1
         )
-    if rows in ("clustered", "panel"):
+    if rows in ("clustered", "panel", "matched", "survey"):
         return 0.8 * values + 0.6 * rng.standard_normal((size // VISITS, columns)).repeat(VISITS, axis=0)
     return values
 
@@ -57,15 +60,23 @@ def study(kind, rows, seed, size, columns, effect=0.0):
     about = {
         "unit": [f"u{k}" for k in unit],
         "visit": visit,
+        "stratum": unit // SAMPLED,
+        "psu": unit % SAMPLED,
         "day": np.arange(size),
         "pweight": rng.uniform(1, 4, size),
     }
-    event = {} if response.event is None else {"event": response.event}
-    return frame(values[:, :-1], y=response.values, **event, **about)
+    others = {key: getattr(response, key) for key in needed(kind)}
+    return frame(values[:, :-1], y=response.values, **others, **about)
+
+
+def needed(kind):
+    """The keys of the further columns that a planted response of this kind has."""
+    response = KINDS[kind].from_latent(np.arange(8.0), np.random.default_rng(0))
+    return [key for key in KINDS[kind].other_columns if getattr(response, key, None) is not None]
 
 
 def model_of(kind, law, method, rows):
-    required = ", ".join(f"{key} = {key}" for key in KINDS[kind].other_columns[: KINDS[kind].columns - 1])
+    required = ", ".join(f"{key} = {key}" for key in needed(kind))
     response = f"{kind}({required})" if required else kind
     return ckdsl.parse(
         f'covariates like("x*") ~ {law}\nresponse y ~ {response}\n{ROWS[rows]}\nselect method = {method}'
@@ -93,6 +104,10 @@ def test_order_units_and_spelling_do_not_matter(kind, law, rows):
 @pytest.mark.parametrize(("law", "method", "rows"), ANALYSES)
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_stronger_effect_never_loses_its_finding(kind, law, method, rows):
+    if law == "any" and method != "tests" and len(needed(kind)) >= KINDS[kind].columns:
+        with pytest.raises(ckdsl.ModelError, match="Use method = tests"):
+            model_of(kind, law, method, rows)
+        return
     model = model_of(kind, law, method, rows)
     for effect in (1.5, 1_000):
         assert "x1" in model.run(study(kind, rows, 2, 300, 4, effect), seed=1, jobs=1).selected

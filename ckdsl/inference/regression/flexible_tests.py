@@ -181,7 +181,8 @@ class _OtherUnits:
     def times(self, left: Array, factor: Array) -> Array:
         """What it leaves of a residual times a `factor` that the other units fix."""
         factor = np.clip((factor - factor.mean()) / (factor.std() or 1), -4, 4)
-        return self.left(left * self._additive.model.noise.reordered(factor))
+        model = self._additive.model
+        return self.left(model.within_sets(left * model.noise.reordered(factor)))
 
     def p_value(self, left: Array, lines: int, credit: Array | None = None) -> float:
         """Of the residual's products with what is `left` of some features, of which the first are `lines`."""

@@ -60,11 +60,10 @@ class Sandwich:
         self._model, rows = model, model.design.shape[1]
         count = int(np.clip(_WORK / model.design.size, *_DRAWS))
         draws = model.noise.draw(count, rows, np.random.default_rng(0))
-        self._draws = self._usual = model.project(draws)[1]
+        self._draws = self._usual = model.project(model.within_sets(draws))[1]
         if variances is not None:
-            self._usual = model.project(draws * np.sqrt(model.noise.reordered(variances / variances.mean())))[
-                1
-            ]
+            spreads = np.sqrt(model.noise.reordered(variances / variances.mean()))
+            self._usual = model.project(model.within_sets(draws * spreads))[1]
         self._residuals = model.residuals / np.sqrt(model.scale)
         self._groupings = [
             _Grouping(indicators(codes).T.tocsr(), not model.correlated)

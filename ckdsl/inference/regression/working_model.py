@@ -29,7 +29,9 @@ _AMPLE_CLUSTERS = 20
 
 
 class WorkingModel:
-    """The `fit` on a `design`, made linear. The noise is modelled if the `rows` are dependent and unweighted.
+    """The `fit` on a `design`, made linear, within any matched sets of the `rows`.
+
+    The noise is modelled if they are dependent, and have neither weights nor sets.
 
     Attributes
     ----------
@@ -49,19 +51,21 @@ class WorkingModel:
         likelihood, self.rows, self.fit = fit.likelihood, rows, fit
         slopes, variances = likelihood.at(fit.predictor)
         self._spread = np.sqrt(np.maximum(variances, 1e-30))
-        scaled = design if (variances == 1).all() else design * self._spread
-        self.correlated = rows.dependent and rows.weights is None and likelihood.rowwise
+        scaled = self.within_sets(design if (variances == 1).all() else design * self._spread)
+        self.correlated = rows.dependent and rows.weights is None and rows.sets is None and likelihood.rowwise
         self.noise = fit_noise(rows, scaled, slopes / self._spread) if self.correlated else Noise(RowDesign())
         self.design = self.noise.filtered(scaled)
-        information = self.noise.gram(self.design) if self.correlated else fit.information
+        changed = self.correlated or (rows.sets is not None and likelihood.quadratic)
+        information = self.noise.gram(self.design) if changed else fit.information
         information = information + _JITTER * np.diag(np.diag(information) + 1)
         self.covariance = linalg.cho_solve(linalg.cho_factor(information), np.eye(len(information)))
 
         pearson = self.standardised(slopes[None])
         step, self.residuals = (answer[0] for answer in self.project(pearson))
         self.coefficients = fit.coefficients + step
-        counted = int(np.count_nonzero(np.broadcast_to(likelihood.weights, slopes.shape)))
-        self.freedom = max(counted - len(design), 1)
+        counted = np.broadcast_to(likelihood.weights, slopes.shape) > 0
+        baselines = 1 if rows.sets is None else int(np.count_nonzero(rows.sets.sums(1.0 * counted)))
+        self.freedom = max(int(counted.sum()) - baselines - (len(design) - 1), 1)
         if likelihood.quadratic:
             # A perfect fit leaves rounding error, which would otherwise pass for effects.
             least = 1e-18 * float(likelihood.y.var())
@@ -75,9 +79,16 @@ class WorkingModel:
         left = pearson - (self.coefficients - self.fit.coefficients) @ scaled
         return float(self.residuals @ self.noise.filtered(left[None])[0] / max(left @ left, 1e-300))
 
+    def within_sets(self, values: Array) -> Array:
+        """What the sets' baselines leave of some `values` on the scale of the residuals."""
+        if (sets := self.rows.sets) is None:
+            return values
+        baselines = sets.sums(values * self._spread) / sets.sums(self._spread**2)
+        return values - baselines.take(sets.codes, -1) * self._spread
+
     def standardised(self, slopes: Array) -> Array:
         """Slopes of the log-likelihood as filtered Pearson residuals."""
-        return self.noise.filtered(slopes / self._spread)
+        return self.noise.filtered(self.within_sets(slopes / self._spread))
 
     def project(self, values: Array) -> tuple[Array, Array]:
         """The coefficients of filtered `values` on the design, and their residuals, as in `residuals`."""
@@ -94,7 +105,7 @@ class WorkingModel:
 
     def on_scale(self, features: Array) -> Array:
         """Further features, as the `design` has its own."""
-        return self.noise.filtered(features * self._spread)
+        return self.noise.filtered(self.within_sets(features * self._spread))
 
     def freedom_along(self, axis: Array) -> float:
         """The degrees of freedom with which the model knows the variance of the score on an `axis`.

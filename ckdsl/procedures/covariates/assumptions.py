@@ -11,6 +11,7 @@ from ckdsl.compiler.layout import Layout
 from ckdsl.errors import listing
 from ckdsl.procedures.covariates.order import out_of_order
 from ckdsl.procedures.guarantee import COMPONENTS, Contradiction, Guarantee
+from ckdsl.study.pooling import CLUSTER_SIZE
 
 if TYPE_CHECKING:
     from ckdsl.study.modelled import ModelledStudy
@@ -30,8 +31,9 @@ def _conditions(layout: Layout, study: ModelledStudy | None) -> Iterator[str]:
     if len(layout.parts) > 1:
         proviso = ", given the given columns" if columns.given else ""
         yield f"The parts are independent of one another{proviso}."
-    if columns.given and any(part.rotates for part in layout.parts):
-        names = listing(columns.conditions)
+    given = study.allowed_for_names() if study else columns.conditions
+    if (study.confounders.given if study else columns.given) and any(part.rotates for part in layout.parts):
+        names = listing([name for name in given if name not in columns.adjust])
         yield f"The covariates' means are linear in {names}, and their covariance does not change with that."
     if clusters := study and listing([word.text for word in study.spec.rows.clusters]):
         yield (
@@ -54,6 +56,10 @@ def _approximations(layout: Layout, study: ModelledStudy | None) -> Iterator[str
             f"Only those who lasted until their {entry.text} are seen, which bends the covariates' law, so "
             "the guarantee is approximate."
         )
+    if study and study.spec.response and "failures" in study.spec.response.others:
+        yield "The shares are analysed without their numbers of trials, so the guarantee is approximate."
+    if study and CLUSTER_SIZE in study.confounders.given:
+        yield "The covariates are means of different numbers of rows, so the guarantee is approximate."
     if study and study.spec.rows.related:
         yield "The families were inferred from the genotypes, so the guarantee is approximate."
     for part in layout.parts:

@@ -231,7 +231,7 @@ def _guarantee(
 
 def _tested_by(spec: Spec, kind: type[Response] | None) -> str:
     rows, likelihood = spec.rows, kind is not None and not kind.gaussian_noise
-    if not rows.stated and not likelihood:
+    if not (rows.dependence or rows.weight or likelihood):
         return _TESTED
     pieces = [
         "each unit is tested given the features of all the others, by the Bayes factor of a line or a curve"
@@ -240,18 +240,22 @@ def _tested_by(spec: Spec, kind: type[Response] | None) -> str:
         pieces.append(
             "its scores come from the fit without it, and their tail from the response's likelihood"
         )
+    if rows.matched:
+        pieces.append(f"the baseline of each {rows.matched.text} is conditioned out")
     if rows.weight:
         pieces.append(f"the fit is weighted by {rows.weight.text}")
-    elif rows.dependence and (kind is None or kind.columns == 1):
+    elif rows.dependence and not rows.matched and (kind is None or kind.columns == 1):
         parts = [f"a random intercept for each {word.text}" for word in rows.clusters]
         parts += ["an autoregression in time"] if rows.serial else []
         pieces.append(f"the noise has {' and '.join(parts)}, fitted by restricted likelihood")
-    if rows.stated:
+    if rows.dependence or rows.weight:
         pieces.append("a robust variance covers what that misses")
     return "; ".join(pieces)
 
 
 def _noise(rows: RowsSpec, fitted: type[Response] | None) -> Iterator[str]:
+    if rows.matched:
+        yield f"Each {rows.matched.text} has a baseline of its own, and they all share the effects."
     if fitted and not fitted.gaussian_noise:
         yield fitted.model
     labels = " or ".join(word.text for word in rows.clusters)
@@ -260,7 +264,8 @@ def _noise(rows: RowsSpec, fitted: type[Response] | None) -> Iterator[str]:
             f", and so are those of another {labels}." if labels else "."
         )
     elif labels:
-        yield f"Rows that share no {labels} are independent."
+        stratum = f" of one {rows.within.text}" if rows.within else ""
+        yield f"Rows that share no {labels}{stratum} are independent."
     elif rows.weight or (fitted and not fitted.gaussian_noise):
         yield "The rows are independent."
     else:
@@ -307,6 +312,9 @@ def _notes(study: AdditiveStudy, basis: AdditiveBasis, gapped: Sequence[int]) ->
             f"Only the clusters inform the curves of {_named(study.layout, np.array(capped))}, so those have "
             f"{count(basis.variables[capped[0]].most_freedom, 'degree')} of freedom."
         )
+    if study.design.sets and not study.spec.rows.matched:
+        levels, name = len(study.design.sets), study.design.matched
+        yield f"The {levels:,} levels of '{name}' are small, so they are taken as matched sets."
     if not study.labeled.all():
         yield _UNLABELED
     if study.layout.columns.components:

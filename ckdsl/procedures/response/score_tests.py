@@ -10,7 +10,6 @@ import numpy as np
 
 from ckdsl.compute import memory, progress
 from ckdsl.compute.arrays import Array, Ragged
-from ckdsl.compute.sampling import fixed_sample
 from ckdsl.compute.workers import blas_threads
 from ckdsl.design.basis import AdditiveBasis
 from ckdsl.design.inputs import PlainInputs
@@ -66,15 +65,14 @@ class ScoreTests:
     @cached_property
     def _design(self) -> Array:
         """The intercept, the tested features, and all that is allowed for."""
-        basis = self._basis
-        width = basis.projected_out + len(basis.covariate)
+        basis, width = self._basis, self._basis.width
         if (needed := _COPIES * 8 * width * basis.rows + 32 * width**2) > memory.available():
             raise PlanError(
                 f"These tests fit {count(width, 'feature')} on {count(basis.rows, 'row')}, which needs about "
                 f"{needed / 2**30:,.0f} GB of memory. Name a label of many levels in 'rows "
                 "clustered(...)' and not in 'given', or use effects = linear."
             )
-        return basis.design(self._order)
+        return self._rows.centre(basis.design(self._order))
 
     @cached_property
     def _tested(self) -> dict[int, Unit]:
@@ -97,8 +95,9 @@ class ScoreTests:
     @cached_property
     def fits(self) -> list[Fit]:
         """One for each of the response's likelihoods."""
-        likelihoods = self._response.likelihoods(self._rows.row_weights)
-        return [self._fitted(likelihood, self._design) for likelihood in likelihoods]
+        return [
+            self._fitted(likelihood, self._design) for likelihood in self._rows.likelihoods(self._response)
+        ]
 
     def residuals(self) -> Array:
         """The first fit's, in the data's order of the rows."""
@@ -114,12 +113,12 @@ class ScoreTests:
             )
 
     def _chance_on_sample(self, target: Array, residuals: Array, weights: Array | float) -> float:
-        basis = self._basis
-        width = basis.projected_out + len(basis.covariate)
-        rows = fixed_sample(basis.rows, max(_SAMPLED_ROWS, _ROWS_PER_FEATURE * width))
-        design = basis.design(self._order[rows])
-        fit = self._fitted(Normal(target[rows], weights=np.broadcast_to(weights, basis.rows)[rows]), design)
-        additive = ResidualTests(design, fit, RowDesign())
+        basis, weights = self._basis, np.broadcast_to(weights, residuals.shape)
+        rows = self._rows.sample(basis.rows, max(_SAMPLED_ROWS, _ROWS_PER_FEATURE * basis.width))
+        sample = RowDesign(weights=weights[rows], sets=self._rows.on(rows).sets)
+        design = sample.centre(basis.design(self._order[rows]))
+        fit = self._fitted(sample.conditioned(Normal(target[rows], weights=weights[rows])), design)
+        additive = ResidualTests(design, fit, sample)
         chance = FlexibleTests(additive, self._inputs.on(rows), self._input_units).chance_of_misfit()
         if len(rows) == basis.rows:
             return chance

@@ -55,7 +55,7 @@ class ResidualScreen:
 
     def _residuals(self, response: Response) -> Array:
         basis = self._basis
-        affordable = basis.rows * (basis.projected_out + len(basis.covariate)) ** 2 <= _AFFORDABLE
+        affordable = basis.rows * basis.width**2 <= _AFFORDABLE
         # What a linear fit misses of another likelihood can be alike within labels.
         if affordable and not response.gaussian_noise:
             return self._tests.first_fit(response).residuals

@@ -100,6 +100,7 @@ class Sizing:
                     study.curved_confounders,
                     flexibility,
                     np.column_stack([self.gaps.features, *study.time_features]),
+                    None if study.design.sets is None else study.design.sets.codes,
                 )
         return self._bases[flexibility]
 
@@ -128,7 +129,7 @@ class Sizing:
         study = self._study
         response, design, most = study.outcome.usable, study.design, math.inf
         if response is not None and not response.gaussian_noise:
-            most = response.most_features() / _SPARE_EVENTS
+            most = design.most_features(response) / _SPARE_EVENTS
         elif design.plain:
             return allowed
         if design.times is not None and not design.clusters:
@@ -149,8 +150,8 @@ class Sizing:
         return allowed_for + rows_needed(self._variables, flexibility, rows_per_feature)
 
     def _confounder_rows(self, flexibility: Flexibility) -> int:
-        """The dimensions that the intercept, the shared time and the confounders take."""
-        rows = 1 + len(self._study.time_features)
+        """The dimensions that the intercept or the sets, the shared time and the confounders take."""
+        rows = len(self._study.design.sets or [0]) + len(self._study.time_features)
         for name, variable in self._study.allowed_for.items():
             freedom = flexibility.confounder_freedom if name in self._study.curved_confounders else 1
             rows += rows_needed([variable], Flexibility(freedom, 1), 1)

@@ -1,0 +1,59 @@
+"""Which label has a baseline for each level that is conditioned out, and not estimated."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import pandas as pd
+
+from ckdsl.compute.sets import Sets
+from ckdsl.errors import DataError, count
+from ckdsl.study.binding import StudyType
+from ckdsl.study.rows import cluster_codes, response_is_constant
+from ckdsl.study.study import Study
+
+# An intercept for each level inflates an odds ratio's logarithm by about one over the rows of a level. So
+# levels of up to this many rows are conditioned out, where the bias is 2% or more. A few levels do no harm.
+_SMALL, _LEAST_LEVELS = 50, 10
+# A set's rows share one sampling weight. Where theirs differ, that is the lesser evil only in sets this
+# small.
+_SMALL_WEIGHTED = 10
+
+
+def with_sets(study: StudyType) -> StudyType:
+    """The `study` with the sets in its design, if it has any.
+
+    They are those of `rows matched`, or else the levels of the finest label that is allowed for, if small.
+    """
+    stated, response = study.spec.rows.matched, study.outcome.usable
+    if (name := stated.text if stated else _small_label(study)) is None:
+        return study
+    cells = study.dataset.column(name)[study.labeled]
+    # The gaps of a given label are a level, as they are where it has indicators.
+    sets = Sets(cluster_codes(cells) if stated else pd.factorize(cells, use_na_sentinel=False)[0])
+    warnings = []
+    if response is not None and response_is_constant(response, sets.codes):
+        raise DataError(
+            f"{study.dataset.origin(name)}: the response is the same in all the rows of each '{name}', so "
+            f"nothing can be learned within them. To compare them, write 'rows clustered({name})' instead."
+        )
+    if stated and (unlabelled := int(cells.isna().sum())):
+        warnings.append(f"'{name}' is missing in {count(unlabelled, 'row')}, which no row is matched with.")
+    design = replace(study.design, sets=sets, matched=name)
+    return replace(study, design=design, warnings=(*study.warnings, *warnings))
+
+
+def _small_label(study: Study) -> str | None:
+    response, design, confounders = study.outcome.usable, study.design, study.confounders
+    if design.dependent and (response is None or response.gaussian_noise):
+        return None  # Least squares has no such bias, and with indicators it can model the dependence.
+    adjust = {} if isinstance(confounders.adjust_or_error, DataError) else confounders.adjust
+    levels = {
+        name: cells[study.labeled].nunique()
+        for name, cells in {**confounders.given, **adjust}.items()
+        if cells.dtype != float
+    }
+    if not levels or levels[name := max(levels, key=levels.__getitem__)] < _LEAST_LEVELS:
+        return None
+    small = _SMALL if design.weights is None else _SMALL_WEIGHTED
+    return name if study.labeled_rows <= small * levels[name] else None
