@@ -20,9 +20,9 @@ from shapes import SHAPES, covariates, shaped
 from speed import table
 
 import ckdsl
-from ckdsl.responses import KINDS
+from ckdsl.responses import KINDS, Binomial
 
-DESIGNS = ("independent", "clustered", "series", "panel", "weighted")
+DESIGNS = ("independent", "clustered", "series", "panel", "weighted", "matched", "survey", "subjects")
 MADE_UP, REAL = ("Gaussian", "skewed", "mixed"), ("Boston", "concrete", "College", "Hitters")
 VISITS, MOST_ROWS = 8, 1_200
 # The replicates of each round, and the share of the settings that go on to the next.
@@ -50,7 +50,7 @@ class Setting:
             most, columns = real(source).shape
             design = str(rng.choice(["independent", "weighted"], p=[0.8, 0.2]))
         else:
-            most, design = MOST_ROWS, str(rng.choice(DESIGNS, p=[0.3, 0.2, 0.2, 0.2, 0.1]))
+            most, design = MOST_ROWS, str(rng.choice(DESIGNS, p=[0.2, 0.1, 0.1, 0.1, 0.05, 0.15, 0.15, 0.15]))
             columns = int(np.clip(rng.uniform(150, most) / rows_per_column, 8, 50))
         rows = int(min(max(rows_per_column * columns, 48), most)) // VISITS * VISITS
         signals = int(rng.choice([0, 2, max(4, columns // 6 * 2)], p=[0.2, 0.4, 0.4]))
@@ -67,7 +67,7 @@ class Setting:
         if self.design == "panel":
             visits = signal.lfilter([0.8], [1, -0.6], values.reshape(subjects, VISITS, -1), axis=1)
             values = (0.9 * visits + 0.45 * rng.standard_normal((VISITS, columns))).reshape(self.rows, -1)
-        if self.design in ("clustered", "panel"):
+        if self.design in ("clustered", "panel", "matched", "survey", "subjects"):
             return 0.8 * values + 0.6 * rng.standard_normal((subjects, columns)).repeat(VISITS, axis=0)
         return values
 
@@ -97,17 +97,28 @@ class Setting:
             if self.shape == "curved":
                 causes = np.array([standard(np.tanh(2 * cause) + cause**2 / 2) for cause in causes])
             latent = standard(latent + 1.3 * shaped(causes, signs, self.shape))
-        kind = KINDS[self.kind]
-        response = kind.from_latent(latent, rng, None if kind.directed else kind(np.arange(self.rows) % 3))
-        subject, visit = np.divmod(np.arange(self.rows), VISITS)
+        kind, (subject, visit) = KINDS[self.kind], np.divmod(np.arange(self.rows), VISITS)
+        like = None if kind.directed else kind(np.arange(self.rows) % 3)
+        if self.design == "subjects":
+            response = kind.from_latent(standard(np.bincount(subject, latent)), rng, like).on(subject)
+        elif self.design == "matched" and kind.two_classes:
+            response = kind(1.0 * (pd.Series(latent).groupby(subject).rank() > VISITS - 2).to_numpy())
+        else:
+            response = kind.from_latent(latent, rng, like)
+        weights = rng.lognormal(0, 0.6, self.rows)
         about = {
             "clustered": {"school": [f"s{k}" for k in subject]},
             "panel": {"firm": [f"f{k}" for k in subject], "year": 2001 + visit},
             "series": {"date": pd.date_range("1920-01-01", periods=self.rows, freq="MS").astype(str)},
-            "weighted": {"pweight": rng.lognormal(0, 0.6, self.rows)},
+            "weighted": {"pweight": weights},
+            "matched": {"matched_set": subject + 1},
+            "survey": {"stratum": subject // 2 + 1, "psu": subject % 2 + 1, "pweight": weights},
+            "subjects": {"subject": [f"p{k}" for k in subject]},
         }.get(self.design, {})
         if response.event is not None:
             outcome = {"time": response.values, "status": response.event}
+        elif isinstance(response, Binomial):
+            outcome = {"successes": np.rint(response.values * response.trials), "trials": response.trials}
         else:
             outcome = {"y": response.values if kind.directed else [f"type {k}" for k in response.values]}
         return frame.assign(**about, **outcome), next(iter(outcome)), set(frame.columns[chosen])
