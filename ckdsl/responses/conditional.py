@@ -161,7 +161,17 @@ class SeveralCases(_GivenTotals):
                 return log_odds, spread
             low, high = np.where(far & (excess < 0), middle, low), np.where(far & (excess > 0), middle, high)
 
+    @cached_property
+    def _last(self) -> list[tuple[Array, _Inversion]]:
+        return []
+
     def _inversion(self, predictor: Array) -> _Inversion:
+        """A fit asks for the value and then the slopes at one predictor, so the last is kept."""
+        if not (self._last and np.array_equal(self._last[0][0], predictor)):
+            self._last[:] = [(predictor.copy(), self._inverted(predictor))]
+        return self._last[0][1]
+
+    def _inverted(self, predictor: Array) -> _Inversion:
         from scipy.special import expit
 
         sets, totals = self.sets, self._totals

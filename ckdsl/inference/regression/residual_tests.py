@@ -90,7 +90,9 @@ class ResidualTests:
         variances = (
             None if self.fit.likelihood.quadratic else self.variances / np.maximum(self.weights, 1e-300)
         )
-        return Sandwich(self.model, unequal=self._unequal, variances=variances)
+        # Given a set's total, what overdisperses its rows is not in the likelihood at all.
+        unequal = self._unequal or (self.fit.likelihood.quasi and self.model.rows.sets is not None)
+        return Sandwich(self.model, unequal=unequal, variances=variances)
 
     def z_scores(self) -> Array:
         """Each feature's, given all the others."""
