@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from ckdsl.errors import printable
+from ckdsl.errors import count, listing, printable
 from ckdsl.language.syntax import spell
 
 
@@ -21,7 +21,14 @@ class Draft:
     def say(self, reason: str, *statements: str) -> None:
         """Add the statements under a comment that gives the reason for them."""
         text = printable(reason).replace("\n", " ")
-        comment = textwrap.wrap(text, 90, initial_indent="# ", subsequent_indent="# ")
+        comment = textwrap.wrap(
+            text,
+            90,
+            break_on_hyphens=False,
+            break_long_words=False,
+            initial_indent="# ",
+            subsequent_indent="# ",
+        )
         self.lines += [*comment, *statements, ""]
 
     def group_correlated(self, least: float) -> None:
@@ -51,6 +58,19 @@ def listed(names: Sequence[str]) -> str:
         is_range = len(run) > 2 and run[0][len(stem) :] == str(int(run[0][len(stem) :]))
         pieces += [f"{stem}[{run[0][len(stem) :]}..{run[-1][len(stem) :]}]"] if is_range else map(spell, run)
     return pieces[0] if len(pieces) == 1 else f"[{', '.join(pieces)}]"
+
+
+def values(texts: Sequence[str]) -> str:
+    """A column's values as a model lists them."""
+    return spell(texts[0]) if len(texts) == 1 else f"[{', '.join(map(spell, texts))}]"
+
+
+def tallied(counts: Mapping[str, int]) -> str:
+    """Each value with its number of rows: 1 in 57 rows, 2 in 134, 3 in 14."""
+    (first, rows), *others = counts.items()
+    return listing(
+        [f"{first} in {count(rows, 'row')}", *(f"{value} in {rows:,}" for value, rows in others)], 12
+    )
 
 
 def tested(names: Sequence[str], others: Sequence[str]) -> str:

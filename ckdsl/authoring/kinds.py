@@ -10,7 +10,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from ckdsl.authoring.draft import Draft
+from ckdsl.authoring.draft import Draft, tallied, values
+from ckdsl.authoring.endpoints import Endpoint
 from ckdsl.authoring.survey import Survey
 from ckdsl.data import levels_of
 from ckdsl.data.source import one_line
@@ -24,7 +25,9 @@ _EXPOSURE = re.compile(
     r"atrisk|timeatrisk|holders|residents|inhabitants|effort|offset|expected|followup|futime)"
 )
 _PERHAPS_EXPOSURE = re.compile(r"n|size|total|area|time|days|years|months|weeks|hours|service|duration|miles")
-_KINDS = "continuous, binary, count, ordinal, categorical or survival(event = COLUMN)"
+_KINDS = (
+    "continuous, binary, count, ordinal, categorical, binomial(trials = COLUMN) or survival(event = COLUMN)"
+)
 _MOST_CLASSES = 10  # Whole numbers of up to so many values may be the points of a scale.
 _MOST_LISTED = 30  # More classes than this are not worth spelling out as an ordinal alternative.
 _SKEWED = 1.0  # The usual bar for a strong skew. From here a logarithm is taken, if that halves it.
@@ -45,19 +48,19 @@ def for_response(survey: Survey, draft: Draft, *, additive: bool) -> None:
         )
         return
     subject = f"response {spell(survey.response)}"
-    if timed := survey.survival:
-        when = "" if timed.when is None else f", when = {spell(timed.when)}"
-        entry = "" if timed.entry is None else f", entry = {spell(timed.entry)}"
-        draft.say(
-            f"The time to an event. A row has the event when {timed.event} is {timed.when or 1}, and "
-            "is otherwise "
-            "censored." + (f" It is at risk only from {timed.entry}." if timed.entry else ""),
-            f"{subject} ~ survival(event = {spell(timed.event)}{when}{entry})",
-        )
-        return
     what = "A guess at what is to be explained." if survey.guessed else "What is to be explained."
+    if survey.survival:
+        _for_survival(survey.survival, subject, draft)
+        return
     cells = survey.dataset.response(survey.response).dropna()
-    if cells.nunique() <= 2:
+    shares = survey.proportion
+    binomial = f"binomial({shares.key} = {spell(shares.column)})" if shares else ""
+    if shares and shares.sure:
+        reason, kinds = (
+            f"A guess: it counts successes among trials, as {shares.evidence}.",
+            [binomial, "count"],
+        )
+    elif cells.nunique() <= 2:
         reason, kinds = "", []
     elif survey.dataset.stated_order(survey.response):
         reason, kinds = "Its classes have an order in the data.", ["ordinal"]
@@ -67,14 +70,44 @@ def for_response(survey: Survey, draft: Draft, *, additive: bool) -> None:
             if cells.dtype == float
             else _of_classes(cells, value_labels(survey.dataset, survey.response))
         )
-    if not kinds:
+    if kinds:
+        others = " If that is wrong, use another line." if len(kinds) > 1 else ""
+        lines = [f"{subject} ~ {kinds[0]}", *(f"# {subject} ~ {kind}" for kind in kinds[1:])]
+        draft.say(f"{what} {reason}{others}", *lines)
+    else:
         draft.say(f"{what} After ~ you may state its kind: {_KINDS}.", subject)
-        return
-    others = " If that is wrong, use another line." if len(kinds) > 1 else ""
+    if shares and not shares.sure:
+        reason = f"It may count successes among trials, as {shares.evidence}. If so, use this line instead."
+        draft.say(reason, f"# {subject} ~ {binomial}")
+    if timed := survey.endpoints.perhaps():
+        draft.say(
+            f"{timed.event} is {tallied(timed.counts)}. If {timed.time} is the time to that event, use "
+            "this line instead.",
+            f"# {subject} ~ {_survival(timed, timed.when)}",
+        )
+    if cells.dtype != float and 2 < cells.nunique() <= _MOST_CLASSES and not survey.controls:
+        counts = {one_line(str(name)): int(rows) for name, rows in cells.value_counts().items() if rows}
+        draft.say(
+            f"It is {tallied(counts)}. To compare only some classes, list them and remove the #.",
+            f"# rows where {spell(survey.response)} = {values(list(counts)[:2])}",
+        )
+
+
+def _survival(endpoint: Endpoint, code: str) -> str:
+    when = "" if code == "1" and list(endpoint.counts) == ["0", "1"] else f", when = {spell(code)}"
+    entry = f", entry = {spell(endpoint.entry)}" if endpoint.entry else ""
+    return f"survival(event = {spell(endpoint.event)}{when}{entry})"
+
+
+def _for_survival(endpoint: Endpoint, subject: str, draft: Draft) -> None:
+    entry = f" A row is at risk only from {endpoint.entry}." if endpoint.entry else ""
+    others = " For another event, use its line." if endpoint.others else ""
     draft.say(
-        f"{what} {reason}{others}",
-        f"{subject} ~ {kinds[0]}",
-        *(f"# {subject} ~ {kind}" for kind in kinds[1:]),
+        f"A guess: {endpoint.time} is the time to an event, which {endpoint.event} records. That is "
+        f"{tallied(endpoint.counts)}. The event is taken to be {endpoint.when}, and any other row is "
+        f"censored.{entry}{others}",
+        f"{subject} ~ {_survival(endpoint, endpoint.when)}",
+        *(f"# {subject} ~ {_survival(endpoint, code)}" for code in endpoint.others),
     )
 
 

@@ -14,7 +14,7 @@ import pandas as pd
 
 from ckdsl.authoring.draft import Draft, listed, tested
 from ckdsl.authoring.population import for_population
-from ckdsl.authoring.rows import as_codes
+from ckdsl.authoring.rows import as_codes, offer_sets
 from ckdsl.authoring.survey import Survey
 from ckdsl.authoring.windows import for_windows
 from ckdsl.compute import dosages
@@ -133,13 +133,15 @@ def for_markers(survey: Survey, markers: Markers, draft: Draft, folder: Path) ->
     if codes_named := [name for name in (*given, *adjust) if _is_code(name, non_markers[name])]:
         as_codes(survey, draft, codes_named)
         non_markers.update({name: survey.cells[name] for name in codes_named})
-    rows = spread(survey.dataset.rows, SAMPLED_PEOPLE)
+    people = survey.first_rows
+    rows = people[spread(len(people), SAMPLED_PEOPLE)]
     read = partial(_codes, survey, markers, rows=rows)
     sample = MarkerSample(read, rows, chromosomes, markers.positions)
     for_population(
         survey, sample, draft, others=non_markers, given={name: non_markers[name] for name in given}
     )
-    for_windows(sample, survey.dataset.rows, draft)
+    offer_sets(survey, draft, non_markers)
+    for_windows(sample, len(people), draft)
 
 
 def _law(markers: Markers, *, from_file: bool) -> tuple[str, str]:

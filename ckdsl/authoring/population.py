@@ -73,10 +73,17 @@ def for_population(
             components = 0
         if not clusters or components:
             _allow_for_ancestry(components, survey.dataset.rows, size, list(given), draft)
-        if related:
+        if related and not survey.repeated:
             reason = "Some rows are close relatives. Markers are compared within the families that they show."
             draft.say(reason, "rows related")
-    if clusters:
+    if survey.repeated and survey.key:
+        draft.say(
+            f"The {count(survey.dataset.rows, 'row')} are repeated measurements of "
+            f"{len(survey.first_rows):,} genotypes.",
+            f"rows clustered({', '.join(map(spell, [survey.key, *clusters]))})",
+        )
+        survey.claim(clusters)
+    elif clusters:
         sizes = listing([f"{count(int(labels[name].max()) + 1, 'value')} of {name}" for name in clusters])
         draft.say(
             f"The rows come in clusters of relatives ({sizes}), and markers are compared within those. To "
@@ -101,7 +108,7 @@ def _labels(
             columns["FID"] = survey.dataset.column("FID")
     labels, akin = {}, []
     for name, column in columns.items():
-        if name in draft.used or has_fractions(column):
+        if name in draft.used or name == survey.key or has_fractions(column):
             continue
         codes, many = cluster_codes(column), column.nunique() >= USUAL_CLUSTERS
         if column.nunique() < 2 or codes.max() > _NEARLY_AN_ID * len(codes):

@@ -9,11 +9,12 @@ from typing import Any
 from ckdsl.authoring.draft import Draft
 from ckdsl.authoring.kinds import for_response
 from ckdsl.authoring.markers import find_markers, for_markers
-from ckdsl.authoring.rows import for_rows
+from ckdsl.authoring.outcomes import other_outcomes
+from ckdsl.authoring.rows import Rows, for_controls
 from ckdsl.authoring.survey import Survey
 from ckdsl.authoring.tables import allows_any, for_table
 from ckdsl.compute.warn import warn
-from ckdsl.errors import DataError, ModelError, count, listing
+from ckdsl.errors import DataError, ModelError, count, listing, printable
 from ckdsl.language.formatter import format_source
 from ckdsl.language.syntax import ModelText, spell
 
@@ -31,22 +32,40 @@ def starter(data: Any, response: str | None, folder: Path) -> tuple[str, list[An
     return text, survey.data
 
 
+def _for_table(survey: Survey, draft: Draft) -> None:
+    survey.leave_out(other_outcomes(survey))
+    rows = Rows(survey)
+    additive = allows_any(survey, rows.baselines)
+    for_response(survey, draft, additive=additive)
+    for_controls(survey, draft)
+    rows.write(draft, tests=additive)
+    if not survey.cells:
+        raise DataError(
+            f"{survey.catalog.describe()} has no columns to test, apart from those of the response and the "
+            f"design ({printable(listing([*survey.claimed, *survey.left_out], 12))})."
+        )
+    for_table(survey, draft, rows.baselines, additive=additive)
+
+
 def _model_for(survey: Survey, folder: Path) -> str:
     draft = Draft()
     files = survey.catalog.describe()
     draft.say(f"A first model for {files} ({count(survey.dataset.rows, 'row')}).")
     if survey.key:
+        named = "what each row is a measurement of" if survey.repeated else "each row"
         draft.say(
-            "The column that names each row. Several files are joined on it.", f"id {spell(survey.key)}"
+            f"The column that names {named}. Several files are joined on it.", f"id {spell(survey.key)}"
         )
     markers = find_markers(survey)
-    additive = not markers and allows_any(survey)
-    for_response(survey, draft, additive=additive)
+    if (shares := survey.proportion) and shares.sure:
+        survey.claim([shares.column])
+        survey.leave_out(shares.derived)
     if markers:
+        for_response(survey, draft, additive=False)
+        for_controls(survey, draft)
         for_markers(survey, markers, draft, folder)
     elif survey.cells:
-        for_rows(survey, draft, tests=additive)
-        for_table(survey, draft, additive=additive)
+        _for_table(survey, draft)
     else:
         raise DataError(f"{files} has no columns to test, apart from ids, free text and the response.")
     left_out = survey.unusable | {"other traits, perhaps": list(survey.cells), "about the rows": survey.aside}

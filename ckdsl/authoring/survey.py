@@ -1,14 +1,14 @@
 """What the files hold, as far as a first model needs to know.
 
-Of the response it reads only its own values.
+Of the response it reads its own values, and no more than `endpoints` and `proportions` say.
 """
 
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +16,12 @@ import numpy as np
 import pandas as pd
 
 from ckdsl import data as files
-from ckdsl.authoring.responses import guess_response, survival
+from ckdsl.authoring.controls import find_controls
+from ckdsl.authoring.endpoints import Endpoints
+from ckdsl.authoring.proportions import Proportion, proportion
+from ckdsl.authoring.responses import guess_response
 from ckdsl.compute import progress
+from ckdsl.compute.arrays import Array
 from ckdsl.data.joins.ids import PERSON, plink_column
 from ckdsl.data.source import one_line
 from ckdsl.diagnostics.dependent_rows import are_dates
@@ -64,7 +68,9 @@ class Survey:
         names = [name for name in catalog.names if name not in skipped]
         if not names:
             raise DataError(f"{catalog.describe()} has no columns to test, apart from ids.")
-        self.dataset = catalog.join(self.genotypes[0] if self.genotypes else names[0], names)
+        # With the key among them, one file may have several rows for an id.
+        required = [*names, *filter(None, [self.key])]
+        self.dataset = catalog.join(self.genotypes[0] if self.genotypes else names[0], required)
         genotypes = set(self.genotypes)
         names = [name for name in names if name not in genotypes]
         self.aside = [
@@ -89,7 +95,14 @@ class Survey:
                     "response is missing in every row. Check the column, and the ids of several files."
                 )
             self.response = None
-        self.survival = survival(self.response, self._names, self.dataset.column)
+        self.controls = find_controls(self.response, self._names, self.dataset.column)
+        if self.controls:
+            kinds = self.dataset.column(self.controls.column)
+            self.dataset = self.dataset.only(kinds.isin(self.controls.kept).to_numpy())
+        self.repeated = self.dataset.labeled.repeated
+        """Whether an id has several rows."""
+        self.endpoints = Endpoints(self.response, self._names, cache(self.dataset.column))
+        self.survival = self.endpoints.of_response()
         self.response = self.survival.time if self.survival else self.response
         others = [self.survival.event, self.survival.entry] if self.survival else []
         self.claimed = [name for name in (self.response, *others) if name]
@@ -98,6 +111,46 @@ class Survey:
         for name in self.claimed:
             self.labeled &= self.dataset.response(name).notna().to_numpy()
         self._names = [name for name in self._names if name not in self.claimed]
+        self.outcomes: dict[str, str] = {}
+        """The columns that are left out as outcomes too, each with the evidence."""
+        if self.controls and self.controls.column in self._names:
+            self.claim([self.controls.column])
+
+    @cached_property
+    def response_cells(self) -> pd.Series:
+        """The response on the rows that have one. It is empty if there is no response."""
+        return (
+            self.dataset.response(self.response)[self.labeled]
+            if self.response
+            else pd.Series([], dtype=float)
+        )
+
+    @cached_property
+    def proportion(self) -> Proportion | None:
+        """What makes the response successes of trials, if anything may."""
+        if self.survival or self.response is None or self.response_cells.dtype != float:
+            return None
+        # The trials may be the same in every row, or all differ.
+        names = [*self.unusable.get("constant", ()), *self.unusable.get(_SERIAL, ())]
+        columns = self.cells | {name: self.dataset.column(name) for name in names}
+        return proportion(self.response_cells, self.on_labeled(columns))
+
+    @property
+    def first_rows(self) -> Array:
+        """The place of each id's first row."""
+        people = self.dataset.labeled.people
+        return np.flatnonzero(~people.index().duplicated()) if people else np.arange(self.dataset.rows)
+
+    def on_labeled(self, columns: dict[str, pd.Series]) -> dict[str, pd.Series]:
+        """The columns on the rows that have a response."""
+        return (
+            columns if self.labeled.all() else {name: cells[self.labeled] for name, cells in columns.items()}
+        )
+
+    def leave_out(self, outcomes: dict[str, str]) -> None:
+        """Take these columns for outcomes too, each for its reason."""
+        self.outcomes |= outcomes
+        self._forget(outcomes)
 
     def _phenotype(self) -> str | None:
         filled = "PHENO" in self.catalog.known and self.dataset.response("PHENO").notna().any()
@@ -111,11 +164,17 @@ class Survey:
             zip(self._names, self.dataset.columns(self._names), strict=True)
         ):
             progress.report("Reading columns", number, len(self._names))
-            if reason := _unusable(name, cells) or self._dating(name, cells):
+            if reason := _unusable(name, cells) or self._dating(name, cells) or self._unvarying(cells):
                 unusable.setdefault(reason, []).append(name)
             else:
                 usable[name] = cells
         return usable, unusable
+
+    def _unvarying(self, cells: pd.Series) -> str | None:
+        """Such a column only says whether the response was measured."""
+        if self.labeled.all() or cells[self.labeled].nunique(dropna=False) > 1:
+            return None
+        return "constant where there is a response"
 
     def _dating(self, name: str, cells: pd.Series) -> str | None:
         """Dates in the rows' order name them, in whatever form they are stored."""
@@ -136,8 +195,8 @@ class Survey:
 
     @property
     def left_out(self) -> list[str]:
-        """The names of all the columns that cannot be used."""
-        return [name for names in self.unusable.values() for name in names]
+        """The names of all the columns that cannot be used, or are outcomes."""
+        return [*(name for names in self.unusable.values() for name in names), *self.outcomes]
 
     @property
     def repeating(self) -> dict[str, pd.Series]:
@@ -146,7 +205,7 @@ class Survey:
             *self.unusable.get(_REPEATED, ()),
             *self.unusable.get("free text", ()),
             *self.unusable.get(_SERIAL, ()),
-            *self.ids,
+            *self.unusable.get("ids", ()),
         ]
         columns = {name: self.dataset.column(name) for name in [*names, *filter(None, [self.key])]}
         return {
@@ -158,10 +217,23 @@ class Survey:
             or (cells.dtype == float and cells.is_monotonic_increasing)
         }
 
+    @property
+    def gathering(self) -> dict[str, pd.Series]:
+        """The usable columns and the `repeating` ones, in the files' order."""
+        columns = self.cells | {
+            name: cells for name, cells in self.repeating.items() if name not in self.claimed
+        }
+        return {
+            name: columns[name] for name in dict.fromkeys([*self.catalog.names, *columns]) if name in columns
+        }
+
     def claim(self, names: Sequence[str]) -> None:
         """Forget these columns, which a statement has given another role."""
         self.claimed += names
-        for name in names:
+        self._forget(names)
+
+    def _forget(self, names: Iterable[str]) -> None:
+        for name in list(names):
             self.cells.pop(name, None)
             for unusable in self.unusable.values():
                 unusable[:] = [other for other in unusable if other != name]
@@ -172,8 +244,8 @@ class Survey:
         self.cells.update({name: self.dataset.column(name) for name in names})
 
     def set_aside(self, reason: str, names: Sequence[str]) -> None:
-        """Count these columns as unusable from now on, for this reason."""
-        for name in names:
+        """Count those of these columns that were usable as unusable from now on, for this reason."""
+        for name in filter(self.cells.__contains__, list(names)):
             del self.cells[name]
             self.unusable.setdefault(reason, []).append(name)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ckdsl.authoring.draft import Draft, listed, tested
 from ckdsl.authoring.indicators import factors
+from ckdsl.authoring.outcomes import for_outcomes
 from ckdsl.authoring.survey import Survey
 from ckdsl.authoring.wide import alike, for_wide
 from ckdsl.compute.components import standard
@@ -22,29 +23,33 @@ _MOST_FEATURES = 3_000
 _GROUPED_FROM = 0.9
 
 
-def allows_any(survey: Survey) -> bool:
-    """Whether the rows are enough to test all the columns under `any`."""
-    if len(survey.cells) > min(_MOST_FEATURES, survey.labeled.sum()):
+def allows_any(survey: Survey, baselines: int) -> bool:
+    """Whether the rows are enough to test all the columns under `any`, beside so many sets' `baselines`."""
+    rows = int(survey.labeled.sum()) - baselines
+    if len(survey.cells) > min(_MOST_FEATURES, rows):
         return False
     columns = [Variable.of(series[survey.labeled]) for series in survey.cells.values()]
-    return _additive(columns, int(survey.labeled.sum())) is not None
+    return _additive(columns, rows) is not None
 
 
-def for_table(survey: Survey, draft: Draft, *, additive: bool) -> None:
+def for_table(survey: Survey, draft: Draft, baselines: int, *, additive: bool) -> None:
     """Add the statements for an ordinary table: `any` if it is `additive`, or else a declared family."""
     if not additive:
         for_wide(survey, draft)
+        for_outcomes(survey, draft)
         return
     cells = survey.cells
     columns = [Variable.of(series[survey.labeled]) for series in cells.values()]
     draft.used.update(cells)
+    law = _additive(columns, int(survey.labeled.sum()) - baselines) or "any"
     draft.say(
         f"The {count(len(cells), 'column')} to test. 'any' assumes nothing of them: the guarantee rests on "
         "the response being additive in them. To rest it on the covariates instead, declare their "
         "family, such as gaussian.",
-        f"covariates {tested(list(cells), survey.left_out)} ~ "
-        f"{_additive(columns, int(survey.labeled.sum())) or 'any'}",
+        f"covariates {tested(list(cells), survey.left_out)} ~ {law}",
     )
+    unusable = [name for name in survey.left_out if name not in survey.outcomes]
+    for_outcomes(survey, draft, f"covariates {tested([*cells, *survey.outcomes], unusable)} ~ {law}")
     numbers = [column.numbers for column in columns if column.numbers is not None]
     if sets := factors(cells):
         groups = (f"group {spell(name)} = {listed(members)}" for name, members in sets.items())

@@ -21,9 +21,13 @@ _MEAN_FOLLOW_UP = 3
 
 @dataclass(frozen=True, eq=False)
 class Survival(Response):
-    """Times and events, with the time of each row's `entry` if that is delayed. They follow Cox's model."""
+    """Times and events, with the time of each row's `entry` if that is delayed. They follow Cox's model.
+
+    If they were read from data, `coding` has the event's column and the value that marks an event there.
+    """
 
     entry: Array | None = field(default=None, kw_only=True)
+    coding: tuple[str, str] | None = field(default=None, kw_only=True)
 
     kind = "survival"
     other_columns = ("event", "entry")
@@ -68,17 +72,20 @@ class Survival(Response):
                 "is a time of entry that is not before the row's own time. Both are on one scale, "
                 "such as age.",
             )
-        return cls(times, event, entry=entry)
+        name = event_column.name  # type: ignore[attr-defined]
+        return cls(times, event, entry=entry, coding=(name, "1" if when is None else when))
 
     def facts(self) -> dict[str, Any]:
-        """With the number of events."""
-        return super().facts() | {"events": int(self._seen.sum())}
+        """With the number of events, and their column and code."""
+        coding = dict(zip(("event", "when"), self.coding or (), strict=False))
+        return super().facts() | {"events": int(self._seen.sum())} | coding
 
     @staticmethod
     def details(facts: Mapping[str, Any]) -> list[str]:
-        """The number of events, and what a positive effect means."""
+        """The number of events, what marks them, and what a positive effect means."""
+        marked = f" where {facts['event']} is {facts['when']}" if "event" in facts else ""
         entry = [f"at risk from {facts['entry']}"] if "entry" in facts else []
-        return [count(facts["events"], "event"), *entry, "direction + is a higher hazard"]
+        return [count(facts["events"], "event") + marked, *entry, "direction + is a higher hazard"]
 
     @staticmethod
     def quantity(facts: Mapping[str, Any]) -> str:
