@@ -10,7 +10,11 @@ from ckdsl.authoring.endpoints import Column
 from ckdsl.diagnostics.rows import words_of
 
 _KIND_OF_SAMPLE = re.compile(r"(sample|injection|well)?(type|class|group|role|kind|category)|condition")
-_CHECK = re.compile(r"(.* )?(p?qc|blanks?|ntc|quality control)\d*( .*)?")
+_CHECK = re.compile(
+    r"(.* )?(p?qc|ntc|quality control)\d*( .*)?|"
+    r"((solvent|process|procedural|extraction|field|method|reagent|sample|water|matrix) )?"
+    r"blanks?( samples?)? ?\d*"
+)
 # These may be an arm of a trial or a place to swim, so they count only beside the others, or in full.
 _PERHAPS_CHECK = re.compile(r"(.* )?(pool(ed)?|standards?|std|calibra\w+|ltr|nist|solvent|buffer)\d*( .*)?")
 _POOLED = re.compile(r"pooled( samples?| controls?)?")

@@ -9,7 +9,7 @@ from functools import lru_cache
 from ckdsl.diagnostics.rows import words_of
 
 _TIME = re.compile(
-    r"(fu|surv|survival|followup)?(time|days|weeks?|months|years)|duration|surv(ival)?|followup|fu|t?stop|"
+    r"(fu|surv|survival|followup)?(time|days|weeks?|months|years)|duration|su?rv|survival|followup|fu|t?stop|"
     r"exit|tte"
 )
 _EVENT = re.compile(
@@ -27,6 +27,7 @@ _OUTCOMES = {
 }
 _ABBREVIATION = re.compile("|".join(short for _, short in _OUTCOMES.values()))
 _LETTERED = re.compile(r"t(\d+|[a-z]|[._].+)", re.I)
+_MARKED = re.compile(r"[._](s|e|event|cens(or)?)$")  # As srv.s stands beside srv.
 _ENTRY = re.compile(r"(t|age|time)?(start|entry|enter|begin)(age|time)?|t0|time1")
 
 # How well an event goes with a time. Their names agree in full, or by an initial, a number or being plain;
@@ -36,9 +37,8 @@ SAME, ALIKE, DEATH, OUTCOME, PLAIN, POSSIBLE = 8, 6, 5, 4, 3, 2
 
 def _words(name: str) -> list[str]:
     """With numbers apart, as in time1, and with what is written on to 'time' or 'stat', as in ptime."""
-    text = re.sub(r"(?<=\D)(?=\d)|(?<=\d)(?=\D)", " ", " ".join(words_of(name))).replace(
-        "follow up", "followup"
-    )
+    text = " ".join(words_of(name)).replace("follow up", "followup")
+    text = re.sub(r"(?<=\D)(?=\d)|(?<=\d)(?=\D)", " ", text)
     text = re.sub(r"\b(\w{1,8}?)(time|status|stat|event|cens)\b", r"\1 \2", text)
     return [word for word in text.split() if word not in _FILLERS]
 
@@ -70,10 +70,8 @@ def names_a_time(name: str) -> bool:
 def names_an_outcome(name: str) -> bool:
     """Whether a column's name is that of an outcome and no more, such as Recurrence or death_date."""
     words = [word for word in _words(name) if word not in ("date", "dt", "last", "cause")]
-    stem, plain = (
-        _stem(words),
-        any(_PLAIN_EVENT.fullmatch(word) or word in ("fu", "followup") for word in words),
-    )
+    stem = _stem(words)
+    plain = any(_PLAIN_EVENT.fullmatch(word) or word in ("fu", "followup") for word in words)
     return (len(stem) == 1 and stem[0] in _OUTCOMES and name.lower() != "overall") or (not stem and plain)
 
 
@@ -87,7 +85,7 @@ def agreement(time: str, event: str, *, beside: bool) -> int:
     of_time, of_event = _words(time), _words(event)
     ours, theirs = _stem(of_time), _stem(of_event)
     timed, named = names_a_time(time), names_an_event(event)
-    if event in lettered_events(time):
+    if event in lettered_events(time) or _MARKED.sub("", event) == time != event:
         return SAME
     if not timed:
         written_on = named and beside and len(event) > 2 and time.lower().endswith(event.lower())

@@ -33,7 +33,7 @@ from ckdsl.language.columns import attribute_text
 Column = Callable[[str], pd.Series]
 
 FEW_VALUES = 10  # Numbers of up to so many values may be the points of a scale, and so no measurement.
-_MOST_CODES = 6  # Censoring, and a few competing causes.
+_MOST_CODES = 10  # Censoring, and the competing causes.
 _HAPPENED = re.compile(
     r"(1 ?:)?(dead|death|died|deceased|event|yes|y|true|fail(ed|ure)|relapsed?|recurred|progress(ed|ion))"
     r"( .*)?",
@@ -152,7 +152,7 @@ class Endpoints:
             known = any(_HAPPENED.fullmatch(level) or _SPARED.fullmatch(level) for level in levels)
             return levels if known else []
         # More than three codes that do not start at 0 are a scale, such as a performance status.
-        coded = set(levels) <= set(range(10 if levels[0] == 0 else 4))
+        coded = set(levels) <= set(range(_MOST_CODES if levels[0] == 0 else 4))
         return [attribute_text(float(level)) for level in levels] if coded else []
 
     def _add_own_evidence(self, time: str) -> None:
@@ -233,7 +233,7 @@ class Endpoints:
         if names_a_time(response):
             beside = [*self._names[j + 1 : j + 2], *self._names[max(j - 1, 0) : j]]
             events += [name for name in beside if self._column(name).dtype == float]
-        events = [event for event in events if event not in taken and self._codes(event)]
+        events = [event for event in events if event not in taken and 0 < len(self._codes(event)) <= 3]
         measured = self._column(response).nunique() > FEW_VALUES
         return self.endpoint(response, events[0]) if events and measured else None
 

@@ -9,12 +9,20 @@ import pandas as pd
 
 from ckdsl.authoring import sampling
 from ckdsl.authoring.draft import Draft, listed, tallied, values
-from ckdsl.authoring.grouping import Grouping, find_grouping, fixed_by, from_structure
-from ckdsl.authoring.sets import labels_among
+from ckdsl.authoring.grouping import (
+    Grouping,
+    find_grouping,
+    fixed_by,
+    from_structure,
+    restarting_in,
+    stacked_endpoints,
+)
+from ckdsl.authoring.sets import Label, labels_among
 from ckdsl.authoring.survey import Survey
 from ckdsl.diagnostics.rows import LEAST_IDS, id_kind
 from ckdsl.diagnostics.structure import RowStructure, names_a_group, row_structure
 from ckdsl.errors import count, listing
+from ckdsl.language.columns import attribute_text
 from ckdsl.language.syntax import spell
 from ckdsl.study.rows import LEAST_CLUSTERS
 
@@ -60,6 +68,8 @@ class Rows:
             self._claim(self._grouping)
         if weights.column:
             survey.set_aside("of the survey's design", [*weights.others, *sampling.bookkeeping(survey.cells)])
+        for strata in (label for label in self._labels if stages and label.name == stages.strata):
+            self._set_aside_within(strata)
 
     def _columns(self) -> dict[str, pd.Series]:
         """Those that may tell how the rows arose, on the rows that have a response."""
@@ -73,8 +83,13 @@ class Rows:
         survey.claim([label.name])
         if grouping.matched:
             self.baselines = len(label.sizes)
-            fixed = fixed_by(label, _on_labeled(survey, survey.cells))
-            survey.set_aside(f"the same throughout each {label.name}, which allows for them", fixed)
+            self._set_aside_within(label)
+
+    def _set_aside_within(self, label: Label) -> None:
+        """What is constant within levels that each have their own baseline cannot be tested."""
+        fixed = fixed_by(label, _on_labeled(self._survey, self._survey.cells))
+        fixed = [name for name in fixed if name != self._weights.column]
+        self._survey.set_aside(f"the same throughout each {label.name}, which allows for them", fixed)
 
     def write(self, draft: Draft, *, tests: bool) -> None:
         """Add the statements. Only `tests` can allow for a series, weights or a survey's strata."""
@@ -94,7 +109,9 @@ class Rows:
             self._write_sets(grouping, draft)
         elif grouping:
             self._write_subjects(grouping, structure, draft)
-        else:
+            if survey.survival:
+                _offer_endpoints(stacked_endpoints(grouping.label, tested), tested, draft)
+        elif not (tests and self._write_restarting(structure, tested, draft)):
             self._write_structure(structure, columns, draft, tests=tests)
         if tests:
             self._write_weights(draft)
@@ -149,6 +166,22 @@ class Rows:
         survey.claim(outer)
         survey.set_aside(_INNER, inner)
 
+    def _write_restarting(
+        self, structure: RowStructure, tested: Mapping[str, pd.Series], draft: Draft
+    ) -> bool:
+        """State the subjects if their numbers start afresh in each centre, and say whether they do."""
+        for label in self._labels:
+            if label.name in structure.clusters and (centre := restarting_in(label, tested)):
+                draft.say(
+                    f"A guess: the rows come in clusters, whose numbers start afresh in each {centre}. "
+                    f"There are {label.describe()}. If those are the clusters, use the other line.",
+                    f"rows clustered({spell(label.name)}, within = {spell(centre)})",
+                    f"# rows clustered({spell(label.name)})",
+                )
+                self._survey.claim([label.name, centre])
+                return True
+        return False
+
     def _write_structure(
         self, structure: RowStructure, columns: Mapping[str, pd.Series], draft: Draft, *, tests: bool
     ) -> None:
@@ -192,6 +225,19 @@ class Rows:
             draft.say(
                 f"If {doubtful} is a sampling weight, remove the #.", f"# rows weighted({spell(doubtful)})"
             )
+
+
+def _offer_endpoints(name: str | None, tested: Mapping[str, pd.Series], draft: Draft) -> None:
+    if name:
+        counts = {
+            attribute_text(value): int(rows)
+            for value, rows in tested[name].value_counts().sort_index().items()
+        }
+        draft.say(
+            f"{name} is {tallied(counts)}. If those are several endpoints, they are now pooled. To take one, "
+            "remove the # and the line of the clusters.",
+            f"# rows where {spell(name)} = {values(list(counts)[:1])}",
+        )
 
 
 def _on_labeled(survey: Survey, columns: dict[str, pd.Series]) -> dict[str, pd.Series]:

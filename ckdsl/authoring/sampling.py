@@ -14,10 +14,11 @@ from ckdsl.authoring.sets import Label
 from ckdsl.diagnostics.rows import words_of
 from ckdsl.study.rows import LEAST_CLUSTERS, has_fractions
 
-# With the names that NHANES, NHIS, BRFSS, MEPS and IPUMS use.
+# With the names that NHANES, NHIS, BRFSS, MEPS, IPUMS and the European Social Survey use.
 _WEIGHT = re.compile(
     r"(p|f|s|ip|ipt|pers(on)?|per|hh|samp(le|ling)?|survey|svy|final|fnl|design|pop|base|int|exam|asec|llcp)"
-    r"(weights?|wgt|wght|wt|w)\d*|wt(mec|int|saf|ssall|ss|fa|finl|dr).*|wgt\d*|wght|pwgtp|weights"
+    r"(weights?|wgt|wght|wt|w)\d*|wt(mec|int|saf|ssall|ss|fa|finl|dr).*|wgt\d*|wght|pwgtp|weights|"
+    r"dweight|anweight|pspwght"
 )
 _STRATA = re.compile(r"(sdmv?|var|v|p|st|samp(le|ling)?|design|survey)?(strat(um|a)?|stra|(?<=.)str)(id|no)?")
 _CLUSTERS = re.compile(r"(sdmv?|var|v|p|samp(le|ling)?|survey)?psu(id|no)?|secu")
@@ -55,7 +56,8 @@ class Weights:
 def find_weights(columns: Mapping[str, pd.Series], labeled: np.ndarray) -> Weights:
     """Nothing but a name sets weights apart. Where that could as well be a body's weight, the values decide.
 
-    Of several that cover the `labeled` rows, that of the smallest subsample is the response's own.
+    Of several that cover the `labeled` rows, that of the smallest subsample is the response's own. Weights
+    that were adjusted after the draw take more values, and are the ones to use.
     """
     plain = _plain_names(columns)
     named = [name for name in columns if plain[name] in _EITHER or _WEIGHT.fullmatch(plain[name])]
@@ -71,7 +73,10 @@ def find_weights(columns: Mapping[str, pd.Series], labeled: np.ndarray) -> Weigh
         and (cells > 0).mean() >= 0.5
     }
     if ready := [name for name in sure if name in usable]:
-        best = min(ready, key=lambda name: ((usable[name] == 0).sum(), (columns[name] > 0).sum()))
+        best = min(
+            ready,
+            key=lambda name: ((usable[name] == 0).sum(), (columns[name] > 0).sum(), -usable[name].nunique()),
+        )
         return Weights(best, [name for name in sure if name != best and len(name) > _SHORT])
     of_bodies = any(plain[name] in ("height", "ht", "bmi", "length") for name in columns)
     for name, cells in usable.items():

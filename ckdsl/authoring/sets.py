@@ -135,7 +135,7 @@ def with_one_response_each(labels: list[Label], response: pd.Series) -> Label | 
         differing = int((cells.transform("first") != values[known]).sum())
         if not later or differing > (1 - _NEARLY_ALL) * later * (1 - agreeing) * label.hinted:
             continue
-        if bdtrc(later - differing - 1, later, agreeing) < _SURE and _could_be_subjects(label, response):
+        if bdtrc(later - differing - 1, later, agreeing) < _SURE and could_be_subjects(label, response):
             found.append(label)
     # Samples lie within donors, and it is the donors that are compared.
     return min(
@@ -150,7 +150,7 @@ def with_one_response_each(labels: list[Label], response: pd.Series) -> Label | 
     )
 
 
-def _could_be_subjects(label: Label, response: pd.Series) -> bool:
+def could_be_subjects(label: Label, response: pd.Series) -> bool:
     """Whether the label is not just what the response was made from, as a pass is from a mark."""
     if id_kind(label.name) or (label.hinted and label.cells.dtype != float):
         return True

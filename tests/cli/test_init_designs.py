@@ -335,3 +335,39 @@ def test_sets_are_offered_beside_markers(rng, tmp_path):
     people = pd.DataFrame({"IID": [f"s{i}" for i in range(80)], "q": np.arange(80) // 2, "y": [0, 1] * 40})
     text = model([as_plink(tmp_path / "g.bed", haplotypes(rng, 80, 30)), people])
     assert "# rows matched(q)" in text.splitlines()
+
+
+def test_a_few_herds_are_clusters_if_they_are_visited_in_turn_or_treated_as_wholes(rng):
+    data = plain(rng, 48).assign(herd=np.arange(48) // 4, y=rng.standard_normal(48))
+    assert statements(model(data), "rows") == []
+    for more in ({"period": np.arange(48) % 4}, {"treated": data.herd % 2}):
+        assert statements(model(data.assign(**more)), "rows") == ["rows clustered(herd)"]
+
+
+def test_pairs_beside_a_measurement_are_sets_unless_they_share_a_column(rng):
+    data = plain(rng, 60).assign(pair=np.arange(60) // 2, y=rng.standard_normal(60))
+    assert statements(model(data), "rows") == ["rows matched(pair)"]
+    assert statements(model(data.assign(age=20 + data.pair % 17)), "rows") == ["rows clustered(pair)"]
+
+
+def test_subjects_who_are_numbered_afresh_in_each_centre(rng):
+    person = np.arange(240) // 4
+    own = {"age": rng.integers(20, 70, 60)[person], "arm": rng.integers(2, size=60)[person]}
+    data = plain(rng, 240).assign(**own, id=person % 30, q=person // 30, y=rng.standard_normal(240))
+    assert statements(model(data), "rows") == ["rows clustered(id, within = q)"]
+    assert statements(model(data.assign(id=person)), "rows") == ["rows clustered(id)"]
+
+
+def test_one_of_several_stacked_endpoints_is_offered(rng):
+    first, relapsed, last, died = followed(rng, 100)
+    data = pd.concat([plain(rng, 100).assign(id=range(100))] * 2, ignore_index=True)
+    text = model(
+        data.assign(etype=np.repeat([1, 2], 100), time=[*first, *last], status=[*relapsed, *died]), "time"
+    )
+    assert statements(text, "rows") == ["rows clustered(id)"]
+    assert "# rows where etype = 1" in text.splitlines()
+
+
+def test_a_blank_ballot_is_an_answer(rng):
+    data = plain(rng, 90).assign(y=np.repeat(["for", "against", "Blank ballot"], [40, 40, 10]))
+    assert statements(model(data), "rows") == []
