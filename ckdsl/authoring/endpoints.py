@@ -146,7 +146,7 @@ class Endpoints:
     def _codes(self, event: str) -> list[str]:
         """The codes of a column that could mark events. There are none if it could not."""
         levels = sorted(self._column(event).dropna().unique())
-        if not 2 <= len(levels) <= _MOST_CODES:
+        if not 2 <= len(levels) <= (_MOST_CODES if names_an_event(event) else 2):
             return []
         if isinstance(levels[0], str):
             known = any(_HAPPENED.fullmatch(level) or _SPARED.fullmatch(level) for level in levels)

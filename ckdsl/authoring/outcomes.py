@@ -22,6 +22,7 @@ from ckdsl.diagnostics.dependent_rows import are_dates
 from ckdsl.errors import count, listing
 
 _MOST_PAIRED = 60  # Each two of so many columns are tried as the start and the end of a follow-up.
+_ASSAY = 30  # Fewer columns that mostly have gaps are rather an untidy clinical table.
 _EXACT = 0.95  # A relation is exact if it holds in this share of the rows, which leaves room for slips.
 
 
@@ -38,7 +39,7 @@ def other_outcomes(survey: Survey) -> dict[str, str]:
         if endpoint.entry:
             at_risk = times - survey.dataset.column(endpoint.entry)[survey.labeled]
             found.append(_of_the_follow_up(at_risk.rename("the time at risk"), cells))
-    elif (classes := survey.response_cells).nunique() == 2:
+    elif (classes := survey.response_cells).nunique() == 2 and not _has_dropouts(cells):
         found.append(_filled_in_one_class(survey.response, classes, cells))
     reasons: dict[str, str] = {}
     for name, reason in (pair for pairs in found for pair in pairs):
@@ -132,6 +133,11 @@ def _of_the_event(
             with_event, without = (np.bincount(labels, rows) for rows in (happened, ~happened))
             if holds(0, rarer / 2) and not np.minimum(with_event, without).any():
                 yield name, f"it tells {endpoint.event} in every row"
+
+
+def _has_dropouts(cells: Mapping[str, pd.Series]) -> bool:
+    """Whether most of many columns have gaps, as in an assay. To be absent from a class is then a finding."""
+    return len(cells) >= _ASSAY and 2 * sum(column.hasnans for column in cells.values()) > len(cells)
 
 
 def _filled_in_one_class(

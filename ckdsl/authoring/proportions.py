@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from ckdsl.authoring.endpoint_names import names_a_time
 from ckdsl.authoring.endpoints import expected_above, holds
 from ckdsl.compute.arrays import Array
 from ckdsl.diagnostics.rows import words_of
@@ -120,6 +121,7 @@ def _as_trials(response: str, successes: Array, name: str, trials: Array) -> Pro
     # A grade from 1 to 5 is below any n too.
     counted = events or by_chance >= 1 or successes.min() == 0
     sure = bool((plain and counted) or (named and events) or (shown and (named or events)))
+    sure &= not (names_a_time(response) or names_a_time(name))
     if not (sure or plain or shown or (events and holds(0, by_chance)) or (named and by_chance >= 1)):
         return None
     evidence = f"it is never above {name}, and is {successes.sum():,.0f} of {trials.sum():,.0f} in all"

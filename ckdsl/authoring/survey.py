@@ -8,7 +8,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -101,7 +101,8 @@ class Survey:
             self.dataset = self.dataset.only(kinds.isin(self.controls.kept).to_numpy())
         self.repeated = self.dataset.labeled.repeated
         """Whether an id has several rows."""
-        self.endpoints = Endpoints(self.response, self._names, cache(self.dataset.column))
+        self._read: dict[str, pd.Series] = {}
+        self.endpoints = Endpoints(self.response, self._names, self._column)
         self.survival = self.endpoints.of_response()
         self.response = self.survival.time if self.survival else self.response
         others = [self.survival.event, self.survival.entry] if self.survival else []
@@ -115,6 +116,12 @@ class Survey:
         """The columns that are left out as outcomes too, each with the evidence."""
         if self.controls and self.controls.column in self._names:
             self.claim([self.controls.column])
+
+    def _column(self, name: str) -> pd.Series:
+        """A column, which is read once."""
+        if name not in self._read:
+            self._read[name] = self.dataset.column(name)
+        return self._read[name]
 
     @cached_property
     def response_cells(self) -> pd.Series:
@@ -160,9 +167,9 @@ class Survey:
     def _classified(self) -> tuple[dict[str, pd.Series], dict[str, list[str]]]:
         usable = {}
         unusable = {"ids": list(self.ids)} if self.ids else {}
-        for number, (name, cells) in enumerate(
-            zip(self._names, self.dataset.columns(self._names), strict=True)
-        ):
+        unread = self.dataset.columns([name for name in self._names if name not in self._read])
+        for number, name in enumerate(self._names):
+            cells = self._read[name] if name in self._read else next(unread)
             progress.report("Reading columns", number, len(self._names))
             if reason := _unusable(name, cells) or self._dating(name, cells) or self._unvarying(cells):
                 unusable.setdefault(reason, []).append(name)

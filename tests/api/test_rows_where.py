@@ -142,3 +142,13 @@ def test_values_are_spelt_as_in_the_file(line, rows, data, tmp_path):
 def test_a_filter_that_cannot_be_meant(lines, cause, data):
     with pytest.raises(ckdsl.ModelError, match=cause):
         table(f"{ANY}\nrows where {lines}", data)
+
+
+@pytest.mark.parametrize("ordered", [False, True])
+@pytest.mark.parametrize("law", ["", "~ categorical", "~ ordinal(levels = [blank, control, case])"])
+def test_a_class_that_is_left_out_is_no_level(law, ordered, data):
+    data["kind"] = pd.Categorical(data.kind, ["blank", "control", "case"], ordered=ordered)
+    text = f"covariates x[1..4] ~ any\nresponse kind {law}"
+    alone = data[data.kind != "blank"]
+    expected = table(text, alone.assign(kind=alone.kind.cat.remove_unused_categories()))
+    pd.testing.assert_frame_equal(table(f"{text}\nrows where kind != blank", data), expected)

@@ -371,3 +371,12 @@ def test_one_of_several_stacked_endpoints_is_offered(rng):
 def test_a_blank_ballot_is_an_answer(rng):
     data = plain(rng, 90).assign(y=np.repeat(["for", "against", "Blank ballot"], [40, 40, 10]))
     assert statements(model(data), "rows") == []
+
+
+def test_a_column_that_only_cases_have_is_left_out_unless_an_assay_has_gaps_throughout(rng):
+    case = np.arange(400) % 2
+    only = np.where(case, rng.standard_normal(400), np.nan)
+    data = plain(rng, 400).assign(y=case, stage=only)
+    assert covariates(model(data), data) == X
+    assay = frame(np.where(rng.random((400, 30)) < 0.05, np.nan, rng.standard_normal((400, 30))), y=case, q=only)
+    assert "q" in covariates(model(assay), assay)
