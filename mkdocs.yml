@@ -59,6 +59,7 @@ nav:
       - The language: language.md
       - Families, and what init writes: models.md
       - Rows and responses: rows.md
+      - Other questions: questions.md
       - How a run selects: tests.md
       - Effects: effects.md
       - Genotypes: genotypes.md

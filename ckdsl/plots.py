@@ -22,7 +22,17 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-__all__ = ["correlations", "curves", "discoveries", "effects", "importance", "plan", "power", "windows"]
+__all__ = [
+    "correlations",
+    "curves",
+    "discoveries",
+    "effects",
+    "importance",
+    "plan",
+    "power",
+    "volcano",
+    "windows",
+]
 
 _MOST_PARTS = 8
 _NO_KNOCKOFFS = "With method = tests there are no knockoffs to draw. plots.importance shows the p-values."
@@ -102,6 +112,43 @@ def effects(result: Result, ax: Axes | None = None) -> Figure:
         raise Error(f"This result has no effects to draw. {_why_no_effects(record)}")
     height = effect_charts.forest_height(record)
     return _drawn(effect_charts.forest, ax, record, width=figures.WIDTH, height=height)
+
+
+def volcano(result: Result, ax: Axes | None = None) -> Figure:
+    """Plot each column's p-value against its size, for a run of the marginal question.
+
+    The size is the difference in its mean between the classes, or else its correlation with the response.
+
+    Parameters
+    ----------
+    result : Result
+        The result of a run, fresh or loaded.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure that was drawn on.
+
+    Raises
+    ------
+    Error
+        If `result` is not the result of a run of that question.
+
+    Examples
+    --------
+    >>> import ckdsl
+    >>> model = ckdsl.load("examples/gaussian_dense.ck")
+    >>> ckdsl.plots.volcano(model.run("examples/gaussian_dense.csv",
+    question="marginal")).savefig("volcano.png")
+    """
+    from ckdsl.report import effect_charts, figures
+
+    record = _record(result, "volcano")
+    if record.question != "marginal":
+        raise Error("A volcano plot is of each column by itself. Run the model with question = marginal.")
+    return _drawn(effect_charts.volcano, ax, record, width=figures.WIDTH, height=effect_charts.VOLCANO_HEIGHT)
 
 
 def windows(result: Result) -> Figure:

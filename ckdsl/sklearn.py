@@ -31,8 +31,8 @@ _STATEMENT = re.compile(r"\n|\s~|~\s|^\s*covariates\b")
 class KnockoffSelector(SelectorMixin, BaseEstimator):
     """A feature selector that keeps the covariates that a run selects, or all those of the selected groups.
 
-    `fdr`, `method`, `statistic`, `draws` and `copies` override the model's `select` statement, as in
-    `Model.run`. `transform`, `get_support` and the other methods of a selector are scikit-learn's.
+    `fdr`, `question`, `method`, `statistic`, `draws` and `copies` override the model's `select` statement, as
+    in `Model.run`. `transform`, `get_support` and the other methods of a selector are scikit-learn's.
 
     Parameters
     ----------
@@ -40,6 +40,9 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):
         A model, a model's text, or the path of its file.
     fdr : float, optional
         The target false discovery rate, between 0 and 1. By default the model's, or else 0.1.
+    question : {"conditional", "marginal", "modifiers"}, optional
+        What to ask of each column: whether it adds to all the others, whether it is related to the response
+        by itself, or whether it changes the treatment's effect. By default the model's, or else the first.
     method : {"auto", "knockoffs", "tests", "both"}, optional
         How to select: by the knockoff filter, by each unit's conditional test and a step-up rule, or by
         the union of the filter and Bonferroni's rule. By default the model's, or else chosen.
@@ -61,7 +64,7 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):
 
     Attributes
     ----------
-    model, fdr, method, statistic, draws, copies, random_state, n_jobs
+    model, fdr, question, method, statistic, draws, copies, random_state, n_jobs
         The parameters, as they were given.
     result_ : Result
         The whole result of the run.
@@ -95,6 +98,7 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):
         model: Model | str | os.PathLike[str] = "covariates rest ~ gaussian",
         fdr: float | None = None,
         *,
+        question: str | None = None,
         method: str | None = None,
         statistic: Any = None,
         draws: int | None = None,
@@ -104,6 +108,7 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):
     ) -> None:
         self.model = model
         self.fdr = fdr
+        self.question = question
         self.method = method
         self.statistic = statistic
         self.draws = draws
@@ -160,6 +165,7 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):
             y=_by_position(y),
             seed=seed,
             fdr=self.fdr,
+            question=self.question,
             method=self.method,
             statistic=self.statistic,
             draws=self.draws,

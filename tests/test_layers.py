@@ -118,9 +118,8 @@ def test_only_the_choice_of_procedure_asks_for_any():
 
     its_own = ("ckdsl.language", "ckdsl.procedures.response", "ckdsl.study.additive")
     assert [name for name, _ in places(asks, its_own)] == ["ckdsl.procedures"]
-    assert [name for name, used in IMPORTS.items() if "ckdsl.procedures.response.procedure" in used] == [
-        "ckdsl.procedures"
-    ]
+    users = {name for name, used in IMPORTS.items() if "ckdsl.procedures.response.procedure" in used}
+    assert users == {"ckdsl.procedures", "ckdsl.procedures.questions.modifiers"}
 
 
 def test_the_layers_below_the_driver_issue_no_warnings():

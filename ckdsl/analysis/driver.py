@@ -26,10 +26,12 @@ from ckdsl.compute.threads import meanwhile
 from ckdsl.compute.warn import ApproximationNotice, warn
 from ckdsl.compute.workers import Workers, cores, workers
 from ckdsl.diagnostics import advice
-from ckdsl.effects.estimates import estimate_effects
+from ckdsl.effects.estimates import EffectEstimates, estimate_effects
 from ckdsl.effects.loci import describe_loci, echo_warnings
+from ckdsl.effects.marginal import marginal_effects
+from ckdsl.effects.treatment import modifier_effects, overall_effect
 from ckdsl.errors import ModelError, PlanError
-from ckdsl.language.spec import SelectOptions, SelectStatement, Spec
+from ckdsl.language.spec import CONDITIONAL, SelectOptions, SelectStatement, Spec
 from ckdsl.procedures import procedure_for
 from ckdsl.procedures.covariates.procedure import CovariateProcedure
 from ckdsl.procedures.guarantee import Contradiction, Guarantee
@@ -38,9 +40,11 @@ from ckdsl.procedures.methods.choice import method_for, plan_p_values, plan_sele
 from ckdsl.procedures.methods.method import Evidence, Method
 from ckdsl.procedures.methods.p_values import PValues
 from ckdsl.procedures.planned import Planned
+from ckdsl.procedures.questions.marginal import MarginalProcedure, pointer
 from ckdsl.responses import Response
 from ckdsl.study.binding import Inputs
 from ckdsl.study.study import ObservedResponse
+from ckdsl.study.treatment import ModifierStudy
 
 _Ready = tuple[Procedure[Any, Any], Planned, Rehearsal | None]
 
@@ -244,25 +248,20 @@ def _recorded(
     """Size the effects of what an analysis selected, locate them, and write the record."""
     table, evidence, options = analysis.table, analysis.evidence, planned.options
     units = _strongest_first(table)
-    effects = estimate_effects(
-        procedure,
-        planned,
-        analysis.observed.response,
-        units=units,
-        leads=evidence.lead[units],
-        fdr=options.fdr,
-        adaptations=evidence.tests.adaptations if evidence.tests else Adaptations(),
-    )
+    effects = _effects(procedure, planned, analysis, units)
     if "p_value" in table:
         # A test's direction is that of a linear fit, which can differ from the effect's where that is near 0.
         table.loc[list(effects.directions), "direction"] = list(effects.directions.values())
     loci = describe_loci(procedure, analysis.observed.response, table, units, evidence.lead[units])
     warn(echoes := echo_warnings(loci))
     study, layout, guarantee = procedure.study, procedure.study.layout, analysis.guarantee
+    conditional = study.spec.question == CONDITIONAL
+    pointers = pointer(study, analysis.observed.response, len(units), options.fdr) if conditional else []
     return Record(
+        question=study.spec.question,
         selected=list(table.index[table["selected"]]),
         **evidence.facts,
-        why_empty=None if len(units) else _why_empty(procedure, planned, evidence),
+        why_empty=None if len(units) else _why_empty(procedure, planned, evidence, pointers),
         options=record.as_used(options),
         seed=settings.seed,
         rows=study.rows,
@@ -276,7 +275,7 @@ def _recorded(
         width=layout.width,
         effects=effects,
         loci=loci,
-        notes=[*planned.notes, *evidence.notes],
+        notes=[*(pointers if len(units) else ()), *planned.notes, *evidence.notes],
         warnings=[*analysis.warnings, *echoes],
         model=ModelSource.of(study.spec),
         data=sources,
@@ -288,9 +287,33 @@ def _recorded(
     )
 
 
-def _why_empty(procedure: Procedure[Any, Any], planned: Planned, evidence: Evidence) -> str:
+def _effects(
+    procedure: Procedure[Any, Any], planned: Planned, analysis: Analysis, units: Array
+) -> EffectEstimates:
+    """Those of the selected `units`, as the question has them, and that of any treatment."""
+    response, evidence, fdr = analysis.observed.response, analysis.evidence, planned.options.fdr
+    leads = evidence.lead[units]
+    if isinstance(procedure, MarginalProcedure):
+        effects = marginal_effects(procedure, planned, response, leads, fdr)
+    elif isinstance(procedure.study, ModifierStudy):
+        effects = modifier_effects(procedure.study, planned, response, leads, fdr)
+    else:
+        adaptations = evidence.tests.adaptations if evidence.tests else Adaptations()
+        effects = estimate_effects(
+            procedure, planned, response, units=units, leads=leads, fdr=fdr, adaptations=adaptations
+        )
+    return replace(effects, treatment=overall_effect(procedure, planned, response))
+
+
+def _why_empty(
+    procedure: Procedure[Any, Any], planned: Planned, evidence: Evidence, pointers: list[str]
+) -> str:
     """What hides any signal comes before what the method has to say."""
-    reasons = [*planned.obstacles, *([evidence.why_empty(procedure)] if evidence.why_empty else [])]
+    reasons = [
+        *pointers,
+        *planned.obstacles,
+        *([evidence.why_empty(procedure)] if evidence.why_empty else []),
+    ]
     return " ".join(reasons)
 
 
@@ -318,7 +341,7 @@ def p_values(
         response=analysis.observed.description,
         guarantee=analysis.guarantee.to_dict(),
         left_out=list(procedure.study.left_out),
-        notes=list(planned.notes),
+        notes=[*planned.notes, *analysis.evidence.notes],
         warnings=analysis.warnings,
     )
     return analysis.table

@@ -19,7 +19,7 @@ from ckdsl.data import checksum
 from ckdsl.effects.estimates import EffectEstimates
 from ckdsl.language import laws, values
 from ckdsl.language.columns import statements
-from ckdsl.language.spec import SelectOptions, Spec
+from ckdsl.language.spec import CONDITIONAL, SelectOptions, Spec
 from ckdsl.language.syntax import Call, leaves
 from ckdsl.procedures.guarantee import Grade
 from ckdsl.procedures.planned import Planned
@@ -128,6 +128,7 @@ class Record:
         The records of the finer widths.
     """
 
+    question: str = CONDITIONAL
     selected: list[str]
     threshold: float | None
     calibrated: bool = False

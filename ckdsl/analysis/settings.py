@@ -19,7 +19,8 @@ from ckdsl.language.checker import (
     STATISTICS,
     not_by_gram,
 )
-from ckdsl.language.spec import SelectOptions, SelectStatement, Spec
+from ckdsl.language.questions import only_tests
+from ckdsl.language.spec import CONDITIONAL, SelectOptions, SelectStatement, Spec
 
 
 def matrix_copies(passed: Any, spec: Spec) -> int:
@@ -61,6 +62,8 @@ class Settings:
             if value is not None
         }
         method, warnings = _method(spec.select.method, passed)
+        if spec.question != CONDITIONAL and method not in (None, "tests"):
+            raise Error(only_tests(spec.question))
         if spec.needs_tests and method not in (None, "tests"):
             raise spec.needs_tests.error(ONLY_TESTS)
         select = spec.select

@@ -13,6 +13,7 @@ from ckdsl.compute.scratch import using
 from ckdsl.data.text import read_text
 from ckdsl.errors import Error
 from ckdsl.language import checker, columns
+from ckdsl.language.spec import Spec
 from ckdsl.language.syntax import ModelText
 
 if TYPE_CHECKING:
@@ -196,7 +197,8 @@ class Model:
     """
 
     def __init__(self, source: ModelText, graphs: Mapping[str, Any] | None = None) -> None:
-        self._spec = checker.check(source, graphs or {})
+        self._graphs = graphs or {}
+        self._spec = checker.check(source, self._graphs)
         # Where the model names all its columns, mistakes among them show now and not at the first use.
         with suppress(columns.NeedsData):
             columns.resolve(self._spec, columns.Schema())
@@ -226,6 +228,7 @@ class Model:
         rows: int | None = None,
         unlabeled: Any = None,
         copies: int | None = None,
+        question: str | None = None,
         method: str | None = None,
     ) -> Program:
         """Derive the sufficient statistic and plan the selection, for the data or for a number of rows.
@@ -243,6 +246,10 @@ class Model:
         copies : int, optional
             The number of simultaneous knockoffs, from 1 to 100. M of them lower the fewest selections from
             1/fdr to 1/(M × fdr). By default the model's, or else chosen.
+        question : {"conditional", "marginal", "modifiers"}, optional
+            What to ask of each column: whether it adds to all the others, whether it is related to the
+            response by itself, or whether it changes the treatment's effect. By default the model's, or else
+            the first.
         method : {"auto", "knockoffs", "tests", "both"}, optional
             How to select: by the knockoff filter, by each unit's conditional test and a step-up rule, or by
             the union of the filter and Bonferroni's rule. By default the model's, or else chosen.
@@ -284,18 +291,19 @@ class Model:
         from ckdsl.analysis.settings import Settings
         from ckdsl.api.program import Program
 
+        spec = self._asking(question)
         if rows is None and data is None:
             raise Error(
                 "A plan depends on the number of rows. Give the data, or the number (--rows N, rows=N)."
             )
         if data is None and unlabeled is not None:
             raise Error("Unlabeled rows go with data. Without data, count them in the number of rows.")
-        settings = Settings.of(self._spec, method=method, copies=copies)
+        settings = Settings.of(spec, method=method, copies=copies)
         with using(None):
-            procedure = None if data is None else self._bind(data, unlabeled, jobs=None)
+            procedure = None if data is None else self._bind(data, unlabeled, jobs=None, spec=spec)
             if procedure and rows in (None, procedure.study.rows):
                 return Program(driver.plan(procedure, settings), settings.select)
-        planned = driver.plan_for_rows(self._spec, procedure, arguments.whole(rows, "rows"), settings)
+        planned = driver.plan_for_rows(spec, procedure, arguments.whole(rows, "rows"), settings)
         return Program(planned, settings.select)
 
     def columns(self, data: Any) -> list[str]:
@@ -322,11 +330,16 @@ class Model:
 
         return open_catalog(self._spec, data, None).names
 
-    def _bind(self, data: Any, unlabeled: Any, y: Any = None, jobs: int | None = 1) -> Procedure[Any, Any]:
+    def _asking(self, question: str | None) -> Spec:
+        return self._spec if question is None else checker.check(self._spec.source, self._graphs, question)
+
+    def _bind(
+        self, data: Any, unlabeled: Any, y: Any = None, jobs: int | None = 1, spec: Spec | None = None
+    ) -> Procedure[Any, Any]:
         from ckdsl.analysis import driver
         from ckdsl.study.binding import Inputs
 
-        return driver.bind(self._spec, Inputs(data, unlabeled, y, jobs))
+        return driver.bind(spec or self._spec, Inputs(data, unlabeled, y, jobs))
 
     def run(
         self,
@@ -334,6 +347,7 @@ class Model:
         *,
         seed: int | None = None,
         fdr: float | None = None,
+        question: str | None = None,
         method: str | None = None,
         statistic: Any = None,
         offset: int | None = None,
@@ -364,6 +378,10 @@ class Model:
         fdr : float, optional
             The target false discovery rate, between 0 and 1; with `kfwer`, the level of that error. By
             default the model's, or else 0.1.
+        question : {"conditional", "marginal", "modifiers"}, optional
+            What to ask of each column: whether it adds to all the others, whether it is related to the
+            response by itself, or whether it changes the treatment's effect. By default the model's, or else
+            the first.
         method : {"auto", "knockoffs", "tests", "both"}, optional
             How to select: by the knockoff filter, by each unit's conditional test and a step-up rule, or by
             the union of the filter and Bonferroni's rule. By default the model's, or else chosen.
@@ -446,8 +464,9 @@ class Model:
         from ckdsl.api.result import Result
         from ckdsl.study.binding import Inputs
 
+        spec = self._asking(question)
         settings = Settings.of(
-            self._spec,
+            spec,
             seed=seed,
             fdr=fdr,
             method=method,
@@ -461,7 +480,7 @@ class Model:
         )
         with using(scratch, scheduler, settings.most_copies):
             inputs = Inputs(data, unlabeled, y, jobs)
-            procedure = driver.bind(self._spec, inputs)
+            procedure = driver.bind(spec, inputs)
             return Result(driver.select(procedure, driver.plan(procedure, settings), settings, inputs=inputs))
 
     def write_knockoffs(
@@ -634,6 +653,7 @@ class Model:
         data: Any,
         *,
         seed: int | None = None,
+        question: str | None = None,
         y: Any = None,
         unlabeled: Any = None,
         residual: str = "lasso",
@@ -654,6 +674,10 @@ class Model:
             the response.
         seed : int, optional
             The seed of all random draws. By default the model's, or else a fresh one that the result keeps.
+        question : {"conditional", "marginal", "modifiers"}, optional
+            What to ask of each column: whether it adds to all the others, whether it is related to the
+            response by itself, or whether it changes the treatment's effect. By default the model's, or else
+            the first.
         y : array-like, optional
             A response in place of the model's column, NaN where a row is unlabeled. Two columns are time and
             event. A pandas `y` is matched by its index to a frame's index or to the ids; anything else, by
@@ -710,15 +734,16 @@ class Model:
         from ckdsl.analysis import driver
         from ckdsl.procedures.interface import TestOptions
 
+        spec = self._asking(question)
         if residual not in ("lasso", "marginal"):
             raise Error(f"residual must be lasso or marginal, not {residual!r}.")
         most_permutations = (
             None if permutations is None else arguments.whole(permutations, "permutations", 19)
         )
-        options = TestOptions(residual, most_permutations, self._spec.select.fdr)
-        seed = arguments.seed_from(seed, self._spec.select.seed)
+        options = TestOptions(residual, most_permutations, spec.select.fdr)
+        seed = arguments.seed_from(seed, spec.select.seed)
         with using(scratch, scheduler):
-            procedure = self._bind(data, unlabeled, y, jobs)
+            procedure = self._bind(data, unlabeled, y, jobs, spec=spec)
             return driver.p_values(procedure, options, seed, jobs, scheduler)
 
     def simulate(
@@ -939,6 +964,7 @@ class Model:
         signals: int | None = None,
         explained: float = 0.8,
         fdr: float | None = None,
+        question: str | None = None,
         method: str | None = None,
         statistic: str | None = None,
         copies: int | None = None,
@@ -971,6 +997,10 @@ class Model:
             The share of the response's variance that is not noise, between 0 and 1.
         fdr : float, optional
             The target false discovery rate, between 0 and 1. By default the model's, or else 0.1.
+        question : {"conditional", "marginal", "modifiers"}, optional
+            What to ask of each column: whether it adds to all the others, whether it is related to the
+            response by itself, or whether it changes the treatment's effect. By default the model's, or else
+            the first.
         method : {"auto", "knockoffs", "tests", "both"}, optional
             How to select: by the knockoff filter, by each unit's conditional test and a step-up rule, or by
             the union of the filter and Bonferroni's rule. By default the model's, or else chosen.
@@ -1030,11 +1060,12 @@ class Model:
         from ckdsl.simulate import calibration
         from ckdsl.simulate.replicates import Running
 
-        settings = Settings.of(self._spec, fdr=fdr, method=method, statistic=statistic, copies=copies)
+        spec = self._asking(question)
+        settings = Settings.of(spec, fdr=fdr, method=method, statistic=statistic, copies=copies)
         if not isinstance(settings.select.statistic, str | None):
             raise Error("calibrate takes a statistic's name.")
-        procedure = self._bind(data, unlabeled)
+        procedure = self._bind(data, unlabeled, spec=spec)
         trial = calibration.trial(procedure, settings, signals, explained)
         job = calibration.job(procedure.study, trial, scenarios, replicates)
-        frame, seed = job.run(Running(seed, checkpoint, overwrite, jobs, scheduler), self._spec.select.seed)
+        frame, seed = job.run(Running(seed, checkpoint, overwrite, jobs, scheduler), spec.select.seed)
         return Calibration(frame, job.facts | {"replicates": len(job.points), "seed": seed})

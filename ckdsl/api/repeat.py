@@ -114,7 +114,9 @@ def repeat(
         if passed[name] is not None and name not in stored.from_python:
             raise Error(f"The run took no {name} from Python, so this would not repeat it. Start a new run.")
     folder = _model_folder(stored.model, run_folder)
-    spec = checker.check(ModelText(stored.model.text, stored.model.label, folder), graphs or {})
+    spec = checker.check(
+        ModelText(stored.model.text, stored.model.label, folder), graphs or {}, stored.question
+    )
     spec = _read_as_stored(spec, stored)
     if (rehearsed := Rehearsal.stored(stored.guarantee)) and rehearsed.revision:
         spec = rehearsed.revision.of(spec)

@@ -46,6 +46,8 @@ class Result:
         A row for each selected window that has no selected window within it: its `name`, `width`, `chr`,
         `start`, `end`, `lead` and `q_value`, the `credible` variants that carry 95% of its posterior, and
         their `credible_start` and `credible_end`. The guarantee is for each width's selection, not for this.
+    question : str
+        What was asked: "conditional", "marginal" or "modifiers".
     method : str
         How the selection was made: "knockoffs", "tests" or "both".
     threshold : float
@@ -83,6 +85,7 @@ class Result:
         self.selected: list[str] = list(record.selected)
         self.table: pd.DataFrame = record.table
         self.threshold: float = math.inf if record.threshold is None else record.threshold
+        self.question: str = record.question
         self.method: str = record.options.method
         self.fdr: float = record.options.fdr
         self.copies: int = record.options.copies
@@ -98,9 +101,13 @@ class Result:
         """Each selected column's effect in its own units, with an interval that allows for the selection."""
         facts = self._record.effects.to_dict()
         numbers = dict.fromkeys(("estimate", "low", "high"), float)
-        frame = pd.DataFrame(facts["rows"], columns=list(COLUMNS)).astype(numbers)
+        frame = pd.DataFrame([*facts["treatment"], *facts["rows"]], columns=list(COLUMNS)).astype(numbers)
         frame.attrs.update(
-            {key: copy.copy(value) for key, value in facts.items() if key not in ("rows", "curves")}
+            {
+                key: copy.copy(value)
+                for key, value in facts.items()
+                if key not in ("rows", "curves", "treatment")
+            }
         )
         return frame
 

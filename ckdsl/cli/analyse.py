@@ -28,7 +28,7 @@ class PlanFormat(StrEnum):
     latex = "latex"
 
 
-@passing("method", "copies", "unlabeled")
+@passing("question", "method", "copies", "unlabeled")
 def explain(
     model: ModelFile,
     data: Annotated[
@@ -46,6 +46,7 @@ def explain(
 
 @passing(
     "fdr",
+    "question",
     "method",
     "statistic",
     "copies",
@@ -167,7 +168,7 @@ def check(
         raise typer.Exit(1)
 
 
-@passing("seed", "unlabeled", *WORKERS, "scratch")
+@passing("question", "seed", "unlabeled", *WORKERS, "scratch")
 def pvalues(
     model: ModelFile,
     data: DataFiles,

@@ -29,6 +29,7 @@ Force = Annotated[bool, Option("--force", help="Replace earlier output.")]
 # Options that a command passes straight on to the library: the type, the placeholder and the help.
 _PASSED: dict[str, tuple[Any, str, str]] = {
     "fdr": (float, "Q", "The target false discovery rate. Default: the model's, or 0.1."),
+    "question": (str, "NAME", "conditional, marginal or modifiers. Default: the model's, or conditional."),
     "method": (str, "NAME", "knockoffs, tests or both. Default: the model's, or the compiler's choice."),
     "statistic": (str, "NAME", "mlr, lasso, lasso_path, ridge, marginal or forest."),
     "copies": (int, "M", "Simultaneous knockoffs, which lower the fewest findings to 1/(MQ)."),

@@ -115,7 +115,7 @@ def simulate(
     show(format, study.__repr__, study.to_dict)
 
 
-@passing("fdr", "method", "statistic", "copies", "seed", "unlabeled", *WORKERS)
+@passing("fdr", "question", "method", "statistic", "copies", "seed", "unlabeled", *WORKERS)
 def calibrate(
     model: ModelFile,
     data: DataFiles,

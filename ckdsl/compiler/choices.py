@@ -13,7 +13,7 @@ from typing import Any, Protocol
 
 from ckdsl.compiler.layout import Layout
 from ckdsl.errors import count
-from ckdsl.language.spec import SelectOptions, SelectStatement, Spec
+from ckdsl.language.spec import CONDITIONAL, SelectOptions, SelectStatement, Spec
 
 # A weak signal has to beat all its copies. That costs little with four rows for each unit, or among fifty
 # units or fewer, where one copy's floor of ten findings would be a fifth of them.
@@ -142,6 +142,8 @@ def choose(stated: SelectStatement, situation: Situation) -> tuple[SelectOptions
 
 def _method(situation: Situation, stated: SelectStatement) -> tuple[str, str]:
     spec = situation.spec
+    if spec.question != CONDITIONAL:
+        return "tests", "knockoffs answer only the conditional question"
     if spec.needs_tests:
         return "tests", "under 'any', only tests can allow for how these rows arose"
     if spec.plan.paper:

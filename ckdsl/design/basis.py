@@ -119,30 +119,31 @@ class AdditiveBasis:
         self._raw = Residuals(terms, self._absorber, workers)
         self._jobs = workers.jobs
         owners = np.repeat(np.arange(len(variables)), [term.size for term in terms])
-        signed = np.array([term.signed for term in terms])[owners] & (np.diff(owners, prepend=-1) > 0)
-        self._separate(self._raw.gram(workers), owners, signed, units)
-        labels = np.array([variable.numbers is None for variable in variables])
-        self.lines = self.signed | labels[self.covariate]
+        kept = self._separate(self._raw.gram(workers), owners, units)
+        self.covariate, places = owners[kept], kept - np.searchsorted(owners, owners[kept])
+        self.signed = np.array([term.signed for term in terms])[self.covariate] & (places == 0)
+        self.lines = places < np.array([term.lines for term in terms])[self.covariate]
         self._last_projection: tuple[Array, ...] = ()
         self.projected_out = self._absorber.rank + self._shared_directions.shape[1]
 
-    def _separate(self, gram: Array, owners: Array, signed: Array, units: Array) -> None:
+    def _separate(self, gram: Array, owners: Array, units: Array) -> Array:
         """Project out the directions that units share, until no unit's features depend on the others'.
 
-        The features are then the raw terms times `_mixing`.
+        The features are then the raw terms times `_mixing`. It returns the place of the term that each stands
+        for.
         """
-        mixing = np.eye(len(gram))
+        mixing, places = np.eye(len(gram)), np.arange(len(gram))
         self._shared_directions = np.empty((len(gram), 0))
         self.shared = np.zeros(len(units), bool)
         while True:
             kept = np.zeros(len(gram), bool)
             for features in Ragged.from_labels(units[owners]):
                 kept[features] = independent(gram[np.ix_(features, features)], _DEPENDENT)[0]
-            gram, mixing, owners, signed = (
+            gram, mixing, owners, places = (
                 gram[np.ix_(kept, kept)],
                 mixing[:, kept],
                 owners[kept],
-                signed[kept],
+                places[kept],
             )
             whitening = np.zeros_like(gram)
             for features in Ragged.from_labels(owners):
@@ -157,8 +158,8 @@ class AdditiveBasis:
             self._shared_directions = np.hstack([self._shared_directions, mixing @ directions])
             along = directions.T @ gram
             mixing, gram = mixing - mixing @ directions @ along, gram - along.T @ along
-        self._mixing, self.covariate, self.signed = mixing, owners, signed
-        self.factor = np.linalg.cholesky(gram).T
+        self._mixing, self.factor = mixing, np.linalg.cholesky(gram).T
+        return places
 
     @property
     def residual_freedom(self) -> int:

@@ -185,6 +185,11 @@ class Terms:
         return (len(self.curve.transform) if self.curve else 0) + len(self.levels)
 
     @property
+    def lines(self) -> int:
+        """How many of the first features an effect is likeliest to follow: a line, or all the levels."""
+        return min(1, self.size) if self.column.numbers is not None else self.size
+
+    @property
     def natural_sizes(self) -> Array:
         """The factors that give the curve's features a variance of 1, and the indicators a step of 1."""
         present = np.full(self.size - len(self.levels), self.column.counts[0])

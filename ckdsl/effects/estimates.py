@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -26,7 +26,7 @@ from ckdsl.study.study import Study
 
 COLUMNS = ("name", "term", "estimate", "low", "high", "scale")
 # The false coverage rate, unless the false discovery rate is lower.
-_MISSED_SHARE = 0.05
+MISSED_SHARE = 0.05
 # To bound the time, a regression has all the tested columns only if they are at most so many.
 _MOST_TESTED = 1_000
 # Under a declared model they may also take only this share of the features that the response can bear. Such
@@ -44,7 +44,7 @@ _CURVED_LEVEL, _CURVED_SHARE = 0.01, 0.01
 
 
 @dataclass(frozen=True)
-class _Reported:
+class Reported:
     """A `column` of a selected `unit`, by its `name`. A marker has the `allele` that it counts."""
 
     unit: str
@@ -71,8 +71,12 @@ class EffectEstimates:
         The false coverage rate: the expected share of the selected units with an interval that misses.
     level : float
         The confidence level of one unit's intervals together.
-    allows_for : {"all", "selected", "none"}
-        Which of the other tested columns the regression has. Unless it has all, the intervals only describe.
+    allows_for : {"all", "selected", "none", "given"}
+        Which of the other tested columns the regression has. It has only the given ones if the question is
+        marginal. With "selected" or "none", the selection chose the regression, and the intervals only
+        describe.
+    treatment : list of dict
+        The overall effect of each arm of the model's treatment, in rows like those.
     directions : dict
         The sign of each unit's lead, where that has one effect.
     notes : list of str
@@ -81,16 +85,17 @@ class EffectEstimates:
 
     rows: list[dict[str, Any]] = field(default_factory=list)
     curves: list[dict[str, Any]] = field(default_factory=list)
-    missed_share: float = _MISSED_SHARE
-    level: float = 1 - _MISSED_SHARE
+    missed_share: float = MISSED_SHARE
+    level: float = 1 - MISSED_SHARE
     allows_for: str = "all"
     directions: dict[str, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    treatment: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def descriptive(self) -> bool:
         """Whether the intervals only describe."""
-        return self.allows_for != "all"
+        return self.allows_for in ("selected", "none")
 
     @property
     def curved(self) -> list[str]:
@@ -99,7 +104,17 @@ class EffectEstimates:
 
     def to_dict(self) -> dict[str, Any]:
         """As a run's record keeps them."""
-        kept = ("rows", "curves", "missed_share", "level", "allows_for", "notes", "descriptive", "curved")
+        kept = (
+            "rows",
+            "curves",
+            "missed_share",
+            "level",
+            "allows_for",
+            "notes",
+            "descriptive",
+            "curved",
+            "treatment",
+        )
         return {key: getattr(self, key) for key in kept}
 
 
@@ -119,7 +134,7 @@ def estimate_effects(
     (Benjamini and Yekutieli 2005). A unit with several effects shares that among them. The regression follows
     the tests' `adaptations`.
     """
-    missed_share = min(fdr, _MISSED_SHARE)
+    missed_share = min(fdr, MISSED_SHARE)
     if not len(units):
         return EffectEstimates(missed_share=missed_share)
     alpha = missed_share * len(units) / max(plan.testable_units, len(units))
@@ -128,26 +143,25 @@ def estimate_effects(
         if model is None:
             note = "The rows are too few, beside the columns that are allowed for, to estimate any effect."
             return EffectEstimates(missed_share=missed_share, allows_for="none", notes=[note])
-        fits = model.fit(response, Noisiness(_row_design(procedure.study), adaptations.robust))
+        fits = model.fit(response, Noisiness(rows_for_effects(procedure.study), adaptations.robust))
         gaps_count = plan.guarantee.rests_on == "response"
-        rows = _rows(response, reported, fits, alpha, gaps_count=gaps_count)
+        rows = effect_rows(response, reported, fits, alpha, gaps_count=gaps_count)
         curves = list(_curves(plan, procedure.study.design, response, reported, model, fits, alpha))
     curved = {(curve["name"], curve["term"]) for curve in curves if curve["curved"]}
     return EffectEstimates(
-        rows=[
-            {key: row[key] for key in (*COLUMNS, "step")} | {"curved": (row["name"], row["term"]) in curved}
-            for row in rows
-        ],
+        rows=[row | {"curved": (row["name"], row["term"]) in curved} for row in rows],
         curves=curves[: _MOST_CURVES * len(response.contrast_names())],
         missed_share=missed_share,
         level=1 - alpha,
         allows_for="all" if model.full else "none" if model.one_by_one and len(reported) > 1 else "selected",
-        directions=_directions(rows),
-        notes=_notes(reported, fits),
+        directions=_directions(
+            rows, {column.name for column in reported if not column.lead}, ratio=response.ratio
+        ),
+        notes=notes_on(reported, fits),
     )
 
 
-def _row_design(study: Study) -> RowDesign:
+def rows_for_effects(study: Study) -> RowDesign:
     """The rows as they arose. Inferred families, or too many for indicators, get random intercepts."""
     confounders = study.confounders
     labels = {
@@ -170,7 +184,7 @@ def _choose(
     leads: Array,
     *,
     curves_found: bool,
-) -> tuple[list[_Reported], EffectModel | None]:
+) -> tuple[list[Reported], EffectModel | None]:
     """The columns whose effects are reported, and their regression.
 
     Where all the columns can be in it, each member of a selected group is reported, and otherwise its lead.
@@ -179,19 +193,12 @@ def _choose(
     study, layout = procedure.study, plan.layout
     names, unit_of = layout.columns.covariates, layout.units.of
     curved = plan.effect_freedom is not None and plan.effect_freedom > 1
-    random = _row_design(study).clusters if study.confounders.stratifying else ()
-    confounders = [
-        (Variable.of(cells[study.labeled]), curved or name in study.confounders.smooth)
-        for name, cells in {**study.confounders.given, **study.confounders.adjust}.items()
-        if name not in random and name != study.design.matched
-    ]
-    confounders += [(_as_line(feature), False) for feature in study.time_features]
-    components = [(_as_line(axis[study.labeled]), False) for axis in study.confounders.components.T]
+    confounders = allowed_for(study, curved=curved)
 
-    def report(covariates: Sequence[int]) -> list[_Reported]:
+    def report(covariates: Sequence[int]) -> list[Reported]:
         alleles = study.effect_alleles(np.array(covariates))
         return [
-            _Reported(
+            Reported(
                 layout.units.names[unit_of[j]],
                 names[j],
                 Variable.of(procedure.regressor(j)),
@@ -224,17 +231,44 @@ def _choose(
             return whole_groups, model
     selected = [column.column for column in reported]
     return reported, fullest_model(
-        response, room, confounders=confounders + components, selected=selected, others=None, freedom=1
+        response,
+        room,
+        confounders=allowed_for(study, curved=curved, components=True),
+        selected=selected,
+        others=None,
+        freedom=1,
     )
+
+
+def allowed_for(
+    study: Study, *, curved: bool, components: bool = False, without: str | None = None
+) -> list[tuple[Variable, bool]]:
+    """The confounders of a regression, but for the one that it is `without`, and whether each has a curve.
+
+    All numbers have one if they are `curved`. The principal `components` are there if asked for.
+    """
+    confounders = study.confounders
+    apart = {
+        study.design.matched,
+        without,
+        *(rows_for_effects(study).clusters if confounders.stratifying else ()),
+    }
+    columns = [
+        (Variable.of(cells[study.labeled]), curved or name in confounders.smooth)
+        for name, cells in {**confounders.given, **confounders.adjust}.items()
+        if name not in apart
+    ]
+    lines = [*study.time_features, *(confounders.components[study.labeled].T if components else ())]
+    return columns + [(_as_line(feature), False) for feature in lines]
 
 
 def _as_line(feature: Array) -> Variable:
     return Variable(feature, np.zeros(len(feature), np.int8), np.array([len(feature)]), distinct=len(feature))
 
 
-def _rows(
+def effect_rows(
     response: Response,
-    reported: Sequence[_Reported],
+    reported: Sequence[Reported],
     fits: Sequence[ColumnFit],
     alpha: float,
     *,
@@ -249,19 +283,34 @@ def _rows(
                 error = np.sqrt(max(fit.covariance[place, feature, feature], 0)) * per_unit
                 effects.append((column, label + suffix, estimate, error, fit.freedom, step))
     per_unit_count = Counter(column.unit for column, *_ in effects)
-    rows = []
-    for column, label, estimate, error, freedom, step in effects:
-        reach = error * _quantile(alpha / per_unit_count[column.unit], freedom)
-        values = _on_scale(response, np.array([estimate, estimate - reach, estimate + reach]))
-        rows.append(
-            dict(zip(COLUMNS, (column.unit, label, *values, response.scale), strict=True))
-            | {"step": step, "sign": int(np.sign(estimate)), "lead": column.lead}
+    return [
+        effect_row(
+            response,
+            column.unit,
+            label,
+            (estimate, error),
+            quantile(alpha / per_unit_count[column.unit], freedom),
+            step,
         )
-    return rows
+        | {"column": column.name}
+        for column, label, estimate, error, freedom, step in effects
+    ]
+
+
+def effect_row(
+    response: Response, name: str, term: str, fitted: tuple[float, float], reach: float, step: float
+) -> dict[str, Any]:
+    """A row of the effects, from a `fitted` estimate and its error. The interval has a `reach` of errors."""
+    estimate, error = fitted
+    values = on_scale(response, estimate + reach * error * np.array([0, -1, 1]))
+    return dict(zip(COLUMNS, (name, term, *values, response.scale), strict=True)) | {
+        "step": step,
+        "curved": False,
+    }
 
 
 def _contrasts(
-    reported: _Reported, terms: Terms, *, gaps_count: bool
+    reported: Reported, terms: Terms, *, gaps_count: bool
 ) -> Iterator[tuple[int, str, float, float]]:
     """Each effect's feature, its name, the factor to the column's own unit, and the step that is plotted.
 
@@ -281,7 +330,7 @@ def _contrasts(
                 yield feature, label if reported.unit == name else f"{name}: {label}", 1.0, 1.0
 
 
-def _measured(reported: _Reported) -> bool:
+def _measured(reported: Reported) -> bool:
     return reported.column.numbers is not None and reported.allele is None
 
 
@@ -289,7 +338,7 @@ def _curves(
     plan: Planned,
     design: RowDesign,
     response: Response,
-    reported: Sequence[_Reported],
+    reported: Sequence[Reported],
     model: EffectModel,
     fits: Sequence[ColumnFit],
     alpha: float,
@@ -318,36 +367,36 @@ def _curves(
         fit, spline, numbers = fits[j], fits[j].terms.curve, fits[j].terms.column.numbers
         if spline is None or numbers is None or not fit.estimated[: len(spline.transform)].any():
             continue
-        x, features = _usual_values(numbers), np.zeros((fit.terms.size, _CURVE_POINTS))
+        x, features = usual_values(numbers), np.zeros((fit.terms.size, _CURVE_POINTS))
         spline.write(x, features[: len(spline.transform)])
         features *= fit.terms.natural_sizes[:, None]
         for place, suffix in enumerate(response.contrast_names()):
             curve = fit.coefficients[place] @ features
             variances = np.einsum("fx,fx->x", features, fit.covariance[place] @ features)
-            reach = np.sqrt(np.maximum(variances, 0)) * _quantile(alpha, fit.freedom)
+            reach = np.sqrt(np.maximum(variances, 0)) * quantile(alpha, fit.freedom)
             yield {
                 "name": reported[j].unit,
                 "term": reported[j].name + suffix,
                 "x": x.tolist(),
-                "estimate": _on_scale(response, curve),
-                "low": _on_scale(response, curve - reach),
-                "high": _on_scale(response, curve + reach),
-                "curved": _is_curved(fit, place, len(spline.transform)),
+                "estimate": on_scale(response, curve),
+                "low": on_scale(response, curve - reach),
+                "high": on_scale(response, curve + reach),
+                "curved": is_curved(fit, place, np.arange(len(spline.transform))),
             }
 
 
-def _is_curved(fit: ColumnFit, contrast: int, size: int) -> bool:
-    """Whether a spline of this `size`, whose first feature is its line, has bends that matter."""
-    bends = 1 + np.flatnonzero(fit.estimated[1:size])
+def is_curved(fit: ColumnFit, contrast: int, spline: Array) -> bool:
+    """Whether the features of a `spline`, of which the first is its line, have bends that matter."""
+    bends = spline[1:][fit.estimated[spline[1:]]]
     coefficients, covariance = fit.coefficients[contrast], fit.covariance[contrast]
     # The features are uncorrelated and have variance 1, so their squared coefficients share out the curve's.
-    if np.square(coefficients[bends]).sum() <= _CURVED_SHARE * np.square(coefficients[:size]).sum():
+    if np.square(coefficients[bends]).sum() <= _CURVED_SHARE * np.square(coefficients[spline]).sum():
         return False
     wald = coefficients[bends] @ np.linalg.pinv(covariance[np.ix_(bends, bends)]) @ coefficients[bends]
     return bool(fdtrc(len(bends), min(fit.freedom, 1e9), wald / len(bends)) < _CURVED_LEVEL)
 
 
-def _usual_values(numbers: Array) -> Array:
+def usual_values(numbers: Array) -> Array:
     """Evenly spaced points between a spline's outer knots, or if those are one, over all the `numbers`."""
     low, high = np.nanquantile(numbers, USUAL_RANGE)
     if low == high:
@@ -355,24 +404,29 @@ def _usual_values(numbers: Array) -> Array:
     return np.linspace(low, high, _CURVE_POINTS)
 
 
-def _quantile(alpha: float, freedom: float) -> float:
+def quantile(alpha: float, freedom: float) -> float:
+    """The reach of a two-sided interval that misses with the chance `alpha`, in standard errors."""
     return float(-stdtrit(min(freedom, 1e12), alpha / 2))
 
 
-def _on_scale(response: Response, values: Array) -> list[float]:
+def on_scale(response: Response, values: Array) -> list[float]:
     """Ratios from their logarithms, or differences in the response's own unit, kept finite for JSON."""
     with np.errstate(over="ignore"):
         differences = np.nan_to_num(values * response.unit, nan=np.nan)
     return list((np.exp(np.clip(values, -700, 700)) if response.ratio else differences).tolist())
 
 
-def _directions(rows: Sequence[dict[str, Any]]) -> dict[str, int]:
-    of_leads = [row for row in rows if row["lead"]]
+def _directions(rows: Sequence[dict[str, Any]], members: Collection[str], *, ratio: bool) -> dict[str, int]:
+    """The sign of each unit's lead, where that has one effect. The other `members` of groups do not count."""
+    of_leads = [row for row in rows if row["column"] not in members]
     counts = Counter(row["name"] for row in of_leads)
-    return {row["name"]: row["sign"] for row in of_leads if counts[row["name"]] == 1}
+    return {
+        row["name"]: int(np.sign(row["estimate"] - ratio)) for row in of_leads if counts[row["name"]] == 1
+    }
 
 
-def _notes(reported: Sequence[_Reported], fits: Sequence[ColumnFit]) -> list[str]:
+def notes_on(reported: Sequence[Reported], fits: Sequence[ColumnFit]) -> list[str]:
+    """What the user should know of the `fits`."""
     named = list(zip((column.name for column in reported), fits, strict=True))
     notes = []
     if fixed := [name for name, fit in named if not fit.estimated.any()]:

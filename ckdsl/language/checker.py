@@ -8,13 +8,22 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ckdsl.errors import ModelError
+from ckdsl.errors import Error, ModelError, did_you_mean
 from ckdsl.language import families, limits, values
 from ckdsl.language.confounders import confounders
 from ckdsl.language.laws import GRAM_STATISTICS, Graphs, check_part
 from ckdsl.language.parser import parse
+from ckdsl.language.questions import QUESTIONS, asking, only_tests
 from ckdsl.language.rows import check_rows
-from ckdsl.language.spec import GroupSpec, MissingCodes, PlanOptions, ResponseSpec, SelectStatement, Spec
+from ckdsl.language.spec import (
+    CONDITIONAL,
+    GroupSpec,
+    MissingCodes,
+    PlanOptions,
+    ResponseSpec,
+    SelectStatement,
+    Spec,
+)
 from ckdsl.language.syntax import Argument, Call, Items, MissingIn, ModelText, Node, Statement
 from ckdsl.responses import KINDS
 
@@ -102,12 +111,12 @@ def _select(bound: Mapping[str, Node]) -> dict[str, Any]:
     return stated
 
 
-def check(source: ModelText, graphs: Mapping[str, Any]) -> Spec:
-    """Parse a model and check each statement. `graphs` are those that were passed from Python."""
+def check(source: ModelText, graphs: Mapping[str, Any], question: str | None = None) -> Spec:
+    """Parse a model and check each statement. `graphs` and any `question` were passed from Python."""
     written: dict[str, list[Statement]] = defaultdict(list)
     for statement in parse(source):
         written[statement.keyword].append(statement)
-    for keyword in ("response", "id"):
+    for keyword in ("response", "id", "treatment"):
         if len(written[keyword]) > 1:
             line = written[keyword][0].span.line
             raise written[keyword][1].error(f"There is already a '{keyword}' on line {line}. Keep one.")
@@ -121,7 +130,7 @@ def check(source: ModelText, graphs: Mapping[str, Any]) -> Spec:
     scope = Graphs(arguments("graph"), graphs)
     known = families.declared(written["family"], families.built_in())
     plan = values.bind("plan", arguments("plan"), list(_PLAN))
-    select = values.bind("select", arguments("select"), list(_SELECT))
+    select = values.bind("select", arguments("select"), [*_SELECT, "question"])
     stated = _select(select)
     given, adjust = (confounders(written[keyword]) for keyword in ("given", "adjust"))
     spec = Spec(
@@ -138,6 +147,7 @@ def check(source: ModelText, graphs: Mapping[str, Any]) -> Spec:
         rows=check_rows(written["rows"]),
         labels=columns("labels"),
         groups=_groups(arguments("group")),
+        treatment=next(map(values.one_column, columns("treatment")), None),
         key=next(map(values.one_column, columns("id")), None),
         plan=_plan(plan),
         select=SelectStatement(**stated),
@@ -174,6 +184,16 @@ def check(source: ModelText, graphs: Mapping[str, Any]) -> Spec:
         raise select["statistic"].error(
             "Dominance needs called genotypes, in a family of states such as markov. Remove it."
         )
+    written_question = (
+        values.choice(select["question"], QUESTIONS, "question") if "question" in select else CONDITIONAL
+    )
+    if written_question != CONDITIONAL and spec.select.method not in (None, "tests"):
+        raise select["question"].error(only_tests(written_question))
+    if question is not None and question not in QUESTIONS:
+        hint = did_you_mean(str(question), QUESTIONS)
+        raise Error(f"Unknown question {question!r}.{hint} Choose from: {', '.join(QUESTIONS)}.")
+    if (question := question or written_question) != CONDITIONAL:
+        return asking(spec, question)
     if any(part.effects for part in spec.parts):
         return _for_any(spec, select)
     if unsound := spec.rows.weight or (spec.rows.dependence if spec.rows.serial else None):

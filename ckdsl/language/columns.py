@@ -178,6 +178,8 @@ def statements(spec: Spec) -> list[tuple[str, Node]]:
     """Each statement that claims columns, with the role it gives them."""
     roles = [("a covariate", part.columns) for part in spec.parts]
     roles += [("given", node) for node in spec.given] + [("adjusted for", node) for node in spec.adjust]
+    if spec.treatment:
+        roles.append(("the treatment", spec.treatment))
     if spec.response:
         roles.append(("the response", spec.response.column))
         roles += [(f"the {key}", word) for key, word in spec.response.others.items()]
@@ -243,6 +245,8 @@ def resolve(spec: Spec, schema: Schema) -> Columns:
     given, adjust = (tuple(n for names in by_role[role] for n in names) for role in ("given", "adjusted for"))
     sets = [word.text for word in (*spec.rows.clusters, spec.rows.within, spec.rows.matched) if word]
     labels = [*sets, *(name for node in spec.labels for name in _named(node, schema))]
+    if spec.treatment:
+        given, labels = (*given, spec.treatment.text), [*labels, spec.treatment.text]
     if spec.parts[0].effects is None:
         # A declared model gives each cluster or matched set a mean or a law of its own, and is given what
         # precedes the outcome. Failures are part of the outcome.

@@ -7,7 +7,9 @@ from typing import Any, ClassVar
 from pygments.lexer import RegexLexer, bygroups, words
 from pygments.token import Comment, Keyword, Name, Number, Operator, Punctuation, String, Whitespace
 
-_STATEMENTS = "covariates|response|given|adjust|id|missing|rows|labels|graph|group|plan|select|family|for"
+_STATEMENTS = (
+    "covariates|response|treatment|given|adjust|id|missing|rows|labels|graph|group|plan|select|family|for"
+)
 # A name may hold dots, dashes and colons, as HLA-A and 2:136401418 do.
 _END = r"(?![\w.]|[-:][\w.])"
 

@@ -23,7 +23,7 @@ ANY = FamilySpec(
     support="values",
     summands=(),
     lines=(),
-    options=("effects",),
+    options=("effects", "scale"),
     statistics=GRAM_STATISTICS,
 )
 
@@ -125,9 +125,13 @@ def check_part(columns: Node, law: Node, graphs: Graphs, families: Mapping[str, 
     """Check one `covariates` statement: its columns, its family and the family's options."""
     name, arguments = values.head(law, "a family, such as gaussian,")
     if values.choice(name, [*families, ANY.name], "family") == ANY.name:
-        shape = values.bind(name, arguments, ANY.options, positional=1).get("effects")
-        effects = values.choice(shape, ("smooth", "linear"), "shape") if shape else "smooth"
-        return PartSpec(values.columns(columns), law, ANY, GraphSpec("complete", law.span), effects=effects)
+        bound = values.bind(name, arguments, ANY.options, positional=1)
+        effects = (
+            values.choice(bound["effects"], ("smooth", "linear"), "shape") if "effects" in bound else "smooth"
+        )
+        shares = "scale" in bound and bool(values.choice(bound["scale"], ["shares"], "scale"))
+        complete = GraphSpec("complete", law.span)
+        return PartSpec(values.columns(columns), law, ANY, complete, effects=effects, shares=shares)
     family = families[name.text]
     keys, key = family.options, family.graph_option
     bound = values.bind(name, arguments, keys, positional=min(1, len(keys)), required=int(family.needs_graph))
@@ -154,7 +158,8 @@ def check_part(columns: Node, law: Node, graphs: Graphs, families: Mapping[str, 
     if "mean" in bound:
         stated = bound["mean"]
         mean = tuple(map(values.number, stated.items if isinstance(stated, Items) else [stated]))
-    ranks = "scale" in bound and values.choice(bound["scale"], ["ranks"], "scale") == "ranks"
+    scale = values.choice(bound["scale"], ["ranks", "shares"], "scale") if "scale" in bound else None
+    ranks = scale == "ranks"
     if ranks and mean is not None:
         raise bound["mean"].error("Normal scores do not keep a known mean. Remove 'mean' or 'scale'.")
     return PartSpec(
@@ -166,6 +171,7 @@ def check_part(columns: Node, law: Node, graphs: Graphs, families: Mapping[str, 
         states=states,
         ordered=ordered,
         ranks=ranks,
+        shares=scale == "shares",
         twins=_twins(bound["twins"], graph) if "twins" in bound else None,
         perhaps_dosages=graph.flanked
         and "dosages" in keys

@@ -30,6 +30,7 @@ STATEMENTS: tuple[str, ...] = (
     "missing",
     "rows",
     "labels",
+    "treatment",
 )
 OPENING, CLOSING = ("LPAR", "LSQB", "LBRACE"), ("RPAR", "RSQB", "RBRACE")
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}

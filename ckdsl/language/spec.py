@@ -10,6 +10,8 @@ from ckdsl.compute import dosages
 from ckdsl.language.syntax import Formula, ModelText, Node, Span, Word
 from ckdsl.responses import Response
 
+CONDITIONAL = "conditional"
+
 
 @dataclass(frozen=True, eq=False)
 class GraphSpec:
@@ -65,9 +67,10 @@ class FamilySpec:
 class PartSpec:
     """One `covariates` statement. Under `any`, `effects` is the shape that a number's effect may have.
 
-    With `ranks`, the family is that of the columns' normal scores. A column that has the r² `twins` with one
-    of its unit's flanks stays in place, and at 0 none does. None leaves that to the compiler. If
-    `perhaps_dosages`, the data decide whether the cells are calls or dosages.
+    With `ranks`, the family is that of the columns' normal scores, and with `shares`, that of their log
+    shares of the row's total. A column that has the r² `twins` with one of its unit's flanks stays in place,
+    and at 0 none does. None leaves that to the compiler. If `perhaps_dosages`, the data decide whether the
+    cells are calls or dosages.
     """
 
     columns: Node
@@ -79,6 +82,7 @@ class PartSpec:
     ordered: bool | None = None
     effects: str | None = None
     ranks: bool = False
+    shares: bool = False
     twins: float | None = None
     perhaps_dosages: bool = False
 
@@ -268,6 +272,8 @@ class Spec:
     """A whole model. `knockoff_settings` are the keys of its `select` that only knockoffs use.
 
     `missing` are the codes of a missing cell in every column, and `missing_in` those of some columns only.
+    Under a `question` other than the conditional one, `unasked` are notes on what was stated and has no part
+    in it.
     """
 
     source: ModelText
@@ -286,6 +292,9 @@ class Spec:
     rows: RowsSpec = RowsSpec()
     labels: tuple[Node, ...] = ()
     missing_in: tuple[MissingCodes, ...] = ()
+    treatment: Word | None = None
+    question: str = CONDITIONAL
+    unasked: tuple[str, ...] = ()
 
     @property
     def widths(self) -> tuple[float, ...]:

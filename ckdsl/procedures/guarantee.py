@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any, Literal
 
+from ckdsl.language.spec import CONDITIONAL
+
 MODEL_HOLDS = "The rows are independent draws from one distribution, of the form that the model declares."
 FIXED_BEFOREHAND = "The model was not revised after looking at these rows."
 COMPONENTS = "The components were found from the covariates themselves, so the guarantee is approximate."
@@ -47,6 +49,8 @@ class Guarantee:
         What the data show against the assumptions.
     planted : dict or None
         What planted signals showed of the misfit of an estimated structure, if there was one.
+    question : str
+        The question whose false selections it bounds.
     """
 
     rests_on: Literal["covariates", "response"]
@@ -54,6 +58,7 @@ class Guarantee:
     approximations: tuple[str, ...] = ()
     contradictions: tuple[Contradiction, ...] = ()
     planted: dict[str, Any] | None = None
+    question: str = CONDITIONAL
 
     @property
     def grade(self) -> Grade:
@@ -97,4 +102,5 @@ class Guarantee:
             "approximations": list(self.approximations),
             "contradicted": [contradiction.kind for contradiction in self.contradictions],
             "planted": self.planted,
+            "question": self.question,
         }

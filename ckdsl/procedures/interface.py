@@ -115,6 +115,8 @@ class UnitTests:
         need.
     adaptations : Adaptations
         What they found in the residuals and allowed for.
+    columns, notes
+        Further columns for the table of the units, and notes on how the tests were made.
     """
 
     p_values: Array
@@ -129,6 +131,8 @@ class UnitTests:
     waived: tuple[str, ...] = ()
     instead: tuple[str, ...] = ()
     adaptations: Adaptations = Adaptations()
+    columns: dict[str, Array] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

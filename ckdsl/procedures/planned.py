@@ -8,9 +8,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ckdsl.compiler.kernels import ROTATION
 from ckdsl.compiler.layout import Layout
 from ckdsl.compiler.plan import Plan
 from ckdsl.compute.arrays import Array
+from ckdsl.language.laws import ANY
 from ckdsl.language.spec import SelectOptions, Spec
 from ckdsl.procedures.guarantee import Guarantee
 
@@ -34,6 +36,32 @@ def no_knockoffs(reason: str) -> dict[str, Any]:
         "missing_cells": 0,
         "constant": [],
         "duplicates": [],
+    }
+
+
+def unmodelled_part(spec: Spec, layout: Layout, features: dict[str, int]) -> dict[str, Any]:
+    """The description of covariates that have `features` and no model, with the keys that a model's has."""
+    size = features["count"] * (features["count"] + 1) // 2
+    gram = {"text": "the Gram matrix of the features", "latex": r"F^{\top} F", "size": size}
+    return {
+        "family": ANY.name,
+        "density": {
+            "title": ANY.title,
+            "support": ANY.support,
+            "lines": [],
+            "base_measure": None,
+            "transform": None,
+            "kernel": ROTATION.name,
+            "keeps": ROTATION.summary.format(t="the features"),
+        },
+        "declaration": " ".join(spec.parts[0].law.span.text.split()),
+        "columns": list(layout.columns.covariates),
+        "graph": None,
+        "states": None,
+        "free_parameters": None,
+        "features": features,
+        "statistic": gram | {"minimal": False, "terms": [gram]},
+        "conditions_on": {"text": "the covariates themselves", "latex": "X"},
     }
 
 

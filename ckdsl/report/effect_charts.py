@@ -1,4 +1,4 @@
-"""The forest plot of a run's effects, and its fitted curves."""
+"""The forest plot of a run's effects, its fitted curves, and the volcano plot of the marginal question."""
 
 from __future__ import annotations
 
@@ -16,6 +16,10 @@ from ckdsl.report.figures import BLUE, GREY, LIGHT
 MOST_EFFECTS, MOST_CURVES, _ACROSS = 40, 12, 3
 # A ratio's axis stops here, as the limits of a level with next to no events run far beyond.
 _WIDEST_RATIO = 1e4
+VOLCANO_HEIGHT = 4.2
+# A volcano names so many points, which lie this share of its height apart or on opposite sides. Past so many
+# points it is a picture, and not a drawing of each.
+_NAMED, _APART, _VECTOR = 12, 0.045, 2_000
 
 
 def forest_height(record: Record) -> float:
@@ -76,6 +80,62 @@ def curves(figure: figures.Plot, record: Record) -> None:
         if ratio:
             ax.set_yscale("log")
             _ratio_ticks(ax.yaxis, *ax.get_ylim())
+
+
+def volcano(ax: Axes, record: Record) -> None:
+    """Draw each unit's p-value against its difference between the classes, or else its correlation."""
+    table, levels = record.table[record.table["testable"]], record.response["levels"]
+    by_class = "difference" in table
+    sizes, selected = (
+        table["difference" if by_class else "correlation"].to_numpy(),
+        table["selected"].to_numpy(),
+    )
+    heights = -np.log10(np.maximum(table["p_value"].to_numpy(), 1e-300))
+    ax.axvline(0, color=LIGHT, linewidth=0.8)
+    for mask, colour, name in ((~selected, LIGHT, "not selected"), (selected, BLUE, "selected")):
+        ax.plot(
+            sizes[mask],
+            heights[mask],
+            "o",
+            color=colour,
+            markersize=3.5,
+            label=name,
+            rasterized=len(table) > _VECTOR,
+        )
+    if record.threshold is not None:
+        ax.axhline(-np.log10(max(record.threshold, 1e-300)), color=GREY, linewidth=0.8, linestyle="--")
+    named: list[int] = []
+    for j in np.argsort(-heights, kind="stable")[: min(selected.sum(), 4 * _NAMED)]:
+        near = [
+            k
+            for k in named
+            if sizes[k] * sizes[j] > 0 and abs(heights[k] - heights[j]) < _APART * heights.max()
+        ]
+        if not near and len(named) < _NAMED:
+            named.append(j)
+            text, literal = figures.label(ax, table.index[j], j)
+            side, align = (5, "left") if sizes[j] > 0 else (-5, "right")
+            ax.annotate(
+                text,
+                (sizes[j], heights[j]),
+                (side, 0),
+                textcoords="offset points",
+                ha=align,
+                va="center",
+                fontsize=8,
+                **literal,
+            )
+    ax.margins(x=0.15)
+    figures.tidy(ax, "", "−log₁₀ p")
+    if not by_class:
+        title = "correlation with the response"
+    else:
+        title = (
+            f"difference, {levels[1]} less {levels[0]}" if len(levels) == 2 else "range of the classes' means"
+        )
+    text, literal = figures.label(ax, title, 0, 70)
+    ax.set_xlabel(text, **literal)
+    figures.legend(ax)
 
 
 def _ratio_ticks(axis: Any, low: float, high: float) -> None:

@@ -12,6 +12,7 @@ _BESIDE = {
     "all": "with all the other columns held fixed",
     "selected": "with the other selected columns held fixed",
     "none": "one column at a time",
+    "given": "one column at a time",
 }
 
 
@@ -26,6 +27,17 @@ def meaning(record: Record) -> str:
 
     effects = record.effects
     quantity = KINDS[record.response["kind"]].quantity(record.response)
+    if record.question == "modifiers":
+        change = "adds to" if scale(effects) == "difference" else "multiplies"
+        return (
+            f"Each is {quantity} between two arms, in the rows of one level. For a number it is what one "
+            f"more of its unit {change} that, by the best straight line; the report has the curve."
+        )
+    if "difference" in record.table:
+        levels = record.response["levels"]
+        between = f"from {levels[0]} to {levels[1]}" if len(levels) == 2 else "between two classes"
+        logged = " On a log2 scale, 1 is a doubling." * any(": log2" in row["term"] for row in effects.rows)
+        return f"Each is the difference in the column's mean, {between}.{logged}"
     sentences = (
         f"Each is {quantity}, for one more of a number's own unit or for a level against its reference, "
         f"{_BESIDE[effects.allows_for]}. A number's is the slope of the best straight line."
@@ -35,10 +47,23 @@ def meaning(record: Record) -> str:
             " Where an effect is marked as curved, that line describes it poorly, and its slope is not the "
             "mean of the curve's slopes: read the fitted curve."
         )
+    if any(": log2" in row["term"] for row in effects.rows):
+        sentences += " On a log2 scale, one more is a doubling."
     if any(": allele " in row["term"] for row in effects.rows):
         sentences += (
             " A marker's is for one more copy of the allele, or for one step towards the state shown."
         )
+    return sentences
+
+
+def of_treatment(record: Record) -> str:
+    """What the treatment's overall effect is."""
+    from ckdsl.responses import KINDS
+
+    quantity = KINDS[record.response["kind"]].quantity(record.response)
+    sentences = f"Its overall effect is {quantity} between two arms, with a 95% interval."
+    if any("adjusted" in row["term"] for row in record.effects.treatment):
+        sentences += " Trust the adjusted one only if every column was measured before the treatment."
     return sentences
 
 

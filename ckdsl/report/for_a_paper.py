@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ckdsl.analysis.record import Record
 from ckdsl.errors import count
-from ckdsl.report import loci, summary, words
+from ckdsl.report import loci, questions, summary, words
 
 _WORKS = {
     "Barber and Candès 2015": (
@@ -42,6 +42,10 @@ _WORKS = {
     "Ren and Barber 2024": (
         "Derandomised knockoffs: leveraging e-values for false discovery rate control. Journal of the "
         "Royal Statistical Society B 86, 122."
+    ),
+    "Smyth 2004": (
+        "Linear models and empirical Bayes methods for assessing differential expression in microarray "
+        "experiments. Statistical Applications in Genetics and Molecular Biology 3, 3."
     ),
     "Spector and Fithian 2022": (
         "Asymptotically optimal knockoff statistics via the masked likelihood ratio. arXiv:2212.08766."
@@ -93,10 +97,19 @@ def _data(record: Record) -> list[str]:
     design = record.row_design
     of_rows = (*design.clusters, design.matched, design.strata)
     allowed = [name for name in record.allowed_for if name not in of_rows]
+    purpose, given = (
+        "for association with",
+        f"each conditional on all the others{f' and on {_joined(allowed)}' * bool(allowed)}",
+    )
+    if record.question == "marginal":
+        given = "each by itself" + (f", adjusted for {_joined(allowed)}" if allowed else "")
+    elif record.question == "modifiers" and (arms := record.effects.treatment):
+        purpose = f"as modifiers of the effect of {arms[0]['name']}, as a {arms[0]['scale']}, on".replace(
+            "a odds", "an odds"
+        )
+    observations = count(record.labeled_rows, "observation")
     return [
-        f"We tested {tested} for association with {response['name']} ({response['kind']}) in "
-        f"{count(record.labeled_rows, 'observation')}, each conditional on all the others"
-        + (f" and on {_joined(allowed)}." if allowed else ".")
+        f"We tested {tested} {purpose} {response['name']} ({response['kind']}) in {observations}, {given}."
     ]
 
 
@@ -126,6 +139,8 @@ def _rows(record: Record) -> list[str]:
 
 def _model(record: Record) -> str:
     parts = record.plan["parts"]
+    if phrases := questions.of(record.guarantee):
+        return phrases.paper
     if words.on_response(record.guarantee):
         freedom = parts[0]["features"]["spline_freedom"]
         shape = "a line" if freedom == 1 else f"a natural spline of {freedom} degrees of freedom"
@@ -202,6 +217,11 @@ def _guarantee(record: Record) -> list[str]:
 def _effects(record: Record) -> str:
     effects = record.effects
     level = f"{100 * effects.level:.4g}% intervals"
+    if effects.allows_for == "given":
+        return (
+            f"Effects were estimated for each variable by itself, with {level} that hold the false coverage "
+            f"rate at {effects.missed_share:g} (Benjamini and Yekutieli 2005)."
+        )
     if effects.descriptive:
         return f"Effects were estimated by regression on the selected variables, with descriptive {level}."
     return (

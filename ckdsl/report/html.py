@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ckdsl.analysis.record import Record
 from ckdsl.errors import count, listing, printable
-from ckdsl.report import effects, for_a_paper, loci, summary, words
+from ckdsl.report import effects, for_a_paper, loci, questions, summary, words
 
 if TYPE_CHECKING:
     from jinja2 import Environment
@@ -50,6 +50,8 @@ def _pictures(record: Record) -> dict[str, Any]:
         pictures["correlations"] = chart(charts.correlations, width=WIDTH / 2)
         for plan in (Picture(part) for part in record.plan["parts"][:_PICTURED_PARTS] if part["folds"]):
             pictures["pictures"].append((image(plan.draw, height=plan.height), plan.caption()))
+    if record.question == "marginal":
+        pictures["volcano"] = chart(effect_charts.volcano, height=effect_charts.VOLCANO_HEIGHT)
     if record.effects.rows:
         pictures["forest"] = chart(effect_charts.forest, height=effect_charts.forest_height(record))
     if record.effects.curves:
@@ -91,6 +93,7 @@ def _environment() -> Environment:
         effects=effects,
         for_a_paper=for_a_paper,
         loci=loci,
+        questions=questions,
         summary=summary,
         count=count,
         listing=listing,

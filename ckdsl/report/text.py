@@ -119,7 +119,9 @@ def explain(plan: dict[str, Any]) -> str:
 def _selected(record: Record) -> str:
     """The table of the selected units, strongest first, with the columns that their method has."""
     frame = record.table
-    chosen = frame.loc[[row["name"] for row in ranked(record, len(frame))]]
+    # The marginal question can have thousands of findings.
+    most = _MOST_EFFECTS if record.question == "marginal" else len(frame)
+    chosen = frame.loc[[row["name"] for row in ranked(record, most)]]
     forms: dict[str, tuple[str, Callable[[Any], str]]] = {
         "W": ("W", "{:.4g}".format),
         "p_value": ("p-value", words.chance),
@@ -131,7 +133,26 @@ def _selected(record: Record) -> str:
         "effect_allele": ("allele", lambda allele: allele if isinstance(allele, str) else ""),
     }
     shown = {title: map(form, chosen[key]) for key, (title, form) in forms.items() if key in frame}
-    return table(["name", *shown], zip(map(str, chosen.index), *shown.values(), strict=True))
+    body = table(["name", *shown], zip(map(str, chosen.index), *shown.values(), strict=True))
+    more = len(record.selected) - len(chosen)
+    return body + (f"\n  and {more:,} more, in selection.csv" if more else "")
+
+
+def _effect_table(title: str, rows: Sequence[dict[str, Any]]) -> str:
+    body = table(
+        [title, rows[0]["scale"], "low", "high"],
+        ([shorten(effects.title(row), 60), *effects.numbers(row)] for row in rows[:_MOST_EFFECTS]),
+    )
+    return body + (
+        f"\n  and {len(rows) - _MOST_EFFECTS:,} more, in effects.csv" if len(rows) > _MOST_EFFECTS else ""
+    )
+
+
+def _treatment(record: Record) -> list[str]:
+    """The paragraphs on the treatment's overall effect, if the model has one."""
+    if not (rows := record.effects.treatment):
+        return []
+    return [_effect_table("overall effect", rows), fields([("Treatment", effects.of_treatment(record))])]
 
 
 def _effects(record: Record) -> list[str]:
@@ -140,12 +161,7 @@ def _effects(record: Record) -> list[str]:
     notes = [("Note", note) for note in estimated.notes]
     if not (rows := estimated.rows):
         return [fields(notes)] if notes else []
-    body = table(
-        ["effect", effects.scale(estimated), "low", "high"],
-        ([shorten(effects.title(row), 60), *effects.numbers(row)] for row in rows[:_MOST_EFFECTS]),
-    )
-    if len(rows) > _MOST_EFFECTS:
-        body += f"\n  and {len(rows) - _MOST_EFFECTS:,} more, in effects.csv"
+    body = _effect_table("effect", rows)
     return [
         body,
         fields([("Effects", effects.meaning(record)), ("Intervals", effects.coverage(estimated)), *notes]),
@@ -192,7 +208,10 @@ def result(record: Record) -> str:
             if rows_used is None or rows_used.min() > 0.995
             else f"blocks could use {rows_used.min():.0%} to {rows_used.max():.0%} of the rows",
         ),
-        ("Method", words.method(options) + (threshold if options.method == "tests" else "")),
+        (
+            "Method",
+            words.method(options, record.guarantee) + (threshold if options.method == "tests" else ""),
+        ),
         ("Statistic", None if options.method == "tests" else words.importance(options) + threshold),
         ("Untestable", listing(untestable(record)) or None),
         ("Conditional on", words.conditional(record)),
@@ -202,7 +221,9 @@ def result(record: Record) -> str:
         *(("Note", note) for note in record.notes),
         ("Seed", str(record.seed)),
     ]
-    return "\n\n".join([words.headline(record), *findings, *_loci(record), fields(details)])
+    return "\n\n".join(
+        [words.headline(record), *findings, *_treatment(record), *_loci(record), fields(details)]
+    )
 
 
 def pvalues(frame: pd.DataFrame, most: int) -> str:

@@ -6,6 +6,7 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from ckdsl.errors import count, listing
+from ckdsl.report import questions
 
 if TYPE_CHECKING:
     from ckdsl.analysis.record import Record
@@ -52,7 +53,9 @@ def family(part: dict[str, Any]) -> str:
     title = part["density"]["title"] if "density" in part else built_in()[part["family"]].title
     facts = [title]
     graph, states = part["graph"], part["states"]
-    if features := part.get("features"):
+    if (features := part.get("features")) and not features["held"]:
+        facts.append("each is taken by itself, as a line or as its levels")
+    elif features:
         shape = (
             "lines"
             if features["spline_freedom"] == 1
@@ -204,7 +207,9 @@ def contradictions(facts: dict[str, Any]) -> list[str]:
 
 def assumptions(facts: dict[str, Any]) -> list[tuple[str, str]]:
     """Labelled rows for what a guarantee assumes, beyond that the model is true and was fixed beforehand."""
-    rows = [("Rests on", "the response, not on the covariates.")] if on_response(facts) else []
+    rows = [("Rests on", "the response, not on the covariates.")] * (
+        on_response(facts) and not questions.of(facts)
+    )
     return rows + [("" if place else "Assumes", text) for place, text in enumerate(facts["conditions"])]
 
 
@@ -225,7 +230,9 @@ def graded_statement(facts: dict[str, Any]) -> list[tuple[str, str]]:
 
 def null(facts: dict[str, Any], unit: str) -> str:
     """What makes a `unit` (a column or a group) null under a guarantee, and so its selection false."""
-    if on_response(facts):
+    if phrases := questions.of(facts):
+        meaning = phrases.null
+    elif on_response(facts):
         meaning = "it adds nothing to the response's mean beyond all the others, as they are recorded"
     else:
         meaning = "the response is independent of it, given all the others"
@@ -237,6 +244,8 @@ def conditional(record: Record) -> str:
     others = f"the other tested {'groups' if record.groups else 'columns'}" + (
         f", and {listing(record.allowed_for)}" if record.allowed_for else ""
     )
+    if record.question == "marginal":
+        others = f"{listing(record.allowed_for)}, and no tested column" if record.allowed_for else "nothing"
     left_out = record.left_out
     return f"{others}." + (f" Left out, and so not allowed for: {listing(left_out)}." if left_out else "")
 
@@ -266,10 +275,12 @@ def selection(plan: dict[str, Any]) -> list[tuple[str, str]]:
     return [*chosen, ("Method", f"{account['text'][0].upper()}{account['text'][1:]}.{others}")]
 
 
-def method(options: SelectOptions) -> str:
-    """How a run selected."""
+def method(options: SelectOptions, facts: dict[str, Any] | None = None) -> str:
+    """How a run selected, for the question of the guarantee whose `facts` these are."""
     if options.method == "tests":
-        return f"conditional tests, then a step-{'down' if options.kfwer else 'up'} rule"
+        phrases = questions.of(facts or {})
+        tests = phrases.tests if phrases else "conditional tests"
+        return f"{tests}, then a step-{'down' if options.kfwer else 'up'} rule"
     if options.method == "both":
         return "the knockoff filter at four fifths of the level, and Bonferroni's rule for tests at one fifth"
     return "the knockoff filter"
@@ -313,4 +324,7 @@ def headline(record: Record) -> str:
     what = count(len(record.table), "group" if record.groups else "column")
     if record.resolutions:
         what += f" of width {record.width:,.12g}"
-    return f"Selected {len(record.selected):,} of {what} at {level(record.options)}"
+    asked = {"marginal": ", each by itself", "modifiers": ", as modifiers of the treatment"}.get(
+        record.question, ""
+    )
+    return f"Selected {len(record.selected):,} of {what} at {level(record.options)}{asked}"

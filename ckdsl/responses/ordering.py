@@ -47,6 +47,7 @@ _BASELINE = re.compile(
     r"(no|false|nein|non|neg(ative)?|-|absent|none|control|ctrl|ctl|hc|healthy|normal|benign|alive|living|"
     r"censored|placebo|sham|vehicle|reference|baseline|wt|wild ?type|other)s?|healthy .*|.* controls?"
 )
+_CONTROL = re.compile(r"(placebo|control|standard|usual|untreated|obs(ervation)?)\b.*")
 _NEGATION = r"(no|non|not|never|without|un|in|dis) ?"
 
 
@@ -63,6 +64,14 @@ def event_last(names: Sequence[str]) -> list[str] | None:
 
     ranks = list(map(rank, plain))
     return [name for _, name in sorted(zip(ranks, names, strict=True))] if len(set(ranks)) == 2 else None
+
+
+def baseline_of(names: Sequence[str]) -> str:
+    """The arm that the others are compared with: one that is named as a control, or else the first."""
+    controls = [
+        name for name in names if any(words.fullmatch(name.lower()) for words in (_CONTROL, _BASELINE))
+    ]
+    return (controls or (event_last(names) if len(names) == 2 else None) or natural_order(names) or names)[0]
 
 
 def natural_order(names: Sequence[str]) -> list[str] | None:

@@ -23,17 +23,25 @@ from ckdsl.diagnostics.misfits import Departure
 from ckdsl.diagnostics.structure import RowStructure, row_structure
 from ckdsl.errors import DataError, Error, did_you_mean
 from ckdsl.genetics.kinship import LEAST_MARKERS, families
-from ckdsl.language.spec import SelectOptions
+from ckdsl.inference import filters
+from ckdsl.language.spec import CONDITIONAL, SelectOptions
 from ckdsl.procedures.interface import Procedure, Signal
 from ckdsl.procedures.methods.choice import method_for
 from ckdsl.procedures.methods.method import Method
+from ckdsl.procedures.methods.p_values import corrected
+from ckdsl.procedures.questions.marginal import MarginalProcedure
+from ckdsl.procedures.questions.marginal_tests import MarginalTests
 from ckdsl.responses import Continuous, Response
 from ckdsl.runtime import streams
 from ckdsl.simulate.replicates import Job, Record, fingerprint
 from ckdsl.study.rows import RowDesign, cluster_codes
 from ckdsl.study.study import Study
+from ckdsl.study.treatment import ModifierStudy
 
 SIGNALS = 15  # Above the ten that one copy must select at a rate of 0.1, so that the filter can have power.
+# Where each column is tested by itself, a response that depended on some would be related to many. So it is
+# noise.
+_OF_NOISE = ("linear", "shared")
 _MOST_SURVEYED = 200  # So many columns are searched for clusters. Each is held in memory.
 
 
@@ -59,6 +67,10 @@ class Trial:
         The clusters or the series along which noise is shared in one scenario, and any matched sets.
     families : RowDesign or None
         The rows' families, if the covariates are genotypes.
+    arm : ndarray or None
+        The first arm's centred indicator, if the signals are to modify its effect.
+    marginal : MarginalTests or None
+        The tests, if each column is asked about by itself. Then the signals are planted in the columns.
     """
 
     method: Method
@@ -72,10 +84,14 @@ class Trial:
     like: Response | None
     rows: RowDesign
     families: RowDesign | None
+    arm: Array | None
+    marginal: MarginalTests | None
 
     @property
     def scenarios(self) -> tuple[str, ...]:
-        """Those that suit the covariates."""
+        """Those that suit the covariates and the question."""
+        if self.marginal:
+            return _OF_NOISE
         return SCENARIOS + (GENETIC_SCENARIOS if self.families else ())
 
     def planted(self, scenario: str, seed: int) -> tuple[Response, Array]:
@@ -87,8 +103,16 @@ class Trial:
             effects = [planting.recessive(signal) for signal in signals]
             first = int(np.argmax([np.count_nonzero(effect > 0) for effect in effects]))
             mean, chosen = effects[first], chosen[[first]]
+        elif self.arm is not None:
+            prognosis = planting.predictor(
+                self.sites.draw(max(self.signals, 1), rng)[1], scenario, self.components, rng
+            )
+            change = planting.predictor(
+                signals, "curved" if scenario == "curved" else "linear", self.components, rng
+            )
+            mean = (prognosis + (1 + change) * self.arm / self.arm.std()) / np.sqrt(3)
         else:
-            mean = planting.predictor(signals, scenario, self.components, rng)
+            mean = planting.predictor(signals * (not self.marginal), scenario, self.components, rng)
         rows = self.families if scenario == "families" and self.families else self.rows
         noise = planting.noise(scenario, rows, self.sites.columns[seed % len(self.sites.columns)], rng)
         latent = np.sqrt(self.explained) * mean + np.sqrt(1 - self.explained) * noise
@@ -99,13 +123,24 @@ class Trial:
             return replace(self.like, values=dealt), chosen
         return self.kind.from_latent(latent, rng, self.like), chosen
 
+    def _selected(self, response: Response, truth: Array, seed: int) -> Array:
+        if self.marginal is None:
+            return self.method.apply(response, seed, Workers()).columns["selected"]
+        target = self.marginal.targets(response)[-1]
+        shift = np.sqrt(self.explained / (1 - self.explained)) * target / (target.std() or 1)
+        firsts = np.unique(self.marginal.units, return_index=True)[1]
+        tests = replace(self.marginal, shifts=dict.fromkeys(firsts[truth].tolist(), shift))
+        return filters.passes(
+            corrected(filters.step_up, tests.test(response, seed, Workers())), self.options.fdr
+        )
+
     def replicate(self, point: Record, scenarios: list[str], study_seed: int) -> list[Record]:
         """Plant a response in each scenario, select, and count the true selections."""
         seed = streams.key(study_seed, streams.Use.SIMULATION, point["replicate"])
         records = []
         for scenario in scenarios:
             response, truth = self.planted(scenario, seed)
-            selected = self.method.apply(response, seed, Workers()).columns["selected"]
+            selected = self._selected(response, truth, seed)
             record = {
                 "selected": int(selected.sum()),
                 "true": int(selected[truth].sum()),
@@ -144,6 +179,8 @@ def trial(procedure: Procedure[Any, Any], settings: Settings, signals: Any, expl
         like=like,
         rows=_shared_along(procedure),
         families=_families(procedure, sites.columns),
+        arm=study.contrasts[0] if isinstance(study, ModifierStudy) else None,
+        marginal=procedure.marginal if isinstance(procedure, MarginalProcedure) else None,
     )
 
 
@@ -206,6 +243,7 @@ def job(study: Study, trial: Trial, scenarios: Any, replicates: Any) -> Job:
         "model": fingerprint(study.spec, study.layout),
         "data": [source["sha256"] for source in study.dataset.checksums()],
         "response": trial.kind.kind,
+        **({} if study.spec.question == CONDITIONAL else {"question": study.spec.question}),
         "signals": trial.signals,
         "explained": trial.explained,
         **vars(trial.options),

@@ -20,7 +20,7 @@ from ckdsl.compute.warn import warn
 from ckdsl.errors import DataError, Error
 from ckdsl.inference.codings import column_codings
 from ckdsl.language.columns import resolve
-from ckdsl.language.spec import GroupSpec, PartSpec, Spec
+from ckdsl.language.spec import CONDITIONAL, GroupSpec, PartSpec, Spec
 from ckdsl.procedures import procedure_for
 from ckdsl.procedures.interface import NO_LAW
 from ckdsl.responses import KINDS, Continuous
@@ -138,6 +138,8 @@ class Setting:
             else arguments.whole(signals, "signals", 0, units)
         )
         self.unlabeled_rows = arguments.whole(unlabeled_rows, "unlabeled_rows", 0)
+        if spec.treatment or spec.question != CONDITIONAL or any(part.shares for part in spec.parts):
+            raise Error("A simulated study has no treatment, question or shares. Use 'ckdsl calibrate'.")
         if spec.rows.stated:
             raise spec.rows.stated.error(
                 "Simulated rows are independent. Remove this, or use 'ckdsl calibrate'."

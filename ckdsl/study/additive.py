@@ -11,10 +11,13 @@ import pandas as pd
 
 from ckdsl.compiler.layout import Layout, lay_out_columns
 from ckdsl.compute.arrays import Array
+from ckdsl.data import Dataset
+from ckdsl.design.basis import Flexibility
 from ckdsl.design.terms import Variable
 from ckdsl.language.spec import Spec
 from ckdsl.responses import Response
-from ckdsl.study.binding import Binding, Inputs
+from ckdsl.study.binding import Binding, Inputs, StudyType
+from ckdsl.study.conditions import Confounders
 from ckdsl.study.learning import correlated_groups
 from ckdsl.study.outcome import LEAST_LABELED
 from ckdsl.study.rows import row_design, survey_strata
@@ -52,6 +55,10 @@ class AdditiveStudy(Study):
         """The names of the confounders whose effect may be a curve."""
         return self.allowed_for.keys() if self.smooth else self.confounders.smooth
 
+    def untested(self, flexibility: Flexibility, gaps: Array) -> Array:
+        """(rows, k): the features that are allowed for beside the confounders', with those of the `gaps`."""
+        return np.column_stack([gaps, *self.time_features])
+
     def cells(self, name: str) -> pd.Series:
         """A column as it is recorded, on the rows that have a response, and without its wild cells."""
         cells = self.dataset.column(name)
@@ -68,7 +75,11 @@ def bind_additive(spec: Spec, inputs: Inputs, layout: Layout | None = None) -> A
     binding = Binding(spec, inputs, layout, modelled=False)
     binding.outcome.leave_out_wild()
     spec = binding.spec
-    names, labeled, confounders = binding.columns.covariates, binding.outcome.labeled, binding.confounders
+    names, labeled, confounders = (
+        binding.columns.covariates,
+        binding.outcome.labeled,
+        with_strata(binding.confounders, spec, binding.dataset),
+    )
     clusters = partial(correlated_groups, binding.reader, spec.parts[0], names)
     layout = layout or lay_out_columns(spec, binding.columns, binding.schema, lambda rule: [clusters(rule)])
     if labeled.sum() < LEAST_LABELED:
@@ -90,9 +101,6 @@ def bind_additive(spec: Spec, inputs: Inputs, layout: Layout | None = None) -> A
         return Variable.of(cells if labeled.all() else cells[labeled])
 
     given = {name: tamed(name, cells) for name, cells in confounders.given.items()}
-    if strata := survey_strata(spec.rows, dataset):
-        # Two clusters of one stratum are alike, so each stratum gets an effect of its own.
-        given[strata.text] = dataset.column(strata.text)
     adjust = {name: tamed(name, cells) for name, cells in confounders.adjust.items()}
     binding.confounders = replace(confounders, given=given, adjust_or_error=adjust)
     variables = tuple(map(variable, map(tamed, names, dataset.columns(names))))
@@ -108,7 +116,19 @@ def bind_additive(spec: Spec, inputs: Inputs, layout: Layout | None = None) -> A
     study = with_sets(study)
     allowed_for = {name: cells for name, cells in {**given, **adjust}.items() if name != study.design.matched}
     study = replace(study, allowed_for={name: variable(cells) for name, cells in allowed_for.items()})
-    shared = shared_time(study, dict(zip(names, variables, strict=True)))
+    return with_shared_time(study, dict(zip(names, variables, strict=True)))
+
+
+def with_strata(confounders: Confounders, spec: Spec, dataset: Dataset) -> Confounders:
+    """Two clusters of one stratum of a survey are alike, so each stratum gets an effect of its own."""
+    if (strata := survey_strata(spec.rows, dataset)) is None:
+        return confounders
+    return replace(confounders, given={**confounders.given, strata.text: dataset.column(strata.text)})
+
+
+def with_shared_time(study: StudyType, covariates: Mapping[str, Variable]) -> StudyType:
+    """The `study` with the seasons and the shocks that its `covariates` show."""
+    shared, design = shared_time(study, covariates), study.design
     return replace(
         study,
         design=replace(study.design, clusters={**design.clusters, **shared.clusters}),

@@ -25,6 +25,7 @@ from ckdsl.study.pooling import ClusterMeans, ClusterOutcome, Pooling
 from ckdsl.study.reader import Reader, are_dosages
 from ckdsl.study.rows import ROW_ORDER, series_times
 from ckdsl.study.schema import open_catalog, schema
+from ckdsl.study.shares import LogShares
 from ckdsl.study.study import Study
 
 StudyType = TypeVar("StudyType", bound=Study)
@@ -65,13 +66,20 @@ class Binding:
         self.dataset.time = spec.rows.time.text if spec.rows.time else None
         self.spec = spec = _with_dosages(spec, self.dataset, columns.parts, layout)
         self.outcome = Outcome(spec, self.dataset, catalog, kept.response(inputs.y))
-        self._notes = tuple(kept.notes)
+        self._notes = (*kept.notes, *spec.unasked)
+        if counted := [names for part, names in zip(spec.parts, columns.parts, strict=True) if part.shares]:
+            self.dataset = LogShares(self.dataset, counted, only_means=spec.question == "marginal")
+            self._notes += (
+                "The counts are thinned to one total, and taken as the log2 of their shares of it.",
+            )
         self._pooling = pooling = Pooling.of(
             spec, columns.covariates, self.dataset, self.outcome, modelled=modelled
         )
         if pooling:
             self.spec, self._notes = replace(spec, rows=pooling.rows(spec.rows)), (*self._notes, str(pooling))
-            self.dataset = ClusterMeans(self.dataset, pooling.clusters, [*columns.covariates, *columns.given])
+            arms = spec.treatment.text if spec.treatment else None
+            shared = [name for name in (*columns.covariates, *columns.given) if name != arms]
+            self.dataset = ClusterMeans(self.dataset, pooling.clusters, shared)
             self.outcome = ClusterOutcome(self.outcome, pooling.clusters, varies=pooling.varies)
         self.reader = Reader(self.dataset, self._jobs)
         self.confounders = self._confounders()

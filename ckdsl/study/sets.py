@@ -51,7 +51,7 @@ def _small_label(study: Study) -> str | None:
     levels = {
         name: cells[study.labeled].nunique()
         for name, cells in {**confounders.given, **adjust}.items()
-        if cells.dtype != float
+        if cells.dtype != float and not (study.spec.treatment and name == study.spec.treatment.text)
     }
     if not levels or levels[name := max(levels, key=levels.__getitem__)] < _LEAST_LEVELS:
         return None

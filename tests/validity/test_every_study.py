@@ -3,8 +3,6 @@
 The kinds come from `KINDS`, and their values from `from_latent`, so a new kind joins by itself.
 """
 
-import itertools
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +11,7 @@ from scipy import signal, stats
 
 import ckdsl
 from ckdsl.language.checker import METHODS
+from ckdsl.language.questions import QUESTIONS
 from ckdsl.responses import KINDS
 
 ROWS = {
@@ -49,11 +48,11 @@ def dependent(rng, rows, size, columns):
     return values
 
 
-def study(kind, rows, seed, size, columns, effect=0.0):
-    """A table in which x1 has this `effect`, in standard deviations of the noise."""
+def study(kind, rows, seed, size, columns, effect=0.0, second=0.0):
+    """A table in which x1 has this `effect` and x2 the `second`, in standard deviations of the noise."""
     rng = np.random.default_rng(seed)
     values = dependent(rng, rows, size, columns + 1)
-    latent = (effect * values[:, 0] + values[:, -1]) / np.hypot(effect, 1)
+    latent = (effect * values[:, 0] + second * values[:, 1] + values[:, -1]) / np.hypot(np.max(effect), 1)
     like = KINDS[kind](np.arange(size) % 3) if not KINDS[kind].directed else None
     response = KINDS[kind].from_latent(latent, rng, like)
     unit, visit = np.divmod(np.arange(size), VISITS)
@@ -118,9 +117,56 @@ def test_a_stronger_effect_never_loses_its_finding(kind, law, method, rows):
 def test_p_values_are_uniform_with_no_signal_at_ten_rows_a_column(kind, law, rows):
     model = model_of(kind, law, "tests", rows)
     runs = (model.pvalues(study(kind, rows, seed, 200, 20), seed=1, jobs=1) for seed in range(6))
-    p_values = np.array(list(itertools.chain(*(run.p_value for run in runs))))
+    assert_uniform(np.concatenate([run.p_value for run in runs]), kind)
+
+
+def assert_uniform(p_values, kind):
     for level in (0.01, 0.1, 0.5):
         # Among so many checks, one in a thousand may fail by chance.
         assert np.count_nonzero(p_values <= level) <= stats.binom.ppf(1 - 1e-5, len(p_values), level)
     # Bonferroni's correction for three classes can leave as few as a sixth of them below a half.
     assert np.mean(p_values <= 0.5) > (0.25 if KINDS[kind].directed else 1 / 6)
+
+
+def asking(question, kind, rows):
+    return ckdsl.parse(
+        f"{model_of(kind, 'any', 'tests', rows).text}\ntreatment arm\nselect question = {question}"
+    )
+
+
+def trial(question, kind, rows, seed, size, columns, effect=0.0):
+    """x1 has this `effect`. For modifiers it has that in one arm only, and x2 has a steady one in both."""
+    arm = np.random.default_rng([1, seed]).permutation(size) % 2
+    modified = question == "modifiers"
+    return study(kind, rows, seed, size, columns, effect * (arm if modified else 1), 0.5 * modified).assign(
+        arm=arm
+    )
+
+
+# To be quick, each question has every kind under two of the statements, and each statement under two kinds or
+# more.
+ASKED = [
+    (question, kind, list(ROWS)[(place + step + 2 * number) % len(ROWS)])
+    for number, question in enumerate(QUESTIONS[1:])
+    for place, kind in enumerate(KINDS)
+    for step in (0, 1)
+]
+
+
+@pytest.mark.parametrize(("question", "kind", "rows"), ASKED)
+class TestTheOtherQuestions:
+    def test_a_strong_effect_is_found_in_any_order_and_units(self, kind, rows, question):
+        model, data = asking(question, kind, rows), trial(question, kind, rows, 2, 400, 4, effect=3)
+        other = data.assign(x1=3 * data.x1 + 100, x3=data.x3 / 1e6, unit=data.unit.str[::-1])
+        result = model.run(data, jobs=1)
+        after = model.pvalues(other.sample(frac=1, random_state=0).iloc[:, ::-1], jobs=1).p_value
+        assert "x1" in result.selected
+        assert "x1" in set(result.effects.name)
+        np.testing.assert_allclose(
+            np.log(after[result.table.index]), np.log(result.table.p_value), 0.01, 0.01
+        )
+
+    def test_p_values_are_uniform_with_no_signal(self, kind, rows, question):
+        model = asking(question, kind, rows)
+        tables = [trial(question, kind, rows, seed, 180, 10) for seed in range(4)]
+        assert_uniform(np.concatenate([model.pvalues(table, jobs=1).p_value for table in tables]), kind)

@@ -108,22 +108,24 @@ class Noise:
 
 
 def fit_noise(rows: RowDesign, design: Array, residuals: Array) -> Noise:
-    """The noise that is likeliest to have left these `residuals` of a fit on the `design`."""
+    """The noise that is likeliest to have left these `residuals` of a fit on the `design`.
+
+    They may be (k, rows), of several fits that each have a variance of their own.
+    """
     keys = [*([] if rows.times is None else [rows.times]), *rows.outermost()[:1]]
     order, most = np.lexsort(keys), max(_FITTED_ROWS, 10 * len(design))
     pieces = np.arange(len(order)) // _PIECE
     sampled = np.sort(order[np.isin(pieces, fixed_sample(pieces[-1] + 1, most // _PIECE))])
-    sample, both = rows.on(sampled), np.vstack([design[:, sampled], residuals[sampled]])
+    sample, both = rows.on(sampled), np.vstack([design[:, sampled], residuals[..., sampled]])
     both /= np.maximum(np.linalg.norm(both, axis=1, keepdims=True), 1e-300)
 
     def deviance(parameters: Sequence[float]) -> float:
         noise = Noise(sample, parameters)
-        root = np.diag(np.linalg.cholesky(noise.gram(noise.filtered(both)) + 1e-9 * np.eye(len(both))))
-        return (
-            noise.log_determinant
-            + 2 * np.log(root[:-1]).sum()
-            + 2 * (len(sampled) - len(design)) * np.log(root[-1])
-        )
+        gram, size = noise.gram(noise.filtered(both)), len(design)
+        root = np.linalg.cholesky(gram[:size, :size] + 1e-9 * np.eye(size))
+        taken = np.square(linalg.solve_triangular(root, gram[:size, size:], lower=True)).sum(axis=0)
+        left = np.log(np.maximum(np.diag(gram)[size:] - taken, 0) + 1e-9).mean()
+        return noise.log_determinant + 2 * np.log(np.diag(root)).sum() + (len(sampled) - size) * left
 
     start, bounds = [-1.0] * len(rows.clusters), [_VARIANCES] * len(rows.clusters)
     if rows.times is not None:

@@ -156,7 +156,7 @@ class ResidualTests:
         likelihood, solved = self.fit.likelihood, solved / np.sqrt(scale)
         scores, trusted = axes @ solved, likelihood.fixes_variance and credit is not None
         squares = _squares(scores, lines) * (1 if credit is None else credit)
-        if not (trusted and self.model.rows.plain):
+        if self._unequal or not (trusted and self.model.rows.plain):
             without = solved / np.sqrt(1 - (lost or 0))
             rescaled = self._sandwich.scores(axes, scores, without, by_row=lost is not None and not trusted)
             robust = _squares(rescaled, lines)

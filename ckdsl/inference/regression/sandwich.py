@@ -16,7 +16,7 @@ from scipy.special import chdtrc
 from ckdsl.compute.arrays import Array
 from ckdsl.design.absorb import indicators
 from ckdsl.inference.regression.working_model import WorkingModel
-from ckdsl.study.rows import USUAL_CLUSTERS
+from ckdsl.study.rows import USUAL_CLUSTERS, RowDesign
 
 # The model's variance gives way if the residuals' exceeds it at this level.
 _DOUBT = 0.05
@@ -66,8 +66,8 @@ class Sandwich:
             self._usual = model.project(model.within_sets(draws * spreads))[1]
         self._residuals = model.residuals / np.sqrt(model.scale)
         self._groupings = [
-            _Grouping(indicators(codes).T.tocsr(), not model.correlated)
-            for codes in _independent_groups(model)
+            _Grouping(indicators(model.noise.reordered(codes)).T.tocsr(), not model.correlated)
+            for codes in independent_groups(model.rows, whitened=model.correlated)
         ]
         unequal |= model.rows.weights is not None
         if not self._groupings:
@@ -147,14 +147,17 @@ def _doubted(ratios: Array, freedoms: Array) -> bool:
     return bool(p_values[0] < _DOUBT or p_values.min() < _DOUBT / len(ratios))
 
 
-def _independent_groups(model: WorkingModel) -> list[Array]:
-    """Each way to cut the rows into groups that are about independent: by a label, or by time."""
-    rows = model.rows
+def independent_groups(rows: RowDesign, *, whitened: bool) -> list[Array]:
+    """Each way to cut the `rows` into groups that are about independent: by a label, or by time.
+
+    A series that is `whitened` can have shorter stretches.
+    """
     labels = rows.outermost()
     if rows.times is None or (labels and labels[0].max() + 1 >= USUAL_CLUSTERS):
-        return [model.noise.reordered(codes) for codes in labels]
+        return labels
     size = len(rows.times)
     stretches = np.empty(size, np.int64)
-    length = np.sqrt(size) * (0.5 if model.correlated else 1)
-    stretches[np.lexsort((rows.times, *labels))] = np.arange(size) // length
-    return [model.noise.reordered(stretches)]
+    stretches[np.lexsort((rows.times, *labels))] = np.arange(size) // (
+        np.sqrt(size) * (0.5 if whitened else 1)
+    )
+    return [stretches]

@@ -12,7 +12,7 @@ from ckdsl.compiler.driver import PlanScorer
 from ckdsl.compiler.layout import Layout
 from ckdsl.errors import PlanError, count
 from ckdsl.inference.selection import floor
-from ckdsl.language.spec import SelectOptions, SelectStatement, Spec
+from ckdsl.language.spec import CONDITIONAL, SelectOptions, SelectStatement, Spec
 from ckdsl.procedures import procedure_for
 from ckdsl.procedures.interface import PlanType, Procedure
 from ckdsl.procedures.methods.floor import floor_text
@@ -154,6 +154,8 @@ def _account(plan: Planned, options: SelectOptions) -> dict[str, Any]:
         else:
             other = "both", "it can select one strong signal alone"
     alternatives = [{"method": other[0], "reason": other[1]}]
+    if plan.spec.question != CONDITIONAL:
+        text, alternatives = text.replace("conditional ", ""), []
     return {"method": options.method, "fewest": fewest, "text": text, "alternatives": alternatives}
 
 

@@ -33,12 +33,14 @@ class PValues(Method):
             "p_bh": corrected(filters.step_up, tests),
             "direction": tests.direction,
             "testable": tests.testable,
+            **tests.columns,
         }
         return Evidence(
             columns,
             tests.lead,
             facts={"residual": tests.residual},
             warnings=tuple(untestable_warning(self.plan, tests.testable)),
+            notes=tests.notes,
             tests=tests,
         )
 
@@ -56,6 +58,8 @@ def untestable_warning(plan: Planned, testable: Array) -> list[str]:
     foretold = ~np.isin(np.arange(len(testable)), np.delete(units.of, plan.untestable))
     if not (names := [units.names[unit] for unit in np.flatnonzero(~testable & ~foretold)]):
         return []
+    if plan.spec.question == "marginal":
+        return [f"Constant, or fixed by what is allowed for, so their p-value is 1: {listing(names)}."]
     return [
         f"Fixed by their neighbours on these rows, so their p-value is 1: {listing(names)}. Constant, "
         "duplicate and collinear columns are, and so are columns with about as many neighbours as rows."

@@ -44,7 +44,7 @@ class StepUp(Method):
         tests, fdr, kfwer = self._tests.test(response, seed, workers), self._options.fdr, self._options.kfwer
         p_values, testable = tests.p_values, tests.testable
         q_values = corrected(filters.step_up, tests)
-        selected, notes = filters.passes(q_values, fdr), []
+        selected, notes = filters.passes(q_values, fdr), list(tests.notes)
         if kfwer:
             selected = filters.passes(corrected(lambda p_values: filters.holm(p_values, kfwer), tests), fdr)
         elif tests.calibrated and selected.any():
@@ -60,6 +60,7 @@ class StepUp(Method):
             "q_value": q_values,
             "direction": tests.direction,
             "testable": testable,
+            **tests.columns,
         }
         return Evidence(
             columns,

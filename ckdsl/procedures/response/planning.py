@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from ckdsl.compiler.gram_plan import gram_plan
-from ckdsl.compiler.kernels import ROTATION
 from ckdsl.compiler.layout import Layout
 from ckdsl.compiler.plan import Plan
 from ckdsl.compute.arrays import Array
@@ -20,7 +19,7 @@ from ckdsl.design.terms import MOST_LEVELS, RARE
 from ckdsl.errors import PlanError, count, listing
 from ckdsl.language.spec import RowsSpec, Spec
 from ckdsl.procedures.guarantee import Guarantee
-from ckdsl.procedures.planned import Planned, no_knockoffs, plan_settings
+from ckdsl.procedures.planned import Planned, no_knockoffs, plan_settings, unmodelled_part
 from ckdsl.procedures.response.sizing import LEAST_ROWS_PER_TEST, USUAL_ROWS_PER_TEST, Sizing, too_few_rows
 from ckdsl.responses import Continuous, Response
 from ckdsl.study.additive import AdditiveStudy
@@ -69,32 +68,8 @@ class FeaturePlan(Planned):
 
     def describe_parts(self) -> list[dict[str, Any]]:
         """The one part, with the keys that a declared model's has. It has no graph and no folds."""
-        declared, names, plan = self.spec.parts[0], self.layout.columns.covariates, self.knockoffs
-        gram = {
-            "text": "the Gram matrix of the features",
-            "latex": r"F^{\top} F",
-            "size": self.features * (self.features + 1) // 2,
-        }
-        described: dict[str, Any] = {
-            "family": declared.family.name,
-            "density": {
-                "title": declared.family.title,
-                "support": declared.family.support,
-                "lines": [],
-                "base_measure": None,
-                "transform": None,
-                "kernel": ROTATION.name,
-                "keeps": ROTATION.summary.format(t="the features"),
-            },
-            "declaration": " ".join(declared.law.span.text.split()),
-            "columns": list(names),
-            "graph": None,
-            "states": None,
-            "free_parameters": None,
-            "features": {"count": self.features, "spline_freedom": self.freedom, "held": self.projected_out},
-            "statistic": gram | {"minimal": False, "terms": [gram]},
-            "conditions_on": {"text": "the covariates themselves", "latex": "X"},
-        }
+        features = {"count": self.features, "spline_freedom": self.freedom, "held": self.projected_out}
+        described, plan = unmodelled_part(self.spec, self.layout, features), self.knockoffs
         described |= no_knockoffs(self.tested_by)
         if plan is not None:
             described |= plan_settings(plan) | {"reason": _DRAWN}
@@ -254,11 +229,16 @@ def _tested_by(spec: Spec, kind: type[Response] | None) -> str:
 
 
 def _noise(rows: RowsSpec, fitted: type[Response] | None) -> Iterator[str]:
-    if rows.matched:
-        yield f"Each {rows.matched.text} has a baseline of its own, and they all share the effects."
     if fitted and not fitted.gaussian_noise:
         yield fitted.model
-    labels = " or ".join(word.text for word in rows.clusters)
+    if not (rows.dependence or rows.weight):
+        yield "The rows are independent." if fitted and not fitted.gaussian_noise else Continuous.model
+    yield from row_conditions(rows)
+
+
+def row_conditions(rows: RowsSpec) -> Iterator[str]:
+    """What the `rows` statements assume."""
+    labels = " or ".join(word.text for word in rows.clusters) or ("family" if rows.related else "")
     if rows.serial:
         yield "Rows that are far apart in time are about independent" + (
             f", and so are those of another {labels}." if labels else "."
@@ -266,10 +246,10 @@ def _noise(rows: RowsSpec, fitted: type[Response] | None) -> Iterator[str]:
     elif labels:
         stratum = f" of one {rows.within.text}" if rows.within else ""
         yield f"Rows that share no {labels}{stratum} are independent."
-    elif rows.weight or (fitted and not fitted.gaussian_noise):
+    elif rows.weight:
         yield "The rows are independent."
-    else:
-        yield Continuous.model
+    if rows.matched:
+        yield f"Each {rows.matched.text} has a baseline of its own, and they all share the effects."
     if rows.weight:
         yield f"Each row stands for a part of the population in proportion to its {rows.weight.text}."
 
@@ -282,17 +262,18 @@ def _conditions(
 ) -> Iterator[str]:
     subject = "linear predictor" if fitted and not fitted.gaussian_noise else "response"
     yield (
-        f"The {subject} is a sum of one effect for each column: {_shape(flexibility.freedom)} for a "
+        f"The {subject} is a sum of one effect for each column: {shape_of(flexibility.freedom)} for a "
         "number, and a value for each label or missing cell."
     )
     yield NO_INTERACTIONS
     if curves := [name for name in confounders if name in curved]:
-        yield f"The effect of {listing(curves)} is {_shape(flexibility.confounder_freedom)}."
+        yield f"The effect of {listing(curves)} is {shape_of(flexibility.confounder_freedom)}."
     if lines := [name for name in confounders if name not in curved]:
-        yield f"The effect of {listing(lines)} is {_shape(1)}."
+        yield f"The effect of {listing(lines)} is {shape_of(1)}."
 
 
-def _shape(freedom: int) -> str:
+def shape_of(freedom: int) -> str:
+    """What to call a spline of this `freedom`."""
     return "a straight line" if freedom == 1 else f"a smooth curve ({freedom} degrees of freedom)"
 
 

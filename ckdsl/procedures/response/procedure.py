@@ -18,7 +18,7 @@ from ckdsl.diagnostics.misfits import Departure
 from ckdsl.diagnostics.rows import repeated_subjects
 from ckdsl.errors import Error
 from ckdsl.language.columns import resolve
-from ckdsl.language.spec import Spec
+from ckdsl.language.spec import CONDITIONAL, Spec
 from ckdsl.procedures.interface import (
     NO_STATISTIC,
     ConditionalTests,
@@ -106,8 +106,11 @@ class ResponseProcedure(Procedure[AdditiveStudy, FeaturePlan]):
     def _tests_of(self, plan: FeaturePlan) -> SuitedTests:
         """The screen and the tests share their first fit through this."""
         if (basis := self.basis(plan)) not in self._tests:
-            self._tests[basis] = SuitedTests(self.study, basis)
+            self._tests[basis] = self._suited(basis)
         return self._tests[basis]
+
+    def _suited(self, basis: AdditiveBasis) -> SuitedTests:
+        return SuitedTests(self.study, basis)
 
     def screen(self, plan: FeaturePlan, response: Response | None) -> list[Departure]:
         """It looks at the response's residuals, and at the ids."""
@@ -132,8 +135,8 @@ class ResponseProcedure(Procedure[AdditiveStudy, FeaturePlan]):
         study, observed = self.study, self.study.response()
         response, plan = observed.response, self.plan_tests()
         departures = [departure for departure in self.screen(plan, response) if departure.kind in ROW_KINDS]
-        if not study.design.plain:
-            note = "With a 'rows' statement there is no exact model to test. Use 'ckdsl calibrate'."
+        if not study.design.plain or study.spec.question != CONDITIONAL:
+            note = "These rows, or this question, have no exact model to test. Use 'ckdsl calibrate'."
         elif departures:
             note = "The other tests of the residuals need independent rows, and were not made."
         elif response.gaussian_noise:

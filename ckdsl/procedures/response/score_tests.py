@@ -64,6 +64,9 @@ class ScoreTests:
 
     @cached_property
     def _design(self) -> Array:
+        return self._additive_design()
+
+    def _additive_design(self) -> Array:
         """The intercept, the tested features, and all that is allowed for."""
         basis, width = self._basis, self._basis.width
         if (needed := _COPIES * 8 * width * basis.rows + 32 * width**2) > memory.available():

@@ -7,8 +7,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
-import numpy as np
-
 from ckdsl.compute import memory, threads
 from ckdsl.design.basis import AdditiveBasis, Flexibility
 from ckdsl.design.gaps import PredictedGaps, predicted_gaps
@@ -99,7 +97,7 @@ class Sizing:
                     study.allowed_for,
                     study.curved_confounders,
                     flexibility,
-                    np.column_stack([self.gaps.features, *study.time_features]),
+                    study.untested(flexibility, self.gaps.features),
                     None if study.design.sets is None else study.design.sets.codes,
                 )
         return self._bases[flexibility]

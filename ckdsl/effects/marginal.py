@@ -1,0 +1,108 @@
+"""The effects of columns that were selected one by one."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ckdsl.compute.arrays import Array
+from ckdsl.design.splines import FREEDOM
+from ckdsl.design.terms import Variable
+from ckdsl.effects.estimates import (
+    MISSED_SHARE,
+    EffectEstimates,
+    Reported,
+    allowed_for,
+    effect_row,
+    effect_rows,
+    notes_on,
+    quantile,
+    rows_for_effects,
+)
+from ckdsl.effects.fitting import Noisiness
+from ckdsl.effects.models import EffectModel
+from ckdsl.procedures.planned import Planned
+from ckdsl.procedures.questions.marginal import MarginalProcedure
+from ckdsl.procedures.questions.marginal_tests import are_classes
+from ckdsl.responses import Continuous, Response
+
+# Beside a response that is no classes, each effect takes a regression of its own. So only the strongest get
+# one.
+_MOST_REGRESSIONS = 200
+
+
+def marginal_effects(
+    procedure: MarginalProcedure, plan: Planned, response: Response, leads: Array, fdr: float
+) -> EffectEstimates:
+    """The effects of the selected units' `leads`, at the level that holds the false coverage rate.
+
+    Between classes they are differences of the column's mean, which exist even where it separates them.
+    """
+    missed_share = min(fdr, MISSED_SHARE)
+    if not len(leads):
+        return EffectEstimates(missed_share=missed_share)
+    alpha = missed_share * len(leads) / plan.testable_units
+    estimate = _between_classes if are_classes(response) else _by_regression
+    return replace(estimate(procedure, response, leads, alpha), missed_share=missed_share, level=1 - alpha)
+
+
+def _titles(procedure: MarginalProcedure, response: Response, leads: Array) -> list[tuple[str, str]]:
+    """Each lead's unit, and its own name with its scale."""
+    layout, evidence = procedure.study.layout, procedure.marginal.evidence(response)
+    logged = np.bincount(evidence.covariates, evidence.logged) > 0
+    shares = {
+        name
+        for part, names in zip(procedure.study.spec.parts, layout.columns.parts, strict=True)
+        if part.shares
+        for name in names
+    }
+    names = [layout.columns.covariates[j] for j in leads]
+    return [
+        (
+            layout.units.names[layout.units.of[j]],
+            f"{name}: log2 share" if name in shares else f"{name}: log2" if logged[j] else name,
+        )
+        for j, name in zip(leads, names, strict=True)
+    ]
+
+
+def _between_classes(
+    procedure: MarginalProcedure, response: Response, leads: Array, alpha: float
+) -> EffectEstimates:
+    evidence = procedure.marginal.evidence(response)
+    fits, (variances, freedom) = evidence.fits, evidence.fits.noise()
+    first, *others = [(response.levels or ["0", "1"])[int(code)] for code in np.unique(response.values)]
+    starts, differences, rows = (
+        np.searchsorted(evidence.covariates, [leads, leads + 1]),
+        Continuous(np.empty(0)),
+        [],
+    )
+    for (unit, title), start, end in zip(_titles(procedure, response, leads), *starts, strict=True):
+        for j in range(start, end):
+            reach = quantile(alpha / len(others) / (end - start), freedom[j])
+            term = f"{title}: share of {evidence.levels[j]}" if evidence.levels[j] else title
+            for slope, factor, other in zip(fits.slopes[j], fits.factors[j], others, strict=True):
+                named = term if len(others) == 1 else f"{term}, {other} vs {first}"
+                rows += [
+                    effect_row(differences, unit, named, (slope, np.sqrt(factor * variances[j])), reach, 1.0)
+                ] * bool(factor)
+    return EffectEstimates(rows, allows_for="given")
+
+
+def _by_regression(
+    procedure: MarginalProcedure, response: Response, leads: Array, alpha: float
+) -> EffectEstimates:
+    study, shown = procedure.study, leads[:_MOST_REGRESSIONS]
+    columns = [replace(Variable.of(procedure.regressor(j)), most_freedom=1) for j in shown.tolist()]
+    about = zip(_titles(procedure, response, shown), columns, study.effect_alleles(shown), strict=True)
+    reported = [Reported(unit, title, column, allele, lead=True) for (unit, title), column, allele in about]
+    given = [
+        replace(column, most_freedom=FREEDOM if curved else 1)
+        for column, curved in allowed_for(study, curved=False, components=True)
+    ]
+    model = EffectModel(given, columns, [], full=True, one_by_one=True)
+    fits = model.fit(response, Noisiness(rows_for_effects(study), unequal=response.gaussian_noise))
+    notes = [f"Only the {len(shown):,} strongest have an effect here."] * (len(shown) < len(leads))
+    rows = effect_rows(response, reported, fits, alpha, gaps_count=False)
+    return EffectEstimates(rows, allows_for="given", notes=[*notes, *notes_on(reported, fits)])
