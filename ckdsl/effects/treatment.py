@@ -155,7 +155,7 @@ def _along(
     for number, (arm, contrast) in enumerate(zip(arms, np.eye(len(arms)), strict=True)):
         weights, term = np.kron(features, contrast[:, None]), f"{named[1]}: {arm}"
         line = np.kron(slope * (np.arange(1 + own.size) == 1), contrast)
-        rows = _rows(response, fit, line, named[0], f"{term}, for one more", alpha / len(arms), 1 / slope)
+        rows = _rows(response, fit, line, named[0], f"{term}, slope", alpha / len(arms), 1 / slope)
         for place, (row, suffix) in enumerate(zip(rows, response.contrast_names(), strict=True)):
             curve = fit.coefficients[place] @ weights
             reach = np.sqrt(np.maximum(np.einsum("fx,fx->x", weights, fit.covariance[place] @ weights), 0))

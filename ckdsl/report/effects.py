@@ -30,7 +30,7 @@ def meaning(record: Record) -> str:
     if record.question == "modifiers":
         change = "adds to" if scale(effects) == "difference" else "multiplies"
         return (
-            f"Each is {quantity} between two arms, in the rows of one level. For a number it is what one "
+            f"Each is {quantity} between two arms, in the rows of one level. A slope is what one "
             f"more of its unit {change} that, by the best straight line; the report has the curve."
         )
     if "difference" in record.table:

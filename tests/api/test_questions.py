@@ -142,7 +142,7 @@ def test_modifiers_are_found_with_the_effect_along_each(arms):
     assert {"x1", "x5"} <= set(result.selected) and len(result.selected) <= 3
     effects, against = result.effects.set_index("term"), f"{arms[-1]} vs placebo"
     for term, truth in {
-        f"x1: {against}, for one more": 1,
+        f"x1: {against}, slope": 1,
         f"x5: {against}, at F": -0.5,
         f"x5: {against}, at M": 1.5,
     }.items():
