@@ -115,22 +115,29 @@ class AdditiveBasis:
         ]
         self._absorber = Absorber(factors, np.hstack([untested, *curves]), sets)
 
-        workers, terms = threads.current(), terms_of(variables, tested, flexibility.freedom)
+        # A label's levels go by their sizes, so that no test depends on how they are spelt.
+        by_size = [
+            each if each.distinct <= 2 else replace(each, reference=0, listed=()) for each in variables
+        ]
+        workers, terms = threads.current(), terms_of(by_size, tested, flexibility.freedom)
         self._raw = Residuals(terms, self._absorber, workers)
         self._jobs = workers.jobs
         owners = np.repeat(np.arange(len(variables)), [term.size for term in terms])
-        kept = self._separate(self._raw.gram(workers), owners, units)
+        kept = self._separate(
+            self._raw.gram(workers), owners, units, np.concatenate([term.of_gaps for term in terms])
+        )
         self.covariate, places = owners[kept], kept - np.searchsorted(owners, owners[kept])
         self.signed = np.array([term.signed for term in terms])[self.covariate] & (places == 0)
         self.lines = places < np.array([term.lines for term in terms])[self.covariate]
         self._last_projection: tuple[Array, ...] = ()
         self.projected_out = self._absorber.rank + self._shared_directions.shape[1]
 
-    def _separate(self, gram: Array, owners: Array, units: Array) -> Array:
+    def _separate(self, gram: Array, owners: Array, units: Array, of_gaps: Array) -> Array:
         """Project out the directions that units share, until no unit's features depend on the others'.
 
         The features are then the raw terms times `_mixing`. It returns the place of the term that each stands
         for.
+        Columns that only have the same gaps, which the terms `of_gaps` mark, do not count as `shared`.
         """
         mixing, places = np.eye(len(gram)), np.arange(len(gram))
         self._shared_directions = np.empty((len(gram), 0))
@@ -153,7 +160,7 @@ class AdditiveBasis:
             null_space = linalg.eigh(gram, subset_by_value=(-1, _DEPENDENT))[1] if len(gram) else gram
             if not null_space.size:
                 break
-            self.shared[owners[np.abs(null_space).max(axis=1) > _TAKES_PART]] = True
+            self.shared[owners[(np.abs(null_space).max(axis=1) > _TAKES_PART) & ~of_gaps[places]]] = True
             directions = _directions_in(null_space, gram, units[owners])
             self._shared_directions = np.hstack([self._shared_directions, mixing @ directions])
             along = directions.T @ gram

@@ -69,6 +69,11 @@ class ProductTerms(Terms):
         return self.own.lines * len(self.contrasts)
 
     @property
+    def of_gaps(self) -> Array:
+        """Those of the column's own gaps."""
+        return np.append(np.zeros(int(self.constant), bool), self.own.of_gaps).repeat(len(self.contrasts))
+
+    @property
     def natural_sizes(self) -> Array:
         """Those of the column's own features."""
         return np.append(np.ones(int(self.constant)), self.own.natural_sizes).repeat(len(self.contrasts))

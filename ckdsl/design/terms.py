@@ -13,6 +13,7 @@ from ckdsl.compute.threads import Threads, current, runs
 from ckdsl.data import levels_of
 from ckdsl.design.absorb import Absorber
 from ckdsl.design.splines import Spline
+from ckdsl.responses.ordering import natural_order
 
 # The most degrees of freedom of a spline, and the most levels of a label that are tested. Each further one
 # would cost rows, and would spread the test more thinly.
@@ -44,9 +45,11 @@ class Variable:
         The level of the gaps, if there are any.
     names : sequence of str
         A factor's levels.
+    listed : sequence of int
+        Those levels in the order in which to list them: their own, if they have one, or else the alphabet's.
     reference : int
-        The level that the others are compared with: the first of two labels or of ordered ones, so that an
-        effect's sign is its direction, and otherwise the commonest. Beside one label, it is the gaps.
+        The level that the others are compared with: the first of two labels or of those with an order, so
+        that an effect's sign is its direction, and otherwise the commonest. Beside one label, it is the gaps.
     second : int or None
         Of two labels, the one that a positive effect favours.
     spacing : float or None
@@ -65,6 +68,7 @@ class Variable:
     second: int | None = None
     spacing: float | None = None
     most_freedom: int = MOST_FREEDOM
+    listed: Sequence[int] = ()
 
     @classmethod
     def of(cls, cells: pd.Series) -> Variable:
@@ -80,11 +84,15 @@ class Variable:
         counts = np.bincount(codes := np.where(codes < 0, len(labels), codes))
         order = np.argsort(-counts, kind="stable")
         rank, two = np.argsort(order), len(labels) == 2
+        names = [*(f"{label:g}" if isinstance(label, float) else str(label) for label in labels), MISSING]
+        listed = list(range(len(rank)))
         if two or (isinstance(cells.dtype, pd.CategoricalDtype) and cells.cat.ordered):
             reference = 0
+        elif 2 < len(labels) <= MOST_LEVELS and (scale := natural_order(names[:-1])):
+            listed[: len(scale)] = map(names.index, scale)
+            reference = listed[0]
         else:
             reference = -1 if len(labels) < 2 else int(counts[: len(labels)].argmax())
-        names = [*(f"{label:g}" if isinstance(label, float) else str(label) for label in labels), MISSING]
         return cls(
             None,
             rank[codes],
@@ -95,6 +103,7 @@ class Variable:
             reference=int(rank[reference]) if len(rank) else 0,
             second=int(rank[1]) if two else None,
             spacing=float(labels[1] - labels[0]) if two and numbers is not None else None,
+            listed=rank[listed].tolist(),
         )
 
     def on(self, rows: Array) -> Variable:
@@ -153,7 +162,8 @@ class Variable:
         """Its features: a spline of up to this `freedom`, and contrasts of so many commonest `levels`."""
         reference = self.reference if self.reference < levels else 0
         contrasted = [level for level in range(min(levels, len(self.counts))) if level != reference]
-        contrasted.sort(key=lambda level: level != self.second)
+        places = {level: place for place, level in enumerate(self.listed)}
+        contrasted.sort(key=lambda level: (level != self.second, places.get(level, level)))
         curve = None if self.numbers is None else Spline.of(self.numbers, min(freedom, self.most_freedom))
         return Terms(
             self, curve, np.array(contrasted, np.int64), curve is not None or self.second in contrasted
@@ -188,6 +198,11 @@ class Terms:
     def lines(self) -> int:
         """How many of the first features an effect is likeliest to follow: a line, or all the levels."""
         return min(1, self.size) if self.column.numbers is not None else self.size
+
+    @property
+    def of_gaps(self) -> Array:
+        """The mask of the feature that marks a number's gaps, if there is one."""
+        return (np.arange(self.size) >= self.size - len(self.levels)) & (self.column.numbers is not None)
 
     @property
     def natural_sizes(self) -> Array:

@@ -94,9 +94,14 @@ def regress(
     # The rows of the design that each reported column has kept.
     features = [(np.cumsum(kept) - 1)[spans[j]][kept[spans[j]]] for j in reported]
 
+    # The few rows in a number's gaps may well have no event, which does no harm to its slope.
+    of_gaps = np.concatenate([columns[j].of_gaps[kept[spans[j]]] for j in reported])
+
     contrasts, steadied = [], False
     for likelihood in noisiness.rows.likelihoods(response):
-        fit, penalised = _fit(likelihood, design, np.concatenate(features), gram[np.ix_(kept, kept)])
+        fit, penalised = _fit(
+            likelihood, design, np.concatenate(features)[~of_gaps], gram[np.ix_(kept, kept)]
+        )
         contrasts.append(_estimates(design, fit, noisiness, features, penalised=penalised))
         steadied |= penalised
     fits = []

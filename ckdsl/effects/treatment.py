@@ -129,7 +129,7 @@ def _in_levels(
 ) -> Iterator[dict[str, Any]]:
     assert isinstance(fit.terms, ProductTerms)
     own, column = fit.terms.own, fit.terms.column
-    levels = sorted(np.flatnonzero(column.counts >= RARE).tolist(), key=column.names.__getitem__)
+    levels = [level for level in column.listed if column.counts[level] >= RARE]
     for arm, contrast in zip(arms, np.eye(len(arms)), strict=True):
         for level in levels:
             features = np.append(1, (own.levels == level) - column.counts[own.levels] / len(column.levels))

@@ -49,8 +49,8 @@ def arms(study: Study) -> Variable:
 
 
 def other_arms(treatment: Variable) -> list[int]:
-    """The levels of the arms that are compared with the reference, in the order of their names."""
-    return sorted(set(range(len(treatment.counts))) - {treatment.reference}, key=treatment.names.__getitem__)
+    """The levels of the arms that are compared with the reference, as they are listed."""
+    return [level for level in treatment.listed if level != treatment.reference]
 
 
 @dataclass(frozen=True, eq=False)

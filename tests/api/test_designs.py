@@ -111,6 +111,25 @@ def test_more_successes_than_trials_are_refused_at_their_row():
         run(LINES + "response dead ~ binomial(trials = alive)", proportions())
 
 
+def test_levels_that_have_an_order_are_listed_in_it_against_the_lowest():
+    data = proportions()
+    data["x4"] = pd.cut(
+        data.pop("x1"), [-9, -0.8, 0.5, 1, 9], labels=["0-9", "10-19", "20-119", "120+"]
+    ).astype(str)
+    terms = run(LINES + "response dead ~ binomial(n)", data).effects.query("name == 'x4'").term
+    assert terms.tolist() == ["10-19 vs 0-9", "20-119 vs 0-9", "120+ vs 0-9"]
+
+
+def test_gaps_that_columns_share_and_that_hold_no_event_are_no_dependence_and_no_separation():
+    data = matched(sets=300).drop(columns="pair")
+    data.loc[data.index[data.y == 0][:12], ["x1", "x2"]] = np.nan
+    present = data.dropna()
+    truth = sm.Logit(present.y, sm.add_constant(present.filter(like="x"))).fit(disp=False)
+    result = run(LINES + "response y", data)
+    assert np.log(effect_of(result).estimate) == pytest.approx(truth.params["x1"], rel=1e-3)
+    assert "exact" not in " ".join(result.to_dict()["notes"])
+
+
 def survey():
     rng, psu = np.random.default_rng(0), np.arange(24).repeat(20)
     values = rng.standard_normal((480, 3)) + rng.standard_normal((24, 3))[psu]
