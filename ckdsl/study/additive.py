@@ -55,6 +55,11 @@ class AdditiveStudy(Study):
         """The names of the confounders whose effect may be a curve."""
         return self.allowed_for.keys() if self.smooth else self.confounders.smooth
 
+    @property
+    def most_tested(self) -> float:
+        """How many tested features the design can inform, where less than all the rows do that."""
+        return np.inf
+
     def untested(self, flexibility: Flexibility, gaps: Array) -> Array:
         """(rows, k): the features that are allowed for beside the confounders', with those of the `gaps`."""
         return np.column_stack([gaps, *self.time_features])

@@ -25,6 +25,8 @@ _MOST_ARMS = 12
 # The arms are taken to follow the covariates if lines or curves in those predict them at this level. A false
 # alarm costs little, as the prediction is then nearly constant.
 _PREDICTED = 0.01
+# A robust variance in several directions costs power unless each has so many rows of the smallest arm.
+_ROWS_PER_PRODUCT = 10
 
 
 def arms(study: Study) -> Variable:
@@ -75,6 +77,11 @@ class ModifierStudy(AdditiveStudy):
         products = (np.vstack([gaps.T, *given])[:, None] * contrasts).reshape(-1, self.labeled_rows)
         features = [*(terms.at(everything) for terms in own), products, self.chances * self.predicted]
         return np.hstack([super().untested(flexibility, gaps), np.vstack(features).T])
+
+    @property
+    def most_tested(self) -> float:
+        """Each arm's products rest on the smallest arm."""
+        return len(self.contrasts) * float(arms(self).counts.min()) / _ROWS_PER_PRODUCT
 
     @property
     def contrasts(self) -> Array:

@@ -125,10 +125,10 @@ class Sizing:
     def _informed(self, allowed: Flexibility) -> Flexibility:
         """As much of what the rows have `allowed` as the events or a series can inform."""
         study = self._study
-        response, design, most = study.outcome.usable, study.design, math.inf
+        response, design, most = study.outcome.usable, study.design, study.most_tested
         if response is not None and not response.gaussian_noise:
-            most = design.most_features(response) / _SPARE_EVENTS
-        elif design.plain:
+            most = min(most, design.most_features(response) / _SPARE_EVENTS)
+        elif design.plain and most == math.inf:
             return allowed
         if design.times is not None and not design.clusters:
             most = min(most, study.labeled_rows / _SERIAL_ROWS_PER_FEATURE)
