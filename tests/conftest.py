@@ -1,13 +1,8 @@
 import os
-import tempfile
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
-
-# Each run derives its densities afresh, and leaves the user's cache alone.
-_CACHE = tempfile.TemporaryDirectory()
-os.environ["CKDSL_CACHE_DIR"] = _CACHE.name
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

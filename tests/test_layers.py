@@ -19,6 +19,7 @@ MODULES = {
         path.read_text("utf-8")
     )
     for path in (ROOT / "ckdsl").rglob("*.py")
+    if "__pycache__" not in path.parts
 }
 
 

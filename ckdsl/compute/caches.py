@@ -5,8 +5,6 @@ from __future__ import annotations
 import hashlib
 import os
 import shutil
-import tempfile
-from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -14,49 +12,26 @@ from pathlib import Path
 from ckdsl import __version__
 
 _PACKAGE = Path(__file__).parents[1]
-_KERNELS = "kernels-"
+_OWN = _PACKAGE / "__pycache__"
 
 
-@cache
 def source_digest() -> str:
-    """A digest of the package's version and of all its source.
-
-    numba looks only at the file in which a kernel stands, and pip leaves a cache behind when it upgrades.
-    Keyed on less than this, a kernel could go on running the old code of a function that it calls.
-    """
-    digest = hashlib.sha256(__version__.encode())
-    for path in sorted(_PACKAGE.rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:20]
-
-
-def user_folder() -> Path:
-    """The user's own cache. It may not exist, and raises `RuntimeError` if there is no home."""
-    if stated := os.environ.get("CKDSL_CACHE_DIR"):
-        return Path(stated).expanduser()
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "ckdsl")
+    """Of the version and all the source: numba alone would miss an upgrade of what a kernel calls."""
+    sources = (path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py")) if _OWN not in path.parents)
+    return hashlib.sha256(b"".join([__version__.encode(), *sources])).hexdigest()[:20]
 
 
 @cache
-def kernel_folder() -> Path | None:
-    """A folder for the kernels of this very source, in the first place that can be written, if any."""
-    for parent in _kernel_places():
-        folder = parent / f"{_KERNELS}{source_digest()}"
-        with suppress(OSError):
-            if not folder.exists() and parent.parent == _PACKAGE:
-                # Only this installation uses its own folder, so what is there is of an earlier source.
-                for stale in parent.glob(f"{_KERNELS}*"):
-                    if stale != folder:
-                        shutil.rmtree(stale, ignore_errors=True)
+def cache_folder() -> Path | None:
+    """A folder for what this very source has made, in the first place that can be written, if any."""
+    users = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "ckdsl")
+    for parent in filter(None, [*map(os.environ.get, ("CKDSL_CACHE_DIR", "NUMBA_CACHE_DIR")), _OWN, users]):
+        with suppress(OSError, RuntimeError):
+            folder = Path(parent).expanduser() / f"kernels-{source_digest()}"
+            # Only this installation uses its own folder, so anything else there is of an earlier source.
+            for stale in set(_OWN.glob("kernels-*")) - {folder} if parent == _OWN else ():
+                shutil.rmtree(stale, ignore_errors=True)
             folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-            return folder
+            if os.access(folder, os.W_OK):
+                return folder
     return None
-
-
-def _kernel_places() -> Iterator[Path]:
-    if stated := os.environ.get("NUMBA_CACHE_DIR"):
-        yield Path(stated)
-    yield _PACKAGE / "__pycache__"
-    with suppress(RuntimeError):
-        yield user_folder()

@@ -9,7 +9,6 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from ckdsl.compute import memory
 from ckdsl.compute.warn import warn
 from ckdsl.errors import DataError, Error
 
@@ -107,7 +106,6 @@ class Cluster:
 
 
 def _on_worker(work: Callable[[Any], Any], task: Any) -> Any:
-    memory.keep_freed()
     try:
         return work(task)
     except DataError as problem:

@@ -6,20 +6,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.core import caching, event
+from numba.core import event
 
 from ckdsl.compute import progress
-from ckdsl.compute.caches import kernel_folder
-
-
-class _MendingCache(caching.FunctionCache):
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """The stored kernel, or None if there is none or its files are damaged, so that it is compiled."""
-        try:
-            return super().load_overload(sig, target_context)
-        except Exception:  # Unpickling damaged bytes can raise anything.
-            self.flush()
-            return None
+from ckdsl.compute.caches import cache_folder
 
 
 def njit(**options: Any) -> Callable[[Any], Any]:
@@ -31,18 +21,13 @@ def njit(**options: Any) -> Callable[[Any], Any]:
     options |= {"nogil": True, "no_cfunc_wrapper": True}
 
     def compile_(function: Any) -> Any:
-        """The kernel, cached on disk if there is a place for that."""
-        kernel = numba.njit(**options)(function)
-        if (folder := kernel_folder()) is not None:
-            # numba reads this setting when a cache is made, so other libraries' kernels are not moved.
-            settings = vars(numba.config)
-            usual, settings["CACHE_DIR"] = settings["CACHE_DIR"], str(folder)
-            try:
-                # This is what `cache=True` does, with numba's own kind of cache.
-                vars(kernel)["_cache"] = _MendingCache(function)
-            finally:
-                settings["CACHE_DIR"] = usual
-        return kernel
+        # numba reads this setting when a kernel is declared, so other libraries' kernels are not moved.
+        settings, folder = vars(numba.config), cache_folder()
+        usual, settings["CACHE_DIR"] = settings["CACHE_DIR"], str(folder)
+        try:
+            return numba.njit(cache=folder is not None, **options)(function)
+        finally:
+            settings["CACHE_DIR"] = usual
 
     return compile_
 

@@ -1,20 +1,14 @@
-"""The process's memory: how much it may use, so that work too large is refused at once, and its reuse."""
+"""How much memory the process may use, so that work too large is refused at once."""
 
 from __future__ import annotations
 
-import ctypes
 import math
 import os
-import platform
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 
 _OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
-_DASK_TRIM = "65536"
-# M_TRIM_THRESHOLD and M_MMAP_THRESHOLD, as far as glibc would raise them by itself.
-_GLIBC_LIMITS = {-1: 2**26, -3: 2**25}
 
 
 def available() -> float:
@@ -39,15 +33,3 @@ def _limit_files() -> Iterator[Path]:
     for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
         own = Path(groups[controller].lstrip("/"))
         yield from (_GROUPS / controller / group / name for group in (own, *own.parents))
-
-
-@cache
-def keep_freed() -> None:
-    """Let the C library reuse this process's freed arrays, as it does unless told otherwise.
-
-    Dask starts its workers with a setting that hands each one back to the system, and fetching them again
-    takes as long as the work itself. Any other setting is the user's, and stays.
-    """
-    if os.environ.get("MALLOC_TRIM_THRESHOLD_") == _DASK_TRIM and platform.libc_ver()[0] == "glibc":
-        for option, size in _GLIBC_LIMITS.items():
-            ctypes.CDLL(None).mallopt(option, size)

@@ -4,17 +4,16 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from threading import Thread
 from typing import Any, TypeVar
 
 import numpy as np
 
 from ckdsl.compute.arrays import Array, assign
-from ckdsl.compute.workers import blas_threads
+from ckdsl.compute.workers import executor
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
@@ -103,29 +102,15 @@ def runs(length: int, step: int = RUN) -> list[slice]:
 
 
 def meanwhile(work: Callable[[], Outcome], jobs: int) -> Callable[[], Outcome]:
-    """A call that gives the result of `work`, which starts at once if there are cores to share.
-
-    Neither an error elsewhere nor an exit waits for it.
-    """
-    if jobs == 1:
-        return work
-    future: Future[Outcome] = Future()
-
-    def run() -> None:
-        """Put the result of `work`, or its error, in the future."""
-        try:
-            future.set_result(work())
-        except BaseException as problem:
-            future.set_exception(problem)
-
-    Thread(target=run, daemon=True).start()
-    return future.result
+    """A call that gives the result of `work`, which starts at once if there are cores to share."""
+    with executor(1) as pool:
+        return work if jobs == 1 else pool.submit(work).result
 
 
 @contextmanager
 def working(jobs: int, client: Any = None) -> Iterator[Threads]:
     """Use at most `jobs` cores inside the block."""
-    with blas_threads(1), ThreadPoolExecutor(max(1, jobs - 1)) as pool:
+    with executor(max(1, jobs - 1)) as pool:
         token = _active.set(threads := Threads(jobs, pool, client))
         try:
             yield threads

@@ -37,6 +37,17 @@ def blas_threads(count: int) -> AbstractContextManager[Any]:
     return _controller().limit(limits=count)
 
 
+@contextmanager
+def executor(count: int) -> Iterator[ThreadPoolExecutor]:
+    """So many threads, with BLAS held to one. After Ctrl-C, nothing waits for the tasks that are running."""
+    pool = ThreadPoolExecutor(count)
+    try:
+        with blas_threads(1):
+            yield pool
+    finally:
+        pool.shutdown(wait=False)
+
+
 @dataclass(frozen=True)
 class Workers:
     """Where tasks run: on `jobs` local cores, or on a cluster if there is a `client`."""
@@ -76,15 +87,9 @@ class Workers:
                 pool = joblib.Parallel(self.jobs, return_as="generator", batch_size=1)
                 yield from pool(joblib.delayed(work)(task) for task in tasks)
         else:
-            threads = ThreadPoolExecutor(self.jobs)
-            try:
-                with blas_threads(1):
-                    yield from _in_order(
-                        lambda task: threads.submit(work, task), tasks, 2 * self.jobs, Future.result
-                    )
-            finally:
-                # After Ctrl-C, do not wait for the tasks that are running.
-                threads.shutdown(wait=False)
+            with executor(self.jobs) as threads:
+                submit: Any = threads.submit
+                yield from _in_order(partial(submit, work), tasks, 2 * self.jobs, Future.result)
 
 
 def _in_order(

@@ -1,10 +1,6 @@
 """The same results from a Dask cluster on loopback as from one process."""
 
-import mmap
 import os
-import platform
-import subprocess
-import sys
 from functools import partial
 
 import numpy as np
@@ -157,18 +153,3 @@ def test_workers_draw_and_score_packed_columns_and_one_may_die(scheduler, data, 
     assert stages == {"Drawing knockoffs", "Comparing knockoffs", "Scoring columns"}
     assert (tmp_path / "died").exists()
     assert not list(tmp_path.glob("ckdsl-scratch-*"))
-
-
-@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="the setting is glibc's")
-@pytest.mark.parametrize(
-    ("setting", "reused"), [("65536", True), ("4096", False)], ids=["Dask's", "the user's"]
-)
-def test_a_worker_reuses_its_freed_arrays(setting, reused):
-    program = (
-        "import resource; from ckdsl.compute.cluster import _on_worker; "
-        "faults = lambda: resource.getrusage(resource.RUSAGE_SELF).ru_minflt; before = faults(); "
-        "[_on_worker(lambda size: len(b'x' * size), 2**20) for _ in range(100)]; print(faults() - before)"
-    )
-    environment = os.environ | {"MALLOC_TRIM_THRESHOLD_": setting}
-    faults = int(subprocess.check_output([sys.executable, "-c", program], env=environment))
-    assert (faults < 20 * 2**20 // mmap.PAGESIZE) == reused

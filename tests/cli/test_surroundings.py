@@ -1,6 +1,5 @@
 """Commands on ordinary files and machines: what they say, and what they recover from."""
 
-import json
 import os
 import sys
 import warnings
@@ -13,10 +12,7 @@ from cli.commands import as_json, ckdsl
 
 import ckdsl as package
 from ckdsl import cli
-from ckdsl.compiler.density import cache
 from ckdsl.compute import memory
-from ckdsl.language.checker import check
-from ckdsl.language.syntax import ModelText
 
 RNG = np.random.default_rng(2)
 FRAME = pd.DataFrame(RNG.normal(50, 5, (120, 3)).round(1), columns=["dose", "a", "b"])
@@ -118,24 +114,6 @@ def test_a_fault_of_our_own_is_no_rejection(monkeypatch, capsys):
     with pytest.raises(SystemExit, match="70"):
         cli.main()
     assert "ZeroDivisionError" in capsys.readouterr().err
-
-
-@pytest.mark.parametrize(
-    "damage", [lambda text: text[:50], lambda _: "[]", lambda text: text.replace("edge", "column")]
-)
-def test_a_damaged_derivation_is_made_again(tmp_path, monkeypatch, damage):
-    monkeypatch.setenv("CKDSL_CACHE_DIR", "~/cache")
-    family = check(ModelText("covariates x[1..3] ~ ising(graph = chain)"), {}).parts[0].family
-
-    def derived():
-        monkeypatch.setattr(cache, "_known", {})
-        return cache.derivation(family, False)
-
-    first, (entry,) = derived(), (tmp_path / "cache").glob("*.json")
-    sound = entry.read_text()
-    entry.write_text(damage(sound))
-    assert entry.read_text() != sound
-    assert derived() == first and json.loads(entry.read_text()) == json.loads(sound)
 
 
 @pytest.mark.parametrize(

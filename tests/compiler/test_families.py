@@ -265,6 +265,6 @@ def test_a_form_is_derived_once_and_a_damaged_cache_is_passed_over(tmp_path, mon
 
     first, second = run(), run()
     assert (first[0], second[0], first[1]) == (True, False, second[1])
-    (stored,) = tmp_path.iterdir()
+    (stored,) = tmp_path.rglob("output.pkl")
     stored.write_text('{"statistic": 1')
     assert run() == first

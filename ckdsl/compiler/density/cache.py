@@ -1,60 +1,28 @@
-"""Derivations, remembered in this process and on disk: loading sympy takes longer than a small run."""
+"""Derivations, remembered on disk: loading sympy takes longer than a small run."""
 
 from __future__ import annotations
 
-import hashlib
-import json
-from contextlib import suppress
-from dataclasses import asdict
 from typing import Any
 
-from ckdsl.compiler.density.derivation import Derivation, Expression, Term
-from ckdsl.compute.caches import source_digest, user_folder
-from ckdsl.data import atomic_file
-from ckdsl.errors import Error
+from ckdsl.compiler.density.derivation import Derivation
+from ckdsl.compute.caches import cache_folder
 from ckdsl.language.spec import FamilySpec
 from ckdsl.language.syntax import Formula
 
-_known: dict[str, Derivation] = {}
-
 
 def derivation(family: FamilySpec, known_mean: bool) -> Derivation:
-    """The family's derivation, worked out only if neither this process nor the disk has it."""
-    summands = [(domain, _plain(summand)) for domain, summand in family.summands]
-    key = _digest([source_digest(), family.support, known_mean, summands])
-    if key not in _known:
-        try:
-            _known[key] = _read(key)
-        except (KeyError, OSError, RuntimeError, TypeError, ValueError):
-            from ckdsl.compiler.density.derive import derive
+    """The family's derivation, worked out only if the cache has none of its form."""
+    from joblib import Memory
 
-            _known[key] = derive(family, known_mean)
-            with suppress(Error, RuntimeError), atomic_file(user_folder() / f"{key}.json", True) as temporary:
-                stored = asdict(_known[key])
-                temporary.write_text(json.dumps([_digest([key, stored]), stored]), "utf-8")
-    return _known[key]
+    form = repr([family.support, [(domain, _plain(summand)) for domain, summand in family.summands]])
+    return Memory(cache_folder(), verbose=0).cache(_derived, ignore=["family"])(form, family, known_mean)
 
 
-def _digest(plain: Any) -> str:
-    return hashlib.sha256(json.dumps(plain).encode()).hexdigest()
+def _derived(form: str, family: FamilySpec, known_mean: bool) -> Derivation:
+    from ckdsl.compiler.density.derive import derive
+
+    return derive(family, known_mean)
 
 
 def _plain(formula: Formula) -> list[Any]:
     return [formula.kind, formula.text, *map(_plain, formula.operands)]
-
-
-def _read(key: str) -> Derivation:
-    """The entry on disk. It has a checksum, since damage that still parses would give the wrong statistic."""
-    checksum, stored = json.loads((user_folder() / f"{key}.json").read_text("utf-8"))
-    if checksum != _digest([key, stored]):
-        raise ValueError("the entry is damaged")
-
-    def expression(fields: dict[str, Any] | None) -> Expression | None:
-        return Expression(**fields) if fields else None
-
-    for kind in ("statistic", "base"):
-        stored[kind] = tuple(
-            Term(**term | {"expression": expression(term["expression"])}) for term in stored[kind]
-        )
-    stored |= {"parameters": tuple(stored["parameters"]), "transform": expression(stored["transform"])}
-    return Derivation(**stored)
