@@ -35,6 +35,25 @@ class StudyWarning(UserWarning):
     """
 
 
+class _WithExamples(str):
+    shown: str
+
+
+def with_examples(counted: str, shown: str) -> str:
+    """A warning that is issued as `shown`, with ids or cells of the data, and is kept only as `counted`.
+
+    A saved report is passed on to people who may not see the data.
+    """
+    warning = _WithExamples(counted)
+    warning.shown = shown
+    return warning
+
+
+def as_shown(warning: str) -> str:
+    """A warning with any examples that it has."""
+    return warning.shown if isinstance(warning, _WithExamples) else warning
+
+
 def nearest(word: str, choices: Iterable[str]) -> str | None:
     """The choice most like `word`, ignoring case, if any is close."""
     folded = {choice.casefold(): choice for choice in choices}

@@ -211,6 +211,9 @@ class Record:
 
 def _built(kind: type[_Stored], stored: Mapping[str, Any]) -> _Stored:
     """A dataclass from those `stored` values that are its fields. A later release may have stored more."""
+    for field in fields(kind):
+        if stored.get(field.name, "") is None and not {"None", "Any"} & set(str(field.type).split()):
+            raise KeyError(field.name)
     return kind(**{field.name: stored[field.name] for field in fields(kind) if field.name in stored})
 
 

@@ -14,7 +14,7 @@ import pandas as pd
 
 from ckdsl import data as files
 from ckdsl.analysis.record import FORMAT, Record
-from ckdsl.data.files import relative_path
+from ckdsl.data.files import guarding, relative_path
 from ckdsl.effects.estimates import COLUMNS
 from ckdsl.errors import DataError
 from ckdsl.report import html, loci, text
@@ -161,12 +161,13 @@ class Result:
         folder : str or PathLike
             Where to write. It is made if it does not exist.
         overwrite : bool, default False
-            Write even if the folder is not empty. Files of other names stay.
+            Write even if the folder is not empty. An earlier run's files go, and any others stay.
 
         Raises
         ------
         DataError
-            If the folder cannot be written, or is not empty and `overwrite` is false.
+            If the folder cannot be written, is not empty and `overwrite` is false, or has one of the run's
+            inputs under the name of an output.
 
         See Also
         --------
@@ -186,7 +187,10 @@ class Result:
         # Paths from the folder as well, so that a project can be moved or shared whole.
         for entry, key in [(record["model"], "folder"), *((source, "path") for source in record["data"])]:
             entry["relative"] = entry[key] and relative_path(entry[key], os.path.realpath(folder))
-        with files.atomic_directory(folder, overwrite) as temporary:
+        model, earlier = self._record.model, _files_by_width(folder)
+        inputs = [source.path for source in self._record.data if source.path]
+        inputs += [os.path.join(model.folder, name) for name in model.files]
+        with guarding(inputs), files.atomic_directory(folder, overwrite, earlier) as temporary:
             for width, result in (self.resolutions or {0: self}).items():
                 ending = ".csv" if result is self else f"-{width:.12g}.csv"
                 files.write_frame(result.table, temporary / f"selection{ending}", index=True)
@@ -202,6 +206,17 @@ class Result:
 
     def _repr_html_(self) -> str:
         return html.result_fragment(self._record)
+
+
+def _files_by_width(folder: str | os.PathLike[str]) -> list[str]:
+    """Those that the run in this folder wrote for its windows, if it had any."""
+    try:
+        earlier = json.loads(Path(folder, "run.json").expanduser().read_bytes())
+        widths = [f"{finer['width']:.12g}" for finer in earlier["resolutions"]]
+    except (OSError, KeyError, TypeError, ValueError):
+        return []
+    names = [f"{stem}-{width}.csv" for stem in ("selection", "effects") for width in widths]
+    return [*names, "loci.csv"] if earlier.get("width") else []
 
 
 def record_path(path: str | os.PathLike[str]) -> Path:
@@ -260,7 +275,9 @@ def read_record(path: str | os.PathLike[str]) -> Record:
     try:
         if version != FORMAT:
             raise KeyError("format")
-        return Record.from_dict(stored)
+        record = Record.from_dict(stored)
+        text.result(record)  # Whatever else it lacks shows now, and not as a fault when it is printed.
+        return record
     except (AttributeError, KeyError, TypeError, ValueError) as problem:
         lack = f": it has no value for {problem}" if isinstance(problem, KeyError) else ""
         raise DataError(f"{path} is not a complete record of a run{lack}. {remedy}") from None

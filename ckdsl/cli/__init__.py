@@ -14,6 +14,7 @@ import typer
 
 import ckdsl
 from ckdsl.cli import analyse, authoring, simulate
+from ckdsl.cli.options import sparing_inputs
 
 # Python itself would exit 1, which here says that a model is rejected.
 _OWN_FAULT = 70
@@ -33,7 +34,8 @@ for command in (
     simulate.simulate,
     authoring.fmt,
 ):
-    app.command()(command)
+    # A repeat may replace the run that it was read from, and `fmt` rewrites its files.
+    app.command()(command if command in (analyse.repeat, authoring.fmt) else sparing_inputs(command))
 
 
 def _version(asked: bool) -> None:

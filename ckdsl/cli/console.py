@@ -5,9 +5,11 @@ from __future__ import annotations
 import json
 import sys
 import time
+import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import typer
@@ -20,6 +22,19 @@ from ckdsl.errors import Error, StudyWarning, printable
 
 _QUIET_SECONDS = 1.5
 _LOG_SECONDS = 10
+_FEWER = "Use fewer columns at a time"
+_WORK = {
+    "data": ("reading or writing the data", "Use fewer rows or columns, PLINK's files for genotypes"),
+    "design": ("making features of the columns", "Use fewer columns, labels with fewer levels"),
+    "genetics": ("comparing the genotypes", "Use fewer markers at a time"),
+    "compiler": ("planning", "Use a sparser graph, fewer columns at a time"),
+    "runtime": ("drawing knockoffs", "Use fewer --copies or --jobs, a sparser graph"),
+    "inference": ("fitting the response", "Use fewer --copies or --jobs, fewer columns or classes"),
+    "diagnostics": ("checking the model against the data", _FEWER),
+    "effects": ("estimating the effects", _FEWER),
+    "authoring": ("choosing a first model", _FEWER),
+    "simulate": ("simulating", "Use fewer rows, columns or --jobs"),
+}
 
 
 class _Progress:
@@ -93,12 +108,19 @@ def working() -> Iterator[None]:
     except Error as problem:
         tell(f"error: {problem}")
         raise typer.Exit(2) from None
-    except MemoryError:
-        tell(
-            "error: the machine ran out of memory. Use fewer --jobs, a sparser graph, or fewer columns at "
-            "a time."
-        )
+    except MemoryError as problem:
+        tell(f"error: {_out_of_memory(problem)}")
         raise typer.Exit(2) from None
+
+
+def _out_of_memory(problem: MemoryError) -> str:
+    """What was being done, by the part of the package that asked for the memory, and how much it asked."""
+    package = Path(__file__).parents[1]
+    files = [Path(frame.f_code.co_filename) for frame, _ in traceback.walk_tb(problem.__traceback__)]
+    layers = [file.relative_to(package).parts[0] for file in files if file.is_relative_to(package)]
+    work, remedy = next((_WORK[layer] for layer in reversed(layers) if layer in _WORK), _WORK["inference"])
+    asked = f" ({str(problem).rstrip('.')})" if str(problem) else ""
+    return f"the machine ran out of memory in {work}{asked}. {remedy}, or a machine with more memory."
 
 
 def show(format: Format, text: Callable[[], str], record: Callable[[], Any]) -> None:

@@ -2,11 +2,14 @@
 
 from collections.abc import Callable
 from enum import StrEnum
+from functools import wraps
 from inspect import Parameter, Signature, signature
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
+
+from ckdsl.data.files import guarding
 
 
 class Format(StrEnum):
@@ -61,3 +64,16 @@ def passing(*names: str) -> Callable[[Command], Command]:
         return command
 
     return extend
+
+
+def sparing_inputs(command: Command) -> Command:
+    """The command, whose `--out` then never replaces a file that it is given or reads, even with --force."""
+
+    @wraps(command)
+    def guarded(**arguments: Any) -> None:
+        given = [value for name, value in arguments.items() if name != "out"]
+        items = [item for value in given for item in (value if isinstance(value, list) else [value])]
+        with guarding(item for item in items if isinstance(item, Path)):
+            command(**arguments)
+
+    return guarded

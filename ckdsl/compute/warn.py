@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
-from ckdsl.errors import StudyWarning, printable
+from ckdsl.errors import StudyWarning, as_shown, printable
 
 
 class ApproximationNotice(StudyWarning):
@@ -25,4 +25,4 @@ def warn(messages: Iterable[str], category: type[StudyWarning] = StudyWarning) -
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     for message in messages:
-        warnings.warn(printable(message), category, stacklevel=level)
+        warnings.warn(printable(as_shown(message)), category, stacklevel=level)

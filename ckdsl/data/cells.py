@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -44,7 +45,8 @@ PLAIN_NUMBER = r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?"
 
 _DECIMAL = r"[+-]?[0-9]*[{mark}][0-9]+([eE][+-]?[0-9]+)?"
 _EITHER = r"[+-]?[1-9][0-9]{{0,2}}[{mark}][0-9]{{3}}"
-_GROUPED = r"[+-]?[1-9][0-9]{{0,2}}([{group}][0-9]{{3}})+([{mark}][0-9]+)?"
+# In thousands, or as in India, where 35,16,400 has its higher digits in pairs.
+_GROUPED = r"[+-]?[1-9]([0-9]{{0,2}}([{group}][0-9]{{3}})+|[0-9]?(,[0-9][0-9])+,[0-9]{{3}})([{mark}][0-9]+)?"
 _SPACERS = " '’\u00a0\u202f"
 # The decimal mark is told from so many cells, spread over the table, which bounds the time.
 _VOTING_CELLS = 200_000
@@ -53,6 +55,26 @@ _VOTING_CELLS = 200_000
 def strings(texts: Iterable[str | None]) -> pa.Array:
     """The texts as an Arrow array of large strings, with null for None."""
     return pa.array(texts, pa.large_string())
+
+
+def concatenated(pieces: Iterable[pa.Array], size: int) -> pa.Array:
+    """Arrays of strings, of `size` bytes in all at most, as one. No two of them need be held at once."""
+    data, ends, used = np.empty(size, np.uint8), [], [0]
+    for piece in filter(len, pieces):
+        _, offsets, texts = piece.buffers()
+        ends.append(np.frombuffer(offsets, np.int32)[1 : len(piece) + 1])
+        used.append(used[-1] + int(ends[-1][-1]))
+        data[used[-2] : used[-1]] = np.frombuffer(texts, np.uint8, used[-1] - used[-2])
+    firsts = np.cumsum([1, *map(len, ends)])
+    offsets = np.zeros(firsts[-1], np.int64)
+    for k, own in enumerate(ends):
+        np.add(own, np.int64(used[k]), out=offsets[firsts[k] : firsts[k + 1]])
+    return pa.LargeStringArray.from_buffers(len(offsets) - 1, *map(pa.py_buffer, (offsets, data[: used[-1]])))
+
+
+def trim(cells: pa.Array) -> pa.Array:
+    """The cells without white space at either end, including no-break and zero-width spaces."""
+    return pc.utf8_trim(cells, " \t\n\r\v\f\u00a0\u2007\u2009\u200b\u202f\u3000")
 
 
 def flags(answers: pa.Array) -> Array:
@@ -111,8 +133,9 @@ class Notation:
     def of(cls, cells: pa.Array, usual: str) -> Notation:
         """The notation that `cells` bear out. `usual` is the decimal mark where none of them tells."""
         sample = cells if len(cells) <= _VOTING_CELLS else cells.take(_spread(len(cells), _VOTING_CELLS))
-        if not flags(pc.match_substring(sample, ",")).any():
+        if usual == "." and not flags(pc.match_substring(sample, ",")).any():
             return cls()
+        sample = trim(sample)
         votes, grouped = {}, {}
         for mark, other in (".,", ",."):
             decimal = matches(sample, _DECIMAL.format(mark=mark)) & ~matches(
@@ -127,30 +150,34 @@ class Notation:
         if votes["."] != votes[","]:
             mark = max(votes, key=votes.__getitem__)
         else:
-            mark = usual if matches(sample, _DECIMAL.format(mark=",")).any() else "."
+            mark = usual if matches(sample, _DECIMAL.format(mark=".,")).any() else "."
         return cls(mark, grouped[mark])
 
     def parse(self, cells: pa.Array) -> tuple[Array, Array]:
         """Each cell's value, NaN where it has none, and its kind."""
+        if (values := self.numbers(cells)) is not None:
+            return values, np.where(np.isnan(values), np.int8(MISSING), np.int8(NUMBER))
         absent = _are_missing(cells)
-        values = np.full(len(cells), np.nan)
-        kinds = np.where(absent, np.int8(MISSING), np.int8(NUMBER))
-        present = cells.filter(~absent) if absent.any() else cells
-        values[~absent], kinds[~absent] = self._all_numbers(present) or self._mixed(present)
+        values, kinds = np.full(len(cells), np.nan), np.full(len(cells), MISSING, np.int8)
+        values[~absent], kinds[~absent] = self._mixed(cells.filter(~absent))
         return values, kinds
 
-    def _all_numbers(self, cells: pa.Array) -> tuple[Array, Array] | None:
+    def numbers(self, cells: pa.Array) -> Array | None:
+        """The cells' values if all are plain numbers or missing, which is quick to tell. Otherwise None."""
+        if (absent := _are_missing(cells)).any():
+            present = pa.py_buffer(np.packbits(~absent, bitorder="little"))
+            cells = pa.Array.from_buffers(cells.type, len(cells), [present, *_buffers(cells)])
         if self.mark == ",":
-            if flags(pc.match_substring(cells, ".")).any():
+            if pc.any(pc.match_substring(cells, ".")).as_py():
                 return None
             cells = pc.replace_substring(cells, ",", ".")
         try:
             # A failing cast is slow, as it words an error for every cell. A few cells settle most cases.
             cells[:64].cast(pa.float64())
-            values = cells.cast(pa.float64()).to_numpy()
+            values = cells.cast(pa.float64()).to_numpy(zero_copy_only=False)
         except pa.ArrowInvalid:
             return None
-        return values, np.where(np.isnan(values), np.int8(TEXT), np.int8(NUMBER))
+        return values if np.count_nonzero(np.isnan(values)) == cells.null_count else None
 
     def _mixed(self, cells: pa.Array) -> tuple[Array, Array]:
         encoded = cells.dictionary_encode()
@@ -175,20 +202,38 @@ class Notation:
         return values[index], kinds[index]
 
 
+def _buffers(cells: pa.Array) -> tuple[pa.Buffer, pa.Buffer]:
+    """Where each cell starts in the bytes of them all, and those bytes."""
+    _, offsets, data = cells.buffers()
+    return offsets.slice(8 * cells.offset, 8 * len(cells) + 8), data or pa.py_buffer(b"")
+
+
 def _are_missing(cells: pa.Array) -> Array:
     """No spelling of a missing cell ends in a digit, which spares looking up most numbers."""
-    if len(cells) < 1000 or not (data := cells.buffers()[2]):
+    if len(cells) < 1000 or not cells.buffers()[2]:
         return among(cells, MISSING_SPELLINGS)
-    offsets = np.frombuffer(cells.buffers()[1], np.int64, len(cells) + 1, 8 * cells.offset)
-    last = np.frombuffer(data, np.uint8).take(offsets[1:] - 1, mode="clip")
-    absent = (last - ord("0") > 9) | (offsets[1:] == offsets[:-1])
-    absent[absent] = among(cells.filter(absent), MISSING_SPELLINGS)
+    offsets, data = map(np.frombuffer, _buffers(cells), (np.int64, np.uint8))
+    absent = (data.take(offsets[1:] - 1, mode="clip") - ord("0") > 9) | (offsets[1:] == offsets[:-1])
+    if absent.any():
+        absent[absent] = among(cells.filter(absent), MISSING_SPELLINGS)
     return absent
+
+
+def are_codes(cells: pa.Array) -> Array:
+    """Where a cell is digits with a leading zero. Its first two bytes rule out nearly every other."""
+    offsets, data = map(np.frombuffer, _buffers(cells), (np.int64, np.uint8))
+    codes = np.zeros(len(cells), bool)
+    if len(data) > 1:
+        codes = data.take(offsets[:-1], mode="clip") == ord("0")
+        codes &= (data[1:].take(offsets[:-1], mode="clip") != ord(".")) & (np.diff(offsets) > 1)
+    if codes.any():
+        codes[codes] = matches(cells.filter(codes), CODE)
+    return codes
 
 
 def _spread(size: int, most: int) -> Array:
     """Scattered positions: a fixed stride could land in the same column of every row."""
-    return np.random.default_rng(0).integers(size, size=most)
+    return np.sort(np.random.default_rng(0).integers(size, size=most))
 
 
 def are_numbers(texts: list[str]) -> Array:
@@ -198,9 +243,10 @@ def are_numbers(texts: list[str]) -> Array:
 
 def days(times: Any) -> Array:
     """Dates and times as days since 1970, in UTC if they have a zone, and durations as days."""
-    import pandas as pd
-
-    index = pd.Index(times)
-    if index.dtype.kind != "m":
-        index = pd.to_datetime(index, utc=True, format="ISO8601") - pd.Timestamp(0, unit="s", tz="UTC")
-    return np.asarray(index / pd.Timedelta(days=1), dtype=np.float64)
+    if getattr(times, "dtype", np.dtype(object)).kind not in "mM":
+        # In microseconds, as pandas 2's nanoseconds do not reach 9999-12-31, which marks an open end.
+        spans = any(isinstance(time, datetime.timedelta | np.timedelta64) for time in times)
+        with warnings.catch_warnings(action="ignore"):  # NumPy warns that it turns a zone into UTC.
+            times = np.array(list(times), "m8[us]" if spans else "M8[us]")
+    ticks = np.asarray(times, f"{times.dtype.kind}8[us]")
+    return (ticks - np.zeros((), ticks.dtype)) / np.timedelta64(1, "D")

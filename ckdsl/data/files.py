@@ -6,11 +6,14 @@ import hashlib
 import io
 import os
 import re
-from collections.abc import Iterator
+import zipfile
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
+from typing import IO
 
 from ckdsl.data.genotypes.endings import genotype_files
 from ckdsl.errors import DataError, count, did_you_mean, listing, printable
@@ -18,9 +21,13 @@ from ckdsl.errors import DataError, count, did_you_mean, listing, printable
 PathLike = str | os.PathLike[str]
 
 _PACKED = (".gz", ".bgz", ".bz2", ".xz", ".zip", ".zst")
-# How each kind of compressed file begins, by the standard module that unpacks it.
-_MAGIC = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh.(1AY&SY|\x17rE8P\x90)", "lzma": rb"\xfd7zXZ\0"}
+# Genotypes and sparse counts, the most repetitive of real tables, pack to about a hundredth of their size.
+# Whatever unpacks to more than both of these would only exhaust the memory.
+_MOST_UNPACKED, _MOST_PACKING = 250_000_000, 200
+CHECK_THE_FILE = "Check that the file is complete and that its ending matches its format."
 PARQUET = (".parquet", ".pq")
+
+_inputs: ContextVar[set[Path] | None] = ContextVar("inputs", default=None)
 
 
 def label_of(path: PathLike) -> str:
@@ -43,18 +50,30 @@ def extension(path: PathLike) -> str:
 
 
 @contextmanager
-def reading(path: PathLike, form: str) -> Iterator[None]:
-    """Blame the file for whatever a format's library raises: they share no error type."""
+def taking_memory(path: PathLike) -> Iterator[None]:
+    """Name the file if the memory runs out inside the block."""
     try:
         yield
-    except (DataError, MemoryError):
+    except MemoryError:
+        raise DataError(
+            f"The machine ran out of memory in reading {label_of(path)}. Keep only the columns that are "
+            "needed, or save a table as Parquet and genotypes as PLINK's files."
+        ) from None
+
+
+@contextmanager
+def reading(path: PathLike, form: str, remedy: str = CHECK_THE_FILE) -> Iterator[None]:
+    """Blame the file for whatever a format's library raises: they share no error type."""
+    try:
+        with taking_memory(path):
+            yield
+    except DataError:
         raise
     except PermissionError:
         raise DataError(f"{label_of(path)} cannot be read: permission denied. Check who owns it.") from None
     except Exception as error:
         raise DataError(
-            f"{label_of(path)} cannot be read as {form}: {printable(str(error)[:200]).rstrip('. ')}. "
-            "Check that the file is complete and that its ending matches its format."
+            f"{label_of(path)} cannot be read as {form}: {printable(str(error)[:200]).rstrip('. ')}. {remedy}"
         ) from error
 
 
@@ -73,6 +92,22 @@ def optional_library(name: str, path: PathLike, *, extra: str = "", converter: s
         raise DataError(f"Reading {label_of(path)} needs {remedy}") from None
 
 
+@contextmanager
+def guarding(paths: Iterable[PathLike]) -> Iterator[None]:
+    """Inside the block, these inputs and any file that is read there are no place for output."""
+    files = {file for path in paths for file in file_set(Path(os.path.expanduser(path)))}
+    token = _inputs.set(files.union(_inputs.get() or ()))
+    try:
+        yield
+    finally:
+        _inputs.reset(token)
+
+
+def is_input(path: Path) -> bool:
+    """Whether this file, under any of its names, is one that the current `guarding` block guards."""
+    return path.is_file() and any(file.is_file() and file.samefile(path) for file in _inputs.get() or ())
+
+
 def existing(path: PathLike) -> Path:
     """`path`, once it is known to be a file."""
     file = Path(os.path.expanduser(path))
@@ -85,41 +120,45 @@ def existing(path: PathLike) -> Path:
         except (OSError, ValueError):
             hint = ""
         raise DataError(f"The file '{shown}' does not exist.{printable(hint) or ' Check the path.'}")
+    if (inputs := _inputs.get()) is not None:
+        inputs.add(file)
     return file
 
 
 def read_bytes(path: PathLike) -> bytes:
     """A file's content, unpacked if its first bytes say that it is compressed."""
-    file = existing(path)
-    with reading(file, "a file"):
-        raw = file.read_bytes()
-    with reading(file, "a compressed file"):
-        for library, magic in _MAGIC.items():
-            if re.match(magic, raw):
-                return import_module(library).decompress(raw)
-        if raw.startswith(b"\x28\xb5\x2f\xfd"):
-            import pyarrow as pa
+    from xopen import xopen
 
-            return pa.input_stream(pa.py_buffer(raw), compression="zstd").read()
-        return _only_member(raw, file) if raw.startswith(b"PK\x03\x04") else raw
+    with reading(path, "a file"):
+        packed = io.BytesIO(raw := existing(path).read_bytes())
+    with reading(path, "a compressed file"):
+        stream = _only_member(packed, path) if raw.startswith(b"PK\3\4") else xopen(packed, "rb", threads=0)
+        if stream is packed:
+            return raw
+        unpacked = io.BytesIO()
+        while unpacked.write(stream.read(1 << 22)):
+            require_unpackable(path, unpacked.tell(), packed.tell())
+        return unpacked.getvalue()
 
 
-def _only_member(raw: bytes, file: Path) -> bytes:
-    import zipfile
+def require_unpackable(path: PathLike, unpacked: int, packed: int) -> None:
+    """Refuse a file of which `packed` bytes stand for far more `unpacked` ones than those of data do."""
+    if unpacked > max(_MOST_UNPACKED, _MOST_PACKING * packed):
+        raise DataError(
+            f"{label_of(path)} unpacks to over {_MOST_UNPACKED // 10**6} MB and over {_MOST_PACKING} times "
+            "its size, which is the limit. If it is a real table, unpack it yourself, or save it as Parquet."
+        )
 
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        names = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX/" not in name]
-        if "[Content_Types].xml" in names:
-            raise DataError(
-                f"{label_of(file)} is an Office document, not text. "
-                "If it is a workbook, give it the ending .xlsx."
-            )
-        if len(names) != 1:
-            raise DataError(
-                f"{label_of(file)} holds {count(len(names), 'file')} ({printable(listing(names))}). "
-                "Unpack it and name the one to read."
-            )
-        return archive.read(names[0])
+
+def _only_member(packed: io.BytesIO, path: PathLike) -> IO[bytes]:
+    archive = zipfile.ZipFile(packed)
+    names = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX/" not in name]
+    if len(names) != 1:
+        raise DataError(
+            f"{label_of(path)} holds {count(len(names), 'file')} ({printable(listing(names))}). "
+            "Unpack it and name the one to read. If it is a workbook, give it the ending .xlsx."
+        )
+    return archive.open(names[0])
 
 
 def is_partitioned(path: PathLike) -> bool:

@@ -24,6 +24,7 @@ from ckdsl.data.files import (
     label_of,
     read_bytes,
     reading,
+    taking_memory,
 )
 from ckdsl.data.genotypes.opening import Wanted, as_genotypes, is_export, open_genotypes
 from ckdsl.data.genotypes.side_files import apply_conventions, open_table
@@ -55,6 +56,7 @@ def open_data(
     allele: Literal["alt", "minor"] = "alt",
     missing: Collection[str] = (),
     genotypes: Wanted = "calls",
+    encoding: str | None = None,
 ) -> Catalog:
     """Open a path, frame or 2-D array, or a list of those.
 
@@ -63,6 +65,7 @@ def open_data(
     `allele` is the one that genotypes count: the file's ALT (A1), or the rarer of the two.
     `missing` are further spellings of a missing cell, outside genotype files, which have their own.
     `genotypes` is what is read of a genotype file that has a choice.
+    `encoding` is that of the files that are not Unicode and do not name their own.
     """
     items = list(data) if isinstance(data, list | tuple) else [data]
     if not items:
@@ -83,12 +86,13 @@ def open_data(
             opened[i] = FrameSource(frame, label, "array", path)
         elif path is None:
             opened[i] = _open_frame(item, label_template.format("data frame"), hints)
-        elif source := _open_typed(path, genotypes):
+        elif source := _open_typed(path, genotypes, encoding):
             opened[i] = source
     # Tables come last, and genotypes first among them: a table may need the samples to find its header.
     for i in sorted(paths.keys() - opened.keys(), key=lambda i: (not is_export(paths[i]), i)):
         known = [source for source in opened.values() if isinstance(source, GenotypeSource)]
-        opened[i] = as_genotypes(open_table(paths[i], hints, known), hints, genotypes)
+        with taking_memory(paths[i]):
+            opened[i] = as_genotypes(open_table(paths[i], hints, known, encoding), hints, genotypes)
     sources = [opened[i] for i in range(len(items))]
     beside_genotypes = any(isinstance(source, GenotypeSource) for source in sources)
     for i, source in enumerate(sources):
@@ -109,6 +113,14 @@ def open_data(
                 table = with_map(table)
             skip_summaries(table)
             sources[i] = upright(table, sources[:i] + sources[i + 1 :], key, {*expected} - {key})
+    for source in sources:
+        source.named = frozenset(hints)
+        for new, name in source.repeated.items():
+            if name in hints and new not in hints:
+                raise DataError(
+                    f"{source.label} has several columns named {quoted(name)}, so it is not clear which one "
+                    "the model means. Give each a name of its own."
+                )
     return Catalog(sources, key)
 
 
@@ -116,10 +128,10 @@ def _located(path: PathLike) -> Path:
     return Path(os.path.expanduser(path)) if is_partitioned(path) else existing(path)
 
 
-def read_attributes(path: PathLike) -> pd.DataFrame:
+def read_attributes(path: PathLike, encoding: str | None = None) -> pd.DataFrame:
     """A table about columns, indexed by the names in its first column."""
     file = existing(path)
-    source = _open_typed(file) or TableSource(read_grid(file), file)
+    source = _open_typed(file, "calls", encoding) or TableSource(read_grid(file, (), encoding), file)
     if (marker_map := Catalog([source], None).attributes) is not None:
         return marker_map
     labels = [] if source.row_labels is None else spelled(source.row_labels)
@@ -158,7 +170,7 @@ def _attribute(source: Source, name: str) -> pd.Series:
     return values.astype(np.int64) if integral else values
 
 
-def _open_typed(path: Path, genotypes: Wanted = "calls") -> Source | None:
+def _open_typed(path: Path, genotypes: Wanted, encoding: str | None) -> Source | None:
     """The source of any file but a text table or a workbook."""
     ending, label = extension(path), label_of(path)
     if ending in PARQUET or path.is_dir():
@@ -166,9 +178,9 @@ def _open_typed(path: Path, genotypes: Wanted = "calls") -> Source | None:
     if ending in FEATHER:
         return FrameSource(read_feather(path), label, "arrow", path, wanted=None)
     if ending in PACKAGES:
-        return read_package_file(path)
+        return read_package_file(path, encoding)
     if ending in R_FILES:
-        return read_r_file(path)
+        return read_r_file(path, encoding)
     return read_anndata(path) if ending == ".h5ad" else open_genotypes(path, genotypes)
 
 

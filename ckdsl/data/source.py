@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import re
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -176,13 +178,20 @@ class Source(ABC):
     """Those of `names` that are PLINK's record of who a row is, rather than data."""
     index_levels: Sequence[str] = ()
     """Those of `names` that are a frame's index."""
+    named: frozenset[str] = frozenset()
+    """The names that the model spells out, none of which may stand for two columns."""
+    copies: frozenset[str] = frozenset()
+    """Those of `names` that an earlier source has too, with the same cells."""
     extra: Sequence[str] = ()
     """The columns of `companion`."""
 
     def __init__(self, label: str, path: Path | None, names: list[str], rows: int) -> None:
+        """A name that occurs again among `names` gets a number, as in R and pandas: `a`, `a.1`, `a.2`."""
         self.label = label
         self.path = path
-        self.names = names
+        self.repeated: dict[str, str] = {}
+        """The name as it is written, for each column that had to be given another."""
+        self.names = names = self._distinct(names)
         self.rows = rows
         self.position = {name: j for j, name in enumerate(names)}
         self.notes: list[str] = []
@@ -195,6 +204,18 @@ class Source(ABC):
         """For each column in which it looks like a real value, a spelling of `missing`."""
         self._spellings: dict[str, Spelling] = {}
 
+    def _distinct(self, names: list[str]) -> list[str]:
+        if len(taken := set(names)) == len(names):
+            return names
+        distinct, uses = list(names), Counter[str]()
+        for j, name in enumerate(names):
+            if uses[name]:
+                distinct[j] = next(new for k in count(uses[name]) if (new := f"{name}.{k}") not in taken)
+                self.repeated[distinct[j]] = name
+                taken.add(distinct[j])
+            uses[name] += 1
+        return distinct
+
     @cached_property
     def companion(self) -> Source | None:
         """More columns for the same rows, which count only where a model names them and no file has them."""
@@ -206,6 +227,9 @@ class Source(ABC):
         for name, spelling in self._spellings.items():
             columns.setdefault(spelling.note, []).append(name)
         notes = [*self.notes, *(f"{about(self.label, names)}: {note}." for note, names in columns.items())]
+        if self.repeated:
+            new = listing(list(map(quoted, self.repeated)), 4)
+            notes.append(f"{self.label} has several columns of one name, so the later ones are called {new}.")
         totals = sorted((-sum(cells.values()), name) for name, cells in self.blanked.items())
         if blanked := [f"{-cells:,} in {quoted(name)}" for cells, name in totals]:
             notes.append(f"{self.label}: cells that have a code for missing: {listing(blanked, 8)}.")
@@ -221,10 +245,13 @@ class Source(ABC):
             self.warnings.append(f"{about(self.label, [name])}: {spelling.doubt}")
         self._spellings[name] = spelling
 
-    def rename(self, name: str, new: str) -> None:
-        """Call a column by another name from now on."""
-        self.position[new] = self.position.pop(name)
-        self.names = [new if other == name else other for other in self.names]
+    def rename(self, names: Mapping[str, str]) -> None:
+        """Call some columns by other `names` from now on."""
+        self.names = [names.get(name, name) for name in self.names]
+        self.position = {name: j for j, name in enumerate(self.names)}
+        self.index_levels = [names.get(name, name) for name in self.index_levels]
+        if self.attributes is not None:
+            self.attributes = self.attributes.rename(index=names)
 
     def positions(self, names: Sequence[str]) -> Array:
         """Where each of these columns stands among the source's `names`."""
@@ -241,6 +268,11 @@ class Source(ABC):
     @abstractmethod
     def row_place(self, row: int) -> str:
         """Where the user finds a row."""
+
+    @property
+    def places_by_id(self) -> bool:
+        """Whether `row_place` may give a person's id."""
+        return True
 
     def texts(self, name: str) -> list[str]:
         """One column as it is spelled, with empty text where it is missing."""

@@ -2,118 +2,82 @@
 
 from __future__ import annotations
 
-import codecs
 import re
 import unicodedata
 from collections.abc import Collection
+from contextlib import suppress
 
 from ckdsl.data.files import PathLike, label_of, read_bytes
 from ckdsl.errors import DataError
 
-# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
-_CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 949, 950)]
-_CODE_PAGES += ["gb18030", "mac_roman", "cp850"]
-_CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
-_SAMPLE = 4096
+# What spreadsheets save. Given every encoding, the detector takes a lone µ or € for Thai or Hebrew.
+_ENCODINGS = [f"cp{page}" for page in (*range(1250, 1259), 932, 949)] + ["big5hkscs", "gb18030"]
+_ENCODINGS += [f"utf-{bits}{order}" for bits in (16, 32) for order in ("", "-le", "-be")]
+_STATE = "or name its encoding in the model, as in: encoding cp1250"
 
 
-def read_text(path: PathLike) -> str:
+def read_text(path: PathLike, expected: Collection[str] = ()) -> str:
     r"""A text file's content with `\n` line ends, whatever its encoding and compression."""
-    return decode(path)[0]
+    return re.sub("\r*\n|\r", "\n", read_utf8(path, expected)[0].decode())
 
 
-def decode(path: PathLike, expected: Collection[str] = ()) -> tuple[str, list[str]]:
-    """The text, and notes on what was assumed. Words `expected` in it help to tell the code page."""
-    raw = read_bytes(path)
-    label = label_of(path)
-    notes = []
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None) or _wide_encoding(raw)
-    if encoding is None:
-        _refuse_binary(raw[:_SAMPLE].decode("latin-1"), label)
-    try:
-        text = raw.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        page = None if encoding else _code_page(raw, expected)
-        if page is None:
-            line = raw[: error.start].decode(encoding or "utf-8", "replace").count("\n") + 1
+def read_utf8(
+    path: PathLike, expected: Collection[str] = (), encoding: str | None = None
+) -> tuple[bytes, list[str]]:
+    """A text file as UTF-8, and a warning if its encoding was guessed. The arguments are `encoding_of`'s."""
+    raw, label = read_bytes(path), label_of(path)
+    warnings: list[str] = []
+    if not raw.isascii() or b"\0" in raw:
+        encoding, warnings = encoding_of(raw, label, expected, encoding)
+        try:
+            text = raw.decode(encoding)
+        except UnicodeDecodeError as error:
+            line = raw[: error.start].decode(encoding).count("\n") + 1
             raise DataError(
-                f"{label}, line {line}: these bytes are not valid {(encoding or 'utf-8').upper()}, so the "
-                "file is damaged or mixes encodings. Save it again as UTF-8."
+                f"{label}, line {line}: these bytes are not valid {encoding}, so the file is damaged, mixes "
+                f"encodings, or has another. Save it again as UTF-8, {_STATE}"
             ) from None
-        text = raw.decode(page)
-        notes.append(
-            f"{label} is not UTF-8 and was read in the code page {page}. "
-            "If names look wrong, save it as UTF-8."
-        )
-    # DOS programs end a file with Ctrl-Z, and joined files carry byte-order marks in the middle.
-    text = text.replace("\ufeff", "").rstrip("\x1a\0")
-    _refuse_binary(text, label)
-    if not text or text.isspace():
+        # Joined files carry byte-order marks in the middle, and macOS writes an accent as a letter by itself.
+        raw = unicodedata.normalize("NFC", text.replace("\ufeff", "")).encode()
+    raw = raw.rstrip(b"\x1a\0")  # DOS programs end a file with Ctrl-Z.
+    if b"\0" in raw:
+        raise DataError(f"{label} holds binary data. Export it as text, or give it its real format's ending.")
+    if not raw or raw.isspace():
         raise DataError(f"{label} is empty. Check that it was saved or copied in full.")
-    # macOS writes an accented letter as two characters, which would not match the same name typed elsewhere.
-    return unicodedata.normalize("NFC", _plain_line_ends(text)), notes
+    return raw, warnings
 
 
-def _plain_line_ends(text: str) -> str:
-    if "\r" in text:
-        # Python's csv module doubles the carriage return on Windows.
-        return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text if "\n" in text else re.sub("[\x85\u2028\u2029]", "\n", text)
+def encoding_of(
+    raw: bytes, label: str, expected: Collection[str], stated: str | None
+) -> tuple[str, list[str]]:
+    """Unicode's encoding, or else the `stated` one, or else the likeliest, with a warning that names it.
+
+    Of the encodings that fit, one that spells the `expected` names comes first.
+    """
+    if not (wide := b"\0" in raw.rstrip(b"\0")):
+        with suppress(UnicodeDecodeError):
+            raw.decode()
+            return "utf-8", []
+        if stated:
+            return stated, []
+        raw = b"\n".join(line for line in raw.splitlines() if not line.isascii())
+        # A code page's bytes are seldom UTF-8 by chance. Read in one, a mixed file's labels would split.
+        signs = [sign for sign in set(raw.decode(errors="surrogateescape")) if not sign.isascii()]
+        if 2 * sum(map(str.isprintable, signs)) >= len(signs):
+            return "utf-8", []
+    from chardet import detect_all
+
+    found = detect_all(raw, ignore_threshold=True, compat_names=False, include_encodings=_ENCODINGS)
+    names = [name for name in expected if not name.isascii()]
+    encoding = max(
+        (guess["encoding"] or "latin-1" for guess in found),
+        key=lambda encoding: sum(name in raw[:100_000].decode(encoding, "replace") for name in names),
+    )
+    return encoding, [] if wide else [guess_warning(label, encoding)]
 
 
-def _refuse_binary(text: str, label: str) -> None:
-    sample = text[:_SAMPLE]
-    if "\0" in text or len(_CONTROL.findall(sample)) > max(2, len(sample) // 50):
-        raise DataError(
-            f"{label} is not a text file: it holds binary data. "
-            "Export it as text, or give it the ending of its real format."
-        )
-
-
-def _wide_encoding(raw: bytes) -> str | None:
-    """UTF-16 or UTF-32 without a mark, told by where ASCII characters leave zero bytes."""
-    sample = raw[:_SAMPLE]
-    zeros = tuple(2 * sample[i::4].count(0) > len(sample[i::4]) for i in range(4))
-    patterns: dict[tuple[bool, ...], str] = {
-        (False, True, True, True): "utf-32-le",
-        (True, True, True, False): "utf-32-be",
-        (False, True, False, True): "utf-16-le",
-        (True, False, True, False): "utf-16-be",
-    }
-    return patterns.get(zeros)
-
-
-def _code_page(raw: bytes, expected: Collection[str]) -> str | None:
-    """The likeliest legacy encoding; None for UTF-8 with a few stray bytes."""
-    lines = [line for line in raw.splitlines() if not line.isascii()]
-    sample = b"\n".join(lines[:500])
-    as_utf8 = sample.decode("utf-8", "replace")
-    if len(re.findall("[^\x00-\x7f\ufffd]", as_utf8)) > as_utf8.count("\ufffd"):
-        return None
-    pages = [page for page in _CODE_PAGES if _decodes(b"\n".join(lines), page)]
-    words = [word for word in expected if not word.isascii()]
-    hits = {page: sum(map(sample.decode(page).__contains__, words)) for page in pages}
-    if any(hits.values()):
-        return max(hits, key=hits.__getitem__)
-    # Detectors are unreliable on a few accents among ASCII letters, which is what Western files hold.
-    if "cp1252" in pages and not re.search(b"[\x80-\xff]{4}", sample):
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(sample, cp_isolation=pages).best()
-    return best.encoding if best is not None and _decodes(raw, best.encoding) else pages[0]
-
-
-def _decodes(raw: bytes, encoding: str) -> bool:
-    try:
-        raw.decode(encoding)
-    except UnicodeDecodeError:
-        return False
-    return True
+def guess_warning(label: str, encoding: str) -> str:
+    """The warning that a file's encoding was guessed."""
+    return (
+        f"{label} is not Unicode and was read as {encoding}. If names look wrong, save it as UTF-8, {_STATE}"
+    )

@@ -2,42 +2,35 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ckdsl.compute.arrays import Array
-from ckdsl.data.cells import among, fields, matches, strings
+from ckdsl.data.cells import days, fields, matches, strings
 
 EITHER_ORDER = (
     "day and month could be either way round. With slashes the month is taken to come first, and otherwise "
     "the day. To be sure, write dates as 2024-12-31."
 )
 
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_NAME = rf"(?P<name>{'|'.join(_MONTHS)})(?:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?\.?"
 _CENTURY = r"(?:1[6-9]|2[01])"
-_YEAR, _ANY_YEAR = rf"(?P<year>{_CENTURY}\d\d)", rf"(?P<year>{_CENTURY}?\d\d)"
-_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
-_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
-_CLOCK = r"(?P<hour>\d+):(?P<minute>[0-5]?\d)(?::(?P<second>[0-5]\d(?:\.\d+)?))?(?: ?(?P<half>[ap])\.?m\.?)?"
-_ZONE = r"(?: ?(?:z|utc|gmt|(?P<ahead>[+-]\d\d):?(?P<ahead_minutes>\d\d)?))?"
-_AT = rf"(?:(?:t|:|,? +){_CLOCK}{_ZONE})?"
-_DATES = (
-    rf"{_YEAR}[-/.](?P<month>\d\d?)[-/.]{_DAY}{_AT}",
-    rf"(?P<left>\d\d?)(?P<sign>/)(?P<right>\d\d?)/{_ANY_YEAR}{_AT}",
-    rf"(?P<left>\d\d?)[-.] ?(?P<right>\d\d?)[-.] ?{_YEAR}{_AT}",
-    rf"(?P<day>\d\d)\.(?P<month>\d\d)\.(?P<year>\d\d){_AT}",
-    rf"{_WEEKDAY}{_DAY}[-/. ]*{_NAME}[-/, ]*{_ANY_YEAR}{_AT}",
-    rf"{_WEEKDAY}{_NAME} +{_DAY},? {_YEAR}{_AT}",
-    rf"{_NAME}[- ]?{_YEAR}",
-    rf"{_YEAR}[-m](?P<month>\d\d)",
-    rf"{_YEAR}[- ]?q(?P<quarter>[1-4])",
-    rf"q(?P<quarter>[1-4])[- ]?{_YEAR}",
-)
-_DURATION = rf"(?:(?P<days>-?\d+) days?,? \+?)?{_CLOCK}"
-_SECONDS_A_DAY = 86_400
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(?:r?uary|ch|il|t?ember|ober|ust|[eyt])?"
+_DATE_AND_CLOCK = r"(?P<date>(?:[a-z]+[-., ]*){0,2}\d[-/., \w]*?)(?:(?:t|:|,? +)(?P<clock>\d\d?:\d.*))?"
+# What is left of a date once its weekday and the ends of its words are gone, and of a time without spaces.
+_DATES = ("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%d %b %Y", "%b %d %Y", "%b %Y", "%Y-%m", "%Ym%m")
+_CLOCKS = [form.format(s) for form in ("%H:%M{}", "%I:%M{}%p", "%H:%M{}%z") for s in (":%S", "", ":%S.%f")]
+_TIDYING = {
+    r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? |(\d)(?:st|nd|rd|th)\b|(\d\.) |,": r"\1\2",
+    rf"[-/. ]*{_MONTH}[-/. ]*": r" \1 ",
+    r"^q([1-4])[- ]?(\d{4})$": r"\2q\1",
+    **{rf"^(\d{{4}})[- ]?q{quarter + 1}$": rf"\1-{3 * quarter + 1}" for quarter in range(4)},
+}
+_CLOCK_TIDYING = {r" |\.?(m)\.?": r"\1", r"(z|utc|gmt)$": "+00", r"([+-]\d\d)$": r"\1:00"}
+_SHORT_YEAR = r"^(\d\d?/\d\d?/|\d\d\.\d\d\.|\d\d? [a-z]{3} )(\d\d)$"
 # A year of two digits is in this century if it is below this, as in spreadsheets.
 _PIVOT = 50
 
@@ -55,87 +48,77 @@ def read_dates(texts: list[str] | pa.Array) -> tuple[Array, bool]:
     Where they could, the month comes first if slashes part them, and otherwise the day.
     """
     cells = pc.utf8_lower(pc.utf8_trim_whitespace(strings(texts)))
-    values, either = np.full(len(cells), np.nan), False
-    unread = np.arange(len(cells))
-    for form in _DATES:
-        found, parts = fields(cells.take(unread), form)
-        if found.any():
-            month, day, doubtful = _month_and_day(parts)
-            values[unread[found]] = _days(_years(_numbers(parts, "year")), month, day, parts)
-            either |= doubtful
-            unread = unread[~found]
-    return values, either
+    # No part of a date has five digits, which spares trying each format on ids.
+    cells = pc.replace_substring_regex(cells, r"^[^:]*\d{5}.*", "")
+    found, parts = fields(cells, _DATE_AND_CLOCK)
+    rows, dates = _distinct(parts["date"], _TIDYING)
+    dates = _with_centuries(dates)
+    values, either = _days(dates, _DATES), False
+    for sign in "/.-":
+        unread = dates.where(np.isnan(values) & dates.str.contains(sign, regex=False))
+        orders = [_days(unread, [sign.join(form)]) for form in (("%d", "%m", "%Y"), ("%m", "%d", "%Y"))]
+        lead = np.isfinite(orders[0]).sum() - np.isfinite(orders[1]).sum()
+        either |= lead == 0 and not np.array_equal(orders[0], orders[1], equal_nan=True)
+        values = np.fmax(values, orders[int(lead < 0 or (lead == 0 and sign == "/"))])
+    read = np.full(len(cells), np.nan)
+    read[found] = values[rows] + _times_of_day(parts["clock"])
+    return read, bool(either)
 
 
 def read_durations(cells: pa.Array) -> Array:
     """Times of day such as `13:45`, and durations such as `1 day, 2:00:00`, as days. The others are NaN."""
+    # Ratios such as 3:1 are no times, nor are dilutions, which differ only after the colon: 1:10, 1:20, 1:40.
+    dilutions = matches(cells, r"\d+:\d+").all() and len(fields(cells, r"(?P<x>\d+).*")[1]["x"].unique()) < 2
+    if dilutions or matches(cells, r"\d+:\d").any():
+        return np.full(len(cells), np.nan)
     # A stopwatch leaves out the hours. That shows in a fraction, or in 59:30 beside 1:02:03.
-    if matches(cells, r"\d+:\d\d\.\d+").any() or (
+    stopwatch = matches(cells, r"\d+:\d\d\.\d+").any() or (
         matches(cells, r"(2[5-9]|[3-5]\d):\d\d").any() and matches(cells, r"\d+:\d\d:\d\d").any()
-    ):
-        cells = pc.replace_substring_regex(cells, r"^(\d\d?:\d\d(?:\.\d+)?)$", r"0:\1")
-    found, parts = fields(pc.utf8_lower(cells), _DURATION)
+    )
+    full = pc.replace_substring_regex(cells, r"^(\d+:\d\d(\.\d+)?)$", r"0:\1" if stopwatch else r"\1:00")
+    spans = matches(full, r"(-?\d+ days?,? \+?)?\d+:[0-5]?\d:[0-5]\d(\.\d+)?")
+    of_day = matches(cells, r"(?i)[\d:]+:\d\d ?[ap]\.?m\.?")
     values = np.full(len(cells), np.nan)
-    # Ratios such as 3:1 are no times.
-    if matches(cells, r"\d+:\d").any():
-        return values
-    # Dilutions, as in 1:10, 1:20 and 1:40, differ only after the colon.
-    plainly_times = not (among(parts["second"], [""]) & among(parts["half"], [""])).all()
-    if plainly_times or len(np.unique(_numbers(parts, "hour"))) > 1:
-        values[found] = (_SECONDS_A_DAY * _numbers(parts, "days") + _seconds(parts)) / _SECONDS_A_DAY
+    values[spans] = days(pd.to_timedelta(full.filter(spans).to_pylist()))
+    values[of_day] = _times_of_day(pc.utf8_lower(cells.filter(of_day)))
     return values
 
 
-def _numbers(parts: dict[str, pa.Array], name: str, default: int = 0) -> Array:
-    """One part of the dates as numbers, with the `default` where it is not written."""
-    if name not in parts:
-        return np.full(len(next(iter(parts.values()))), float(default))
-    return pc.replace_substring_regex(parts[name], "^$", str(default)).cast(pa.float64()).to_numpy()
+def _distinct(cells: pa.Array, tidying: dict[str, str]) -> tuple[Array, pd.Index]:
+    """Each cell's place among the distinct ones, and those with these replacements made."""
+    encoded = cells.dictionary_encode()
+    texts = encoded.dictionary
+    for pattern, replacement in tidying.items():
+        texts = pc.utf8_trim_whitespace(pc.replace_substring_regex(texts, pattern, replacement))
+    return encoded.indices.to_numpy(), pd.Index(texts.to_pylist(), dtype=object)
 
 
-def _month_and_day(parts: dict[str, pa.Array]) -> tuple[Array, Array, bool]:
-    """The months and the days, and whether they could as well be the other way round."""
-    if "name" in parts:
-        return pc.index_in(parts["name"], strings(_MONTHS)).to_numpy() + 1, _numbers(parts, "day", 1), False
-    if "quarter" in parts:
-        return 3 * _numbers(parts, "quarter") - 2, _numbers(parts, "day", 1), False
-    if "month" in parts:
-        return _numbers(parts, "month"), _numbers(parts, "day", 1), False
-    left, right = _numbers(parts, "left"), _numbers(parts, "right")
-    for_day_first, for_month_first = np.count_nonzero(left > 12), np.count_nonzero(right > 12)
-    undecided = for_day_first == for_month_first
-    day_first = "sign" not in parts if undecided else for_day_first > for_month_first
-    month, day = (right, left) if day_first else (left, right)
-    return month, day, undecided and bool((left != right).any())
+def _days(texts: pd.Index, formats: Sequence[str]) -> Array:
+    """By the first of the formats that each text fits."""
+    values = np.full(len(texts), np.nan)
+    for form in formats:
+        unread = np.isnan(values)
+        values[unread] = days(pd.to_datetime(texts[unread], format=form, errors="coerce", utc=True))
+    return values
 
 
-def _years(written: Array) -> Array:
-    """With their century. Years of two digits are kept together, as 48 to 52 are of one century."""
-    short = np.unique(written[written < 100])
+def _times_of_day(cells: pa.Array) -> Array:
+    """As days since midnight in UTC. Hourly records end their day at 24:00."""
+    rows, clocks = _distinct(pc.if_else(pc.equal(cells, ""), "00:00", cells), _CLOCK_TIDYING)
+    values = _days("1970-01-01 " + clocks, [f"%Y-%m-%d {form}" for form in _CLOCKS])
+    return np.where(clocks.isin(["24:00", "24:00:00"]), 1, values)[rows]
+
+
+def _with_centuries(dates: pd.Index) -> pd.Index:
+    """Years of two digits are kept together, as the birth years 48 to 75 are of one century."""
+    short = np.unique(dates.str.extract(_SHORT_YEAR)[1].dropna().astype(int))
     if not len(short):
-        return written
+        return dates
     latest = short[np.diff(short, append=short[0] + 100).argmax()]
-    century = 2000 if latest < _PIVOT else 1900
-    return np.where(written < 100, century + written - 100 * (written > latest), written)
-
-
-def _seconds(parts: dict[str, pa.Array]) -> Array:
-    """Since midnight in UTC."""
-    hour = _numbers(parts, "hour")
-    if "half" in parts:
-        hour = np.where(among(parts["half"], [""]), hour, hour % 12 + 12 * among(parts["half"], ["p"]))
-    ahead = _numbers(parts, "ahead")
-    minutes_ahead = 60 * ahead + np.copysign(_numbers(parts, "ahead_minutes"), ahead)
-    return 60 * (60 * hour + _numbers(parts, "minute") - minutes_ahead) + _numbers(parts, "second")
-
-
-def _days(year: Array, month: Array, day: Array, parts: dict[str, pa.Array]) -> Array:
-    """Since 1970, and NaN for a day that the calendar lacks."""
-    months = (12 * (year - 1970) + month - 1).astype(np.int64).astype("datetime64[M]")
-    first, following = (start.astype("datetime64[D]").astype(np.int64) for start in (months, months + 1))
-    exists = (month >= 1) & (month <= 12) & (day >= 1) & (day <= following - first)
-    exists &= _numbers(parts, "hour") <= 24
-    return np.where(exists, (_SECONDS_A_DAY * (first + day - 1) + _seconds(parts)) / _SECONDS_A_DAY, np.nan)
+    century = 20 if latest < _PIVOT else 19
+    return dates.str.replace(
+        _SHORT_YEAR, lambda m: f"{m[1]}{century - (int(m[2]) > latest)}{m[2]}", regex=True
+    )
 
 
 def as_times(cells: pd.Series) -> pd.Series:

@@ -116,7 +116,7 @@ def check(source: ModelText, graphs: Mapping[str, Any], question: str | None = N
     written: dict[str, list[Statement]] = defaultdict(list)
     for statement in parse(source):
         written[statement.keyword].append(statement)
-    for keyword in ("response", "id", "treatment"):
+    for keyword in ("response", "id", "treatment", "encoding"):
         if len(written[keyword]) > 1:
             line = written[keyword][0].span.line
             raise written[keyword][1].error(f"There is already a '{keyword}' on line {line}. Keep one.")
@@ -148,6 +148,7 @@ def check(source: ModelText, graphs: Mapping[str, Any], question: str | None = N
         labels=columns("labels"),
         groups=_groups(arguments("group")),
         treatment=next(map(values.one_column, columns("treatment")), None),
+        encoding=next((_encoding(s.subject or s) for s in written["encoding"]), None),
         key=next(map(values.one_column, columns("id")), None),
         plan=_plan(plan),
         select=SelectStatement(**stated),
@@ -207,6 +208,15 @@ def check(source: ModelText, graphs: Mapping[str, Any], question: str | None = N
             "method = tests."
         )
     return spec
+
+
+def _encoding(node: Node) -> str:
+    name = values.word(node, "the name of an encoding, such as cp1250,").text
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise node.error(f"Unknown encoding '{name}'. Use a name such as cp1250, latin1 or gbk.") from None
+    return name
 
 
 def _codes(statement: Statement) -> tuple[str, ...]:

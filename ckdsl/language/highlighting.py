@@ -9,6 +9,7 @@ from pygments.token import Comment, Keyword, Name, Number, Operator, Punctuation
 
 _STATEMENTS = (
     "covariates|response|treatment|given|adjust|id|missing|rows|labels|graph|group|plan|select|family|for"
+    "|encoding"
 )
 # A name may hold dots, dashes and colons, as HLA-A and 2:136401418 do.
 _END = r"(?![\w.]|[-:][\w.])"

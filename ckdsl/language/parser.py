@@ -31,6 +31,7 @@ STATEMENTS: tuple[str, ...] = (
     "rows",
     "labels",
     "treatment",
+    "encoding",
 )
 OPENING, CLOSING = ("LPAR", "LSQB", "LBRACE"), ("RPAR", "RSQB", "RBRACE")
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}

@@ -293,6 +293,8 @@ class Spec:
     labels: tuple[Node, ...] = ()
     missing_in: tuple[MissingCodes, ...] = ()
     treatment: Word | None = None
+    encoding: str | None = None
+    """That of the data's files that are not Unicode."""
     question: str = CONDITIONAL
     unasked: tuple[str, ...] = ()
 

@@ -14,6 +14,9 @@ from ckdsl.responses.likelihoods import Bernoulli, Likelihood
 from ckdsl.responses.losses import Loss, Multinomial
 from ckdsl.responses.ordering import event_last, natural_order
 
+# Time and memory grow at least with the square of the classes. An atlas has fewer types of cell than this.
+MOST_CLASSES = 200
+
 
 class _Classes(Response):
     """What binary and categorical responses share. `values` are the classes' codes."""
@@ -144,12 +147,17 @@ class Categorical(_Classes):
     def read(
         cls, column: ResponseColumn, others: Mapping[str, ResponseColumn], settings: Mapping[str, Any]
     ) -> Self:
-        """Refuse more classes than half the rows."""
+        """Refuse more classes than half the rows, or than the limit."""
         codes, levels = column.classes()
         column.refuse(
             len(levels) > max(3, len(codes) / 2),
             f"is one of {len(levels):,} classes in {len(codes):,} rows, too many to learn. Merge "
             "the rare ones, or declare the response continuous if these are measurements.",
+        )
+        column.refuse(
+            len(levels) > MOST_CLASSES,
+            f"is one of {len(levels):,} classes, and the limit is {MOST_CLASSES}. Merge the rare ones, or "
+            "declare the response continuous if these are measurements.",
         )
         return cls(codes, levels=levels)
 

@@ -35,7 +35,7 @@ def schema(spec: Spec, catalog: files.Catalog | None) -> Schema:
 
     @cache
     def read(name: str) -> tuple[list[str], Attributes]:
-        table = files.read_attributes(spec.source.folder / name)
+        table = files.read_attributes(spec.source.folder / name, spec.encoding)
         return table.index.tolist(), _attributes(table)
 
     if catalog is None:
@@ -72,9 +72,7 @@ def open_catalog(spec: Spec, data: Any, known: Columns | None) -> files.Catalog:
         allele="minor",
         missing=spec.missing,
         genotypes=_wanted(spec),
-    )
-    catalog.may_repeat = all(kept.column.text != catalog.key for kept in spec.rows.where) or any(
-        word.text == catalog.key for word in spec.rows.design
+        encoding=spec.encoding,
     )
     if spec.missing_in:
         catalog.set_missing(known.missing if known else missing_codes(spec, schema(spec, catalog)))

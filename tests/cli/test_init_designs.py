@@ -378,5 +378,7 @@ def test_a_column_that_only_cases_have_is_left_out_unless_an_assay_has_gaps_thro
     only = np.where(case, rng.standard_normal(400), np.nan)
     data = plain(rng, 400).assign(y=case, stage=only)
     assert covariates(model(data), data) == X
-    assay = frame(np.where(rng.random((400, 30)) < 0.05, np.nan, rng.standard_normal((400, 30))), y=case, q=only)
+    assay = frame(
+        np.where(rng.random((400, 30)) < 0.05, np.nan, rng.standard_normal((400, 30))), y=case, q=only
+    )
     assert "q" in covariates(model(assay), assay)

@@ -6,6 +6,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
+from ckdsl.errors import DataError
 from ckdsl.sklearn import KnockoffSelector
 
 X = np.random.default_rng(0).normal(size=24)
@@ -49,6 +50,21 @@ def test_or_else_it_is_the_later_level_of_a_factor(study, levels, ordered):
 def test_ordered_classes_that_are_numbers_keep_their_order(study):
     y = pd.Categorical(["1", "2", "3"] * 8, ["3", "1", "2"], ordered=True)
     assert classes(study, y, " ~ ordinal") == ["3", "1", "2"]
+
+
+def test_parquet_loses_the_order_of_classes_that_are_numbers(study, tmp_path):
+    for levels, lost in ((["3", "2", "1"], False), ([3, 2, 1], True)):
+        y = pd.Categorical(levels * 8, levels, ordered=True)
+        pd.DataFrame({"x": X, "y": y}).to_parquet(path := tmp_path / "a.parquet")
+        bound = study(MODEL + " ~ ordinal", path)
+        assert any("but not which" in warning for warning in bound.warnings) == lost
+        assert bound.response().description["levels"] == list("123" if lost else "321")
+
+
+def test_the_limit_on_classes(study):
+    frame = pd.DataFrame({"x": np.arange(603.0), "y": [f"c{i % 201}" for i in range(603)]})
+    with pytest.raises(DataError, match="201 classes, and the limit is 200"):
+        study(MODEL, frame).response()
 
 
 def test_polars_states_an_order_by_an_enum_alone(study):

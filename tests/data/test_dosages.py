@@ -152,14 +152,27 @@ def test_several_alleles_beside_dosages_in_a_pgen(tmp_path, file):
     [
         ("G . . . GT:DS 0/1:0.9 1:0.8 0/1", [0.9, 1.6, 1]),
         ("G . . . GT:DS 0/1:0.9 1:1.8 0:0.2", [0.9, 1.8, 0.2]),
-        ("G . . . GT:DS .:0.9 ./.:. 1/1:.", [0.9, np.nan, 2]),
+        ("G . . . GT:DS .:0.9 ./.:. 1/1:.", [1.8, np.nan, 2]),
+        ("G . . . GT:DS .:0.9 .:1.2 1:0.4", [0.9, 1.2, 0.8]),
+        ("G . . . GT:DS .:0.9 .:0.2 .:0", [0.9, 0.2, 0]),
         ("G,T . . . DS 0.9,0.3 0,2 .", [1.2, 2, np.nan]),
         ("G . . . GP 0.1,0.9,0 0.2,0.8 0,0,0", [0.9, 1.6, np.nan]),
         ("G,T . . . GP 0,0,0,1,0,0 0,0,0,0,1,0 0.5,0.2,0.3", [1, 2, 1]),
         ("G . . . GP 0,60,90 3.01,3.01,99 0,0,0", [0, 0.5, np.nan]),
         ("G . . . HDS 0.2,0.9 0.4 .", [1.1, 0.8, np.nan]),
     ],
-    ids=["haploid", "haploid to 2", "gaps", "two ALTs", "GP", "GP of two ALTs", "Phred", "HDS"],
+    ids=[
+        "haploid",
+        "haploid to 2",
+        "gaps",
+        "diploid dots",
+        "only dots",
+        "two ALTs",
+        "GP",
+        "GP of two ALTs",
+        "Phred",
+        "HDS",
+    ],
 )
 def test_a_vcfs_fields(vcf, record, expected):
     # GP and HDS are not in this header, so they come as text.
@@ -252,6 +265,14 @@ def test_a_bgens_samples(bgen, file):
         file(text, "b.sample")
         with pytest.raises(DataError, match=message):
             read(path)
+
+
+def test_the_types_of_a_sample_file(bgen, file):
+    path = bgen(PLAIN)
+    file("ID sex centre y\n0 D D P\nu male 17 0.5\nv female 0 1.5\nw NA NA 2\n", "b.sample")
+    data = read(path)[1]
+    columns = [data.column(name).tolist() for name in ("SEX", "centre", "PHENO")]
+    assert columns == [["male", "female", None], ["17", "0", None], [0.5, 1.5, 2]]
 
 
 def test_a_bgen_that_cannot_be_read(bgen, file, monkeypatch):

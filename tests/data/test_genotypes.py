@@ -257,6 +257,13 @@ def test_blank_lines_of_a_vcf(vcf, file, blank):
         assert calls(path)[2].tolist() == [[0], [1], [0]]
 
 
+@pytest.mark.parametrize("pad", [" ", "\t", " \r"])
+def test_white_space_at_the_end_of_a_vcfs_lines(vcf, file, pad):
+    clean = vcf("1 10 a A G . . . GT 0/0 0/1 1/1")
+    data = open_data(file(clean.read_text().replace("\n", pad + "\n"), "b.vcf")).join("a", [])
+    assert data.ids.tolist() == list("uvw") and data.column("a").tolist() == [0, 1, 2]
+
+
 def test_a_vcfs_broken_line_is_named(vcf):
     with pytest.raises(DataError, match=r"a\.vcf, line 8: this variant cannot be read"):
         open_data(vcf("1 10 a A G . . . GT 0/0 0/1 0/0", "1 20 b A G . . . GT 0/0 0/1"))

@@ -103,11 +103,24 @@ def test_row_names_serve_as_the_key(file, load):
     assert "row labels serve as ids" in data.warnings[0]
 
 
-def test_a_shared_name_matters_only_when_used(file, load):
-    data = load([file("id,x,age\n1,2,3\n"), file("id,y,age\n1,4,5\n", "y.csv")], key="id")
-    assert data.numbers(["x", "y"]).tolist() == [[2, 4]]
-    with pytest.raises(DataError, match="'age' is in both"):
-        data.column("age")
+def test_a_name_in_two_files(file, load):
+    paths = [
+        file("id,x,age,sex\n1,2,3,f\n2,7,8,m\n", "rna.csv"),
+        file("id,x,age,sex\n2,5,8,m\n1,4,3,f\n", "p.csv"),
+    ]
+    catalog = open_data(paths, key="id")
+    assert catalog.names == ["id", "x.rna", "age", "sex", "x.p"] and "'.rna' is added" in catalog.notes[0]
+    assert catalog.join("age", []).numbers(["x.rna", "x.p", "age"]).tolist() == [[2, 4, 3], [7, 5, 8]]
+    with pytest.raises(DataError, match="'x' is in both"):
+        load(paths, key="id", expected=["x"]).column("x")
+
+
+def test_a_name_twice_in_one_file(file):
+    catalog = open_data(path := file("a,b,a,a.1,a\n1,9,3,7,5\n"))
+    assert catalog.names == ["a", "b", "a.2", "a.1", "a.3"] and "'a.2', 'a.3'" in catalog.notes[0]
+    assert catalog.join("a", []).numbers(catalog.names).tolist() == [[1, 9, 3, 7, 5]]
+    with pytest.raises(DataError, match="several columns named 'a'"):
+        open_data(path, expected=["a"])
 
 
 def test_frames_sit_side_by_side_only_when_they_line_up(load):

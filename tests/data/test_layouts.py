@@ -1,5 +1,7 @@
 """R/qtl's crosses, and tables with markers in rows."""
 
+import gzip
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -99,8 +101,30 @@ def test_markers_in_rows(file):
     assert catalog.attributes.loc["rs3"].to_dict() == {"chr": "2", "pos": 5}
     assert "markers in rows, as its header holds the ids of y.csv" in data.warnings[0]
     assert same(open_data(file(CALLS.T.to_csv())).join("rs0", []))
-    with pytest.raises(DataError, match="markers in rows"):
-        open_data([file(turned.rename({"rs1": "rs0"}).to_csv()), people], key="id")
+    twice = open_data([file(turned.rename({"rs1": "rs0"}).to_csv()), people], key="id")
+    assert twice.attributes["pos"].to_dict() == {"rs0": 10, "rs0.1": 20, "rs2": 30, "rs3": 5}
+    with pytest.raises(DataError, match="two columns for 's1'"):
+        open_data([file(turned.rename(columns={"s2": "s1"}).to_csv()), people], key="id")
+
+
+@pytest.mark.parametrize("name", ["e.bed", "e.bed.gz", "e.tsv"])
+def test_a_phenotype_bed_has_genes_in_rows(file, plink, name):
+    levels = np.random.default_rng(0).normal(size=(3, 7)).round(2)
+    lines = [["#chr", "start", "end", "gene_id", *(f"g{i}" for i in range(7))]]
+    lines += [[1, 50 * j, 50 * j + 1, f"G{j}", *row] for j, row in enumerate(levels)]
+    text = "".join("\t".join(map(str, line)) + "\n" for line in lines).encode()
+    path = file(gzip.compress(text) if name.endswith("gz") else text, name)
+    data = open_data([plink(np.ones((7, 2))), path], expected=["G1"]).join("rs0", [])
+    assert data.column("G1").tolist() == levels[1].tolist() and len(data.checksums()) == 2
+
+
+def test_bimbam_is_refused_by_name(file):
+    calls = file("".join(f"rs{j}, A, T, {'0, 1.5, 2, ' * 4}NA\n" for j in range(4)), "s.geno.txt")
+    with pytest.raises(DataError, match=r"s\.geno\.txt is in the BIMBAM format"):
+        open_data([file("0.5\n1.5\n", "s.pheno.txt"), calls])
+    people = [f"p{i}" for i in range(13)]
+    named = file(", ".join(["SNP", "A1", "A2", *people]) + "\n" + calls.read_text(), "s.geno.txt")
+    assert open_data(named).join("rs0", []).column("rs3")[:3].tolist() == [0, 1.5, 2]
 
 
 def test_a_table_about_markers_stays_as_it_is(file):

@@ -53,6 +53,63 @@ def test_what_only_r_has(load):
         open_data(FROM_R / "list.rds")
 
 
+def test_times_and_texts_as_r_keeps_them(load):
+    data = load(FROM_R / "deferred.rds")
+    np.testing.assert_array_equal(data.column("clock"), [0.5, np.nan, 18_839 + 10 / 24])
+    assert data.column("real").tolist() == ["1.5", None, "2"] and data.column("whole").tolist() == [
+        "7",
+        "8",
+        None,
+    ]
+    for name in ("native.rds", "native-2.rds"):
+        assert load(FROM_R / name).column("town").tolist() == ["Häusern", "Göttingen", "Gießen"]
+    with pytest.raises(DataError, match=r"fit\.RData cannot be read as.*saveRDS"):
+        open_data(FROM_R / "fit.RData")
+
+
+@pytest.mark.parametrize(
+    ("ending", "form", "stored", "days"),
+    [
+        ("dta", "%tdDD/NN/CCYY", 3_654, 1),
+        ("dta", "%td", 2_936_549, 2_932_896),
+        ("dta", "%tcCCYY-NN-DD_HH:MM:SS", 3_653.5 * 86_400_000, 0.5),
+        ("dta", "%tw", 52 * 10 + 2, 14),
+        ("dta", "%tm", -1, -3_684),
+        ("dta", "%tq", 41, 90),
+        ("dta", "%ty", 2021, 2021),
+        ("sav", "DTIME11", 45 * 3_600, 1.875),
+        ("sav", "TIME8", 36 * 3_600, 1.5),
+        ("sav", "MOYR8", 141_428 * 86_400, 0),
+        ("xpt", "WORDDATE18", 3_654, 1),
+        ("xpt", "DATETIME20", 3_654 * 86_400, 1),
+        ("xpt", "HHMM5", 30 * 3_600, 1.25),
+    ],
+)
+def test_times_by_their_display_format(tmp_path, load, ending, form, stored, days):
+    write = getattr(pyreadstat, f"write_{ending}".replace("xpt", "xport"))
+    path = tmp_path / f"a.{ending}"
+    write(pd.DataFrame({"t": [stored, np.nan], "x": [1, 2]}), str(path), variable_format={"t": form})
+    np.testing.assert_array_equal(load(path).column("t"), [days, np.nan])
+
+
+def test_what_an_old_stata_wrote(tmp_path, load):
+    frame = pd.DataFrame({"x": np.float32([99.9, 0.1]), "town": ["Malmö", "Lund"]})
+    frame.to_stata(path := tmp_path / "a.dta", write_index=False, version=114)
+    catalog = open_data(path)
+    data = catalog.join("x", [])
+    assert data.column("x").tolist() == [99.9, 0.1] and data.column("town")[0] == "Malmö"
+    assert "read as cp1252" in data.warnings[0] and load(path, encoding="cp1251").column("town")[0] == "Malmц"
+
+
+def test_labels_that_are_numbers_hide_their_codes(tmp_path, study):
+    frame = pd.DataFrame({"t": np.arange(1.0, 25), "died": [1, 2, 2] * 8, "dose": [1, 2, 3, 3] * 6})
+    labels = {"died": {1: "0", 2: "1"}, "dose": {1: "10", 2: "20", 3: "50"}}
+    pyreadstat.write_dta(frame, str(path := tmp_path / "a.dta"), variable_value_labels=labels)
+    bound = study("covariates dose ~ gaussian\nresponse t ~ survival(event = died, when = 1)", path)
+    assert bound.response().description["events"] == 16
+    assert bound.dataset.numbers(["dose"])[:3, 0].tolist() == [10, 20, 50]
+
+
 def test_value_labels_in_each_role(tmp_path, study):
     frame = pd.DataFrame({"age": [99.0, *range(20, 43)], "scale": [1, 2, 3, 4] * 6, "died": [0, 1, 1] * 8})
     frame["site"] = [1, 2, 8] * 8
@@ -83,8 +140,11 @@ def test_value_labels_in_each_role(tmp_path, study):
 def test_the_catalog_beside_a_file_of_sas(file, load, monkeypatch):
     # Nothing but SAS writes a catalog, so the library's answers stand in for the two files.
     facts = SimpleNamespace(variable_value_labels={}, variable_measure={}, variable_to_label={"sex": "Sexf"})
+    facts.original_variable_types, facts.readstat_variable_types = {"sex": "Sexf"}, {"sex": "double"}
     formats = SimpleNamespace(value_labels={"SEXF": {1.0: "male", 2.0: "female"}})
-    monkeypatch.setattr(pyreadstat, "read_sas7bdat", lambda _: (pd.DataFrame({"sex": [2.0, 1.0]}), facts))
+    monkeypatch.setattr(
+        pyreadstat, "read_sas7bdat", lambda _, **__: (pd.DataFrame({"sex": [2.0, 1.0]}), facts)
+    )
     monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda _: (None, formats))
     path = file(b"", "a.sas7bdat")
     assert load(path).column("sex").tolist() == [2, 1]

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import ckdsl
-from ckdsl.errors import DataError, ModelError
+from ckdsl.errors import DataError, ModelError, as_shown
 
 RNG = np.random.default_rng(5)
 FRAME = pd.DataFrame({"x": RNG.normal(size=24).round(3), "y": RNG.normal(size=24).round(3)})
@@ -89,7 +89,7 @@ def test_levels_that_may_be_one(study, twins):
     frame = FRAME.assign(c=[*twins, "other"] * 8)
     for text in (GAUSSIAN + "given c", "covariates c ~ independent"):
         (warning,) = study(text, frame).warnings
-        assert all(f"'{label}'" in warning for label in twins) and "other" not in warning
+        assert all(f"'{label}'" in as_shown(warning) for label in twins) and "other" not in as_shown(warning)
 
 
 def test_the_checksum_of_y_ignores_that_its_numbers_are_text(study):

@@ -1,9 +1,15 @@
+import csv
+import io
+
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from ckdsl.data import open_data, read_attributes
+from ckdsl.data.tables.delimited import split
 from ckdsl.errors import DataError
 
 CLEAN = "a,b,y\n1.5,0,-2\n0.25,NA,3\n7,1,4.125\n"
@@ -19,6 +25,9 @@ UNTIDY = {
     "decimal commas with tabs": GERMAN.replace(";", "\t"),
     "quoted decimal commas": 'a,b,y\n"1,5",0,-2\n"0,25",NA,3\n7,1,"4,125"\n',
     "declared separator": "sep=;\n" + GERMAN,
+    "doubled carriage returns": CLEAN.replace("\n", "\r\r\n"),
+    "carriage returns alone": CLEAN.replace("\n", "\r"),
+    "a space before quotes": 'a, "b", y\n1.5, "0", -2\n0.25, "NA", 3\n7, 1, "4.125"\n',
     "title": "Trial of 2024\n\n" + CLEAN,
     "title with a comma": "Trial, second wave\n" + CLEAN,
     "padded titles": "Trial,,\nSite:,Oslo,\n,,\n" + CLEAN,
@@ -55,12 +64,14 @@ def test_untidy_files_read_like_the_clean_one(file, form, expected):
         ("a,b\n0.5,2,1\n0.7,4,9\n", "line 2: this row has 3 cells"),
         ("a,b,c\n1,2\n3,4\n", "line 2: this row has 2 cells"),
         ("a,b\n1,7,3,4,5\n6,7,8,9,1\n", "line 2: this row has 5 cells"),
-        ("a,b,a\n1,2,3\n", "line 1: columns 1 and 3 are both named 'a'"),
         ("a,,b\n1,2,3\n", "column 2 holds values but has no name"),
         ('a,b\n1,2\n3,"4\n5,6\n', "line 3: a quote opens"),
         ('a,b\n1,2\n3,"4', "line 3: a quote opens"),
         ('a,b\n1,"1,234"\n2,"5,678"\n', "line 2, column 'b': '1,234' is ambiguous"),
         ("a;b\n0,5;1.234\n0,7;2\n", "line 2, column 'b': '1.234' is ambiguous"),
+        ("a;b\n1;35.164\n2;46.398\n", "line 2, column 'b': '35.164' is ambiguous"),
+        ("a,b\n1,987\n2,1.407\n", "line 3, column 'b': '1.407' is ambiguous"),
+        ('a,b\n1,"x\n2,y\n3,"z"\n4,w\n', "line 2: a quote opens"),
         ("a,b\n1,2\n3,oops\n", "line 3, column 'b': 'oops' is text in a numeric column"),
         ("# c\na,b\n1,2\n3,-Inf\n", "line 4, column 'b': '-Inf' is infinite"),
         ("a,b\n", "no rows"),
@@ -84,6 +95,93 @@ def test_mistakes_name_their_place(file, load, text, message):
 )
 def test_numbers_whose_notation_the_file_settles(file, load, text):
     assert load(file(text)).numbers(["a"]).ravel().tolist() == [1234.5, 2000]
+
+
+@pytest.mark.parametrize(
+    ("cells", "separator"),
+    [
+        (["1.407", "987", "25.300", "120", "5", "430"], ";"),
+        (["1.407", "987", "25.300", "120", "5", "430"], "\t"),
+        (["1,407", "987", "25,300", "120", "5", "430"], ";"),
+        (["1.407", "2.500.000"], ","),
+        (['"35,16,400"', '"1,200"', "7"], ","),
+    ],
+)
+def test_thousands_among_whole_numbers(file, load, cells, separator):
+    data = load(file(f"a{separator}b\n" + "".join(f"{cell}{separator}x\n" for cell in cells)))
+    values = [int("".join(filter(str.isdigit, cell))) for cell in cells]
+    assert data.numbers(["a"])[:, 0].tolist() == data.column("a").tolist() == values
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [["170", "165", "171.234", "180"], ["1.407", "2.310", "999"], ["1.407", "120", "0.5", "430", "987"]],
+)
+def test_three_decimals_that_are_no_thousands(file, load, cells):
+    assert load(file("a\n" + "\n".join(cells))).column("a").tolist() == list(map(float, cells))
+
+
+def test_a_long_cell_and_one_past_the_limit(file, load, monkeypatch):
+    note = 'a"b\n' * 40_000 + "c"
+    text = pd.DataFrame({"a": [1, 2, 3], "note": ["x", note, "y"]}).to_csv(index=False)
+    data = load(file(text))
+    assert data.column("note")[1] == note and data.place(2, "a") == "data.csv, line 40004, column 'a'"
+    monkeypatch.setattr("ckdsl.data.tables.delimited.LONGEST_CELL", 10_000)
+    with pytest.raises(DataError, match="has a cell or a row of over"):
+        load(file(text))
+
+
+CELLS = st.text('ab1 ,;"\né', max_size=5).map(str.strip)
+
+
+@given(rows=st.lists(st.lists(CELLS, min_size=1, max_size=4), min_size=1, max_size=8), crlf=st.booleans())
+@settings(max_examples=200)
+def test_cells_are_cut_as_the_csv_module_wrote_them(rows, crlf):
+    text, lines = io.StringIO(), []
+    for row in (rows := [["h"], *rows]):
+        lines.append(text.getvalue().count("\n") + 1)
+        csv.writer(text, lineterminator="\r\n" if crlf else "\n").writerow(row)
+    grid = split(text.getvalue().encode(), "a.csv", ",")
+    read = [(line, grid.row(i)) for i, line in enumerate(grid.lines)]
+    assert read == [(line, row) for line, row in zip(lines, rows, strict=True) if any(row)]
+
+
+def test_a_table_of_many_blocks(file, load, monkeypatch):
+    monkeypatch.setattr("ckdsl.data.tables.delimited.LONGEST_CELL", 10_000)
+    values = np.random.default_rng(8).normal(size=(3_000, 2)).round(3)
+    rows = [f"{a}, {b},{i % 90:02}" for i, (a, b) in enumerate(values)]
+    rows[1_500:1_501] = ["# note", "", f"NA,{values[1_500, 1]},60"]
+    values[1_500, 0] = np.nan
+    data = load(file("Trial\na,b,site\n" + "\n".join(rows)))
+    np.testing.assert_array_equal(data.numbers(["a", "b"]), values)
+    np.testing.assert_array_equal(np.column_stack(list(data.columns(["a", "b"]))), values)
+    assert data.column("site")[2_971] == "01" and data.place(2_999, "a") == "data.csv, line 3004, column 'a'"
+
+
+def test_a_table_that_is_too_wide_for_the_parsers_columns(file, load, monkeypatch):
+    monkeypatch.setattr("ckdsl.data.tables.delimited._MOST_COLUMNS", 2)
+    data = load(file('a,b,c\n1,"u,\nv",\n\n2,w,0.5\n'))
+    assert (
+        data.column("b").tolist() == ["u,\nv", "w"] and data.place(1, "c") == "data.csv, line 5, column 'c'"
+    )
+    np.testing.assert_array_equal(data.numbers(["a", "c"]), [[1, np.nan], [2, 0.5]])
+
+
+def test_a_chart_and_a_stray_cell_far_away(tmp_path, load):
+    book = openpyxl.Workbook()
+    for row in ([], ["a", "b"], [1.5, "u"], [], [2.5, None], [3.5, "v"]):
+        book.active.append(row)
+    book.active.merge_cells("B3:B5")
+    book.active["XFD1048576"] = " "
+    book.create_chartsheet().add_chart(openpyxl.chart.BarChart())
+    book.save(path := tmp_path / "book.xlsx")
+    catalog = open_data(path)
+    data = catalog.join("a", [])
+    assert data.column("a").dropna().tolist() == [1.5, 2.5, 3.5] and data.column("b").tolist()[-2:] == [
+        "u",
+        "v",
+    ]
+    assert data.place(data.rows - 1, "a") == "book.xlsx, row 6, column 'a'" and not catalog.notes
 
 
 def test_floats_are_exact(file, load):

@@ -1,6 +1,7 @@
 import bz2
 import gzip
 import lzma
+import random
 import subprocess
 import sys
 import zipfile
@@ -9,7 +10,7 @@ import pyarrow as pa
 import pytest
 
 from ckdsl.data import open_data, read_text
-from ckdsl.errors import DataError
+from ckdsl.errors import DataError, ModelError
 
 TEXT = "covariates größe ~ gaussian\nresponse y\n"
 
@@ -40,11 +41,50 @@ def test_a_zip_must_hold_one_file(tmp_path):
         read_text(path)
 
 
-@pytest.mark.parametrize(("name", "page"), [("возраст", "cp1251"), ("łączna", "cp1250"), ("年齢", "cp932")])
+@pytest.mark.parametrize(("name", "page"), [("возраст", "cp1251"), ("año", "cp1252"), ("年齢", "cp932")])
 def test_expected_names_tell_the_code_page(file, name, page):
     catalog = open_data(file(f"{name},y\n1,2\n".encode(page)), expected=[name])
     assert catalog.names == [name, "y"]
-    assert page in catalog.notes[0]
+    assert page in catalog.sources[0].warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("words", "page"),
+    [
+        ("größe groß klein", "cp1252"),
+        ("wieś różowy żółty", "cp1250"),
+        ("пол муж жен", "cp1251"),
+        ("组别 对照 病例", "gb18030"),
+    ],
+)
+def test_a_code_page_is_guessed_and_named(file, words, page):
+    name, *labels = words.split()
+    rows = "".join(f"{i}.5,{labels[i % 2]}\n" for i in range(20))
+    catalog = open_data(file(f"x,{name}\n{rows}".encode(page)))
+    assert (
+        catalog.join("x", []).column(name)[:2].tolist() == labels and page in catalog.sources[0].warnings[0]
+    )
+
+
+def test_a_stated_encoding_holds_for_files_that_are_not_unicode(file, study):
+    text = "x,größe\n" + "".join(f"{i}.5,{'groß' if i % 2 else 'klein'}\n" for i in range(20))
+    model = "covariates x ~ gaussian\ngiven rest\nencoding mac_roman"
+    for encoding in ("mac_roman", "utf-8", "utf-16"):
+        bound = study(model, file(text.encode(encoding)))
+        assert bound.dataset.column("größe")[1] == "groß" and not bound.warnings
+    with pytest.raises(DataError, match="line 1: these bytes are not valid ascii"):
+        study(model.replace("mac_roman", "ascii"), file(text.encode("cp1252")))
+    with pytest.raises(ModelError, match="Unknown encoding 'hex'"):
+        study(model.replace("mac_roman", "hex"), file(text))
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, lzma.compress])
+def test_a_file_that_unpacks_past_the_limit(file, monkeypatch, pack):
+    monkeypatch.setattr("ckdsl.data.files._MOST_UNPACKED", 10**6)
+    with pytest.raises(DataError, match=r"data\.csv unpacks to over 1 MB and over 200 times its size"):
+        read_text(file(pack(b"0" * 2 * 10**6)))
+    genotypes = bytes(random.Random(0).choices(b"0000000001", k=11 * 10**5))
+    assert len(read_text(file(gzip.compress(genotypes, 1)))) == len(genotypes)
 
 
 @pytest.mark.parametrize(

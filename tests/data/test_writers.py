@@ -63,7 +63,7 @@ def test_plink_keeps_its_variants_and_samples(tmp_path, plink, load, allele):
     assert out.read_bytes() == original.read_bytes()
     for ending in (".bim", ".fam"):
         assert out.with_suffix(ending).read_text().split() == original.with_suffix(ending).read_text().split()
-    with pytest.raises(DataError, match="one of the data files"):
+    with pytest.raises(DataError, match="one of the input files"):
         write_matrix(original, [], data, overwrite=True)
 
 

@@ -11,7 +11,9 @@ from ckdsl.compute.arrays import Array
 from ckdsl.data.cells import TEXT
 from ckdsl.data.columns.missing import blanked, code_values
 from ckdsl.data.columns.spellings import as_labels, spelled_out
+from ckdsl.data.columns.thousands import could_have_thousands
 from ckdsl.data.source import Factor, Source, as_floats
+from ckdsl.data.tables.table import TableSource
 
 
 def factors_of(
@@ -67,6 +69,8 @@ def floats_of(source: Source, names: Sequence[str]) -> Array:
     """The columns as numbers: NaN where missing, infinite where not a number."""
     values = source.floats(names)
     unsettled = np.isinf(values)
+    if isinstance(source, TableSource):
+        unsettled[0] |= could_have_thousands(values)
     if source.missing:
         unsettled |= np.isin(values, code_values(source.missing))
     if source.missing_in:

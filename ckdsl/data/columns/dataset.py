@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cached_property, partial
 from itertools import repeat
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -117,8 +118,13 @@ class Dataset:
         ]
 
     def place(self, row: int, name: str) -> str:
-        """Where the user finds a cell, or its row if the column's own file lacks that row."""
+        """Where the user finds a cell, or its row if the column's own file lacks that row.
+
+        It names no id, as a warning that gives it is saved with the result.
+        """
         member, source_row = self._locate(row, name)
+        if member.source.places_by_id:
+            return f"{member.source.label}, position {source_row}, column {quoted(name)}"
         return member.source.place(source_row, name)
 
     def numbers(self, names: Sequence[str]) -> Array:
@@ -264,8 +270,13 @@ class Dataset:
         """Each `column`. The plain numbers are read together."""
         plain = list(filter(self._holds_floats, names))
         numbers = dict(zip(plain, self.numbers(plain).T, strict=True))
+        rows = pd.RangeIndex(self.rows)
         for name in names:
-            yield pd.Series(numbers[name], name=name, copy=False) if name in numbers else self.column(name)
+            yield (
+                pd.Series(numbers[name], rows, name=name, copy=False)
+                if name in numbers
+                else self.column(name)
+            )
 
     def response(self, name: str, kind: type[Response] | None = None) -> pd.Series:
         """`column` for a response of this declared kind. In PLINK's files, 0 is missing beside 1 and 2."""
@@ -337,6 +348,11 @@ class Dataset:
             return None
         source = member.source
         return source.words(source.positions(held)) if isinstance(source, BedSource) else None
+
+    @property
+    def paths(self) -> list[Path]:
+        """The files that the rows come from."""
+        return [path for panel in self._panels for member in panel.members if (path := member.source.path)]
 
     def checksums(self) -> list[dict[str, str | None]]:
         """Every source's absolute path, label, role and SHA-256."""

@@ -13,7 +13,7 @@ from ckdsl.compute.arrays import Array
 from ckdsl.data.cells import MISSING_WORDS, quoted, spell
 from ckdsl.data.columns.spellings import MOST_BATCHES
 from ckdsl.data.source import about
-from ckdsl.errors import count, listing, printable
+from ckdsl.errors import as_shown, count, listing, printable, with_examples
 from ckdsl.language import syntax
 
 # The numbers with which surveys mark a missing cell. They only raise a doubt, and never change a value.
@@ -41,10 +41,12 @@ class Doubts:
         """Warn of `doubt` for those of the columns that have not had this warning yet."""
         if names := [name for name in names if (doubt, name) not in self._seen]:
             self._seen.update((doubt, name) for name in names)
-            if doubt.endswith(_IN_THESE):
-                these = f" in [{printable(', '.join(map(syntax.spell, names)))}]"
-                doubt = doubt.removesuffix(_IN_THESE) + (these if len(names) <= _MOST_NAMED else "")
-            self._warnings.append(f"{about(self._origin(names[0]), names)}: {doubt}")
+            these = f" in [{printable(', '.join(map(syntax.spell, names)))}]" * (len(names) <= _MOST_NAMED)
+            counted, shown = (
+                f"{about(self._origin(names[0]), names)}: {text.replace(_IN_THESE, these)}"
+                for text in (doubt, as_shown(doubt))
+            )
+            self._warnings.append(with_examples(counted, shown))
 
     def of_numbers(self, names: Sequence[str], values: Array) -> None:
         """Warn of numbers, such as -999, that look like codes for a missing cell."""
@@ -85,9 +87,9 @@ class Doubts:
     def _gather(self, flagged: list[tuple[str, str]]) -> None:
         columns = defaultdict(list)
         for doubt, name in flagged:
-            columns[doubt].append(name)
-        for doubt in list(columns)[:_MOST_LEVELS]:
-            self.say(doubt, columns[doubt])
+            columns[doubt, as_shown(doubt)].append(name)
+        for (doubt, _), names in list(columns.items())[:_MOST_LEVELS]:
+            self.say(doubt, names)
 
 
 def _stray_codes(column: Array) -> Iterator[str]:
@@ -129,21 +131,24 @@ def _odd_labels(labels: list[str]) -> Iterator[str]:
     for label in labels:
         alike[_folded(label)].append(label)
     if twins := [" and ".join(map(quoted, spellings)) for spellings in alike.values() if len(spellings) > 1]:
-        yield (
-            f"{printable(listing(twins, 4))} differ only in case, Unicode form, leading zeros or a last "
-            "period, and are read as different levels. If they mean the same, spell them alike."
+        doubt = (
+            "differ only in case, Unicode form, leading zeros or a last period, and are read as different "
+            "levels. If they mean the same, spell them alike."
         )
+        yield with_examples(f"some labels {doubt}", f"{printable(listing(twins, 4))} {doubt}")
     figures = [label for label in labels if _FIGURE.fullmatch(label)]
     measured = len(figures) > (
         _FEW_LEVELS if any(re.search("[.,]", figure) for figure in figures) else _MOST_LEVELS
     )
     if sum(bool(_DATE.fullmatch(label)) for label in labels) > max(_FEW_LEVELS, _NEARLY_ALL * len(labels)):
-        yield (
-            f"dates such as {quoted(labels[0])} are text, so they are read as {count(len(labels), 'label')}. "
-            "For a trend in time, give them as numbers of days."
+        doubt = (
+            f"are text, so they are read as {count(len(labels), 'label')}. For a trend in time, give them as "
+            "numbers of days."
         )
+        yield with_examples(f"its dates {doubt}", f"dates such as {quoted(labels[0])} {doubt}")
     elif measured and len(figures) > _NEARLY_ALL * len(labels):
-        yield (
-            f"cells such as {quoted(labels[0])} are stored as text or are not plain numbers, so they are "
-            f"read as {count(len(labels), 'label')}. If they are measurements, store them as plain numbers."
+        doubt = (
+            f"are stored as text or are not plain numbers, so they are read as "
+            f"{count(len(labels), 'label')}. If they are measurements, store them as plain numbers."
         )
+        yield with_examples(f"its cells {doubt}", f"cells such as {quoted(labels[0])} {doubt}")

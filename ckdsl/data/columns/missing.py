@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ckdsl.compute.arrays import Array
-from ckdsl.data.cells import CODE, MISSING, NUMBER, Notation, matches, quoted, spell, strings
+from ckdsl.data.cells import CODE, MISSING, NUMBER, Notation, matches, quoted, strings
 from ckdsl.data.source import Factor, Source, Vocabulary
 from ckdsl.errors import listing
 
@@ -32,7 +32,7 @@ def blanked(source: Source, names: Sequence[str], factor: Factor, codes: Collect
     numbers = np.where(is_code, np.nan, vocabulary.numbers)
     for entry in np.flatnonzero(is_code).tolist():
         value = vocabulary.numbers[entry]
-        code = spell(value) if vocabulary.spellings is None else vocabulary.spellings[entry]
+        code = vocabulary.texts[entry]
         cells = (factor.index == entry).sum(axis=0)
         for j in np.flatnonzero(cells).tolist():
             name = names[factor.columns[j]]

@@ -17,6 +17,7 @@ import pyarrow.compute as pc
 from ckdsl.compute.arrays import Array
 from ckdsl.data.amounts import LIMIT, could_be_amounts, is_usual, read_amounts
 from ckdsl.data.cells import DOUBTFUL, MISSING, NUMBER, TEXT, Notation, among, matches, quoted, strings
+from ckdsl.data.columns.thousands import could_have_thousands, read_thousands
 from ckdsl.data.source import AMBIGUOUS, Factor, Spelling, Vocabulary
 from ckdsl.data.times import EITHER_ORDER, could_be_times, read_dates, read_durations
 from ckdsl.errors import listing
@@ -76,25 +77,33 @@ def spelled_out(
     """
     vocabulary = factor.vocabulary
     plain = np.ones(len(factor.columns), bool)
-    if (hinting := _hinting(vocabulary)).any():
-        for j in np.flatnonzero(hinting[factor.index].any(axis=0)).tolist():
-            if j not in skipped and (read := _column(factor.index[:, j], vocabulary, notation)):
-                plain[j] = False
-                index, own_vocabulary, spelling = read
-                yield Factor(factor.columns[[j]], index[:, None], own_vocabulary), spelling
+    for j in np.flatnonzero(_worth_a_look(factor)).tolist():
+        if j not in skipped and (read := _column(factor.index[:, j], vocabulary, notation)):
+            plain[j] = False
+            index, own_vocabulary, spelling = read
+            yield Factor(factor.columns[[j]], index[:, None], own_vocabulary), spelling
     if plain.all():
         yield factor, None
     elif plain.any():
         yield Factor(factor.columns[plain], factor.index[:, plain], vocabulary), None
 
 
-def _hinting(vocabulary: Vocabulary) -> Array:
-    """The entries that make their column worth a closer look."""
+def _worth_a_look(factor: Factor) -> Array:
+    """The columns that have a cell which hints at more than plain numbers or labels."""
+    vocabulary, columns = factor.vocabulary, np.zeros(len(factor.columns), bool)
     if vocabulary.spellings is None or vocabulary.categorical:
-        return np.zeros(1, bool)
+        return columns
+    if (hinting := _hinting(vocabulary)).any():
+        columns |= hinting[factor.index].any(axis=0)
+    if could_have_thousands(np.where(np.abs(vocabulary.numbers) < 1_000, vocabulary.numbers, 0)[:, None])[0]:
+        columns |= could_have_thousands(vocabulary.numbers[factor.index])
+    return columns
+
+
+def _hinting(vocabulary: Vocabulary) -> Array:
     hinting = (vocabulary.kinds == TEXT) | (vocabulary.kinds == DOUBTFUL)
     if hinting.any():
-        texts = strings(vocabulary.spellings[hinting])
+        texts = strings(vocabulary.texts[hinting])
         hints = among(pc.utf8_lower(texts), _ANSWER_WORDS)
         if matches(texts, r".*\d.*").any():
             hints = hints | could_be_amounts(texts) | could_be_times(texts)
@@ -113,6 +122,8 @@ def _column(
     cells = _Cells(strings(vocabulary.texts[entries]), counts)
     stored_as_text = bool(vocabulary.are_stated(entries).all())
     read = _answers(cells) or _times(cells, stored_as_text) or _amounts(cells, notation)
+    if read is None and (not stored_as_text or len(cells.counts) > MOST_STEPS):
+        read = _thousands(cells, notation)
     if read is None and stored_as_text:
         read = _measurements(cells, notation)
     if read is None:
@@ -205,6 +216,20 @@ def _amounts(cells: _Cells, notation: Notation) -> tuple[Vocabulary, Spelling] |
         return None
     note = f"read as numbers, in {quoted(unit)}" if unit else "read with numbers in brackets as negative"
     return _numbers(cells, values), Spelling(note, faults=faults)
+
+
+def _thousands(cells: _Cells, notation: Notation) -> tuple[Vocabulary, Spelling] | None:
+    values = read_thousands(cells.texts)
+    if values is None or np.array_equal(values, notation.parse(cells.texts)[0]):
+        return None
+    marked = ~(np.abs(values) < 1_000)
+    if np.isnan(values).any():
+        # Other columns may have shown that the sign marks thousands.
+        if notation.grouped and not matches(cells.texts, f".*[{notation.mark}].*").any():
+            return None
+        faults = dict.fromkeys(cells.texts.filter(marked).to_pylist(), AMBIGUOUS)
+        return _numbers(cells, values), Spelling("not clear in their decimal mark", faults=faults)
+    return _numbers(cells, values), Spelling("read as whole numbers, whose points or commas mark thousands")
 
 
 def _measurements(cells: _Cells, notation: Notation) -> tuple[Vocabulary, Spelling] | None:

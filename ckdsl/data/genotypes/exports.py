@@ -41,6 +41,7 @@ def exported_genotypes(
     source = HeldGenotypes(table.path, variants, people, cells.T, dosages=dosages)
     assert source.attributes is not None
     source.attributes = source.attributes[["chr"]]
+    source.warnings += table.warnings
     source.notes += [*table.notes, f"{table.label} has no map, so all its variants are on chromosome 0."]
     return source
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Literal
 
 from ckdsl.data.files import extension, label_of
-from ckdsl.data.genotypes.endings import BGEN, EXPORTS, PGEN, PLINK, VCF
+from ckdsl.data.genotypes.endings import BGEN, EXPORTS, PGEN, PLINK, VCF, is_phenotype_bed
 from ckdsl.data.genotypes.exports import exported_genotypes
 from ckdsl.data.genotypes.hapmap import hapmap_genotypes, is_hapmap
 from ckdsl.data.genotypes.oxford import BgenSource
@@ -33,6 +33,8 @@ _UNPACKERS = {".bz2": "bunzip2", ".xz": "unxz", ".zip": "unzip", ".zst": "unzstd
 def open_genotypes(path: Path, wanted: Wanted) -> GenotypeSource | None:
     """The source of a genotype file that is no plain table; None for any other file."""
     ending, label = extension(path), label_of(path)
+    if ending in PLINK and is_phenotype_bed(path):
+        return None
     if ending in _CONVERTED:
         form, command = _CONVERTED[ending]
         stem = shlex.quote(label[: label.lower().rindex(ending)])

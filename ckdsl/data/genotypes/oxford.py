@@ -137,4 +137,8 @@ def _pedigree(path: Path) -> Pedigree:
     ids = ["FID", "IID"] if len(kept) > 1 and types[kept[1]] == "0" else ["IID"]
     header = ids + [_PLINK_NAMES.get(names[j].lower(), names[j]) for j in kept[len(ids) :]]
     require_distinct(header, label_of(path))
-    return Pedigree(path, header, [[fields[j] for j in kept] for fields in rows], list(lines)[2:])
+    kinds = {name: types[j].upper() for name, j in zip(header, kept, strict=True)}
+    cells = [[fields[j] for j in kept] for fields in rows]
+    labels = [name for name in header if kinds[name] == "D"]
+    covariates = [name for name in header if kinds[name] in ("D", "C")]
+    return Pedigree(path, header, cells, list(lines)[2:], labels, covariates)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from ckdsl.data.cells import MISSING_SPELLINGS, Notation, strings
 from ckdsl.data.files import label_of
-from ckdsl.data.tables.grid import Grid
+from ckdsl.data.tables.grid import STRING, Grid
 from ckdsl.data.tables.table import TableSource
 
 BOOKKEEPING = ("FID", "IID", "PAT", "MAT", "SEX", "PHENO")
@@ -20,26 +21,29 @@ NO_CATEGORY = "NONE"
 """What PLINK 2 writes for a missing label."""
 
 _NO_TRAITS = (*BOOKKEEPING[:5], "SID")
-_SEXES = {"1": "1", "M": "1", "2": "2", "F": "2"}
+_SEXES = {"1": "1", "M": "1", "MALE": "1", "2": "2", "F": "2", "FEMALE": "2"}
 
 
 @dataclass(frozen=True, eq=False)
 class Pedigree:
     """The samples of a PLINK file.
 
-    `rows[i]` has the fields that `header` names, and stands on line `lines[i]`.
+    `rows[i]` has the fields that `header` names, and stands on line `lines[i]`. A .sample file says which
+    columns are `labels`, and which are `covariates` rather than traits.
     """
 
     path: Path
     header: list[str]
     rows: list[list[str]]
     lines: list[int]
+    labels: Collection[str] = ()
+    covariates: Collection[str] = ()
 
     @cached_property
     def _fields(self) -> dict[str, list[str]]:
         """The cells of each column on offer. The first trait also answers to PHENO."""
         places = {name: self.header.index(name) for name in self.header}
-        if traits := [name for name in self.header if name not in _NO_TRAITS]:
+        if traits := [name for name in self.header if name not in (*_NO_TRAITS, *self.covariates)]:
             places.setdefault("PHENO", places[traits[0]])
         return {name: [fields[j] for fields in self.rows] for name, j in places.items()}
 
@@ -75,12 +79,18 @@ class Pedigree:
         """The columns as a table, with NA for PLINK's missing sexes and traits."""
         columns = []
         for name, cells in self._fields.items():
-            if name == "SEX":
+            if name in self.labels:
+                absent = {*MISSING_SPELLINGS, NO_CATEGORY, "0" if name == "SEX" else ""}
+                cells = ["" if text in absent else text for text in cells]
+            elif name == "SEX":
                 cells = [_SEXES.get(sex.upper(), "NA") for sex in cells]
             elif name not in _NO_TRAITS:
                 cells = _trait(cells)
             columns.append(cells)
-        grid = Grid.of_rows(label_of(self.path), list(zip(*columns, strict=True)), self.lines)
+        by_row = strings([cell for row in zip(*columns, strict=True) for cell in row])
+        grid = Grid.rectangular(label_of(self.path), by_row, len(self.rows), len(columns), "line")
+        marks = np.tile([STRING * (name in self.labels) for name in self.names], len(self.rows))
+        grid = replace(grid, lines=np.array(self.lines), marks=marks if self.labels else None)
         table = TableSource(grid, self.path, header=(-1, self.names))
         table.plink = True
         return table

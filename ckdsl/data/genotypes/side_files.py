@@ -5,12 +5,11 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from ckdsl.data.cells import MISSING_SPELLINGS, among, are_numbers, quoted
+from ckdsl.data.cells import MISSING_SPELLINGS, are_numbers, quoted
 from ckdsl.data.files import extension
 from ckdsl.data.genotypes.pedigree import BOOKKEEPING, NO_CATEGORY
 from ckdsl.data.joins.ids import FAMILY, PERSON, plink_column, role_of
@@ -18,17 +17,20 @@ from ckdsl.data.source import Source
 from ckdsl.data.tables.delimited import split
 from ckdsl.data.tables.grid import TOP, Grid
 from ckdsl.data.tables.layouts import rotated_cross
-from ckdsl.data.tables.parsed import ParsedTable, parse_table
 from ckdsl.data.tables.table import TableSource, read_grid
-from ckdsl.data.text import read_text
-from ckdsl.errors import listing
+from ckdsl.data.text import read_utf8
+from ckdsl.errors import DataError, listing
 
 _STEMS = {".pheno": "PHENO", ".phen": "PHENO", ".phe": "PHENO", ".cov": "COVAR", ".covar": "COVAR"}
 _STEMS |= {".qcovar": "COVAR", ".eigenvec": "PC"}
+# A first line of a variant, its two alleles and the samples' dosages, as GEMMA takes it.
+_BIMBAM, _BIMBAM_CELLS = re.compile(r"\S+( [ACGTXY]+){2}( ([012](\.\d*)?|NA|\?\??)){10,}"), 30
 _HEADER = re.compile(r"#?FID IID\b|#IID\b", re.IGNORECASE)
 
 
-def open_table(path: Path, expected: Collection[str], genotypes: Sequence[Source]) -> TableSource:
+def open_table(
+    path: Path, expected: Collection[str], genotypes: Sequence[Source], encoding: str | None
+) -> TableSource:
     """A text file or a workbook. The samples of `genotypes` tell a first row of values from a header."""
     people = {
         person
@@ -36,19 +38,14 @@ def open_table(path: Path, expected: Collection[str], genotypes: Sequence[Source
         if source.row_labels is not None
         for person in source.row_labels.tolist()
     }
-    name_columns = partial(_named, path=path, expected=expected, people=people)
-
-    def read_as_text() -> TableSource:
-        """The table by the usual rules, with every cell as text."""
-        return name_columns(read_grid(path, expected))
-
-    return parse_table(path, name_columns, read_as_text) or read_as_text()
-
-
-def _named(grid: Grid, path: Path, expected: Collection[str], people: set[str]) -> TableSource:
-    grid = rotated_cross(grid)
+    grid = rotated_cross(read_grid(path, expected, encoding))
     if grid.separator == "\t" and _mixes_tabs_and_spaces(grid, path, people):
-        grid = replace(split(read_text(path), grid.label, " "), notes=grid.notes)
+        grid = replace(split(read_utf8(path, expected, encoding)[0], grid.label, " "), warnings=grid.warnings)
+    if _BIMBAM.fullmatch(" ".join(grid.row(0)[:_BIMBAM_CELLS])):
+        raise DataError(
+            f"{grid.label} is in the BIMBAM format, which does not name its samples and is not read. Add a "
+            "header line: SNP, A1, A2, and then the samples' ids. Give the phenotypes a column of those ids."
+        )
     start = int(grid.comments.argmin())
     for i in range(min(start + 1, len(grid))):
         if (names := grid.row(i))[0].upper() in ("#FID", "#IID"):
@@ -56,19 +53,21 @@ def _named(grid: Grid, path: Path, expected: Collection[str], people: set[str]) 
             source = TableSource(grid, path, header=(i, [first, *names[1:]]))
             source.plink = True
             return source
+        if names[0].lower() in ("#chr", "#chrom") and names[0] not in expected:
+            return TableSource(grid, path, header=(i, [names[0][1:], *names[1:]]))
     first_row = _first_person(grid, path, expected, people)
     if first_row is None:
         return TableSource(grid, path, expected)
     stem = _STEMS.get(extension(path)) or ("COVAR" if "cov" in path.name.lower() else "PHENO")
     body = grid.take(slice(first_row, None))
-    names = [FAMILY, PERSON, *(f"{stem}{j + 1}" for j in range(body.extents[0] - 2))]
+    names = [FAMILY, PERSON, *(f"{stem}{j + 1}" for j in range(body.take(slice(1)).extents[0] - 2))]
     source = TableSource(body, path, header=(-1, names))
     source.notes.append(f"{source.label} has no header, so its columns have PLINK's names: {listing(names)}.")
     return source
 
 
 def _top(grid: Grid) -> list[list[str]]:
-    rows = (grid.row(i)[: grid.extents[i]] for i in range(min(len(grid), TOP)))
+    rows = (grid.row(i)[: grid.extents[i]] for i in range(len(grid)))
     return [row for row in rows if not row[0].startswith("#") or _HEADER.match(" ".join(row))]
 
 
@@ -136,12 +135,6 @@ def _with_no_category(source: Source) -> list[str]:
     if not isinstance(source, TableSource):
         return []
     names = [name for name in source.names if role_of(name) not in (FAMILY, PERSON)]
-    if isinstance(source, ParsedTable):
-        names = [
-            name for name in names if not source.holds_floats(name) and NO_CATEGORY in source.texts(name)
-        ]
-        return list(map(quoted, names))
-    if not (found := among(source.body.cells, [NO_CATEGORY])).any():
-        return []
-    held = found[source.body.spots(source.columns[source.positions(names)])].any(axis=1)
-    return [quoted(names[j]) for j in np.flatnonzero(held)]
+    return [
+        quoted(name) for name in names if not source.holds_floats(name) and NO_CATEGORY in source.texts(name)
+    ]

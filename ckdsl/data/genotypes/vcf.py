@@ -3,23 +3,29 @@
 from __future__ import annotations
 
 import gzip
+import tempfile
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from xopen import xopen
 
+from ckdsl.compute import scratch
 from ckdsl.compute.arrays import Array, chunks
 from ckdsl.compute.dosages import PER_ALLELE
-from ckdsl.data.files import extension, label_of, optional_library, reading
+from ckdsl.data.files import extension, label_of, optional_library, reading, require_unpackable
 from ckdsl.data.genotypes import vcf_fields
 from ckdsl.data.genotypes.spool import Spool
 from ckdsl.data.genotypes.variants import HeldGenotypes
 from ckdsl.errors import DataError
 
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
+_CHUNK = 1 << 24
+# The calls of rare variants pack far better than any table, so they get so many times the usual limit.
+_ROOM = 3
 
 
 def read_vcf(path: Path, *, dosages: bool) -> HeldGenotypes:
@@ -27,9 +33,10 @@ def read_vcf(path: Path, *, dosages: bool) -> HeldGenotypes:
 
     Its `dosages` are read if they are asked for, or if a variant has nothing else.
     """
-    with reading(path, "VCF"):
-        closed = _is_closed(path)
-        source = _one_pass(path, dosages) or _one_pass(path, dosages=True)
+    with reading(path, "VCF"), ExitStack() as stack:
+        padded, closed = _is_padded(path), _is_closed(path)
+        file = stack.enter_context(_without_padding(path)) if padded else path
+        source = _one_pass(path, file, dosages) or _one_pass(path, file, dosages=True)
     assert source is not None
     if not closed:
         source.warnings.append(
@@ -38,11 +45,14 @@ def read_vcf(path: Path, *, dosages: bool) -> HeldGenotypes:
     return source
 
 
-def _one_pass(path: Path, dosages: bool) -> HeldGenotypes | None:
-    """The file's calls or its `dosages`. None if calls are asked for, and a variant has only dosages."""
+def _one_pass(path: Path, file: Path, dosages: bool) -> HeldGenotypes | None:
+    """The calls or the `dosages` in `file`, which is `path` or a copy.
+
+    None if calls are asked for, and a variant has only dosages.
+    """
     cyvcf2 = optional_library("cyvcf2", path, converter="plink2 --make-pgen")
     variants, filtered, has_dosages = [], 0, False
-    with closing(cyvcf2.VCF(str(path.resolve()))) as records:
+    with closing(cyvcf2.VCF(str(file.resolve()))) as records:
         samples = list(records.samples)
         spool = Spool(path, len(samples), spills=dosages)
         for record in _without_blank_lines(records, path) if samples else ():
@@ -66,6 +76,28 @@ def _one_pass(path: Path, dosages: bool) -> HeldGenotypes | None:
     return source
 
 
+def _is_padded(path: Path) -> bool:
+    """Whether a line of a text file ends in white space, which the library refuses or adds to an id."""
+    if extension(path) != ".vcf":
+        return False
+    padded, unpacked = False, 0
+    # `_is_closed` says what is wrong with a file that ends early.
+    with path.open("rb") as packed, suppress(EOFError), xopen(packed, "rb", threads=0) as stream:
+        while text := stream.read(_CHUNK) + stream.readline(_CHUNK):
+            require_unpackable(path, unpacked := unpacked + len(text), _ROOM * packed.tell())
+            padded |= any(line.endswith((b" ", b"\t", b" \r", b"\t\r")) for line in text.split(b"\n"))
+    return padded
+
+
+@contextmanager
+def _without_padding(path: Path) -> Iterator[Path]:
+    with scratch.temporary(Path(tempfile.mkdtemp(prefix="ckdsl-scratch-"))) as folder:
+        copy = folder / "copy.vcf.gz"
+        with xopen(path, "rb", threads=0) as lines, xopen(copy, "wb", compresslevel=1, threads=0) as stream:
+            stream.writelines(line.rstrip() + b"\n" for line in lines)
+        yield copy
+
+
 def _without_blank_lines(records: Iterator[Any], path: Path) -> Iterator[Any]:
     """The records. The library takes a blank line for an empty record, or fails on it."""
     done = 0
@@ -86,9 +118,7 @@ def _without_blank_lines(records: Iterator[Any], path: Path) -> Iterator[Any]:
 
 def _line_of_record(path: Path, number: int) -> int | None:
     """The line on which the record of this `number`, from 0, stands. None if there are fewer."""
-    with path.open("rb") as stream:
-        packed = stream.read(2) == _BGZF_END[:2]
-    with gzip.open(path) if packed else path.open("rb") as lines:
+    with xopen(path, "rb", threads=0) as lines:
         filled = (place for place, line in enumerate(lines, 1) if line.strip() and not line.startswith(b"#"))
         return next(islice(filled, number, None), None)
 

@@ -52,17 +52,27 @@ def _dosages(record: Any, field: str, place: str) -> Array:
         return expected_counts(_as_probabilities(values), 1 + max(len(record.ALT), 1))
     listed = (~np.isnan(values)).sum(axis=1)
     totals = np.where(listed > 0, np.nansum(values, axis=1), np.nan)
-    haploid = _haploid(record) if "GT" in record.FORMAT else np.zeros(len(values), bool)
     if field == "HDS":
-        haploid = listed == max(len(record.ALT), 1)
-    # Some programs write a haploid dosage from 0 to 2 already.
-    return totals if (totals[haploid] > 1 + ROUNDING).any() else np.where(haploid, 2 * totals, totals)
+        groups = [listed == max(len(record.ALT), 1)]
+    else:
+        groups = _haploid(record) if "GT" in record.FORMAT else []
+    for haploid in groups:
+        # Some programs write a haploid dosage from 0 to 2 already.
+        if (totals[haploid] > 1 + ROUNDING).any():
+            break
+        totals = np.where(haploid, 2 * totals, totals)
+    return totals
 
 
-def _haploid(record: Any) -> Array:
-    """The samples with one called allele. A lone dot may stand for a missing call of any ploidy."""
+def _haploid(record: Any) -> list[Array]:
+    """The samples with one called allele, and those with a lone dot, which is a haploid's missing call.
+
+    Where no sample has anything else, the dot stands for no call at all, and tells nothing.
+    """
     alleles = record.genotype.array()[:, :-1]
-    return (alleles[:, 0] >= 0) & (alleles[:, 1:] == -2).all(axis=1)
+    single = (alleles[:, 1:] == -2).all(axis=1)
+    dots = single & (alleles[:, 0] < 0)
+    return [single & ~dots, dots & ~dots.all()]
 
 
 def _numbers(values: Array, place: str) -> Array:

@@ -18,7 +18,7 @@ from ckdsl.data.tables.delimited import split
 from ckdsl.data.tables.grid import Grid
 from ckdsl.data.tables.table import ROW_LABEL_HEADERS, read_grid
 from ckdsl.data.tables.workbook import WORKBOOKS
-from ckdsl.data.text import decode
+from ckdsl.data.text import read_text
 from ckdsl.errors import DataError, count, nearest
 
 _END_NAME = re.compile(
@@ -40,13 +40,13 @@ def read_edges(path: PathLike, columns: Sequence[str]) -> Array:
     if extension(path) in WORKBOOKS:
         pairs = _table(read_grid(path, columns), nodes)
     else:
-        text, _ = decode(path, columns)
+        text = read_text(path, columns)
         if extension(path) == ".gal":
             pairs = read_gal(text, label, nodes)
         elif extension(path) == ".mtx" or text.lstrip()[:14].lower() == "%%matrixmarket":
             pairs = _matrix_market(text, path, nodes)
         else:
-            pairs = _table(split(text, label), nodes)
+            pairs = _table(split(text.encode(), label), nodes)
     pairs = np.sort(pairs.astype(np.int64).reshape(-1, 2), axis=1)
     return np.unique(pairs[pairs[:, 0] != pairs[:, 1]], axis=0)
 
@@ -106,7 +106,7 @@ def _trimmed(grid: Grid, nodes: Nodes) -> Grid:
             break
         grid = grid.take(slice(1, None))
     while len(grid) and not any(grid.columns([0]).to_pylist()):
-        grid = grid.without_first_column()
+        grid = grid.from_column(1)
     return grid
 
 

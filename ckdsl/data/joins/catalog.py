@@ -14,6 +14,7 @@ from ckdsl.data.genotypes.variants import GenotypeSource
 from ckdsl.data.joins.identifiers import identifiers
 from ckdsl.data.joins.ids import PERSON, plink_column, shared_parts
 from ckdsl.data.joins.join import Panel, join
+from ckdsl.data.joins.namesakes import tell_apart
 from ckdsl.data.joins.spelling import columns_holding, key_column, name_keys_alike
 from ckdsl.data.source import Source
 from ckdsl.data.tables.frames import spelled
@@ -28,8 +29,8 @@ class Catalog:
         self.sources, self.key = list(sources), key
         if key is not None and len(sources) > 1:
             name_keys_alike(sources, key)
-        self.may_repeat = True
-        """False if the model does not take the key for a cluster, whatever else it asks of that column."""
+        if len(sources) > 1 and (key is not None or all(s.row_labels_are_ids or s.plink for s in sources)):
+            tell_apart(sources, key or PERSON)
         self.names = list(dict.fromkeys(name for source in sources for name in source.names))
 
     @property
@@ -159,7 +160,6 @@ class Catalog:
                 + printable(did_you_mean(absent[0], self.names))
                 + ("" if need_key else " Unlabeled rows need every covariate and every `given` column.")
             )
-        required = [name for name in required if self.may_repeat or name != self.key]
         return join(self.sources, self.key, anchor, required, need_key=need_key)
 
 

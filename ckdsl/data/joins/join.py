@@ -26,7 +26,7 @@ from ckdsl.data.joins.ids import (
 from ckdsl.data.joins.spelling import near_miss
 from ckdsl.data.source import Source
 from ckdsl.data.tables.frames import FrameSource
-from ckdsl.errors import DataError, count, listing, printable
+from ckdsl.errors import DataError, count, listing, printable, with_examples
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +77,7 @@ class Panel:
     def holder(self, name: str) -> Member | None:
         """The member that holds a column."""
         holders = [member for member in self.members if name in member.source.position]
+        holders = [member for member in holders if name not in member.source.copies] or holders
         if len(holders) > 1 and name != self.key and not (self.people and role_of(name) in self.people.parts):
             raise DataError(
                 f"The column {quoted(name)} is in both {holders[0].source.label} and "
@@ -137,17 +138,20 @@ def join(
     for source, source_ids, rows in zip(ordered, ids, (rows[keep] for rows in matches), strict=True):
         members.append(Member(source, None if np.array_equal(rows, np.arange(source.rows)) else rows))
         if len(unmatched := np.setdiff1d(np.arange(source.rows), rows)):
-            warnings.append(
+            left_out = (
                 f"{source.label}: {count(len(unmatched), 'row')} of {source.rows:,} left out, for lack of a "
-                f"matching {_compared(source_ids, ids[0])} in another file "
-                f"({_examples(source_ids.take(unmatched).index())})."
-                + near_miss(source_ids.index(), ids[0].index())
+                f"matching {_compared(source_ids, ids[0])} in another file"
             )
+            examples = _examples(source_ids.take(unmatched).index())
+            twins = near_miss(source_ids.index(), ids[0].index())
+            counted = f"{left_out}." + (" Some may be one id in two spellings." if twins else "")
+            warnings.append(with_examples(counted, f"{left_out} ({examples}).{twins}"))
         if len(absent := np.flatnonzero(rows < 0)):
-            warnings.append(
-                f"{source.label} lacks {count(len(absent), 'row')} of {lead.label} "
-                f"({_examples(kept.take(absent).index())}), so its columns count as missing there."
+            lacks = (
+                f"{source.label} lacks {count(len(absent), 'row')} of {lead.label}, so its columns count as "
+                "missing there"
             )
+            warnings.append(with_examples(f"{lacks}.", f"{lacks} ({_examples(kept.take(absent).index())})."))
         if (
             source_ids is not ids[0]
             and FAMILY in source_ids.parts

@@ -73,7 +73,7 @@ def name_keys_alike(sources: Sequence[Source], key: str) -> None:
         if source.row_labels_are_ids or (role_of(key) in (FAMILY, PERSON) and plink_column(source, PERSON)):
             continue
         if (name := key_column(source, key, sources)) and name != key:
-            source.rename(name, key)
+            source.rename({name: key})
             source.notes.append(
                 f"The column {quoted(name)} of {source.label} is read as the id {quoted(key)}."
             )

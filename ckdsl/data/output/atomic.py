@@ -5,12 +5,12 @@ from __future__ import annotations
 import os
 import re
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from ckdsl.compute import scratch
-from ckdsl.data.files import PathLike
+from ckdsl.data.files import PathLike, is_input
 from ckdsl.errors import DataError, printable
 
 _UNFINISHED = re.compile(r"\.[0-9a-f]{8}\.")
@@ -21,6 +21,8 @@ def check_target(path: PathLike, overwrite: bool, directory: bool) -> None:
     shown = printable(str(path))
     with _writing(path):
         target = resolved(path)
+        if is_input(target):
+            raise DataError(f"'{shown}' is one of the input files. Write the output under another name.")
         if target.exists():
             if directory and not target.is_dir():
                 raise DataError(f"'{shown}' is a file, but the output is a folder. Choose another name.")
@@ -59,8 +61,11 @@ def atomic_file(path: PathLike, overwrite: bool) -> Iterator[Path]:
 
 
 @contextmanager
-def atomic_directory(path: PathLike, overwrite: bool) -> Iterator[Path]:
-    """A temporary folder whose files move to `path` if the block completes. Other files there stay."""
+def atomic_directory(path: PathLike, overwrite: bool, earlier: Iterable[str] = ()) -> Iterator[Path]:
+    """A temporary folder whose files move to `path` if the block completes.
+
+    The files there that are named as `earlier` output then go, and any others stay.
+    """
     check_target(path, overwrite, directory=True)
     target = resolved(path)
     # An existing folder may be a mount point, or the only place that the user can write to.
@@ -76,6 +81,9 @@ def atomic_directory(path: PathLike, overwrite: bool) -> Iterator[Path]:
         }
         for destination in moves.values():
             check_target(destination, overwrite, directory=False)
+        for stale in (target / name for name in earlier):
+            if stale.is_file() and stale not in moves.values() and not is_input(stale):
+                stale.unlink()
         for file, destination in moves.items():
             destination.parent.mkdir(parents=True, exist_ok=True)
             file.replace(destination)

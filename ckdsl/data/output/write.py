@@ -19,8 +19,8 @@ import pyarrow.compute as pc
 from ckdsl.compute.arrays import chunks, missing
 from ckdsl.data.cells import FORMULA_START, PLAIN_NUMBER, spell, strings
 from ckdsl.data.columns.dataset import Dataset
-from ckdsl.data.files import PathLike, file_set, label_of
-from ckdsl.data.output.atomic import atomic_file, check_target, resolved
+from ckdsl.data.files import PathLike, file_set, guarding, label_of
+from ckdsl.data.output.atomic import atomic_file, check_target
 from ckdsl.data.output.block import Block
 from ckdsl.data.output.write_plink import write_plink
 from ckdsl.errors import DataError
@@ -72,10 +72,7 @@ def matrix_files(
     The files appear only if the `with` block completes too.
     """
     ending = _ending(path, _MATRICES)
-    inputs = [member.source.path for member in dataset.labeled.members]
-    if resolved(path) in [resolved(file) for file in inputs if file is not None]:
-        raise DataError(f"{label_of(path)} is one of the data files. Write the output under another name.")
-    with ExitStack() as stack:
+    with guarding(dataset.paths), ExitStack() as stack:
         files = [stack.enter_context(atomic_file(file, overwrite)) for file in file_set(Path(path))]
         if ending in _TABLES:
             # These are written by rows, or all at once.

@@ -15,7 +15,7 @@ import pandas as pd
 from ckdsl.compute.arrays import Array, chunks
 from ckdsl.data.cells import quoted
 from ckdsl.data.files import label_of, optional_library, reading
-from ckdsl.data.source import Factor, Source, first_repeat, one_line
+from ckdsl.data.source import Factor, Source, one_line
 from ckdsl.data.tables.frames import FrameSource, spelled
 from ckdsl.errors import DataError
 
@@ -38,9 +38,9 @@ class AnnDataSource(Source):
             raise DataError(f"{label} has no rows in its matrix X. Put the layer to analyse there.")
         variables = [one_line(str(name)) for name in annotated.var_names]
         about_rows = FrameSource(annotated.obs, label, "arrow", path)
-        if repeat := first_repeat(names := [*variables, *about_rows.names]):
-            remedy = "Call var_names_make_unique()" if repeat[1] < len(variables) else "Rename it in obs"
-            raise DataError(f"{label} has two columns named {quoted(names[repeat[0]])}. {remedy}.")
+        if both := sorted(set(variables) & set(about_rows.names)):
+            raise DataError(f"{label} has two columns named {quoted(both[0])}. Rename it in obs.")
+        names = [*variables, *about_rows.names]
         super().__init__(label, path, names, annotated.n_obs)
         matrix = annotated.X.to_memory() if hasattr(annotated.X, "to_memory") else annotated.X
         self._matrix = matrix.tocsc() if hasattr(matrix, "tocsc") else np.asarray(matrix)
@@ -49,7 +49,9 @@ class AnnDataSource(Source):
         self.index_levels = about_rows.names
         self.row_labels = pd.Index(annotated.obs_names, dtype=object)
         if len(annotated.var.columns):
-            self.attributes = _attributes(annotated.var).set_axis(pd.Index(variables, dtype=object))
+            self.attributes = _attributes(annotated.var).set_axis(
+                pd.Index(self.names[: len(variables)], dtype=object)
+            )
 
     def _pieces(
         self, names: Sequence[str], stop: int | None

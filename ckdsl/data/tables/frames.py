@@ -14,12 +14,18 @@ import pyarrow as pa
 
 from ckdsl.compute.arrays import Array, as_slice, assign
 from ckdsl.data.cells import MISSING, days, quoted, spell, strings
-from ckdsl.data.source import Factor, Source, Vocabulary, as_floats, one_line, require_distinct
+from ckdsl.data.source import Factor, Source, Spelling, Vocabulary, as_floats, one_line, require_distinct
 from ckdsl.data.tables.digests import printed
 from ckdsl.data.tables.table import ROW_LABEL_HEADERS
 from ckdsl.errors import DataError
 
 _PANDAS_CATEGORY = "categorical"
+_ORDER_LOST = "ckdsl: columns whose order was lost"
+_TAKEN_AS_RISING = Spelling(
+    "read as ordered classes, from the lowest number",
+    "Parquet records that these classes have an order, but not which, as they are numbers. They are taken to "
+    "rise. For a response in another order, state it: ordinal(levels = [...]).",
+)
 
 
 class FrameSource(Source):
@@ -40,10 +46,12 @@ class FrameSource(Source):
         names = [str(name) for name in frame.columns.tolist()]
         if path is not None:
             names = list(map(one_line, names))
-        require_distinct(names, label)
+        else:
+            require_distinct(names, label)
         if not len(frame):
             raise DataError(f"There are no rows in {label}. Check how it was made.")
         self.origin, self.index = origin, frame.index
+        self._order_lost = frame.attrs.get(_ORDER_LOST, ())
         if names and names[0] in ROW_LABEL_HEADERS:
             self.row_labels = pd.Index(frame.iloc[:, 0]).rename(None)
             frame, names = frame.iloc[:, 1:], names[1:]
@@ -112,6 +120,11 @@ class FrameSource(Source):
         label = self.index[row]
         return f"{self.label}, index {quoted(label) if isinstance(label, str) else label}"
 
+    @property
+    def places_by_id(self) -> bool:
+        """Whether it is a frame whose index does more than number its rows."""
+        return self.path is None and (self.index.name is not None or self.index.dtype.kind != "i")
+
     def sha256(self) -> str:
         """The checksum of the file, or else of the frame's names, index and values."""
         if self.path is not None:
@@ -143,6 +156,8 @@ class FrameSource(Source):
 
     def _encode(self, column: pd.Series, name: str) -> tuple[Array, Vocabulary]:
         if isinstance(column.dtype, pd.CategoricalDtype):
+            if name in self._order_lost:
+                self.record(name, _TAKEN_AS_RISING)
             vocabulary = self._vocabulary(column.dtype.categories)
             stated = (vocabulary.kinds != MISSING) | vocabulary.are_stated(np.arange(len(vocabulary)))
             vocabulary = replace(
@@ -169,7 +184,7 @@ class FrameSource(Source):
         texts = strings([spell(value).strip() for value in values])
         vocabulary = Vocabulary.of_texts(texts, self.notation, typed=typed)
         if kind in ("date", "datetime", "datetime64", "timedelta", "timedelta64"):
-            return vocabulary.as_times(days(values))
+            return vocabulary.as_times(days(distinct))
         return replace(vocabulary, dtype=np.dtype(object)) if kind == "string" else vocabulary
 
 
@@ -204,7 +219,16 @@ def from_arrow(table: pa.Table) -> pd.DataFrame:
         name = column["name"]
         if column["pandas_type"] == _PANDAS_CATEGORY and name in frame and frame[name].dtype != "category":
             frame[name] = pd.Categorical(frame[name], ordered=bool(column["metadata"]["ordered"]))
+            if column["metadata"]["ordered"]:
+                frame.attrs.setdefault(_ORDER_LOST, []).append(name)
     return frame
+
+
+def times_of(seconds: Array, *, spans: bool) -> pd.Index:
+    """Seconds since 1970 as dates, or seconds as `spans` of time, to the microsecond. NaN is missing."""
+    known = np.isfinite(seconds)
+    ticks = np.where(known, np.round(1e6 * seconds), 0).astype(np.int64)
+    return pd.Index(ticks.astype("m8[us]" if spans else "M8[us]")).where(known)
 
 
 def as_pandas(item: Any) -> Any:

@@ -1,18 +1,17 @@
-"""Rows of trimmed cells, before any row is called the header."""
+"""Rows of cells, before any row is called the header."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import chain
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ckdsl.compute.arrays import Array
-from ckdsl.data.cells import MISSING_SPELLINGS, Notation, among, flags, strings
+from ckdsl.compute.arrays import Array, chunks
+from ckdsl.data.cells import MISSING_SPELLINGS, Notation, among, flags, trim
 from ckdsl.errors import DataError, count
 
 STRING, TIME, UNCOMPUTED, CARRIED = 1, 2, 4, 8
@@ -21,42 +20,51 @@ STRING, TIME, UNCOMPUTED, CARRIED = 1, 2, 4, 8
 TOP = 100
 """How many rows are searched for the header, and examined to tell the separator."""
 
+_LONG_RUN = 100
+
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Row `i` is the `widths[i]` cells from `cells[starts[i]]`, and stands on line `lines[i]`."""
+    """Row `i` is `widths[i]` cells, `steps[i]` apart from `cells[starts[i]]`, and stands on line `lines[i]`.
+
+    `cells` may be padded with white space. What the methods hand out is trimmed.
+    """
 
     label: str
     cells: pa.Array
     starts: Array
+    steps: Array
     widths: Array
     lines: Array
     unit: str = "line"
     separator: str = ""
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     marks: Array | None = None
     spread: pa.Array | None = None
     """`cells` with merged ranges filled sideways too, which would hide which row is the header."""
 
     @classmethod
-    def of_rows(cls, label: str, rows: Sequence[Sequence[str]], lines: Sequence[int]) -> Grid:
-        """The grid of these rows of cells, which stand on these lines."""
-        widths = np.array(list(map(len, rows)), dtype=np.int64)
-        cells = strings(list(chain.from_iterable(rows)))
-        return cls(label, cells, np.cumsum(widths) - widths, widths, np.array(lines))
+    def of_blocks(cls, label: str, cells: pa.Array, shapes: Sequence[tuple[int, int]]) -> Grid:
+        """The grid of blocks of these `shapes`, one below another. `cells` has each column by column."""
+        heights, widths = np.array(shapes).T
+        firsts = np.append(0, np.cumsum(heights * widths))
+        rows = np.arange(heights.sum())
+        starts = rows + (firsts[:-1] - np.cumsum(heights) + heights).repeat(heights)
+        return cls(label, cells, starts, heights.repeat(heights), widths.repeat(heights), rows + 1)
 
     @classmethod
     def rectangular(cls, label: str, cells: pa.Array, height: int, width: int, unit: str) -> Grid:
         """The grid of these `cells`, one row after another. A message calls a row by the `unit`."""
         rows = np.arange(height)
-        return cls(label, cells, rows * width, np.full(height, width), rows + 1, unit)
+        return cls(label, cells, rows * width, np.ones(height, int), np.full(height, width), rows + 1, unit)
 
     def __len__(self) -> int:
         return len(self.starts)
 
     def row(self, i: int) -> list[str]:
         """The cells of row `i`."""
-        return self.cells.slice(self.starts[i], self.widths[i]).to_pylist()
+        return trim(self.cells.take(self.starts[i] + self.steps[i] * np.arange(self.widths[i]))).to_pylist()
 
     def place(self, i: int) -> str:
         """Where the user finds row `i`."""
@@ -64,37 +72,74 @@ class Grid:
 
     def take(self, rows: Array | slice) -> Grid:
         """The grid of these rows. It shares the cells."""
-        return replace(self, starts=self.starts[rows], widths=self.widths[rows], lines=self.lines[rows])
+        starts, steps, widths, lines = (a[rows] for a in (self.starts, self.steps, self.widths, self.lines))
+        return replace(self, starts=starts, steps=steps, widths=widths, lines=lines)
 
-    def without_first_column(self) -> Grid:
-        """The grid with each row's first cell left out."""
-        return replace(self, starts=self.starts + 1, widths=self.widths - 1)
+    def from_column(self, first: int) -> Grid:
+        """The grid with each row's cells before column `first` left out."""
+        return replace(
+            self, starts=self.starts + first * self.steps, widths=np.maximum(self.widths - first, 0)
+        )
 
     def without_empty_rows(self) -> Grid:
-        """The rows that hold anything. The grid must still have all its rows."""
-        lengths = pc.binary_length(self.cells).to_numpy()
-        return self.take(np.add.reduceat(lengths, self.starts) > 0 if len(lengths) else slice(0))
+        """The rows that hold anything."""
+        filled = ~among(self.columns([0]), [""])
+        filled[~filled] = self.take(~filled).extents > 0
+        return self.take(filled)
 
     def spots(self, which: Sequence[int] | Array) -> Array:
         """Where in `cells` these columns are, shape (columns, rows). Every row must reach them."""
-        return np.asarray(which, dtype=np.int64)[:, None] + self.starts
+        return np.asarray(which, dtype=np.int64)[:, None] * self.steps + self.starts
 
     def columns(self, which: Sequence[int] | Array) -> pa.Array:
         """The cells of these columns, one column after another."""
-        return self.cells.take(self.spots(which).ravel())
+        return trim(self.padded_columns(which))
+
+    def padded_columns(self, which: Sequence[int] | Array) -> pa.Array:
+        """`columns` with any white space around their cells, which is quicker."""
+        if not len(which) or len(self) <= _LONG_RUN * len(self._runs):
+            return self.cells.take(self.spots(which).ravel())
+        spots = self.take(self._runs).spots(which).tolist()
+        heights = np.diff(self._runs, append=len(self)).tolist()
+        return pa.concat_arrays([run for starts in spots for run in map(self.cells.slice, starts, heights)])
+
+    @cached_property
+    def _runs(self) -> Array:
+        """The first row of each run in which a column's cells follow one another. Long ones copy quickly."""
+        return np.flatnonzero((np.diff(self.starts, prepend=-2) != 1) | (np.diff(self.steps, prepend=0) != 0))
+
+    def _row_by_row(self) -> tuple[Array, Array]:
+        """The place in `cells` of each cell of each row, and its column."""
+        columns = np.arange(self.widths.sum()) - (np.cumsum(self.widths) - self.widths).repeat(self.widths)
+        return self.starts.repeat(self.widths) + columns * self.steps.repeat(self.widths), columns
+
+    def holds(self, sign: str) -> bool:
+        """Whether any of `cells` has this sign, which is one byte."""
+        signs = np.frombuffer(self.cells.buffers()[2] or b"", np.uint8)
+        return any((signs[part] == ord(sign)).any() for part in chunks(len(signs), 16))
+
+    def count(self, sign: str) -> Array:
+        """How often each row's cells hold this sign, which is one byte."""
+        if not self.holds(sign):
+            return np.zeros(len(self), np.int64)
+        counts = pc.count_substring(self.cells, sign).to_numpy()[self._row_by_row()[0]]
+        return np.add.reduceat(counts, np.cumsum(self.widths) - self.widths)
 
     def transposed(self, which: Array) -> Grid:
         """These columns as rows."""
         marks = None if self.marks is None else self.marks[self.spots(which).ravel()]
         grid = Grid.rectangular(self.label, self.columns(which), len(which), len(self), "column")
-        return replace(grid, lines=which + 1, separator=self.separator, notes=self.notes, marks=marks)
+        grid = replace(grid, notes=self.notes, warnings=self.warnings)
+        return replace(grid, lines=which + 1, separator=self.separator, marks=marks)
 
     @cached_property
     def extents(self) -> Array:
         """Each row's width without its trailing empty cells."""
-        filled = np.concatenate([[-1], np.flatnonzero(pc.binary_length(self.cells).to_numpy())])
-        last = filled[np.searchsorted(filled, self.starts + self.widths) - 1]
-        return np.maximum(last + 1 - self.starts, 0)
+        spots, columns = self._row_by_row()
+        filled = ~among(trim(self.cells.take(spots)), [""])
+        extents = np.zeros(len(self), np.int64)
+        np.maximum.at(extents, np.arange(len(self)).repeat(self.widths)[filled], columns[filled] + 1)
+        return extents
 
     @cached_property
     def comments(self) -> Array:
@@ -111,8 +156,8 @@ class Grid:
     def require_width(self, width: int, reason: str) -> None:
         """Refuse a row that is short of `width` cells or holds something beyond them."""
         ragged = self.widths < width
-        if (self.widths > width).any():
-            ragged |= self.extents > width
+        wider = self.widths > width
+        ragged[wider] = self.take(wider).from_column(width).extents > 0
         if ragged.any():
             i = int(ragged.argmax())
             remedy = (
@@ -124,8 +169,3 @@ class Grid:
             raise DataError(
                 f"{self.place(i)}: this row has {count(int(size), 'cell')}, but {reason}. {remedy}"
             )
-
-
-def trim(cells: pa.Array) -> pa.Array:
-    """The cells without white space at either end, including no-break and zero-width spaces."""
-    return pc.utf8_trim(cells, " \t\n\v\f\u00a0\u2007\u2009\u200b\u202f\u3000")

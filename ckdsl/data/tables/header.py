@@ -89,6 +89,10 @@ def _is_header(top: Grid, i: int, expected: set[str], hits_above: int) -> bool:
         return False
     below = {cell for k in range(i + 1, min(i + 20, len(top))) for cell in top.row(k)}
     hits = len(expected.intersection(names) - below)
+    # In a table with genes in rows, the model's names start rows of numbers.
+    numbers = np.array(names)[are_numbers(names)].tolist()
+    if 2 * len(numbers) > len(names) and expected.isdisjoint(numbers) and _is_row(top, i):
+        return False
     if hits or hits_above:
         return hits > hits_above
     has_values = are_numbers(names).any() or not MISSING_SPELLINGS.isdisjoint(names)
@@ -129,7 +133,7 @@ def is_one_short(header: list[str], body: Grid) -> bool:
     """Whether the rows start with labels that the header leaves out, as R's write.table does."""
     if not header[0] or 2 * (body.widths > len(header)).sum() <= len(body):
         return False
-    if (body.extents > len(header)).sum() < min(2, len(body)):
+    if (body.from_column(len(header)).extents > 0).sum() < min(2, len(body)):
         return False
     # Without these signs of row names, a header that lost its last name would shift every column.
     first = body.columns([0])

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ckdsl.compute.arrays import Array
-from ckdsl.data.cells import quoted, spell
+from ckdsl.data.cells import Notation, quoted, spell, strings
 from ckdsl.data.source import Factor, Spelling, Vocabulary
 from ckdsl.data.tables.frames import FrameSource
 from ckdsl.language import syntax
@@ -44,12 +44,22 @@ class LabelledSource(FrameSource):
                 continue
             if isinstance(codes[0], str):
                 frame[name] = frame[name].map(_distinct(codes, named))
+            elif len(named) >= _LABELLED * len(codes) and _hide_codes(codes, named):
+                texts = _distinct(codes, named)
+                levels = [texts[code] for code in sorted(codes)]
+                frame[name] = pd.Categorical(frame[name].map(texts), levels, ordered=stated.ordered)
             elif len(named) >= _LABELLED * len(codes):
                 self._classes[name] = _distinct(codes, named)
                 frame[name] = pd.Categorical(frame[name], sorted(codes), ordered=stated.ordered)
             else:
                 self._outliers[name] = _apart(codes, named)
         super().__init__(frame, label, "arrow", path, wanted=None)
+
+    def rename(self, names: Mapping[str, str]) -> None:
+        """Call some columns by other names from now on. They keep their labels."""
+        super().rename(names)
+        self._classes = {names.get(name, name): labels for name, labels in self._classes.items()}
+        self._outliers = {names.get(name, name): labels for name, labels in self._outliers.items()}
 
     def classes(self, name: str) -> list[str] | None:
         """The column's labels in the order of their codes. None if it is not one of labelled codes."""
@@ -82,6 +92,13 @@ class LabelledSource(FrameSource):
             return index, vocabulary
         texts = np.array([*map(self._classes[name].get, column.dtype.categories.tolist()), None], object)
         return index, replace(vocabulary, spellings=texts, dtype=np.dtype(object))
+
+
+def _hide_codes(codes: Sequence[Any], named: Mapping[Any, str]) -> bool:
+    """Whether a number would be taken for a label, as where R's factor of 0 and 1 has the codes 1 and 2."""
+    values = Notation().parse(strings(list(named.values())))[0]
+    other = values != np.array(list(named), float)
+    return bool(other.any() and (np.isfinite(values).all() or np.isin(values[other], codes).any()))
 
 
 def _distinct(codes: Sequence[Any], named: Mapping[Any, str]) -> dict[Any, str]:

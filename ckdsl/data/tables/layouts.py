@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from ckdsl.data.cells import MISSING_SPELLINGS, NUMBER, quoted, strings
 from ckdsl.data.joins.spelling import loosely
-from ckdsl.data.source import Source, first_repeat
+from ckdsl.data.source import Source
 from ckdsl.data.tables.annotations import individuals
 from ckdsl.data.tables.frames import spelled
 from ckdsl.data.tables.grid import TOP, Grid
@@ -28,10 +28,11 @@ _RULED_OUT = re.compile(r"not [A-Za-z]{1,2}")
 _CALL = re.compile(r"(not )?[A-Z]{1,2}")
 _MARKER = re.compile(r"rs[0-9]+|D[0-9X]+M(it)?[0-9]+|(chr)?[0-9XY]+:[0-9]{3,}.*")
 _ABOUT_MARKERS = {
-    "chr": r"chr(om(osome)?)?",
-    "pos": r"pos(ition)?|bp|mbp?",
+    "chr": r"#?chr(om(osome)?)?",
+    "pos": r"pos(ition)?|bp|mbp?|(chrom)?start",
     "cm": r"cm|\(c\)m",
-    "": r"alleles?[12]?|a[12]|ref|alt|counted|strand|assembly#|center|(prot|assay|panel)lsid|qccode",
+    "": r"alleles?[12]?|a[12]|ref|alt|counted|strand|assembly#|center|(prot|assay|panel)lsid|qccode"
+    r"|(chrom)?end|gid",
 }
 
 
@@ -115,7 +116,8 @@ def upright(
     title = 0 if table.row_labels is None else -1
     about = {name: role for name in table.names[title + 1 : 12] if (role := _role(name)) is not None}
     if title == 0 and _role(table.names[0]) is not None:
-        title = next((j for j, name in enumerate(table.names[:4]) if MARKER_TITLE.fullmatch(name)), 0)
+        # The names come after the places, as in a phenotype BED file: #chr, start, end, gene_id.
+        title = next((j for j, name in enumerate(table.names[:6]) if _role(name) is None), 0)
         about[table.names[0]] = _role(table.names[0]) or ""
     heading = table.names[title] if title >= 0 else ""
     people = [name for name in table.names if name != heading and name not in about]
@@ -123,15 +125,19 @@ def upright(
     if reason is None:
         return table
     markers = _first_column(table, heading)
-    if "" in markers or first_repeat(markers):
-        row = markers.index("") if "" in markers else (first_repeat(markers) or (0, 0))[1]
+    if "" in markers:
         raise DataError(
-            f"{table.row_place(row)}: this table has markers in rows, as {reason}, so each row needs a name "
-            "of its own. Correct the name."
+            f"{table.row_place(markers.index(''))}: this table has markers in rows, as {reason}, so each row "
+            "needs a name. Give it one, or remove the row."
         )
     people = individuals(
         table, people, [text for other in others for text in _first_column(other, key or "IID")]
     )
+    if twice := [table.repeated[name] for name in people if name in table.repeated]:
+        raise DataError(
+            f"{table.label} has markers in rows, as {reason}, and two columns for {quoted(twice[0])}. Keep "
+            "one column for each id."
+        )
     body = table.body.transposed(table.columns[table.positions(people)])
     transposed = TableSource(body, table.path, header=(-1, markers))
     transposed.row_labels, transposed.row_labels_are_ids = pd.Index(people, dtype=object), True
@@ -142,7 +148,9 @@ def upright(
         f"for {count(len(people), 'individual')}."
     )
     known = {role: _about(table, name, role) for name, role in about.items() if role}
-    transposed.attributes = pd.DataFrame(known).set_axis(pd.Index(markers, dtype=object)) if known else None
+    transposed.attributes = (
+        pd.DataFrame(known).set_axis(pd.Index(transposed.names, dtype=object)) if known else None
+    )
     return transposed
 
 
@@ -191,7 +199,7 @@ def _why_transposed(
             return None
         if 2 * len({*map(loosely, ids)} & {*map(loosely, people)}) > max(4, min(len(ids), len(people))):
             return f"its header holds the ids of {other.label}"
-    if heading == key or heading in expected or first_repeat(markers):
+    if heading == key or heading in expected or 2 * len(set(markers)) <= len(markers):
         return None
     if named := [name for name in markers if name in expected and name != key]:
         return f"{quoted(named[0])} names a row"

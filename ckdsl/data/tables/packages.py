@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pyarrow as pa
+
 from ckdsl.data.files import extension, label_of, optional_library, read_bytes, reading
 from ckdsl.data.tables.labelled import LabelledSource, ValueLabels
+from ckdsl.data.tables.time_formats import stored_times
+from ckdsl.data.text import guess_warning
 
 # For each ending: the program, and the function that reads it.
 PACKAGES = {
@@ -22,19 +29,37 @@ PACKAGES = {
 }
 _ORDERED_MEASURE = "ordinal"
 _CATALOG = ".sas7bcat"
+_WESTERN = "cp1252"
 
 
-def read_package_file(path: Path) -> LabelledSource:
-    """The table in the file, with its value labels. SAS keeps those in a catalog beside it."""
+def read_package_file(path: Path, encoding: str | None) -> LabelledSource:
+    """The table in the file, with its value labels. SAS keeps those in a catalog beside it.
+
+    `encoding` is the one that the model states, for a file that does not name its own.
+    """
     program, function = PACKAGES[extension(path)]
     library = optional_library("pyreadstat", path, extra=program.lower())
     with reading(path, f"a file of {program}"), _unpacked(path) as plain:
-        frame, facts = _decoded(library, function, plain)
+        (frame, facts), assumed = _decoded(library, function, plain, encoding)
     labels = dict(facts.variable_value_labels)
     notes = []
+    foreign = (
+        assumed and not str([*frame, labels, *frame.select_dtypes(exclude="number").values.flat]).isascii()
+    )
+    for name, form in facts.original_variable_types.items():
+        if facts.readstat_variable_types[name] == "string":
+            continue
+        if (times := stored_times(frame[name].to_numpy(float), form or "", program)) is not None:
+            frame[name] = times
+            labels.pop(name, None)
+        elif facts.readstat_variable_types[name] == "float":
+            # Stata's usual type keeps seven digits, so that 99.9 would be 99.90000153.
+            frame[name] = (
+                pa.array(frame[name].to_numpy(np.float32)).cast(pa.string()).cast(pa.float64()).to_numpy()
+            )
     if catalog := _catalog(path):
         with reading(catalog, "a catalog of SAS's formats"):
-            formats = _decoded(library, "read_sas7bcat", catalog)[1].value_labels
+            formats = _decoded(library, "read_sas7bcat", catalog, encoding)[0][1].value_labels
         by_name = {name.upper(): codes for name, codes in formats.items()}
         labels = {column: by_name.get(name.upper(), {}) for column, name in facts.variable_to_label.items()}
         notes.append(f"The value labels of {label_of(path)} are those of {label_of(catalog)}.")
@@ -44,17 +69,30 @@ def read_package_file(path: Path) -> LabelledSource:
     }
     source = LabelledSource(frame, label_of(path), path, stated)
     source.notes += notes
+    if foreign:
+        source.warnings.append(guess_warning(label_of(path), _WESTERN))
     return source
 
 
-def _decoded(library: Any, function: str, path: Path) -> Any:
-    """Older files do not say how their text is encoded, and are mostly from Western Windows."""
-    try:
-        return getattr(library, function)(str(path))
-    except (UnicodeDecodeError, library.ReadstatError) as error:
-        if function == "read_por" or not (isinstance(error, UnicodeDecodeError) or "encoding" in str(error)):
-            raise
-        return getattr(library, function)(str(path), encoding="WINDOWS-1252")
+def _decoded(library: Any, function: str, path: Path, stated: str | None) -> tuple[tuple[Any, Any], bool]:
+    """The table with the facts about it, and whether its text was assumed to be Western.
+
+    Stata's files before version 14 do not say how their text is encoded, nor do some of SPSS's and SAS's.
+    """
+    read = partial(getattr(library, function), str(path))
+    if function != "read_sas7bcat":
+        read = partial(read, disable_datetime_conversion=True)
+    with path.open("rb") as stream:
+        unmarked = function == "read_dta" and not re.search(rb"<release>1(1[89]|[2-9])", stream.read(40))
+    if not unmarked:
+        try:
+            return read(), False
+        except (UnicodeDecodeError, library.ReadstatError) as error:
+            if function == "read_por" or not (
+                isinstance(error, UnicodeDecodeError) or "encoding" in str(error)
+            ):
+                raise
+    return read(encoding=stated or _WESTERN), not stated
 
 
 def _catalog(path: Path) -> Path | None:

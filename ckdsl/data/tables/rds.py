@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Mapping
+import zoneinfo
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -12,13 +14,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ckdsl.data.files import extension, label_of, optional_library, read_bytes, reading
+from ckdsl.data.files import CHECK_THE_FILE, extension, label_of, optional_library, read_bytes, reading
 from ckdsl.data.source import require_distinct
+from ckdsl.data.tables.frames import times_of
 from ckdsl.data.tables.labelled import LabelledSource, ValueLabels
+from ckdsl.data.text import encoding_of
 from ckdsl.errors import DataError, listing, printable
 
 R_FILES = (".rds", ".rda", ".rdata")
 Attributes = Mapping[str, Any]
+_SAVE_ALONE = 'In R, save the table by itself with saveRDS(table, "table.rds").'
+_ENCODING_MARKS = 2 | 4 | 8 | 64  # A text's flags for bytes, Latin-1, UTF-8 and ASCII.
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3_600, "days": 86_400, "weeks": 604_800}
 
 
@@ -38,21 +44,54 @@ class _DataFrame:
     attributes: Attributes
 
 
-def read_r_file(path: Path) -> LabelledSource:
-    """The table in an .rds file, or the only one in a saved workspace."""
+def read_r_file(path: Path, encoding: str | None) -> LabelledSource:
+    """The table in an .rds file, or the only one in a saved workspace.
+
+    `encoding` is the one that the model states, for text of which R did not record one.
+    """
     library, label = optional_library("rdata", path, extra="r"), label_of(path)
-    with reading(path, "a file of R"), warnings.catch_warnings(action="ignore"):
+    remedy = CHECK_THE_FILE if extension(path) == ".rds" else _SAVE_ALONE
+    with reading(path, "a file of R", remedy), warnings.catch_warnings(action="ignore"):
         compact = dict(library.parser.DEFAULT_ALTREP_MAP)
         compact[b"compact_intseq"] = partial(_integer_run, compact[b"compact_intseq"])
+        compact[b"deferred_string"] = partial(_numbers_as_text, compact[b"deferred_string"])
         parsed = library.parser.parse_data(
             read_bytes(path), extension=extension(path), altrep_constructor_dict=compact
         )
-        saved = library.conversion.convert(parsed, _CLASSES, default_encoding="utf-8")
+        native, doubts = _native_encoding(parsed, label, encoding)
+        saved = library.conversion.convert(parsed, _CLASSES, default_encoding=native)
+    source = _only_table(saved, path)
+    source.warnings += doubts
+    return source
+
+
+def _native_encoding(parsed: Any, label: str, stated: str | None) -> tuple[str, list[str]]:
+    """That of the texts that have no mark of their own, and any warning. Since version 3.5, R records it."""
+    unmarked = b"\n".join(dict.fromkeys(_unmarked_texts(parsed.object)))
+    with suppress(LookupError, UnicodeDecodeError):
+        unmarked.decode(recorded := parsed.extra.encoding or "utf-8")
+        return recorded, []
+    return encoding_of(unmarked, label, (), stated)
+
+
+def _unmarked_texts(item: Any) -> Iterator[bytes]:
+    if isinstance(item, list | tuple):
+        for part in item:
+            yield from _unmarked_texts(part)
+    elif isinstance(value := getattr(item, "value", None), bytes):
+        if not item.info.gp & _ENCODING_MARKS:
+            yield value
+    elif hasattr(item, "attributes"):
+        yield from _unmarked_texts((value, item.attributes))
+
+
+def _only_table(saved: Any, path: Path) -> LabelledSource:
+    label = label_of(path)
     objects = {label: saved} if extension(path) == ".rds" or not isinstance(saved, dict) else saved
     tables = [name for name, item in objects.items() if isinstance(item, _DataFrame) or _is_matrix(item)]
     if len(tables) != 1:
         held = f"several tables ({printable(listing(tables))})" if tables else "no data frame or matrix"
-        raise DataError(f'{label} holds {held}. In R, save the one to read with saveRDS(table, "table.rds").')
+        raise DataError(f"{label} holds {held}. {_SAVE_ALONE}")
     table = objects[tables[0]]
     if not isinstance(table, _DataFrame):
         return LabelledSource(_matrix(table, "V"), label, path, {})
@@ -75,6 +114,17 @@ def _integer_run(expand: Callable[[Any], tuple[Any, Any]], state: Any) -> tuple[
     """A run such as 10:1, which R stores as its length, start and step. rdata cuts a falling one short."""
     length, start, step = state.value
     return expand(state)[0], (start + step * np.arange(length)).astype(np.int32)
+
+
+def _numbers_as_text(expand: Callable[[Any], tuple[Any, Any]], state: Any) -> tuple[Any, Any]:
+    """What `as.character` makes of numbers, which R stores as those. rdata would spell NA as `nan`."""
+    numbers = state.value[0]
+    absent = np.isnan(_floats(numbers.value))
+    numbers.value = np.where(absent, 0, np.ma.getdata(numbers.value))
+    info, texts = expand(state)
+    for row in np.flatnonzero(absent).tolist():
+        texts[row].value = None
+    return info, texts
 
 
 def _is_matrix(item: Any) -> bool:
@@ -115,11 +165,18 @@ def _factor(codes: Any, attributes: Attributes) -> pd.Categorical:
     return pd.Categorical(labels, named, ordered="ordered" in attributes["class"])
 
 
-def _times(seconds: Any, kind: str) -> pd.Index:
-    """Dates or durations, to the microsecond."""
-    known = np.isfinite(seconds)
-    ticks = np.where(known, np.round(1e6 * seconds), 0).astype(np.int64).astype(f"{kind}[us]")
-    return pd.Index(ticks).where(known)
+def _clock_times(parts: Attributes, attributes: Attributes) -> pd.Index:
+    """POSIXlt keeps a time as the clock and the calendar of its zone show it."""
+    year, month, day, hour, minute, second = np.broadcast_arrays(
+        *(_floats(parts[name]) for name in ("year", "mon", "mday", "hour", "min", "sec"))
+    )
+    firsts = np.nan_to_num(12 * (year - 70) + month).astype(np.int64).astype("M8[M]").astype("M8[s]")
+    seconds = firsts.astype(np.int64) + 60 * (60 * (24 * (day - 1) + hour) + minute) + second
+    times, zone = times_of(seconds, spans=False), str(attributes.get("tzone", [""])[0])
+    if zone not in zoneinfo.available_timezones():
+        return times
+    summer = np.broadcast_to(_floats(parts["isdst"]) > 0, len(times))
+    return times.tz_localize(zone, ambiguous=summer, nonexistent="shift_forward")
 
 
 def _long_integers(vector: Any, _: Attributes) -> Any:
@@ -141,9 +198,10 @@ def _labelled(codes: Any, attributes: Attributes) -> _Labelled:
 _CLASSES: dict[str | bytes, Callable[[Any, Attributes], Any]] = {
     "data.frame": _DataFrame,
     "factor": _factor,
-    "Date": lambda days, _: _times(_SECONDS["days"] * _floats(days), "datetime64"),
-    "POSIXct": lambda seconds, _: _times(_floats(seconds), "datetime64"),
-    "difftime": lambda spans, stated: _times(_SECONDS[stated["units"][0]] * _floats(spans), "timedelta64"),
+    "Date": lambda days, _: times_of(_SECONDS["days"] * _floats(days), spans=False),
+    "POSIXct": lambda seconds, _: times_of(_floats(seconds), spans=False),
+    "POSIXlt": _clock_times,
+    "difftime": lambda spans, stated: times_of(_SECONDS[stated["units"][0]] * _floats(spans), spans=True),
     "integer64": _long_integers,
     "haven_labelled": _labelled,
 }

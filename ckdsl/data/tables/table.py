@@ -10,37 +10,38 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ckdsl.compute.arrays import Array, chunks
+from ckdsl.compute.arrays import Array
 from ckdsl.data.cells import (
-    CODE,
     ERROR_CELLS,
     MISSING,
     MISSING_SPELLINGS,
+    NUMBER,
     Notation,
     among,
+    are_codes,
     days,
-    matches,
     quoted,
+    trim,
 )
 from ckdsl.data.files import PathLike, extension, label_of
-from ckdsl.data.source import Factor, Source, Vocabulary, as_floats, one_line, require_distinct
+from ckdsl.data.source import Factor, Source, Vocabulary, as_floats, one_line
 from ckdsl.data.tables.delimited import split
 from ckdsl.data.tables.grid import STRING, TIME, TOP, UNCOMPUTED, Grid
 from ckdsl.data.tables.header import find_header, is_one_short
 from ckdsl.data.tables.workbook import WORKBOOKS, read_sheet
-from ckdsl.data.text import decode
+from ckdsl.data.text import read_utf8
 from ckdsl.errors import DataError, count, listing
 
 ROW_LABEL_HEADERS = ("", "Unnamed: 0")
 _CELLS_AT_ONCE = 100_000
 
 
-def read_grid(path: PathLike, expected: Collection[str] = ()) -> Grid:
+def read_grid(path: PathLike, expected: Collection[str] = (), encoding: str | None = None) -> Grid:
     """A text file's or a workbook's non-empty rows. `expected` names help to pick sheet and code page."""
     if extension(path) in WORKBOOKS:
         return read_sheet(path, expected)
-    text, notes = decode(path, expected)
-    return replace(split(text, label_of(path)), notes=notes)
+    raw, warnings = read_utf8(path, expected, encoding)
+    return replace(split(raw, label_of(path)), warnings=warnings)
 
 
 class TableSource(Source):
@@ -64,7 +65,9 @@ class TableSource(Source):
         while not names[-1]:
             names.pop()
         if body.comments.any():
-            body = body.take(~body.comments | (body.extents >= len(names)))
+            kept = ~body.comments
+            kept[body.comments] = body.take(body.comments).extents >= len(names)
+            body = body.take(kept)
         if not len(body):
             raise DataError(f"{where}: there are no rows below this header. Check the file.")
         if header is None and is_one_short(names, body):
@@ -81,11 +84,10 @@ class TableSource(Source):
                 f"{where}: column {nameless[0] + 1} holds values but has no name. "
                 "Name it in the header, or remove it."
             )
-        require_distinct([name or f"\0{j}" for j, name in enumerate(names)], where)
 
         super().__init__(grid.label, path, [names[j] for j in used], len(body))
         self.body, self.columns = body, np.array(used, dtype=np.int64)
-        self._plain: dict[int, bool] = {}
+        self._plain: dict[int, Array | None] = {}
         self.notes += grid.notes
         if titles := int((~grid.comments[: max(top, 0)]).sum()):
             self.notes.append(
@@ -94,12 +96,10 @@ class TableSource(Source):
         if labels is not None:
             self.row_labels = pd.Index(body.columns([labels]).to_pylist(), dtype=object)
             self.notes.append(f"The first column of {grid.label} has no name and was read as row labels.")
-        self.warnings += self._failed_formulas()
+        self.warnings += [*grid.warnings, *self._failed_formulas()]
 
     def _failed_formulas(self) -> Iterator[str]:
-        data = self.body.cells.buffers()[2]
-        signs = np.frombuffer(data or b"", np.uint8)
-        if not any((signs[part] == ord("#")).any() for part in chunks(len(signs), 16)):
+        if not self.body.holds("#"):
             return
         failed = among(self.body.cells, ERROR_CELLS)[self.body.spots(self.columns)]
         if failed.any():
@@ -124,11 +124,13 @@ class TableSource(Source):
     def skip_rows(self, number: int) -> None:
         """Drop the first `number` rows, with their labels."""
         self.body, self.rows = self.body.take(slice(number, None)), self.rows - number
+        self._plain.clear()
         self.row_labels = None if self.row_labels is None else self.row_labels[number:]
 
     def end_at(self, row: int) -> None:
         """Drop the rows from `row` on, with their labels."""
         self.body, self.rows = self.body.take(slice(row)), row
+        self._plain.clear()
         self.row_labels = None if self.row_labels is None else self.row_labels[:row]
 
     def cells(self, names: Sequence[str], rows: slice) -> pa.Array:
@@ -137,8 +139,20 @@ class TableSource(Source):
 
     def floats(self, names: Sequence[str], stop: int | None = None) -> Array:
         """The rows before `stop` as numbers: NaN where missing, infinite where not a number."""
-        cells = self.cells(names, slice(stop))
-        values = as_floats(*self.notation.parse(cells)).reshape(len(names), -1).T
+        body = self.body if stop is None else self.body.take(slice(stop))
+        positions, values = self.positions(names), np.empty((len(body), len(names)), order="F")
+        unread = []
+        for k, j in enumerate(positions.tolist()):
+            if (known := self._plain.get(j)) is None:
+                unread.append(k)
+            else:
+                values[:, k] = known[:stop]
+        for start in range(0, len(unread), width := _columns_at_once(len(body))):
+            some = unread[start : start + width]
+            cells = body.padded_columns(self.columns[positions[some]])
+            if (numbers := self.notation.numbers(cells)) is None:
+                numbers = as_floats(*self.notation.parse(trim(cells)))
+            values.T[some] = numbers.reshape(len(some), -1)
         if self.body.marks is not None:
             for j in np.flatnonzero(self._types(names) == TIME).tolist():
                 factor = next(self.factors([names[j]]))
@@ -149,32 +163,34 @@ class TableSource(Source):
         """Whether every cell is a plain number or missing. Its neighbours are looked at with it."""
         j = self.position[name]
         if j not in self._plain:
-            width = max(1, _CELLS_AT_ONCE // self.rows)
-            first = j - j % width
-            self._plain.update(
-                enumerate(self._are_plain(self.columns[first : first + width]).tolist(), first)
-            )
-        return self._plain[j]
+            first = j - j % (width := _columns_at_once(self.rows))
+            self._plain.update(enumerate(self._plain_numbers(self.columns[first : first + width]), first))
+        return self._plain[j] is not None
 
-    def _are_plain(self, columns: Array) -> Array:
+    def _plain_numbers(self, columns: Array) -> list[Array | None]:
+        """The values of each of these columns, or None for one that is not plain numbers."""
         # The first row settles it for most columns of text.
-        plain = np.ones(len(columns), bool)
-        for body in (self.body.take(slice(1)), self.body):
-            cells = body.columns(columns[plain])
-            values, kinds = self.notation.parse(cells)
-            sound = (np.isfinite(values) & ~matches(cells, CODE)) | (kinds == MISSING)
-            if body.marks is not None:
-                marks = body.marks[body.spots(columns[plain])].ravel()
-                sound &= (marks & (STRING | TIME | UNCOMPUTED) == 0) | among(cells, [""])
-            plain[plain] = sound.reshape(-1, len(body)).all(axis=1)
-        return plain
+        plain = np.isin(self.notation.parse(self.body.take(slice(1)).columns(columns))[1], (NUMBER, MISSING))
+        cells = self.body.padded_columns(columns[plain])
+        if (values := self.notation.numbers(cells)) is None:
+            values, kinds = self.notation.parse(cells := trim(cells))
+            values = np.where(np.isin(kinds, (NUMBER, MISSING)), values, np.inf)
+        sound = ~np.isinf(values) & ~are_codes(cells)
+        if self.body.marks is not None:
+            marks = self.body.marks[self.body.spots(columns[plain])].ravel()
+            sound &= (marks & (STRING | TIME | UNCOMPUTED) == 0) | among(cells, [""])
+        read = zip(values.reshape(-1, self.rows), sound.reshape(-1, self.rows), strict=True)
+        numbers = (column if is_sound.all() else None for column, is_sound in read)
+        return [next(numbers) if is_plain else None for is_plain in plain]
 
     def factors(self, names: Sequence[str]) -> Iterator[Factor]:
         """The columns, in one group for each type that a workbook states; a text file has only one."""
         types, columns = self._types(names), self.columns[self.positions(names)]
         for kind in np.unique(types).tolist():
             which = np.flatnonzero(types == kind)
-            encoded = self.body.columns(columns[which]).dictionary_encode()
+            encoded = self.body.padded_columns(columns[which]).dictionary_encode()
+            if not trim(encoded.dictionary).equals(encoded.dictionary):
+                encoded = self.body.columns(columns[which]).dictionary_encode()
             vocabulary = Vocabulary.of_texts(encoded.dictionary, self.notation, typed=kind == STRING)
             if kind == TIME:
                 vocabulary = vocabulary.as_times(
@@ -198,6 +214,16 @@ class TableSource(Source):
         shared = np.bitwise_and.reduce(np.where(absent, STRING | TIME, marks), axis=1) & (STRING | TIME)
         return np.where(absent.all(axis=1), 0, shared)
 
+    @property
+    def places_by_id(self) -> bool:
+        """Never, as rows are told by their lines."""
+        return False
+
     def row_place(self, row: int) -> str:
         """The line, or the sheet's row, on which a row stands."""
         return self.body.place(row)
+
+
+def _columns_at_once(rows: int) -> int:
+    """Enough to be worth a call, and few enough that one stray word slows only its neighbours."""
+    return max(1, _CELLS_AT_ONCE // rows)

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ckdsl.data.cells import NUMBER, spell, strings
+from ckdsl.data.cells import NUMBER, spell, strings, trim
 from ckdsl.data.files import PathLike, existing, label_of, reading
-from ckdsl.data.tables.grid import CARRIED, STRING, TIME, TOP, UNCOMPUTED, Grid, trim
-from ckdsl.data.tables.sheet_xml import Details, details, is_open_document
+from ckdsl.data.tables.grid import CARRIED, STRING, TIME, TOP, UNCOMPUTED, Grid
+from ckdsl.data.tables.sheet_xml import Details, is_open_document, opened
 from ckdsl.errors import DataError, listing, printable
 
 WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
@@ -24,20 +24,21 @@ _DOMINANT = 5
 
 def read_sheet(path: PathLike, expected: Collection[str]) -> Grid:
     """The sheet with most of the `expected` names. Among equals, the one that has nearly all the data."""
-    from python_calamine import CalamineWorkbook
+    from python_calamine import CalamineWorkbook, SheetTypeEnum
 
     label, sheets = label_of(path), {}
-    with reading(path, "a workbook"), existing(path).open("rb") as stream:
-        book, details_by_sheet = CalamineWorkbook.from_filelike(stream), details(existing(path))
+    with reading(path, "a workbook"):
+        stream, details_by_sheet = opened(existing(path))
+        book = CalamineWorkbook.from_filelike(stream)
         # Calamine knows the merged cells of Excel's formats only. Those of ODS are among the details.
         excel = not is_open_document(existing(path))
-        for name in book.sheet_names:
+        for name in (sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet):
             sheet = book.get_sheet_by_name(name, load_merged_cells=excel)
             odd_cells = details_by_sheet.get(name, Details())
             if excel:
                 odd_cells.merged = sheet.merged_cell_ranges
             if len(grid := _grid(label, sheet.to_python(skip_empty_area=False), odd_cells)):
-                sheets[name] = grid
+                sheets[name] = replace(grid, lines=np.array([odd_cells.line(row) for row in grid.lines]))
     if not sheets:
         raise DataError(f"{label} is empty: no sheet holds anything. Check that it was saved in full.")
     if len(sheets) == 1:
@@ -78,6 +79,8 @@ def _grid(label: str, rows: list[list[Any]], odd_cells: Details) -> Grid:
     width = max([0, *map(len, rows), *(column + 1 for _, column in places)])
     texts, marks = np.full((height, width), "", dtype=object), np.zeros((height, width), np.uint8)
     for i, row in enumerate(rows):
+        if row.count("") == len(row):
+            continue
         texts[i, : len(row)] = list(map(_text, row))
         marks[i, : len(row)] = [_MARKS.get(type(value), 0) for value in row]
     for mark, text_at in ((0, odd_cells.errors), (UNCOMPUTED, odd_cells.uncomputed)):

@@ -24,3 +24,15 @@ levels <- matrix(1:8 + 0.5, 4, dimnames = list(c("p", "q", "r", "s"), c("u", "v"
 note <- "not a table"
 save(levels, note, file = "matrix.RData")
 saveRDS(list(a = 1), "list.rds")
+
+deferred <- data.frame(real = as.character(c(1.5, NA, 2)), whole = as.character(c(7L, 8L, NA)))
+deferred$clock <- as.POSIXlt(c("1970-01-01 13:00", NA, "2021-07-31 12:00"), tz = "Europe/Berlin")
+saveRDS(deferred, "deferred.rds")
+# Latin-1 with no mark, as R wrote its own text on Windows. Version 2 does not record the encoding.
+town <- c("H\xe4usern", "G\xf6ttingen", "Gie\xdfen")
+saveRDS(data.frame(town), "native.rds")
+saveRDS(data.frame(town), "native-2.rds", version = 2)
+table <- data.frame(x = 1:3, y = c(0, 1, 0))
+fit <- compiler::cmpfun(function(x) x + 1)
+link <- binomial()$linkinv
+save(table, fit, link, file = "fit.RData")
