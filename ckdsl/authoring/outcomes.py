@@ -41,6 +41,8 @@ def other_outcomes(survey: Survey) -> dict[str, str]:
             found.append(_of_the_follow_up(at_risk.rename("the time at risk"), cells))
     elif (classes := survey.response_cells).nunique() == 2 and not _has_dropouts(cells):
         found.append(_filled_in_one_class(survey.response, classes, cells))
+    if survey.response_cells.dtype != float:
+        found.append(_named_for_a_class(survey.response, survey.response_cells, cells))
     reasons: dict[str, str] = {}
     for name, reason in (pair for pairs in found for pair in pairs):
         if name in cells:
@@ -133,6 +135,17 @@ def _of_the_event(
             with_event, without = (np.bincount(labels, rows) for rows in (happened, ~happened))
             if holds(0, rarer / 2) and not np.minimum(with_event, without).any():
                 yield name, f"it tells {endpoint.event} in every row"
+
+
+def _named_for_a_class(
+    response: str, classes: pd.Series, cells: Mapping[str, pd.Series]
+) -> Iterator[tuple[str, str]]:
+    """Columns that have a class in their name and one value outside it, as flare_UC beside a diagnosis."""
+    for level in classes.unique() if classes.nunique() <= FEW_VALUES else ():
+        for name in (name for name in cells if len(level) > 1 and level in name):
+            own, others = cells[name][classes == level].dropna(), cells[name][classes != level].dropna()
+            if others.nunique() == 1 and holds(0, (own != others.iloc[0]).mean() * len(others)):
+                yield name, f"it varies only where {response} is {level}"
 
 
 def _has_dropouts(cells: Mapping[str, pd.Series]) -> bool:

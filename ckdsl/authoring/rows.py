@@ -50,8 +50,9 @@ class Rows:
 
     Attributes
     ----------
-    baselines : int
-        The number of matched sets or strata, each of which takes a row.
+    observations : int
+        What the columns can be tested on: the rows, less one for each matched set or stratum, or the subjects
+        if each has one response.
     """
 
     def __init__(self, survey: Survey) -> None:
@@ -61,7 +62,7 @@ class Rows:
         columns = _on_labeled(survey, survey.gathering)
         self._stages = stages = sampling.find_stages(columns, self._labels, weighted=bool(weights.column))
         self._grouping = None if stages else find_grouping(survey, self._labels)
-        self.baselines = stages.n_strata if stages else 0
+        self.observations = int(survey.labeled.sum()) - (stages.n_strata if stages else 0)
         if stages:
             survey.claim([name for name in (stages.strata, stages.clusters) if name])
         elif self._grouping:
@@ -82,8 +83,10 @@ class Rows:
         survey, label = self._survey, grouping.label
         survey.claim([label.name])
         if grouping.matched:
-            self.baselines = len(label.sizes)
+            self.observations -= len(label.sizes)
             self._set_aside_within(label)
+        elif len(label.sizes) >= LEAST_CLUSTERS and survey.response and label.fixes(survey.response_cells):
+            self.observations = len(label.sizes)
 
     def _set_aside_within(self, label: Label) -> None:
         """What is constant within levels that each have their own baseline cannot be tested."""

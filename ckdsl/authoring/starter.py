@@ -35,7 +35,7 @@ def starter(data: Any, response: str | None, folder: Path) -> tuple[str, list[An
 def _for_table(survey: Survey, draft: Draft) -> None:
     survey.leave_out(other_outcomes(survey))
     rows = Rows(survey)
-    additive = allows_any(survey, rows.baselines)
+    additive = allows_any(survey, rows.observations)
     for_response(survey, draft, additive=additive)
     for_controls(survey, draft)
     rows.write(draft, tests=additive)
@@ -44,7 +44,7 @@ def _for_table(survey: Survey, draft: Draft) -> None:
             f"{survey.catalog.describe()} has no columns to test, apart from those of the response and the "
             f"design ({printable(listing([*survey.claimed, *survey.left_out], 12))})."
         )
-    for_table(survey, draft, rows.baselines, additive=additive)
+    for_table(survey, draft, rows.observations, additive=additive)
 
 
 def _model_for(survey: Survey, folder: Path) -> str:

@@ -23,16 +23,15 @@ _MOST_FEATURES = 3_000
 _GROUPED_FROM = 0.9
 
 
-def allows_any(survey: Survey, baselines: int) -> bool:
-    """Whether the rows are enough to test all the columns under `any`, beside so many sets' `baselines`."""
-    rows = int(survey.labeled.sum()) - baselines
+def allows_any(survey: Survey, rows: int) -> bool:
+    """Whether so many `rows` are enough to test all the columns under `any`."""
     if len(survey.cells) > min(_MOST_FEATURES, rows):
         return False
     columns = [Variable.of(series[survey.labeled]) for series in survey.cells.values()]
     return _additive(columns, rows) is not None
 
 
-def for_table(survey: Survey, draft: Draft, baselines: int, *, additive: bool) -> None:
+def for_table(survey: Survey, draft: Draft, rows: int, *, additive: bool) -> None:
     """Add the statements for an ordinary table: `any` if it is `additive`, or else a declared family."""
     if not additive:
         for_wide(survey, draft)
@@ -41,7 +40,7 @@ def for_table(survey: Survey, draft: Draft, baselines: int, *, additive: bool) -
     cells = survey.cells
     columns = [Variable.of(series[survey.labeled]) for series in cells.values()]
     draft.used.update(cells)
-    law = _additive(columns, int(survey.labeled.sum()) - baselines) or "any"
+    law = _additive(columns, rows) or "any"
     draft.say(
         f"The {count(len(cells), 'column')} to test. 'any' assumes nothing of them: the guarantee rests on "
         "the response being additive in them. To rest it on the covariates instead, declare their "

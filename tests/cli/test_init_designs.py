@@ -382,3 +382,11 @@ def test_a_column_that_only_cases_have_is_left_out_unless_an_assay_has_gaps_thro
         np.where(rng.random((400, 30)) < 0.05, np.nan, rng.standard_normal((400, 30))), y=case, q=only
     )
     assert "q" in covariates(model(assay), assay)
+
+
+def test_a_flag_that_is_made_from_one_class_is_left_out(rng):
+    data = plain(rng, 150).assign(
+        y=["CD", "UC", "well"] * 50, CD4=rng.standard_normal(150), flare=rng.random(150) < 0.4
+    )
+    data["flareUC"] = data.flare & (data.y == "UC")
+    assert covariates(model(data), data) == [*X, "CD4", "flare"]
