@@ -16,7 +16,7 @@ from ckdsl.compute.arrays import Array
 from ckdsl.design.inputs import PlainInputs
 from ckdsl.design.splines import spline
 from ckdsl.inference.regression import surfaces
-from ckdsl.inference.regression.residual_tests import ResidualTests, Unit, UnitTest
+from ckdsl.inference.regression.residual_tests import ResidualTests, ScoreTerms, Unit, UnitTest
 from ckdsl.inference.regression.sharp_terms import SharpTerms
 from ckdsl.inference.regression.surfaces import Smoother
 from ckdsl.inference.regression.working_model import Complement
@@ -135,6 +135,10 @@ class FlexibleTests:
             p_values.append(again * products.size / _PRODUCT_SHARE)
         return min(1.0, *p_values)
 
+    def terms(self, number: int, unit: Unit) -> ScoreTerms:
+        """Those of the test of the unit's own curve, after the flexible fit."""
+        return self._others(number, unit).terms(unit.lines)
+
     def _others(self, number: int, unit: Unit) -> _OtherUnits:
         model, leading = self._model, self._leading(self._importance, number)
         predictor, slopes = self._additive.without(unit)
@@ -177,6 +181,11 @@ class _OtherUnits:
         """What the fit leaves of some `features`, which are on the model's scale."""
         features = self._complement.of(features)
         return self._smoother.left(features, self._smoother.likeliest(features, self._most)[0])
+
+    def terms(self, lines: int) -> ScoreTerms:
+        """What it leaves of the unit's axes, of which so many are `lines`, and of the response."""
+        axes = self._complement.orthonormal(self.left(self.axes))
+        return ScoreTerms(axes, min(lines, len(axes)), self._solved, self._freedom)
 
     def times(self, left: Array, factor: Array) -> Array:
         """What it leaves of a residual times a `factor` that the other units fix."""

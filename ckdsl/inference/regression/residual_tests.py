@@ -33,15 +33,29 @@ class Unit:
     lines: int
 
 
+@dataclass(frozen=True, eq=False)
+class ScoreTerms:
+    """R and d: a unit's orthonormal `axes`, of which so many are `lines`, and the `residuals` without it.
+
+    Those lie in `freedom` dimensions.
+    """
+
+    axes: Array
+    lines: int
+    residuals: Array
+    freedom: float
+
+
 @dataclass(frozen=True)
 class UnitTest:
     """A `p_value`, and the share of the squared scores that the likelihood's tail would `credit`.
 
-    That is for the lines' scores, and for them all.
+    That is for the lines' scores, and for them all. The scores are sums of the `terms`.
     """
 
     p_value: float
     credit: Array
+    terms: ScoreTerms
 
 
 class ResidualTests:
@@ -117,11 +131,12 @@ class ResidualTests:
         fit is right, even for rare events on a rare level.
         """
         model, weights = self.model, self.model.axes(unit.features)
-        axes = weights @ model.design
+        axes, freedom = weights @ model.design, model.freedom + len(weights)
         if self.fit.likelihood.quadratic:
             scores = np.linalg.solve(weights[:, unit.features].T, model.coefficients[unit.features])
             solved = model.residuals + model.noise.solve(scores[None] @ axes)[0]
-            return UnitTest(self.p_value(unit.lines, axes, solved, model.scale, np.ones(2)), np.ones(2))
+            p_value = self.p_value(unit.lines, axes, solved, model.scale, np.ones(2))
+            return UnitTest(p_value, np.ones(2), ScoreTerms(axes, unit.lines, solved, freedom))
         likelihood, predictor = self._null_fits.without(unit.features)
         slopes = likelihood.at(predictor).residuals
         solved, scale = _given_the_others(model, axes, slopes)
@@ -135,7 +150,8 @@ class ResidualTests:
         )
         squares = _squares(own @ slopes, unit.lines) / plain_scale
         credit = np.minimum(np.array([straight, whole]) / np.maximum(squares, 1e-300), 1)
-        return UnitTest(self.p_value(unit.lines, axes, solved, scale, credit), credit)
+        p_value = self.p_value(unit.lines, axes, solved, scale, credit)
+        return UnitTest(p_value, credit, ScoreTerms(axes, unit.lines, solved, freedom))
 
     def p_value(
         self,
