@@ -22,7 +22,7 @@ from ckdsl.study.rows import NEARLY_DISTINCT, USUAL_CLUSTERS, constant_within, h
 
 _SET = re.compile(
     r"(match(ed|ing)?|risk|cc|twin)?(set|pair|strat(um|a)|triplet)(id|no|nr|num|number)?|"
-    r"match(ed|ing)?(id|no|nr|num|number|group)|subclass"
+    r"match(ed|ing)?(id|no|nr|num|number|group)|match|subclass"
 )
 _SURE = 1e-6  # Among a few hundred labels, under one table in a thousand has such a p-value by chance.
 _NEARLY_ALL = 0.9  # Some sets have lost their case or their controls, and some subjects have a slip.

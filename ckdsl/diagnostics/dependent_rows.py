@@ -24,6 +24,7 @@ from ckdsl.design.splines import spline
 from ckdsl.diagnostics.misfits import MOST_ROWS, Departure, correlation
 from ckdsl.diagnostics.rows import LEAST_IDS
 from ckdsl.errors import DataError
+from ckdsl.responses import Response
 from ckdsl.study.rows import NEARLY_DISTINCT, RowDesign, cluster_codes, constant_within, has_fractions
 
 if TYPE_CHECKING:
@@ -45,6 +46,7 @@ _SORTED = 0.06
 # A fit that leaves less than this share of a cluster's mean has allowed for that cluster. What remains is the
 # trace of a prior or of rounding, and would be measured against a variance of next to nothing.
 _FITTED_AWAY = 0.05
+_ONE_OUTCOME = 0.95  # A column that is filled only after an event may still have a few slips.
 
 
 @dataclass(frozen=True)
@@ -94,17 +96,22 @@ def are_dates(cells: pd.Series) -> bool:
 
 
 def arrangements(study: Study, tested: Mapping[str, Array]) -> Arrangements:
-    """Among the columns that are left out, the numbers that are allowed for, and these `tested` numbers."""
+    """Among the columns that are left out, the numbers that are allowed for, and these `tested` numbers.
+
+    Beside stated sets, a tested number is taken for the amount that it is declared to be.
+    """
+    response, tested = study.outcome.usable, {} if study.spec.rows.matched else tested
     stated = {word.text for word in study.spec.rows.columns}
     given = [name for name, cells in study.confounders.given.items() if cells.dtype == float]
 
     def columns() -> Iterator[tuple[str, pd.Series, bool]]:
         for name in [*given, *study.layout.columns.adjust, *study.left_out][:_MOST_COLUMNS]:
             with suppress(DataError):
-                if name not in stated and (
-                    (cells := study.dataset.column(name)).dtype == float or name in study.left_out
-                ):
-                    yield name, cells[study.labeled], study.dataset.is_time(name)
+                if name in stated:
+                    continue
+                cells = study.dataset.column(name)[study.labeled]
+                if (cells.dtype == float or name in study.left_out) and not _follows(cells, response):
+                    yield name, cells, study.dataset.is_time(name)
         if (
             (key := study.spec.key)
             and key.text not in stated
@@ -116,6 +123,15 @@ def arrangements(study: Study, tested: Mapping[str, Array]) -> Arrangements:
             yield name, pd.Series(tested[name], copy=False), study.dataset.is_time(name)
 
     return Arrangements.of(columns(), study.labeled_rows)
+
+
+def _follows(cells: pd.Series, response: Response | None) -> bool:
+    """Whether a column is filled for one outcome only, as a cause of death is. Its rows are alike by that."""
+    if response is None or not cells.isna().any():
+        return False
+    outcomes, filled = response.values if response.event is None else response.event, cells.notna().to_numpy()
+    same = outcomes == np.median(outcomes[filled] if filled.any() else outcomes)
+    return bool(same.mean() < _ONE_OUTCOME <= same[filled].sum() / max(filled.sum(), 1))
 
 
 def _could_be_ids(numbers: Array) -> bool:
@@ -185,14 +201,14 @@ def sorted_by(y: Array) -> bool:
 def dependent_rows(
     candidates: Arrangements,
     residuals: Array,
-    y: Array,
+    response: Response,
     level: float,
     covariates: Array | None = None,
     *,
     declared: RowDesign | None = None,
     unrelated: Array | None = None,
 ) -> list[Departure]:
-    """A departure for the plainest dependence in the `residuals` of the response `y`, if there is any.
+    """A departure for the plainest dependence in the `residuals` of the `response`, if there is any.
 
     It has to show in the `covariates` (rows, k) too, if they are given. Beside `declared` rows, only other
     labels are looked at.
@@ -217,7 +233,8 @@ def dependent_rows(
     for time, order in candidates.orders.items() if clusters is None else ():
         likeness = along(residuals, order)
         harmful = likeness.p_value * len(candidates.orders) < level and likeness.correlation > _HARMFUL
-        if not harmful or sorted_by(y[order]):
+        outcomes = [part[order] for part in (response.values, response.event) if part is not None]
+        if not harmful or any(map(sorted_by, outcomes)):
             continue
         p_values = [along(column, order).p_value for column in witnesses]
         if covariates is None or np.median(p_values) < _CONFIRMED:

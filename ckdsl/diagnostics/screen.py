@@ -107,7 +107,7 @@ def _dependent_rows(study: ModelledStudy, response: Response | None) -> list[Dep
     if "pos" in study.layout.places:
         candidates = replace(candidates, orders={})
     # The response comes first, since it nearly always settles the matter.
-    if not dependent_rows(candidates, target, response.values, LEVEL):
+    if not dependent_rows(candidates, target, response, LEVEL):
         return []
     covariates = np.hstack([cells for _, cells in _samples(study, np.flatnonzero(study.labeled))])
     columns, fixed = np.column_stack([target, covariates]), study.confounders.fixed(study.labeled)
@@ -118,7 +118,7 @@ def _dependent_rows(study: ModelledStudy, response: Response | None) -> list[Dep
         residuals = dependence.residual(
             columns, dependence.design_basis(np.column_stack([np.ones(len(target)), fixed]))
         )
-    return dependent_rows(candidates, residuals[:, 0], response.values, LEVEL, residuals[:, 1:])
+    return dependent_rows(candidates, residuals[:, 0], response, LEVEL, residuals[:, 1:])
 
 
 def _samples(study: ModelledStudy, sampled: Array) -> list[tuple[list[str], Array]]:

@@ -27,6 +27,10 @@ class ResponseColumn(Protocol):
     """A column of the data on the rows that have a response, which can point at a cell that is wrong."""
 
     @property
+    def name(self) -> str:
+        """What the data call it."""
+
+    @property
     def ordered(self) -> bool:
         """Whether the data give its classes an order, as numbers and ordered categories have."""
 

@@ -72,7 +72,7 @@ class Survival(Response):
                 "is a time of entry that is not before the row's own time. Both are on one scale, "
                 "such as age.",
             )
-        name = event_column.name  # type: ignore[attr-defined]
+        name = event_column.name
         return cls(times, event, entry=entry, coding=(name, "1" if when is None else when))
 
     def facts(self) -> dict[str, Any]:

@@ -140,9 +140,9 @@ class Setting:
         self.unlabeled_rows = arguments.whole(unlabeled_rows, "unlabeled_rows", 0)
         if spec.treatment or spec.question != CONDITIONAL or any(part.shares for part in spec.parts):
             raise Error("A simulated study has no treatment, question or shares. Use 'ckdsl calibrate'.")
-        if spec.rows.stated:
-            raise spec.rows.stated.error(
-                "Simulated rows are independent. Remove this, or use 'ckdsl calibrate'."
+        if stated := spec.rows.stated or next((kept.column for kept in spec.rows.where), None):
+            raise stated.error(
+                "Simulated rows are independent, and all are kept. Remove this, or use 'ckdsl calibrate'."
             )
         if spec.response and (spec.response.conditions or "scale" in spec.response.settings):
             raise spec.response.column.error(

@@ -18,7 +18,7 @@ from ckdsl.errors import DataError, count, did_you_mean, listing, printable
 from ckdsl.language.columns import attribute_text
 from ckdsl.language.spec import RowFilter, RowsSpec
 from ckdsl.language.syntax import Word, spell
-from ckdsl.study.outcome import ColumnCells, _aligned
+from ckdsl.study.outcome import ColumnCells, aligned
 
 _MOST_LISTED = 12  # So many of a column's values are shown beside one that it lacks.
 
@@ -102,7 +102,7 @@ class KeptRows:
         ):
             return y
         tabular = isinstance(y, pd.Series | pd.DataFrame)
-        y = _aligned(y, whole) if tabular else y
+        y = aligned(y, whole) if tabular else y
         if len(y) != whole.own_rows:
             raise DataError(
                 f"y has {count(len(y), 'value')}, but the data has {count(whole.own_rows, 'row')}, of which "

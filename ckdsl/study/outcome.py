@@ -259,7 +259,7 @@ def _alone(y: pd.DataFrame, missing: Sequence[str]) -> files.Dataset:
     return files.open_data(y, missing=missing).join("y", list(y))
 
 
-def _aligned(y: pd.Series | pd.DataFrame, dataset: files.Dataset) -> pd.Series | pd.DataFrame:
+def aligned(y: pd.Series | pd.DataFrame, dataset: files.Dataset) -> pd.Series | pd.DataFrame:
     """`y` in the data's order: by label where both have labels, and by position where either has none."""
     # An index that only counts the rows can refer to a frame's index, not to ids that happen to be numbers.
     counting = y.index.name is None and y.index.equals(pd.RangeIndex(len(y)))
@@ -281,7 +281,7 @@ def _aligned(y: pd.Series | pd.DataFrame, dataset: files.Dataset) -> pd.Series |
 def _passed(y: Any, dataset: files.Dataset, kind: type[Response] | None) -> pd.DataFrame:
     """`y` as one column, or as time and event."""
     if isinstance(y, pd.Series | pd.DataFrame):
-        frame = pd.DataFrame(_aligned(y, dataset)).reset_index(drop=True)
+        frame = pd.DataFrame(aligned(y, dataset)).reset_index(drop=True)
     elif isinstance(converted := as_pandas(y), pd.DataFrame):
         frame = converted
     elif isinstance(y, pd.Categorical):

@@ -9,7 +9,7 @@ import pandas as pd
 from ckdsl.compute.sets import Sets
 from ckdsl.errors import DataError, count
 from ckdsl.study.binding import StudyType
-from ckdsl.study.rows import cluster_codes, response_is_constant
+from ckdsl.study.rows import cluster_codes, constant_within, response_is_constant
 from ckdsl.study.study import Study
 
 # An intercept for each level inflates an odds ratio's logarithm by about one over the rows of a level. So
@@ -18,6 +18,9 @@ _SMALL, _LEAST_LEVELS = 50, 10
 # A set's rows share one sampling weight. Where theirs differ, that is the lesser evil only in sets this
 # small.
 _SMALL_WEIGHTED = 10
+_MOST_COMPARED = (
+    100  # To bound the time, so many of the columns that are left out are compared with the sets.
+)
 
 
 def with_sets(study: StudyType) -> StudyType:
@@ -40,7 +43,20 @@ def with_sets(study: StudyType) -> StudyType:
     if stated and (unlabelled := int(cells.isna().sum())):
         warnings.append(f"'{name}' is missing in {count(unlabelled, 'row')}, which no row is matched with.")
     design = replace(study.design, sets=sets, matched=name)
-    return replace(study, design=design, warnings=(*study.warnings, *warnings))
+    left_out = tuple(
+        other
+        for place, other in enumerate(study.left_out)
+        if place > _MOST_COMPARED or not _matched_on(study, other, sets)
+    )
+    return replace(study, design=design, left_out=left_out, warnings=(*study.warnings, *warnings))
+
+
+def _matched_on(study: Study, name: str, sets: Sets) -> bool:
+    """Whether the rows of each set share this column, so that the sets allow for it."""
+    try:
+        return constant_within(pd.factorize(study.dataset.column(name)[study.labeled])[0], sets.codes)
+    except DataError:
+        return False
 
 
 def _small_label(study: Study) -> str | None:

@@ -69,6 +69,7 @@ def test_a_column_that_was_matched_on_is_untestable():
     data = matched().assign(x5=lambda data: data.pair % 7 * 1.5)
     with pytest.warns(ckdsl.StudyWarning, match="Untestable.*x5"):
         assert run(LINES + "response y\nrows matched(pair)", data).selected[0] == "x1"
+    assert run(LINES + "response y\nrows matched(pair)", data.rename(columns={"x5": "age"})).left_out == []
 
 
 def test_sets_that_each_have_one_outcome_are_refused_with_the_remedy():
@@ -128,6 +129,23 @@ def test_gaps_that_columns_share_and_that_hold_no_event_are_no_dependence_and_no
     result = run(LINES + "response y", data)
     assert np.log(effect_of(result).estimate) == pytest.approx(truth.params["x1"], rel=1e-3)
     assert "exact" not in " ".join(result.to_dict()["notes"])
+
+
+def test_a_cause_of_death_and_a_file_sorted_by_the_event_contradict_nothing():
+    rng = np.random.default_rng(0)
+    values, times, ends = rng.standard_normal((600, 3)), rng.exponential(size=600), rng.exponential(size=600)
+    data = frame(values, y=np.minimum(times, ends), died=1 * (times < ends)).sort_values("died")
+    data["cause"] = np.where(data.died, rng.choice(list("abcdefghij"), 600), None)
+    assert run(LINES + "response y ~ survival(died)", data).guarantee["contradicted"] == []
+
+
+def test_a_treatment_within_pairs_is_seldom_taken_for_changing_hazards():
+    model, alarms = ckdsl.parse(LINES + "response y ~ survival(died)\nrows matched(pair)"), 0
+    for seed in range(30):
+        rng, treated = np.random.default_rng(seed), np.arange(120) % 2
+        data = frame(1.0 * treated[:, None], y=rng.exponential(1 + treated), died=1, pair=np.arange(120) // 2)
+        alarms += "not proportional" in str(model.pvalues(data, jobs=1).attrs["guarantee"]["caveats"])
+    assert alarms <= stats.binom.ppf(0.999, 30, 0.01)
 
 
 def survey():

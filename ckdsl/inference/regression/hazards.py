@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ckdsl.compute.arrays import Array
+from ckdsl.compute.sets import Sets
 from ckdsl.responses.regression import Fit
 
 # A change is sought at this level, over all the inputs and periods. A false alarm costs next to no power.
@@ -20,19 +21,20 @@ _MOST_UNITS = 4
 _STRATA = 5
 
 
-def changing_effects(fit: Fit, inputs: Array, units: Array) -> Array:
+def changing_effects(fit: Fit, inputs: Array, units: Array, sets: Sets | None) -> Array:
     """For each of the `inputs`, the z-score of a change in its effect, or 0 unless that is plain.
 
-    `units` has each one's unit.
+    `units` has each one's unit. The rows may be in matched `sets`.
     """
     periods = fit.likelihood.early_slopes(fit.predictor)
     if not len(periods):
         return np.zeros(len(inputs))
-    z = (
-        inputs
-        @ periods.T
-        / np.sqrt(np.maximum(inputs**2 @ periods.T**2, np.square(periods).mean(axis=1) + 1e-300))
-    )
+    squares = inputs**2
+    if sets is not None:
+        # A set's slopes add up to 0, so only the differences within it count, and they are not independent.
+        squares = sets.centred(inputs) ** 2 * (sets.sizes / np.maximum(sets.sizes - 1, 1))[sets.codes]
+    variances = np.maximum(squares @ periods.T**2, np.square(periods).mean(axis=1) + 1e-300)
+    z = inputs @ periods.T / np.sqrt(variances)
     strongest = z[np.arange(len(z)), np.abs(z).argmax(axis=1)]
     strongest[np.abs(strongest) < -ndtri(_LEVEL / z.size / 2)] = 0
     by_strength = units[np.argsort(-np.abs(strongest), kind="stable")]

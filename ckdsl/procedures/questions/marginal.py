@@ -122,7 +122,7 @@ class MarginalProcedure(Procedure[MarginalStudy, MarginalPlan]):
         absorber = Absorber([], tests.given.T, study.design.sets.codes if study.design.sets else None)
         residuals = absorber.residual(tests.targets(response)[-1:].T)[:, 0]
         candidates = arrangements(study, {})
-        departures = dependent_rows(candidates, residuals, response.values, LEVEL, declared=study.design)
+        departures = dependent_rows(candidates, residuals, response, LEVEL, declared=study.design)
         return departures or repeated_subjects(study)
 
     def check(self, seed: int, copies: int, workers: Workers) -> FitCheck:

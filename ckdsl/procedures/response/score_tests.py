@@ -132,7 +132,9 @@ class ScoreTests:
         smallest, changing, flexible = SmallestPValues(self._units), [], False
         with blas_threads(1):
             for whole in self.fits:
-                changes = hazards.changing_effects(whole, self._inputs.values, self._input_units)
+                changes = hazards.changing_effects(
+                    whole, self._inputs.values, self._input_units, self._rows.sets
+                )
                 changing += self._inputs.columns[changes != 0].tolist()
                 tests = np.full((len(self._members), 3), np.nan)
                 for fit, numbers in self._within_strata(whole, changes):

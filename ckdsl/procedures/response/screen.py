@@ -46,7 +46,7 @@ class ResidualScreen:
             departures = dependent_rows(
                 self._candidates,
                 residuals,
-                response.values,
+                response,
                 LEVEL,
                 declared=self._rows,
                 unrelated=self._unrelated,

@@ -132,7 +132,9 @@ class Sizing:
             return allowed
         if design.times is not None and not design.clusters:
             most = min(most, study.labeled_rows / _SERIAL_ROWS_PER_FEATURE)
-        affordable = (study.labeled_rows - len(design.sets or ())) / _ROWS_FOR_LAST_BEND if design.plain else math.inf
+        affordable = (
+            (study.labeled_rows - len(design.sets or ())) / _ROWS_FOR_LAST_BEND if design.plain else math.inf
+        )
         with_last_bend, lines = min(_LAST_BEND * most, affordable), Flexibility(1, allowed.levels)
         few_more = _FEW_MORE * feature_count(self._variables, lines)
         for freedom in range(min(allowed.freedom, FREEDOM), 1, -1):

@@ -158,9 +158,10 @@ class SuitedTests:
             yield _FLEXIBLE
         if result.changing:
             names = listing([self._names[j] for j in result.changing])
+            others = " Any other column is tested within strata of that." * (len(self._names) > 1)
             yield (
-                f"The hazards are not proportional in {names}. So the other columns are tested within strata "
-                "of that, and its hazard ratio is an average over the time."
+                f"The hazards are not proportional in {names}, so such a ratio is an average over the "
+                f"time.{others}"
             )
 
 
