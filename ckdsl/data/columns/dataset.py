@@ -24,6 +24,7 @@ from ckdsl.data.genotypes.variants import GenotypeSource, not_a_dosage
 from ckdsl.data.joins.join import Member, Panel
 from ckdsl.data.source import Factor, Vocabulary, as_floats
 from ckdsl.data.tables.frames import FrameSource
+from ckdsl.data.tables.table import TableSource
 from ckdsl.errors import DataError, count, did_you_mean, listing, printable
 from ckdsl.responses import Response
 
@@ -137,7 +138,9 @@ class Dataset:
                 "covariates '~ any'."
             )
         out = np.empty((self.rows, len(names)), order="F")
-        for part in chunks(len(names), self.rows):
+        # Text is converted in smaller pieces, which stay in the processor's cache until they are checked.
+        textual = all(isinstance(member.source, TableSource) for member in self.labeled.members)
+        for part in chunks(len(names), self.rows * (32 if textual else 1)):
             top = 0
             for panel in self._panels:
                 block = out[top : top + panel.size, part]

@@ -29,7 +29,7 @@ _QUOTED = rb'"[^"]*(?:""[^"]*)*"'
 
 def split(raw: bytes, label: str, separator: str | None = None) -> Grid:
     """Cut UTF-8 text into cells, by default at whichever separator it uses. A space is any white space."""
-    if b"\r\r\n" in raw[:LONGEST_CELL]:
+    if raw.find(b"\r\r\n", 0, raw.find(b"\n") + 1) >= 0:
         raw = raw.replace(b"\r\r\n", b"\n")  # Python's csv module doubles the carriage return on Windows.
     if declared := re.match(rb'(?i)"?sep=([\t -~])"?[,;\t ]*(?=[\r\n])', raw):
         separator, raw = declared[1].decode(), raw[declared.end() :]
@@ -76,8 +76,8 @@ def _grid(raw: bytes, label: str, sign: str, width: int) -> Grid:
     """The parser takes rows of one width, the usual one. The cells of all the others are one long column."""
     odd: list[Any] = []
     shapes: list[tuple[int, int]] = []
-    # A block has room for a row with the longest cell.
-    block = min(LONGEST_CELL + 100 * width, 2**30)
+    # A block has room for a row with the longest cell, and for enough rows of a wide table to be quick.
+    block = min(LONGEST_CELL + width * (2_000 if width <= _MOST_COLUMNS else 100), 2**30)
     swapped = bytes.maketrans(f"{sign}\n".encode(), f"\n{sign}".encode())
 
     def set_aside(row: Any) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ckdsl.compute.arrays import Array, chunks
+from ckdsl.compute.arrays import Array
 from ckdsl.data.cells import MISSING_SPELLINGS, Notation, among, flags, trim
 from ckdsl.errors import DataError, count
 
@@ -20,7 +20,8 @@ STRING, TIME, UNCOMPUTED, CARRIED = 1, 2, 4, 8
 TOP = 100
 """How many rows are searched for the header, and examined to tell the separator."""
 
-_LONG_RUN = 100
+# These decide only the speed: the rows that are copied as a run, and the bytes that fit a processor's cache.
+_LONG_RUN, _BYTES_AT_ONCE = 100, 1 << 17
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,8 +116,9 @@ class Grid:
 
     def holds(self, sign: str) -> bool:
         """Whether any of `cells` has this sign, which is one byte."""
-        signs = np.frombuffer(self.cells.buffers()[2] or b"", np.uint8)
-        return any((signs[part] == ord(sign)).any() for part in chunks(len(signs), 16))
+        data = self.cells.buffers()[2] or pa.py_buffer(b"")
+        pieces = (data[start : start + _BYTES_AT_ONCE] for start in range(0, len(data), _BYTES_AT_ONCE))
+        return any(sign.encode() in piece.to_pybytes() for piece in pieces)
 
     def count(self, sign: str) -> Array:
         """How often each row's cells hold this sign, which is one byte."""
@@ -150,6 +152,8 @@ class Grid:
     @cached_property
     def notation(self) -> Notation:
         """How the cells write numbers."""
+        if self.separator != ";" and not self.holds(","):
+            return Notation()
         # Semicolons separate cells in exactly those countries where the comma marks decimals.
         return Notation.of(self.cells, "," if self.separator == ";" else ".")
 
