@@ -30,7 +30,7 @@ _WINDOW = 2**23
 
 
 @dataclass(frozen=True)
-class Summary:
+class ColumnFacts:
     """Each column's `missing` cells, `largest` code and `checksum`, and whether it is `constant`."""
 
     missing: Array
@@ -150,7 +150,7 @@ class Packed:
             stream.write(words.data)
 
     @cached_property
-    def summary(self) -> Summary:
+    def summary(self) -> ColumnFacts:
         """What one pass tells of each column, on the kept rows."""
         counts = np.empty((self.width, 4), np.int64)
         sums = np.empty(self.width, np.int64)
@@ -161,7 +161,7 @@ class Packed:
             counts[run] = np.column_stack([seen - ones - twos, ones, twos, len(self) - seen])
             sums[run] = list(map(zlib.crc32, words & mask))
         occur = counts[:, :3] > 0
-        return Summary(counts[:, 3], (np.arange(3) * occur).max(axis=1), occur.sum(axis=1) < 2, sums)
+        return ColumnFacts(counts[:, 3], (np.arange(3) * occur).max(axis=1), occur.sum(axis=1) < 2, sums)
 
 
 class PackedDosages(Packed):
@@ -191,7 +191,7 @@ class PackedDosages(Packed):
         return replace(self, width=self.width + values.shape[1])
 
     @cached_property
-    def summary(self) -> Summary:
+    def summary(self) -> ColumnFacts:
         """What one pass tells of each column, on the kept rows."""
         missing, largest, least, sums = np.empty((4, self.width), np.int64)
         for run, cells in self.pieces(np.arange(self.width)):
@@ -199,7 +199,7 @@ class PackedDosages(Packed):
             # As an unsigned number the code for missing is the largest, so it is never the minimum.
             least[run] = cells.view(np.uint8).min(axis=1)
             sums[run] = list(map(zlib.crc32, cells))
-        return Summary(missing, np.maximum(largest, 0), least >= largest, sums)
+        return ColumnFacts(missing, np.maximum(largest, 0), least >= largest, sums)
 
 
 def _fill(out: Array, stream: FileIO, columns: Array) -> None:

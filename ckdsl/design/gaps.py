@@ -26,7 +26,7 @@ _LEAST_EXPLAINED = 0.02
 # The predictions take at most this share of the spare rows. The rest measure the noise.
 _SHARE_OF_SPARE = 0.25
 # In a label that is empty more often than this, an empty cell is taken to mean "none", and is a level.
-_OFTEN_EMPTY = 0.3
+OFTEN_EMPTY = 0.3
 # The regressions have a ridge of this much for each line per row, which keeps them steady when rows are few.
 _RIDGE = 0.1
 
@@ -71,7 +71,7 @@ def _has_gaps(column: Variable) -> bool:
     if column.missing is None:
         return False
     return bool(
-        column.numbers is not None or column.counts[column.missing] <= _OFTEN_EMPTY * len(column.levels)
+        column.numbers is not None or column.counts[column.missing] <= OFTEN_EMPTY * len(column.levels)
     )
 
 

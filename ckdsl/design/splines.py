@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,20 +38,18 @@ class Spline:
     transform: Array
 
     @classmethod
-    def of(cls, values: Array, freedom: int) -> Spline:
+    def of(cls, values: Array, freedom: int, given_knots: Sequence[float] = ()) -> Spline:
         """The spline of these `values`, with up to `freedom` features.
 
-        The knots are at evenly spaced quantiles of all the values, from the 2nd percentile to the 98th.
-        Beyond them the curve is straight.
+        Unless they are given, the knots are at evenly spaced quantiles of all the values, from the 2nd
+        percentile to the 98th. Beyond them the curve is straight.
         """
         absent = np.isnan(values)
         seen = values[~absent] if absent.any() else values
         if not len(seen) or seen.min() == seen.max():
             return cls(0.0, 1.0, np.zeros(1), np.zeros(1), np.empty((0, 1)))
         ordered = np.sort(seen)
-        knots = _quantiles(ordered, np.linspace(*USUAL_RANGE, freedom + 1))
-        if len(knots) <= freedom:
-            knots = _quantiles(np.unique(ordered), np.linspace(0, 1, freedom + 1))
+        knots = np.array(given_knots) if len(given_knots) else usual_knots(ordered, freedom)
         low, width = float(knots[0]), float(np.ptp(knots) or np.ptp(seen))
         knots, size = (knots - low) / width, max(1, len(knots) - 1)
         means = np.zeros(size)
@@ -70,7 +69,17 @@ class Spline:
                 gram, sums = gram + np.vecdot(basis[:, None], basis), sums + basis.sum(axis=1)
             means = means + sums / len(sample)
         gram -= np.outer(sums, sums) / len(seen)
-        return cls(low, width, knots, means, orthonormaliser(gram, _NO_BEND * np.diag(gram)).T.copy())
+        return cls(low, width, knots, means, np.eye(size)).orthonormal(gram)
+
+    @classmethod
+    def plain(cls, knots: Sequence[float]) -> Spline:
+        """The basis itself for these `knots`, neither centred nor orthonormal."""
+        low, width, size = knots[0], knots[-1] - knots[0], len(knots) - 1
+        return cls(low, width, (np.array(knots) - low) / width, np.zeros(size), np.eye(size))
+
+    def orthonormal(self, gram: Array) -> Spline:
+        """The spline with orthonormal features, on rows where its centred basis has this `gram` matrix."""
+        return replace(self, transform=orthonormaliser(gram, _NO_BEND * np.diag(gram)).T.copy())
 
     @property
     def slope(self) -> float:
@@ -82,15 +91,21 @@ class Spline:
         _write(read_only(values), self.low, self.width, self.knots, self.means, self.transform, out)
 
 
+def usual_knots(ordered: Array, freedom: int) -> Array:
+    """Up to `freedom` + 1 of the sorted values, at even quantiles of all, or else of the distinct ones."""
+    knots = _quantiles(ordered, np.linspace(*USUAL_RANGE, freedom + 1))
+    return knots if len(knots) > freedom else _quantiles(np.unique(ordered), np.linspace(0, 1, freedom + 1))
+
+
 def _quantiles(ordered: Array, shares: Array) -> Array:
     """The distinct ones of the sorted values that are nearest to these quantiles."""
     return np.unique(ordered[np.around(shares * (len(ordered) - 1)).astype(int)])
 
 
-def spline(values: Array, freedom: int = FREEDOM) -> Array:
+def spline(values: Array, freedom: int = FREEDOM, knots: Sequence[float] = ()) -> Array:
     """The features of the `Spline` of `values`, as (rows, up to `freedom`)."""
     values = values.astype(float, copy=False)
-    curve = Spline.of(values, freedom)
+    curve = Spline.of(values, freedom, knots)
     out = np.empty((len(curve.transform), len(values)))
     curve.write(values, out)
     return out.T

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -56,6 +57,8 @@ class Variable:
         If those are two numbers, how far apart they are.
     most_freedom : int
         The most that its spline has, however much the others have.
+    knots : sequence of float
+        Those of its spline, if they are given and not chosen from its own values.
     """
 
     numbers: Array | None
@@ -69,6 +72,7 @@ class Variable:
     spacing: float | None = None
     most_freedom: int = MOST_FREEDOM
     listed: Sequence[int] = ()
+    knots: Sequence[float] = ()
 
     @classmethod
     def of(cls, cells: pd.Series) -> Variable:
@@ -82,11 +86,18 @@ class Variable:
             return cls(numbers, levels, counts, distinct, 1 if levels.any() else None)
         codes, labels = levels_of(cells)
         counts = np.bincount(codes := np.where(codes < 0, len(labels), codes))
+        ordered = isinstance(cells.dtype, pd.CategoricalDtype) and cells.cat.ordered
+        spacing = float(labels[1] - labels[0]) if len(labels) == 2 and numbers is not None else None
+        return replace(cls.factor(codes, counts, list(labels), ordered=ordered), spacing=spacing)
+
+    @classmethod
+    def factor(cls, codes: Array, counts: Array, labels: Sequence[Any], *, ordered: bool) -> Variable:
+        """The factor whose `labels` have these `counts`. A code or a count beyond them is of the gaps."""
         order = np.argsort(-counts, kind="stable")
         rank, two = np.argsort(order), len(labels) == 2
         names = [*(f"{label:g}" if isinstance(label, float) else str(label) for label in labels), MISSING]
         listed = list(range(len(rank)))
-        if two or (isinstance(cells.dtype, pd.CategoricalDtype) and cells.cat.ordered):
+        if two or ordered:
             reference = 0
         elif 2 < len(labels) <= MOST_LEVELS and (scale := natural_order(names[:-1])):
             listed[: len(scale)] = map(names.index, scale)
@@ -102,7 +113,6 @@ class Variable:
             names=[names[code] for code in order],
             reference=int(rank[reference]) if len(rank) else 0,
             second=int(rank[1]) if two else None,
-            spacing=float(labels[1] - labels[0]) if two and numbers is not None else None,
             listed=rank[listed].tolist(),
         )
 
@@ -112,6 +122,10 @@ class Variable:
         return replace(
             self, numbers=numbers, levels=levels, counts=np.bincount(levels, None, len(self.counts))
         )
+
+    def by_size(self) -> Variable:
+        """The column with its levels taken by their sizes, so that no test depends on how they are spelt."""
+        return self if self.distinct <= 2 else replace(self, reference=0, listed=())
 
     def pooled(self, most: int) -> Variable:
         """The column with the levels past its `most` commonest as one."""
@@ -164,7 +178,8 @@ class Variable:
         contrasted = [level for level in range(min(levels, len(self.counts))) if level != reference]
         places = {level: place for place, level in enumerate(self.listed)}
         contrasted.sort(key=lambda level: (level != self.second, places.get(level, level)))
-        curve = None if self.numbers is None else Spline.of(self.numbers, min(freedom, self.most_freedom))
+        freedom = min(freedom, self.most_freedom)
+        curve = None if self.numbers is None else Spline.of(self.numbers, freedom, self.knots)
         return Terms(
             self, curve, np.array(contrasted, np.int64), curve is not None or self.second in contrasted
         )

@@ -35,9 +35,9 @@ _ROOMY = 0.6
 # Clusters beyond this number get random intercepts, as their indicators would fill the design.
 _MOST_INDICATORS = 1_000
 # To keep the output readable, it has at most so many members of a group, levels of a label, and curves.
-_MOST_MEMBERS, _MOST_REPORTED_LEVELS, _MOST_CURVES = 20, 100, 60
+_MOST_MEMBERS, _MOST_REPORTED_LEVELS, MOST_CURVES = 20, 100, 60
 # A curve is drawn through so many points. One that needs a regression of its own gets so many rows.
-_CURVE_POINTS, _CURVE_ROWS = 25, 10_000
+CURVE_POINTS, _CURVE_ROWS = 25, 10_000
 # An effect is marked as curved if its bends are significant at this level, so that one straight effect in a
 # hundred is, and have this share of the curve's variance. Below it the line is within a tenth of the curve.
 _CURVED_LEVEL, _CURVED_SHARE = 0.01, 0.01
@@ -79,6 +79,8 @@ class EffectEstimates:
         The overall effect of each arm of the model's treatment, in rows like those.
     directions : dict
         The sign of each unit's lead, where that has one effect.
+    sites : list of dict
+        For a run from summaries, each site's `name`, its `rows`, and its own `effects`, in rows like those.
     notes : list of str
         What the user should know of them.
     """
@@ -91,6 +93,7 @@ class EffectEstimates:
     directions: dict[str, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     treatment: list[dict[str, Any]] = field(default_factory=list)
+    sites: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def descriptive(self) -> bool:
@@ -114,6 +117,7 @@ class EffectEstimates:
             "descriptive",
             "curved",
             "treatment",
+            "sites",
         )
         return {key: getattr(self, key) for key in kept}
 
@@ -150,11 +154,11 @@ def estimate_effects(
     curved = {(curve["name"], curve["term"]) for curve in curves if curve["curved"]}
     return EffectEstimates(
         rows=[row | {"curved": (row["name"], row["term"]) in curved} for row in rows],
-        curves=curves[: _MOST_CURVES * len(response.contrast_names())],
+        curves=curves[: MOST_CURVES * len(response.contrast_names())],
         missed_share=missed_share,
         level=1 - alpha,
         allows_for="all" if model.full else "none" if model.one_by_one and len(reported) > 1 else "selected",
-        directions=_directions(
+        directions=directions_of(
             rows, {column.name for column in reported if not column.lead}, ratio=response.ratio
         ),
         notes=notes_on(reported, fits),
@@ -212,10 +216,7 @@ def _choose(
     markers = "pos" in layout.places or any(column.allele for column in reported)
     most = room * (1 if plan.effect_freedom else _ROOMY)
     if not markers and len(names) <= min(_MOST_TESTED, most):
-        members = []
-        for unit, lead in zip(units.tolist(), leads.tolist(), strict=True):
-            others = [j for j in np.flatnonzero(unit_of == unit).tolist() if j != lead]
-            members += [lead, *others[: _MOST_MEMBERS - 1]]
+        members = members_of(units, leads, unit_of)
         whole_groups = report(members) if len(members) > len(leads) else reported
         unreported = np.setdiff1d(np.arange(len(names)), members).tolist()
         # The components are sums of the columns, so a regression on them all has allowed for those too.
@@ -238,6 +239,15 @@ def _choose(
         others=None,
         freedom=1,
     )
+
+
+def members_of(units: Array, leads: Array, unit_of: Array) -> list[int]:
+    """The covariates of the selected `units` whose effects are reported, with each one's lead first."""
+    members = []
+    for unit, lead in zip(units.tolist(), leads.tolist(), strict=True):
+        others = [j for j in np.flatnonzero(unit_of == unit).tolist() if j != lead]
+        members += [lead, *others[: _MOST_MEMBERS - 1]]
+    return members
 
 
 def allowed_for(
@@ -277,7 +287,7 @@ def effect_rows(
     """A row for each effect. If `gaps_count`, being missing is a level of a label."""
     effects = []
     for column, fit in zip(reported, fits, strict=True):
-        for feature, label, per_unit, step in _contrasts(column, fit.terms, gaps_count=gaps_count):
+        for feature, label, per_unit, step in contrasts_of(column, fit.terms, gaps_count=gaps_count):
             for place, suffix in enumerate(response.contrast_names() if fit.estimated[feature] else ()):
                 estimate = fit.coefficients[place, feature] * per_unit
                 error = np.sqrt(max(fit.covariance[place, feature, feature], 0)) * per_unit
@@ -309,7 +319,7 @@ def effect_row(
     }
 
 
-def _contrasts(
+def contrasts_of(
     reported: Reported, terms: Terms, *, gaps_count: bool
 ) -> Iterator[tuple[int, str, float, float]]:
     """Each effect's feature, its name, the factor to the column's own unit, and the step that is plotted.
@@ -352,7 +362,7 @@ def _curves(
     if measured and plan.effect_freedom is None and not model.one_by_one:
         rows = design.sample(len(response.values), _CURVE_ROWS)
         splined = [
-            replace(column, most_freedom=FREEDOM) if j in measured[:_MOST_CURVES] else column
+            replace(column, most_freedom=FREEDOM) if j in measured[:MOST_CURVES] else column
             for j, column in enumerate(model.selected)
         ]
         confounders, selected, others = (
@@ -364,25 +374,32 @@ def _curves(
         if bearable and sample.contrast_names() == response.contrast_names():
             fits = second.fit(sample, Noisiness(design, unequal=False))
     for j in measured:
-        fit, spline, numbers = fits[j], fits[j].terms.curve, fits[j].terms.column.numbers
-        if spline is None or numbers is None or not fit.estimated[: len(spline.transform)].any():
-            continue
-        x, features = usual_values(numbers), np.zeros((fit.terms.size, _CURVE_POINTS))
-        spline.write(x, features[: len(spline.transform)])
-        features *= fit.terms.natural_sizes[:, None]
-        for place, suffix in enumerate(response.contrast_names()):
-            curve = fit.coefficients[place] @ features
-            variances = np.einsum("fx,fx->x", features, fit.covariance[place] @ features)
-            reach = np.sqrt(np.maximum(variances, 0)) * quantile(alpha, fit.freedom)
-            yield {
-                "name": reported[j].unit,
-                "term": reported[j].name + suffix,
-                "x": x.tolist(),
-                "estimate": on_scale(response, curve),
-                "low": on_scale(response, curve - reach),
-                "high": on_scale(response, curve + reach),
-                "curved": is_curved(fit, place, np.arange(len(spline.transform))),
-            }
+        if (numbers := fits[j].terms.column.numbers) is not None:
+            yield from fitted_curves(response, reported[j], fits[j], usual_values(numbers), alpha)
+
+
+def fitted_curves(
+    response: Response, reported: Reported, fit: ColumnFit, x: Array, alpha: float
+) -> Iterator[dict[str, Any]]:
+    """A measurement's curve at the points `x`, for each of the response's contrasts."""
+    if (spline := fit.terms.curve) is None or not fit.estimated[: len(spline.transform)].any():
+        return
+    features = np.zeros((fit.terms.size, len(x)))
+    spline.write(x, features[: len(spline.transform)])
+    features *= fit.terms.natural_sizes[:, None]
+    for place, suffix in enumerate(response.contrast_names()):
+        curve = fit.coefficients[place] @ features
+        variances = np.einsum("fx,fx->x", features, fit.covariance[place] @ features)
+        reach = np.sqrt(np.maximum(variances, 0)) * quantile(alpha, fit.freedom)
+        yield {
+            "name": reported.unit,
+            "term": reported.name + suffix,
+            "x": x.tolist(),
+            "estimate": on_scale(response, curve),
+            "low": on_scale(response, curve - reach),
+            "high": on_scale(response, curve + reach),
+            "curved": is_curved(fit, place, np.arange(len(spline.transform))),
+        }
 
 
 def is_curved(fit: ColumnFit, contrast: int, spline: Array) -> bool:
@@ -401,7 +418,7 @@ def usual_values(numbers: Array) -> Array:
     low, high = np.nanquantile(numbers, USUAL_RANGE)
     if low == high:
         low, high = np.nanmin(numbers), np.nanmax(numbers)
-    return np.linspace(low, high, _CURVE_POINTS)
+    return np.linspace(low, high, CURVE_POINTS)
 
 
 def quantile(alpha: float, freedom: float) -> float:
@@ -416,7 +433,7 @@ def on_scale(response: Response, values: Array) -> list[float]:
     return list((np.exp(np.clip(values, -700, 700)) if response.ratio else differences).tolist())
 
 
-def _directions(rows: Sequence[dict[str, Any]], members: Collection[str], *, ratio: bool) -> dict[str, int]:
+def directions_of(rows: Sequence[dict[str, Any]], members: Collection[str], *, ratio: bool) -> dict[str, int]:
     """The sign of each unit's lead, where that has one effect. The other `members` of groups do not count."""
     of_leads = [row for row in rows if row["column"] not in members]
     counts = Counter(row["name"] for row in of_leads)

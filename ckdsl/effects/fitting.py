@@ -23,7 +23,7 @@ from ckdsl.study.rows import RowDesign
 
 # A feature is fixed by the earlier ones if they leave less than this share of its sum of squares, which is
 # well above the rounding error of a Gram matrix.
-_ALIASED = 1e-9
+ALIASED = 1e-9
 # A feature takes part in such a dependence from this weight, where all have length 1. Less is rounding error.
 _TAKES_PART = 1e-3
 # Too slight a penalty to move an estimate that exists.
@@ -88,8 +88,8 @@ def regress(
     threads.current().run(write, range(len(columns)))
     squares = np.vecdot(design, design)
     gram = threads.current().gram(noisiness.rows.centre(design))
-    kept = independent(gram, _ALIASED * squares)[0]
-    absorbing = _absorbing(gram, kept, np.arange(starts[reported.stop], starts[-1]), squares)
+    kept = independent(gram, ALIASED * squares)[0]
+    absorbing = absorbing_features(gram, kept, np.arange(starts[reported.stop], starts[-1]), squares)
     design = design if kept.all() else design[kept]
     # The rows of the design that each reported column has kept.
     features = [(np.cumsum(kept) - 1)[spans[j]][kept[spans[j]]] for j in reported]
@@ -158,13 +158,13 @@ def _estimates(
     return estimates
 
 
-def _absorbing(gram: Array, kept: Array, later: Array, squares: Array) -> Array:
+def absorbing_features(gram: Array, kept: Array, later: Array, squares: Array) -> Array:
     """The mask of the `kept` features on which one depends that is at a `later` place and was not kept.
 
     `squares` are the features' sums of squares before any sets' means were taken out.
     """
     lengths, absorbing = np.sqrt(np.diag(gram)), np.zeros(len(gram), bool)
-    if len(dropped := later[~kept[later] & (lengths[later] ** 2 > _ALIASED * squares[later])]):
+    if len(dropped := later[~kept[later] & (lengths[later] ** 2 > ALIASED * squares[later])]):
         slopes = linalg.cho_solve(linalg.cho_factor(gram[np.ix_(kept, kept)]), gram[np.ix_(kept, dropped)])
         absorbing[kept] = (np.abs(slopes) * lengths[kept, None] > _TAKES_PART * lengths[dropped]).any(axis=1)
     return absorbing

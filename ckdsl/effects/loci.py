@@ -50,7 +50,7 @@ def describe_loci(
     ]
     variants = [np.flatnonzero(layout.units.of == unit) for unit in units[:_MOST_LOCI]]
     read, confounders = partial(_values, procedure), study.confounders.fixed(study.labeled)
-    found = posteriors(read, variants, leads[:_MOST_LOCI], response.contrasts(), confounders)
+    found = posteriors(read, variants, leads[:_MOST_LOCI], response.contrasts(), confounders, response.rows)
     for locus, members, (posterior, explained) in zip(loci, variants, found, strict=False):
         likeliest = credible_set(posterior)
         locus["credible"] = {layout.columns.covariates[members[k]]: float(posterior[k]) for k in likeliest}

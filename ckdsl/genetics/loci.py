@@ -20,29 +20,37 @@ _CREDIBLE = 0.95
 
 
 def posteriors(
-    read: Callable[[Array], Array], windows: Sequence[Array], leads: Array, targets: Array, confounders: Array
+    read: Callable[[Array], Array],
+    windows: Sequence[Array],
+    leads: Array,
+    targets: Array,
+    confounders: Array,
+    rows: int,
 ) -> Iterator[tuple[Array, float]]:
     """For each window, its variants' posterior probabilities, and the share that the best one explains.
 
     `read` gives the values (k, rows) of any variants, with NaN where missing. Each of the `windows` lists its
-    variants, and has one of the `leads`. `targets` are the response's columns.
+    variants, and has one of the `leads`. `targets` are the response's columns. If they are not as many as the
+    `rows`, the table only shares the Gram matrix of those, and so has no bends to read.
     """
-    rows = len(targets)
-    basis = dependence.design_basis(np.column_stack([np.ones(rows), confounders]))
+    shapes = 2 if rows == len(targets) else 1
+    basis = dependence.design_basis(np.column_stack([np.ones(len(targets)), confounders]))
     targets = dependence.residual(targets, basis)
-    lead_features = [_features(read(np.array([lead])), basis)[:, 0].T for lead in leads]
+    lead_features = [_features(read(np.array([lead])), basis)[:shapes, 0].T for lead in leads]
     slopes = np.linalg.lstsq(np.hstack(lead_features), targets, rcond=1e-6)[0]
     residuals = targets - np.hstack(lead_features) @ slopes
     freedom = max(rows - basis.shape[1] - len(leads), 1)
     for members, lead, lead_slopes in zip(windows, lead_features, np.split(slopes, len(leads)), strict=True):
         wanted = np.hstack([residuals + lead @ lead_slopes, targets])
         wanted /= np.maximum(np.linalg.norm(wanted, axis=0), 1e-300)
-        products = [_features(read(members[run]), basis) @ wanted for run in chunks(len(members), 4 * rows)]
+        runs = chunks(len(members), 4 * len(targets))
+        products = [_features(read(members[run]), basis)[:shapes] @ wanted for run in runs]
         # The squared correlations (2, members, targets) of the line alone, and of the line with the bend.
         beside_others, alone = np.split(np.cumsum(np.concatenate(products, axis=1) ** 2, axis=0), 2, axis=2)
         # Zellner's g is the number of rows, which gives the prior the weight of one row.
         shrunk = np.minimum(beside_others, 1) * rows / (1 + rows)
-        log_factors = -freedom / 2 * np.log1p(-shrunk) - np.array([1, 2])[:, None, None] / 2 * np.log1p(rows)
+        sizes = np.arange(1, shapes + 1)[:, None, None]
+        log_factors = -freedom / 2 * np.log1p(-shrunk) - sizes / 2 * np.log1p(rows)
         yield softmax(log_factors.sum(axis=2)).sum(axis=0), float(min(alone.max(), 1))
 
 

@@ -69,14 +69,21 @@ def gaussian_test(
 
 
 def dense_tests(
-    cells: Covariates, mean: Array | None, units: Ragged, targets: Sequence[Array]
+    cells: Covariates,
+    mean: Array | None,
+    units: Ragged,
+    targets: Sequence[Array],
+    stands_for: int | None = None,
 ) -> Iterator[Test]:
-    """As `gaussian_test`, where each unit's boundary is all the others, so one decomposition serves all."""
+    """As `gaussian_test`, where each unit's boundary is all the others, so one decomposition serves all.
+
+    The table `stands_for` more rows than it has if it only shares their Gram matrix.
+    """
     rows, design, columns = _regression(cells, mean, np.arange(cells.values.shape[1]))
     left, scales, right = np.linalg.svd(columns, full_matrices=False)
     rank = int((scales > dependence.TOLERANCE).sum())
     left, scales, right = left[:, :rank], scales[:rank], right[:rank]
-    freedom = len(rows) - design.shape[1] - rank
+    freedom = (stands_for or len(rows)) - design.shape[1] - rank
     projections: dict[int, tuple[Array, float]] = {}
     for members, target in zip(units, targets, strict=True):
         if id(target) not in projections:

@@ -68,7 +68,7 @@ class DataEstimator:
         if part.size > 1 and (learned or (part.graph.complete and part.rotates)):
             _require_few(part.size, rule)
             strengths = self._strengths(part.spec, part.derived, part.names, dense=part.graph.complete)
-            return _by_average(strengths, rule.size, most)
+            return by_average(strengths, rule.size, most)
         edges = part.graph.edges
         if part.graph.band:
             edges = edges[edges[:, 1] - edges[:, 0] == 1]
@@ -95,7 +95,7 @@ def correlated_groups(reader: Reader, part: PartSpec, names: Sequence[str], rule
     if len(names) == 1:
         return np.zeros(1, np.int64)
     _require_few(len(names), rule)
-    return _by_average(_score_correlations(reader, part, names), rule.size, len(names))
+    return by_average(_score_correlations(reader, part, names), rule.size, len(names))
 
 
 def _require_few(columns: int, rule: GroupSpec) -> None:
@@ -104,11 +104,14 @@ def _require_few(columns: int, rule: GroupSpec) -> None:
 
 
 def _score_correlations(reader: Reader, part: PartSpec, names: Sequence[str]) -> Array:
-    """The columns' absolute correlations.
+    return column_correlations(*reader.scores(part, names))
+
+
+def column_correlations(values: Array, owners: Array) -> Array:
+    """The absolute correlations of the columns that are the `owners` of these `values`.
 
     Between labels, it is the root of their indicators' squared correlations, summed and shared out.
     """
-    values, owners = reader.scores(part, names)
     cells = standard(np.asarray(values))
     by_column = sparse.csr_array((np.ones(len(owners), np.float32), (owners, np.arange(len(owners)))))
     squares = by_column @ (by_column @ np.square(cells.T @ cells)).T
@@ -116,7 +119,7 @@ def _score_correlations(reader: Reader, part: PartSpec, names: Sequence[str]) ->
     return np.minimum(np.sqrt(squares / np.minimum.outer(widths, widths)), 1)
 
 
-def _by_average(strengths: Array, least: float, most: int) -> Array:
+def by_average(strengths: Array, least: float, most: int) -> Array:
     """Clusters by average linkage.
 
     The tree is cut at the correlation `least`, and lower where a cluster would pass `most` columns.

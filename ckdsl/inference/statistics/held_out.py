@@ -45,18 +45,19 @@ def held_out_residuals(
     jobs: int,
     client: Any = None,
     wanted: Array | None = None,
+    rows: int | None = None,
 ) -> tuple[Array, dict[int, Array], bool]:
     """Residuals (n,) of `target` on `fixed` (n, m) and on the columns outside each unit.
 
     `blocks` have the columns as their only member. Returns the residual that all inactive units
     share, each active unit's own, and whether all the fits converged. If only some units are `wanted`, no
-    others are fitted again.
+    others are fitted again. The table may stand for more `rows`, with which it shares its correlations.
     """
     sources = [as_source(block.members[0]) for block in blocks]
     coded = code(blocks, [[source] for source in sources])
     # Stored columns are counted, since the number of indicators depends on the values of each. Spare features
     # are not: a higher penalty would leave more of the signals in the residual, for null units to explain.
-    rate = penalty_rate(len(target), sum(len(block.units) for block in blocks if not block.spare))
+    rate = penalty_rate(rows or len(target), sum(len(block.units) for block in blocks if not block.spare))
     columns = ColumnRefs(coded.block, coded.row, coded.level, np.arange(len(coded.row)))
     with working(jobs, client) as workers:
         sources, columns, basis = place_fixed(sources, columns, fixed)

@@ -13,7 +13,7 @@ import numpy as np
 from ckdsl.compiler.plan import Plan
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.workers import THREADED_BLOCK, Workers, blas_threads
-from ckdsl.design.basis import AdditiveBasis
+from ckdsl.design.features import FeatureBasis
 from ckdsl.inference.bayes.working_response import WorkingResponse
 from ckdsl.inference.statistics import AugmentedBlock, importance
 from ckdsl.language.spec import SelectOptions
@@ -63,7 +63,7 @@ class _Projection:
 class GramKnockoffs:
     """The features of a `basis` and their copies, in coordinates. `units` has the unit of each covariate."""
 
-    def __init__(self, basis: AdditiveBasis, plan: Plan, units: Array) -> None:
+    def __init__(self, basis: FeatureBasis, plan: Plan, units: Array) -> None:
         with blas_threads(1) if len(basis.factor) < THREADED_BLOCK else nullcontext():
             members, stopped_early = gram.members(basis.factor, plan)
         self._notes = [STOPPED_EARLY] if stopped_early else []

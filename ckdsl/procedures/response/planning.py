@@ -24,8 +24,8 @@ from ckdsl.procedures.response.sizing import LEAST_ROWS_PER_TEST, USUAL_ROWS_PER
 from ckdsl.responses import Continuous, Response
 from ckdsl.study.additive import AdditiveStudy
 
-_DRAWN = "all the features are drawn together, through their Gram matrix"
-_TESTED = (
+DRAWN = "all the features are drawn together, through their Gram matrix"
+TESTED = (
     "each unit is tested given the features of all the others, by the Bayes factor of a line or a curve, and "
     "the step-up is calibrated to their dependence"
 )
@@ -72,7 +72,7 @@ class FeaturePlan(Planned):
         described, plan = unmodelled_part(self.spec, self.layout, features), self.knockoffs
         described |= no_knockoffs(self.tested_by)
         if plan is not None:
-            described |= plan_settings(plan) | {"reason": _DRAWN}
+            described |= plan_settings(plan) | {"reason": DRAWN}
         return [described]
 
 
@@ -207,7 +207,7 @@ def _guarantee(
 def _tested_by(spec: Spec, kind: type[Response] | None) -> str:
     rows, likelihood = spec.rows, kind is not None and not kind.gaussian_noise
     if not (rows.dependence or rows.weight or likelihood):
-        return _TESTED
+        return TESTED
     pieces = [
         "each unit is tested given the features of all the others, by the Bayes factor of a line or a curve"
     ]

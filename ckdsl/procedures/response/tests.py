@@ -10,7 +10,7 @@ from scipy import linalg
 
 from ckdsl.compute.arrays import Array, Ragged
 from ckdsl.compute.workers import blas_threads
-from ckdsl.design.basis import AdditiveBasis
+from ckdsl.design.features import FeatureBasis
 from ckdsl.inference.calibrated_step_up import calibrated_step_up
 from ckdsl.inference.unit_scores import UnitScores
 from ckdsl.procedures.interface import UnitTests
@@ -27,7 +27,7 @@ class ExactTests:
     `units` has the unit of each covariate. Of a unit that has only lines, it is the F test.
     """
 
-    def __init__(self, basis: AdditiveBasis, units: Array) -> None:
+    def __init__(self, basis: FeatureBasis, units: Array) -> None:
         self._basis, self._units, self._members = basis, units, Ragged.from_labels(units)
         self._testable, owners = np.unique(units[basis.covariate], return_inverse=True)
         with blas_threads(1):
@@ -53,7 +53,7 @@ class ExactTests:
         return selected
 
 
-def strongest_members(basis: AdditiveBasis, members: Ragged, z: Array) -> tuple[Array, Array]:
+def strongest_members(basis: FeatureBasis, members: Ragged, z: Array) -> tuple[Array, Array]:
     """For each unit, the sign of its strongest member's line, and that member's place among its `members`.
 
     `z` has the z-score of each feature of the `basis`.
