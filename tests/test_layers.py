@@ -12,8 +12,8 @@ from ckdsl.language.families import built_in
 from ckdsl.responses import KINDS
 
 LAYERS = ["compute", "responses", "language", "data", "design", "genetics", "compiler", "study", "runtime"]
-LAYERS += ["inference", "diagnostics", "procedures", "effects", "analysis", "simulate", "authoring", "report"]
-LAYERS += ["api", "plots", "sklearn", "cli", "__main__"]
+LAYERS += ["inference", "diagnostics", "procedures", "effects", "summaries", "analysis", "simulate"]
+LAYERS += ["authoring", "report", "api", "plots", "sklearn", "cli", "__main__"]
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
         path.read_text("utf-8")
@@ -117,7 +117,12 @@ def test_only_the_choice_of_procedure_asks_for_any():
             isinstance(node, ast.Attribute) and node.attr == "effects" and "part" in ast.unparse(node.value)
         )
 
-    its_own = ("ckdsl.language", "ckdsl.procedures.response", "ckdsl.study.additive")
+    its_own = (
+        "ckdsl.language",
+        "ckdsl.procedures.response",
+        "ckdsl.study.additive",
+        "ckdsl.summaries.models",
+    )
     assert [name for name, _ in places(asks, its_own)] == ["ckdsl.procedures"]
     users = {name for name, used in IMPORTS.items() if "ckdsl.procedures.response.procedure" in used}
     assert users == {"ckdsl.procedures", "ckdsl.procedures.questions.modifiers"}
