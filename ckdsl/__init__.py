@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from ckdsl.api.repeat import repeat
     from ckdsl.api.result import Result, load_result
     from ckdsl.api.sufficient import SufficientStatistic
+    from ckdsl.api.summary import Summary, load_summary
     from ckdsl.inference.filters import knockoff_threshold
     from ckdsl.simulate.setting import Simulation
 
@@ -39,11 +40,13 @@ __all__ = [
     "Simulation",
     "StudyWarning",
     "SufficientStatistic",
+    "Summary",
     "init",
     "knockoff_threshold",
     "load",
     "load_replicates",
     "load_result",
+    "load_summary",
     "parse",
     "repeat",
 ]
@@ -57,6 +60,7 @@ _NAMES_BY_MODULE = {
     "api.power": ("Calibration", "PowerStudy", "load_replicates"),
     "simulate.setting": ("Simulation",),
     "api.sufficient": ("SufficientStatistic",),
+    "api.summary": ("Summary", "load_summary"),
     "inference.filters": ("knockoff_threshold",),
 }
 

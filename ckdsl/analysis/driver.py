@@ -45,6 +45,9 @@ from ckdsl.responses import Response
 from ckdsl.study.binding import Inputs
 from ckdsl.study.study import ObservedResponse
 from ckdsl.study.treatment import ModifierStudy
+from ckdsl.summaries.effects import summed_effects
+from ckdsl.summaries.procedure import SummedProcedure
+from ckdsl.summaries.sites import has_summaries
 
 _Ready = tuple[Procedure[Any, Any], Planned, Rehearsal | None]
 
@@ -62,12 +65,16 @@ class Analysis:
 
 def bind(spec: Spec, inputs: Inputs, layout: Layout | None = None) -> Procedure[Any, Any]:
     """The model's procedure on these data. With an earlier plan's `layout`, it has that one's columns."""
-    return procedure_for(spec).bind(spec, inputs, layout)
+    return _kind(spec, inputs).bind(spec, inputs, layout)
+
+
+def _kind(spec: Spec, inputs: Inputs) -> type[Procedure[Any, Any]]:
+    return SummedProcedure if has_summaries(inputs.data) else procedure_for(spec)
 
 
 def bind_modelled(spec: Spec, inputs: Inputs, layout: Layout | None, refusal: str) -> CovariateProcedure:
     """As `bind`, for what only a declared model has. Under `any` it raises the `refusal`."""
-    procedure_for(spec).require_model(spec, refusal)
+    _kind(spec, inputs).require_model(spec, refusal)
     return CovariateProcedure.bind(spec, inputs, layout)
 
 
@@ -255,7 +262,7 @@ def _recorded(
     loci = describe_loci(procedure, analysis.observed.response, table, units, evidence.lead[units])
     warn(echoes := echo_warnings(loci))
     study, layout, guarantee = procedure.study, procedure.study.layout, analysis.guarantee
-    conditional = study.spec.question == CONDITIONAL
+    conditional = study.spec.question == CONDITIONAL and not isinstance(procedure, SummedProcedure)
     pointers = pointer(study, analysis.observed.response, len(units), options.fdr) if conditional else []
     return Record(
         question=study.spec.question,
@@ -295,6 +302,8 @@ def _effects(
     leads = evidence.lead[units]
     if isinstance(procedure, MarginalProcedure):
         effects = marginal_effects(procedure, planned, response, leads, fdr)
+    elif isinstance(procedure, SummedProcedure):
+        effects = summed_effects(procedure.study, planned, units, leads, fdr)
     elif isinstance(procedure.study, ModifierStudy):
         effects = modifier_effects(procedure.study, planned, response, leads, fdr)
     else:

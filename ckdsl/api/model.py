@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from ckdsl.api.power import Calibration, PowerStudy
     from ckdsl.api.program import Program
     from ckdsl.api.result import Result
+    from ckdsl.api.summary import Summary
     from ckdsl.procedures.interface import Procedure
     from ckdsl.simulate.setting import Simulation
 
@@ -372,7 +373,7 @@ class Model:
         data : DataFrame, path, list of those, or 2-D array
             A pandas or Polars frame, a data file, or several that are joined on the model's `id`. An array's
             columns are the covariates in declared order, then any `given` and `adjust` columns, then perhaps
-            the response.
+            the response. It may also be a `Summary` or its file, or a list of those, one for each site.
         seed : int, optional
             The seed of all random draws. By default the model's, or else a fresh one that the result keeps.
         fdr : float, optional
@@ -671,7 +672,7 @@ class Model:
         data : DataFrame, path, list of those, or 2-D array
             A pandas or Polars frame, a data file, or several that are joined on the model's `id`. An array's
             columns are the covariates in declared order, then any `given` and `adjust` columns, then perhaps
-            the response.
+            the response. It may also be a `Summary` or its file, or a list of those, one for each site.
         seed : int, optional
             The seed of all random draws. By default the model's, or else a fresh one that the result keeps.
         question : {"conditional", "marginal", "modifiers"}, optional
@@ -745,6 +746,52 @@ class Model:
         with using(scratch, scheduler):
             procedure = self._bind(data, unlabeled, y, jobs, spec=spec)
             return driver.p_values(procedure, options, seed, jobs, scheduler)
+
+    def summarise(self, data: Any, like: Any = None, *, jobs: int | None = None) -> Summary:
+        """Sum what this model needs of one site's rows, for a run that never sees them.
+
+        The rows are screened here, and what is found goes with the sums. Only complete rows are summed.
+
+        Parameters
+        ----------
+        data : DataFrame, path, list of those, or 2-D array
+            One site's rows, as in `run`. A large Parquet file is read a batch at a time.
+        like : Summary or path, optional
+            Another site's summary, whose knots, levels and alleles this one takes.
+        jobs : int, optional
+            The number of local cores; all by default. It does not change the result.
+
+        Returns
+        -------
+        Summary
+            The sums, with no id, path, least or greatest value. docs/summaries.md says what they reveal.
+
+        Raises
+        ------
+        ModelError
+            If the model does not match the data's columns, or needs the rows.
+        DataError
+            If the data cannot be read or do not match `like`, if there are under three rows for each feature,
+            or if a level or a feature rests on under five.
+        Error
+            If an argument is not valid.
+
+        Warns
+        -----
+        StudyWarning
+            If the rows contradict the model, or some were left out.
+
+        Examples
+        --------
+        >>> import ckdsl
+        >>> model = ckdsl.load("examples/gaussian_dense.ck")
+        >>> summary = model.summarise("examples/gaussian_dense.csv")
+        >>> "gene3" in model.run(summary, seed=1).selected
+        True
+        """
+        from ckdsl.api.summary import summary_of
+
+        return summary_of(self._spec, data, like, jobs)
 
     def simulate(
         self,

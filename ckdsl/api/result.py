@@ -17,7 +17,7 @@ from ckdsl.analysis.record import FORMAT, Record
 from ckdsl.data.files import guarding, relative_path
 from ckdsl.effects.estimates import COLUMNS
 from ckdsl.errors import DataError
-from ckdsl.report import html, loci, text
+from ckdsl.report import html, loci, sites, text
 
 
 class Result:
@@ -39,6 +39,9 @@ class Result:
         the selection, and the `scale`: "difference", "odds ratio", "rate ratio" or "hazard ratio". A number's
         estimate is the slope of the best straight line, for one more of its own unit. `attrs["curved"]` lists
         the terms whose effect is not straight, and the others say how they were made (see docs/effects.md).
+    site_effects : pandas.DataFrame
+        In a run from several summaries, each of those effects at each `site`, from its own `rows` alone, with
+        a plain 95% interval. `heterogeneity` is the p-value of the sites' being alike. It is otherwise empty.
     resolutions : dict of number to Result
         Under `group window(...)`, the result at each width, from the widest, which is this one. Each has its
         own selection and guarantee. It is empty under any other grouping.
@@ -106,10 +109,16 @@ class Result:
             {
                 key: copy.copy(value)
                 for key, value in facts.items()
-                if key not in ("rows", "curves", "treatment")
+                if key not in ("rows", "curves", "treatment", "sites")
             }
         )
         return frame
+
+    @cached_property
+    def site_effects(self) -> pd.DataFrame:
+        """Each site's own estimate of each effect, in a run from several summaries."""
+        numbers = dict.fromkeys(("estimate", "low", "high", "heterogeneity"), float)
+        return pd.DataFrame(sites.rows(self._record.effects), columns=list(sites.COLUMNS)).astype(numbers)
 
     @property
     def resolutions(self) -> dict[float, Result]:
@@ -155,6 +164,7 @@ class Result:
         """Write selection.csv, effects.csv, run.json and report.html, all or none.
 
         A run in windows also gets loci.csv, and selection-WIDTH.csv and effects-WIDTH.csv for finer widths.
+        A run from several summaries also gets sites.csv, if it has effects.
 
         Parameters
         ----------
@@ -198,6 +208,8 @@ class Result:
             if self.resolutions:
                 variants = self.loci["credible"].map(" ".join)
                 files.write_frame(self.loci.assign(credible=variants), temporary / "loci.csv", index=False)
+            if len(self.site_effects):
+                files.write_frame(self.site_effects, temporary / "sites.csv", index=False)
             (temporary / "run.json").write_text(json.dumps(record, indent=1, allow_nan=False), "utf-8")
             (temporary / "report.html").write_text(html.page(self._record), "utf-8")
 
@@ -209,14 +221,15 @@ class Result:
 
 
 def _files_by_width(folder: str | os.PathLike[str]) -> list[str]:
-    """Those that the run in this folder wrote for its windows, if it had any."""
+    """Those that the run in this folder wrote for its windows or its sites, if it had any."""
     try:
         earlier = json.loads(Path(folder, "run.json").expanduser().read_bytes())
         widths = [f"{finer['width']:.12g}" for finer in earlier["resolutions"]]
-    except (OSError, KeyError, TypeError, ValueError):
+        by_site = any(site["effects"] for site in earlier["effects"].get("sites", ()))
+    except (AttributeError, OSError, KeyError, TypeError, ValueError):
         return []
     names = [f"{stem}-{width}.csv" for stem in ("selection", "effects") for width in widths]
-    return [*names, "loci.csv"] if earlier.get("width") else []
+    return ([*names, "loci.csv"] if earlier.get("width") else []) + ["sites.csv"] * by_site
 
 
 def record_path(path: str | os.PathLike[str]) -> Path:

@@ -13,7 +13,7 @@ from typing import Annotated
 import typer
 
 import ckdsl
-from ckdsl.cli import analyse, authoring, simulate
+from ckdsl.cli import analyse, authoring, simulate, summarise
 from ckdsl.cli.options import sparing_inputs
 
 # Python itself would exit 1, which here says that a model is rejected.
@@ -30,6 +30,7 @@ for command in (
     analyse.pvalues,
     analyse.knockoffs,
     analyse.repeat,
+    summarise.summarise,
     simulate.calibrate,
     simulate.simulate,
     authoring.fmt,

@@ -99,7 +99,8 @@ def _deliver(work: Callable[[], "ckdsl.Result"], out: Path | None, force: bool, 
             with working():
                 result.save(out, overwrite=force)
             loci = "loci.csv, " if result.resolutions else ""
-            tell(f"Wrote selection.csv, effects.csv, {loci}run.json and report.html in {out}")
+            sites = "sites.csv, " if len(result.site_effects) else ""
+            tell(f"Wrote selection.csv, effects.csv, {loci}{sites}run.json and report.html in {out}")
     finally:
         show(format, result.summary, result.to_dict)
 

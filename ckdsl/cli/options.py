@@ -24,7 +24,8 @@ DataFiles = Annotated[
     list[Path],
     Argument(
         metavar="DATA...",
-        help="Tables (CSV, Excel, Parquet, Stata, SPSS, SAS, R, ...) or genotypes. Several join on an id.",
+        help="Tables (CSV, Excel, Parquet, Stata, SPSS, SAS, R, ...) or genotypes. Several join on an id. "
+        "run, explain and pvalues also take sites' summaries.",
     ),
 ]
 Output = Annotated[Format, Option("--format", help="json is for programs.")]

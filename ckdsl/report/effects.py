@@ -27,6 +27,8 @@ def meaning(record: Record) -> str:
 
     effects = record.effects
     quantity = KINDS[record.response["kind"]].quantity(record.response)
+    if effects.sites and KINDS[record.response["kind"]].ratio:
+        quantity = _by_least_squares(record.response)
     if record.question == "modifiers":
         change = "adds to" if scale(effects) == "difference" else "multiplies"
         return (
@@ -54,6 +56,16 @@ def meaning(record: Record) -> str:
             " A marker's is for one more copy of the allele, or for one step towards the state shown."
         )
     return sentences
+
+
+def _by_least_squares(response: dict[str, Any]) -> str:
+    """What an effect is where sums give only a difference, for a kind of response that has ratios."""
+    name, levels = response["name"], response["levels"] or []
+    if len(levels) == 2:
+        return f"the difference in the chance of {name} being {levels[1]}"
+    return f"the difference in the mean of {name}" + (
+        ", with its classes counted as 0, 1, 2" if levels else ""
+    )
 
 
 def of_treatment(record: Record) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ckdsl.analysis.record import Record
 from ckdsl.errors import count
-from ckdsl.report import loci, questions, summary, words
+from ckdsl.report import loci, questions, sites, summary, words
 
 _WORKS = {
     "Barber and Candès 2015": (
@@ -63,7 +63,8 @@ _STATISTICS = {
 
 def paragraph(record: Record) -> str:
     """What was tested, how, and under which guarantee."""
-    sentences = [*_data(record), *_rows(record), _model(record), *_method(record), *_guarantee(record)]
+    sentences = [*_data(record), *sites.for_a_paper(record.effects), *_rows(record), _model(record)]
+    sentences += [*_method(record), *_guarantee(record)]
     if record.effects.rows:
         sentences.append(_effects(record))
     seed = (

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ckdsl.analysis.record import Record
 from ckdsl.errors import count, listing, printable
-from ckdsl.report import effects, for_a_paper, loci, questions, summary, words
+from ckdsl.report import effects, for_a_paper, loci, questions, sites, summary, words
 
 if TYPE_CHECKING:
     from jinja2 import Environment
@@ -32,7 +32,7 @@ def program_fragment(plan: dict[str, Any]) -> str:
 
 
 def _pictures(record: Record) -> dict[str, Any]:
-    from ckdsl.report import charts, effect_charts, locus_charts
+    from ckdsl.report import charts, effect_charts, locus_charts, site_charts
     from ckdsl.report.figures import WIDTH, image
     from ckdsl.report.plan_picture import Picture
 
@@ -57,6 +57,10 @@ def _pictures(record: Record) -> dict[str, Any]:
     if record.effects.curves:
         pictures["curves"] = image(
             lambda figure: effect_charts.curves(figure, record), height=effect_charts.curves_height(record)
+        )
+    if sites.by_effect(record.effects):
+        pictures["site_forests"] = image(
+            lambda figure: site_charts.forests(figure, record), height=site_charts.height(record)
         )
     if record.resolutions and locus_charts.regions(record):
         pictures["nested"] = image(
@@ -94,6 +98,7 @@ def _environment() -> Environment:
         for_a_paper=for_a_paper,
         loci=loci,
         questions=questions,
+        sites=sites,
         summary=summary,
         count=count,
         listing=listing,

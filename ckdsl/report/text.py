@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ckdsl.errors import count, listing, printable
-from ckdsl.report import effects, loci, words
+from ckdsl.report import effects, loci, sites, words
 from ckdsl.report.summary import ranked, shorten, unit, untestable
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 WIDTH = 100
 _LABEL = 17
-_MOST_EFFECTS, _MOST_LOCI = 30, 30
+_MOST_EFFECTS, _MOST_LOCI, _MOST_SITES = 30, 30, 6
 # A verdict on the rate rests on its standard error, which fewer replicates estimate too poorly.
 _LEAST_REPLICATES = 20
 # Why the rate may be above its target in a scenario of a calibration.
@@ -165,7 +165,20 @@ def _effects(record: Record) -> list[str]:
     return [
         body,
         fields([("Effects", effects.meaning(record)), ("Intervals", effects.coverage(estimated)), *notes]),
+        *_sites(record),
     ]
+
+
+def _sites(record: Record) -> list[str]:
+    """The paragraphs on each site's own effects, in a run from several summaries."""
+    header, *rows = sites.side_by_side(record.effects, _MOST_SITES)
+    shown = ([shorten(row[0], 32), *row[1:]] for row in rows[:_MOST_EFFECTS])
+    body = table([shorten(cell, 12) for cell in header], shown)
+    return (
+        [body, fields([("Sites", f"{sites.MEANING} sites.csv has them all, with intervals.")])]
+        if rows
+        else []
+    )
 
 
 def _loci(record: Record) -> list[str]:

@@ -106,9 +106,8 @@ class SummedAdditiveTests:
         with blas_threads(1):
             of_lines = self._of_lines(response)
         level = _CLEAR / len(of_lines)
-        missed = listing(
-            [self.names[unit] for unit in np.flatnonzero((tests.p_values < level) & (of_lines > level))]
-        )
+        passed_over = np.flatnonzero((tests.p_values < level) & (of_lines > level)).tolist()
+        missed = listing([self.names[unit] for unit in passed_over])
         note = (
             f"The curves of {missed} stand out more than their lines, which may be an effect or the misfit."
         )

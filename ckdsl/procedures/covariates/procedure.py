@@ -58,7 +58,7 @@ class CovariateProcedure(Procedure[ModelledStudy, ModelPlan]):
     ) -> ModelPlan:
         """Choose each part's algorithm, blocks and folds."""
         study = self.study
-        if earlier is not None and earlier.copies == copies:
+        if isinstance(earlier, ModelPlan) and earlier.copies == copies:
             return planning.replay(earlier, study)
         return planning.plan_knockoffs(
             study.spec, study.layout, study.rows, copies, study=study, scorer=scorer

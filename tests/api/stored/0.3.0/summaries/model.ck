@@ -1,0 +1,3 @@
+response y
+given site
+covariates [x1, x2, ward] ~ any
