@@ -60,6 +60,7 @@ nav:
       - Families, and what init writes: models.md
       - Rows and responses: rows.md
       - Other questions: questions.md
+      - Several responses: responses.md
       - Summaries and sites: summaries.md
       - How a run selects: tests.md
       - Effects: effects.md

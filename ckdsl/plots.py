@@ -30,6 +30,7 @@ __all__ = [
     "importance",
     "plan",
     "power",
+    "responses",
     "volcano",
     "windows",
 ]
@@ -107,7 +108,7 @@ def effects(result: Result, ax: Axes | None = None) -> Figure:
     """
     from ckdsl.report import effect_charts, figures
 
-    record = _record(result, "effects")
+    record = _of_one_response(result, "effects")
     if not record.effects.rows:
         raise Error(f"This result has no effects to draw. {_why_no_effects(record)}")
     height = effect_charts.forest_height(record)
@@ -140,15 +141,56 @@ def volcano(result: Result, ax: Axes | None = None) -> Figure:
     --------
     >>> import ckdsl
     >>> model = ckdsl.load("examples/gaussian_dense.ck")
-    >>> ckdsl.plots.volcano(model.run("examples/gaussian_dense.csv",
-    question="marginal")).savefig("volcano.png")
+    >>> result = model.run("examples/gaussian_dense.csv", question="marginal")
+    >>> ckdsl.plots.volcano(result).savefig("volcano.png")
     """
     from ckdsl.report import effect_charts, figures
 
-    record = _record(result, "volcano")
+    record = _of_one_response(result, "volcano")
     if record.question != "marginal":
         raise Error("A volcano plot is of each column by itself. Run the model with question = marginal.")
     return _drawn(effect_charts.volcano, ax, record, width=figures.WIDTH, height=effect_charts.VOLCANO_HEIGHT)
+
+
+def responses(result: Result, ax: Axes | None = None) -> Figure:
+    """Plot the first 40 selected columns or groups against the responses of a run that has several.
+
+    A cell's colour is the direction and the strength of the evidence. Marks show the selection for any
+    response, and each response's own.
+
+    Parameters
+    ----------
+    result : Result
+        The result of a run, fresh or loaded.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure that was drawn on.
+
+    Raises
+    ------
+    Error
+        If `result` is not the result of a run for several responses, or nothing was selected for any.
+
+    Examples
+    --------
+    >>> import ckdsl
+    >>> model = ckdsl.parse('''response [recovered, gene1]
+    ... covariates rest ~ any''')
+    >>> result = model.run("examples/gaussian_dense.csv")
+    >>> ckdsl.plots.responses(result).savefig("responses.png")
+    """
+    from ckdsl.report import figures, response_chart
+
+    record = _record(result, "responses")
+    if not record.responses:
+        raise Error("This run has one response. Name several in the model: response [a, b]")
+    if not response_chart.shown(record):
+        raise Error("Nothing was selected for any response, so there is nothing to draw.")
+    return _drawn(response_chart.grid, ax, record, width=figures.WIDTH, height=response_chart.height(record))
 
 
 def windows(result: Result) -> Figure:
@@ -222,7 +264,7 @@ def curves(result: Result) -> Figure:
     """
     from ckdsl.report import effect_charts, figures
 
-    record = _record(result, "curves")
+    record = _of_one_response(result, "curves")
     if not record.effects.curves:
         raise Error(f"This result has no curves to draw. {_why_no_effects(record)}")
     figure = figures.Plot(figsize=(figures.WIDTH, effect_charts.curves_height(record)))
@@ -403,6 +445,13 @@ def _record(result: Result, function: str) -> Record:
     if not isinstance(result, Result):
         raise Error(f"plots.{function} takes the result of a run, not a {type(result).__name__}.")
     return Record.from_dict(result.to_dict())
+
+
+def _of_one_response(result: Result, function: str) -> Record:
+    if (record := _record(result, function)).responses:
+        name = record.responses[0].response["name"]
+        raise Error(f"plots.{function} draws one response. Pass it such as result.responses[{name!r}].")
+    return record
 
 
 def _why_no_effects(record: Record) -> str:

@@ -124,9 +124,10 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):
         X : DataFrame, array-like or sparse matrix of shape (n_samples, n_features)
             The covariates, with any `given` and `adjust` columns. An array has the covariates in declared
             order, and then those.
-        y : array-like of shape (n_samples,) or (n_samples, 2)
-            The response, which is paired with `X` by position. Two columns are time and event, and a
-            categorical is classes, even of numbers.
+        y : array-like of shape (n_samples,) or (n_samples, n_columns)
+            The response, which is paired with `X` by position. A categorical is classes, even of numbers. Two
+            columns that could be time and event are those. Other named columns are several responses, and the
+            selector keeps what matters for any of them.
 
         Returns
         -------
@@ -162,7 +163,7 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):
             seed = int(check_random_state(seed).randint(2**31))
         self.result_ = model.run(
             X,
-            y=_by_position(y),
+            y=_by_position(y, X),
             seed=seed,
             fdr=self.fdr,
             question=self.question,
@@ -202,11 +203,17 @@ def _is_text(model: str) -> bool:
     )
 
 
-def _by_position(y: Any) -> Any:
-    """Without its index, as scikit-learn pairs X and y by position. Categories stay categories."""
+def _by_position(y: Any, X: Any) -> Any:
+    """Without its index, as scikit-learn pairs X and y by position. Categories and names stay."""
     y = as_pandas(y)
     if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
         y = y.iloc[:, 0]
+    elif isinstance(y, pd.DataFrame):
+        return (
+            y.set_axis(X.index)
+            if isinstance(X, pd.DataFrame) and len(X) == len(y)
+            else y.reset_index(drop=True)
+        )
     if isinstance(getattr(y, "dtype", None), pd.CategoricalDtype):
         return pd.Categorical(y)
     return y.to_numpy() if hasattr(y, "to_numpy") else y

@@ -1,11 +1,13 @@
 """The driver. It chains the phases of an analysis, and passes on the warnings that they return.
 
 bind the data -> plan -> rehearse -> read the response -> screen -> apply the method -> grade -> effects
+
+With several responses, the last five are done for each, and then for their evidence added up.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -13,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ckdsl.analysis import record, rehearsal
+from ckdsl.analysis import record, rehearsal, several
 from ckdsl.analysis.record import DataSource, ModelSource, Record, RowStatements
 from ckdsl.analysis.rehearsal import Rehearsal
 from ckdsl.analysis.settings import Settings
@@ -26,7 +28,7 @@ from ckdsl.compute.threads import meanwhile
 from ckdsl.compute.warn import ApproximationNotice, warn
 from ckdsl.compute.workers import Workers, cores, workers
 from ckdsl.diagnostics import advice
-from ckdsl.effects.estimates import EffectEstimates, estimate_effects
+from ckdsl.effects.estimates import MISSED_SHARE, EffectEstimates, estimate_effects
 from ckdsl.effects.loci import describe_loci, echo_warnings
 from ckdsl.effects.marginal import marginal_effects
 from ckdsl.effects.treatment import modifier_effects, overall_effect
@@ -39,8 +41,10 @@ from ckdsl.procedures.interface import Adaptations, PlanType, Procedure, TestOpt
 from ckdsl.procedures.methods.choice import method_for, plan_p_values, plan_selection, plan_selection_for_rows
 from ckdsl.procedures.methods.method import Evidence, Method
 from ckdsl.procedures.methods.p_values import PValues
+from ckdsl.procedures.methods.several import SeveralResponses
 from ckdsl.procedures.planned import Planned
 from ckdsl.procedures.questions.marginal import MarginalProcedure, pointer
+from ckdsl.procedures.several import fullest, joint_guarantee, merged, rows_with_any
 from ckdsl.responses import Response
 from ckdsl.study.binding import Inputs
 from ckdsl.study.study import ObservedResponse
@@ -54,13 +58,17 @@ _Ready = tuple[Procedure[Any, Any], Planned, Rehearsal | None]
 
 @dataclass(frozen=True)
 class Analysis:
-    """The `observed` response, the `evidence` and its `table`, the final `guarantee`, and all `warnings`."""
+    """The `observed` response, the `evidence` and its `table`, the final `guarantee`, and all `warnings`.
+
+    If it is for any of several responses, it has that of `each`.
+    """
 
     observed: ObservedResponse
     evidence: Evidence
     table: pd.DataFrame
     guarantee: Guarantee
     warnings: list[str]
+    each: tuple[Analysis, ...] = ()
 
 
 def bind(spec: Spec, inputs: Inputs, layout: Layout | None = None) -> Procedure[Any, Any]:
@@ -90,7 +98,7 @@ def plan(
 
 def plan_matrix(procedure: Procedure[Any, PlanType], copies: int, earlier: Any = None) -> PlanType:
     """Plan a knockoff matrix, whatever the method that the model selects by."""
-    planned = plan_selection(procedure, SelectStatement(method="knockoffs", copies=copies), earlier)
+    planned = plan_selection(procedure.each[0], SelectStatement(method="knockoffs", copies=copies), earlier)
     warn(planned.warnings)
     return planned
 
@@ -122,7 +130,7 @@ def rehearse(
     needs the `inputs`, to be bound again.
     """
     spec, jobs = procedure.study.spec, cores(settings.jobs)
-    written = rehearsal.rehearse(procedure, planned, jobs)
+    written = rehearsal.rehearse(*fullest(procedure, planned), jobs)
     if written is None or inputs is None or not written.doubtful:
         return procedure, planned, written
     for revision in rehearsal.revisions(spec, procedure.study.rows):
@@ -131,7 +139,7 @@ def rehearse(
             replanned = plan_selection(revised, settings.select)
         except (ModelError, PlanError):
             continue
-        measured = rehearsal.measure(revised, replanned, written.misfits, jobs)
+        measured = rehearsal.measure(*fullest(revised, replanned), written.misfits, jobs)
         if measured.holds:
             measured = replace(measured, revision=revision, rate_as_written=written.rate)
             return revised, _announced(replanned, settings), measured
@@ -173,26 +181,80 @@ def analyse(
 ) -> Analysis:
     """Carry out a method on the procedure's study. It plants nothing, but goes by what was `rehearsed`."""
     observed = procedure.study.response()
-    response = observed.response
-    layout = procedure.study.layout
-    before = [*observed.warnings, *_at_width(layout, method.forewarnings(procedure))]
-    before += rehearsed.warnings if rehearsed else []
-    warn(before)
-    guarantee = screened(procedure, method.plan, response, rehearsed)
-    evidence = method.apply(response, seed, pool)
-    guarantee, after = guarantee.approximate(procedure.approximations_for(type(response))), evidence.warnings
+    warn(before := _forewarnings(procedure, method, observed, rehearsed))
+    guarantee = screened(procedure, method.plan, observed.response, rehearsed)
+    evidence = method.apply(observed.response, seed, pool)
+    analysis = _graded(procedure, observed, evidence, guarantee, [*method.plan.warnings, *before])
+    announce(analysis.guarantee)
+    _warn_of_new(analysis.warnings, [*method.plan.warnings, *before])
+    return analysis
+
+
+def _analyse_all(
+    procedure: Procedure[Any, Any],
+    planned: Planned,
+    method_of: Callable[[Procedure[Any, Any], Planned], Method],
+    seed: int,
+    pool: Workers,
+    rehearsed: Rehearsal | None,
+) -> Analysis:
+    """As `analyse`, for the one response, or else for each of several and for any of them."""
+    if not planned.each:
+        return analyse(procedure, method_of(procedure, planned), seed, pool, rehearsed)
+    names, methods = procedure.study.response_names, SeveralResponses(procedure, planned, method_of)
+    observed = [one.study.response() for one in procedure.each]
+    cases = list(zip(procedure.each, methods.methods, observed, strict=True))
+    before = [_forewarnings(*case, rehearsed) for case in cases]
+    warn(told := merged(names, before))
+    evidences, each = methods.apply([own.response for own in observed], seed, pool), []
+    # A response is screened straight after its tests, whose fit the screen shares.
+    for (one, method, own), earlier, evidence in zip(cases, before, evidences, strict=False):
+        guarantee = screened(one, method.plan, own.response, rehearsed)
+        each.append(_graded(one, own, evidence, guarantee, [*method.plan.warnings, *earlier]))
+    evidence = next(evidences)
+    guarantee = joint_guarantee(names, [one.guarantee for one in each], planned.shared)
+    announce(guarantee := guarantee.approximate(evidence.tests.approximations if evidence.tests else ()))
+    warnings = list(dict.fromkeys([*planned.warnings, *merged(names, (one.warnings for one in each))]))
+    _warn_of_new(warnings, [*planned.warnings, *told])
+    columns = several.by_response(names, [one.table for one in each])
+    table = unit_table(procedure.study, evidence, guarantee).assign(**columns)
+    together = replace(observed[0], description=several.description([own.description for own in observed]))
+    return Analysis(together, evidence, table, guarantee, warnings, tuple(each))
+
+
+def _forewarnings(
+    procedure: Procedure[Any, Any], method: Method, observed: ObservedResponse, rehearsed: Rehearsal | None
+) -> list[str]:
+    of_method = _at_width(procedure.study.layout, method.forewarnings(procedure))
+    return [*observed.warnings, *of_method, *(rehearsed.warnings if rehearsed else [])]
+
+
+def _graded(
+    procedure: Procedure[Any, Any],
+    observed: ObservedResponse,
+    evidence: Evidence,
+    guarantee: Guarantee,
+    earlier: Sequence[str],
+) -> Analysis:
+    """The analysis, with what its tests add to the screened `guarantee` and to the `earlier` warnings."""
+    guarantee, after = (
+        guarantee.approximate(procedure.approximations_for(type(observed.response))),
+        evidence.warnings,
+    )
     if tests := evidence.tests:
         guarantee = guarantee.approximate(tests.approximations).contradicted(tests.contradictions)
         guarantee, after = guarantee.without(tests.waived, tests.instead), (*after, *tests.warnings)
-    announce(guarantee)
-    warn(after := _at_width(layout, after))
     return Analysis(
         observed=observed,
         evidence=evidence,
         table=unit_table(procedure.study, evidence, guarantee),
         guarantee=guarantee,
-        warnings=list(dict.fromkeys([*method.plan.warnings, *before, *after])),
+        warnings=list(dict.fromkeys([*earlier, *_at_width(procedure.study.layout, after)])),
     )
+
+
+def _warn_of_new(warnings: Iterable[str], told: Sequence[str]) -> None:
+    warn(text for text in warnings if text not in told)
 
 
 def _at_width(layout: Layout, warnings: Iterable[str]) -> tuple[str, ...]:
@@ -233,15 +295,14 @@ def select(
         checksums = meanwhile(partial(record.checksums, procedure.study), pool.jobs)
         for procedure, planned, rehearsed in resolutions:
             with scratch.reclaimed():
-                method = method_for(procedure, planned)
-                analyses.append(analyse(procedure, method, settings.seed, pool, rehearsed))
+                analyses.append(_analyse_all(procedure, planned, method_for, settings.seed, pool, rehearsed))
     sources, y_sha256 = checksums()
-    widest, *others = (
-        _recorded(procedure, planned, analysis, settings, sources, y_sha256)
-        for (procedure, planned, _), analysis in zip(resolutions, analyses, strict=True)
-    )
-    warnings = [text for one in (widest, *others) for text in one.warnings]
-    return replace(widest, resolutions=tuple(others), warnings=list(dict.fromkeys(warnings)))
+    records = []
+    for (procedure, planned, _), analysis in zip(resolutions, analyses, strict=True):
+        write = _recorded_jointly if analysis.each else _recorded
+        records.append(write(procedure, planned, analysis, settings, sources, y_sha256))
+        _warn_of_new(records[-1].warnings, analysis.warnings)
+    return several.across_widths(*records)
 
 
 def _recorded(
@@ -255,12 +316,12 @@ def _recorded(
     """Size the effects of what an analysis selected, locate them, and write the record."""
     table, evidence, options = analysis.table, analysis.evidence, planned.options
     units = _strongest_first(table)
-    effects = _effects(procedure, planned, analysis, units)
+    effects = _effects(procedure, planned, analysis, units, evidence.lead[units], options.fdr)
+    effects = replace(effects, treatment=overall_effect(procedure, planned, analysis.observed.response))
     if "p_value" in table:
         # A test's direction is that of a linear fit, which can differ from the effect's where that is near 0.
         table.loc[list(effects.directions), "direction"] = list(effects.directions.values())
     loci = describe_loci(procedure, analysis.observed.response, table, units, evidence.lead[units])
-    warn(echoes := echo_warnings(loci))
     study, layout, guarantee = procedure.study, procedure.study.layout, analysis.guarantee
     conditional = study.spec.question == CONDITIONAL and not isinstance(procedure, SummedProcedure)
     pointers = pointer(study, analysis.observed.response, len(units), options.fdr) if conditional else []
@@ -283,7 +344,7 @@ def _recorded(
         effects=effects,
         loci=loci,
         notes=[*(pointers if len(units) else ()), *planned.notes, *evidence.notes],
-        warnings=[*analysis.warnings, *echoes],
+        warnings=[*analysis.warnings, *echo_warnings(loci)],
         model=ModelSource.of(study.spec),
         data=sources,
         y_sha256=y_sha256,
@@ -294,24 +355,70 @@ def _recorded(
     )
 
 
+def _recorded_jointly(
+    procedure: Procedure[Any, Any],
+    planned: Planned,
+    analysis: Analysis,
+    settings: Settings,
+    sources: list[DataSource],
+    y_sha256: str | None,
+) -> Record:
+    """The record of the selection for any of several responses, which holds that of each."""
+    table, evidence, names = analysis.table, analysis.evidence, procedure.study.response_names
+    cases = list(zip(procedure.each, planned.each, analysis.each, strict=True))
+    records = [_recorded(*case, settings, sources, y_sha256) for case in cases]
+    units, missed_share = _strongest_first(table), min(planned.options.fdr, MISSED_SHARE)
+    effects = []
+    loci: dict[int, dict[str, Any]] = {}
+    for name, (one, plan, own) in zip(names, cases, strict=True):
+        # A unit's intervals for all the responses share its level.
+        tested = units[own.table["testable"].to_numpy()[units]]
+        effects.append(_effects(one, plan, own, tested, evidence.lead[tested], missed_share / len(names)))
+        if (strongest := table["strongest"].to_numpy()[units] == name).any():
+            located = describe_loci(one, own.observed.response, table, units, evidence.lead[units])
+            loci |= {
+                place: locus | {"response": name} for place, locus in enumerate(located) if strongest[place]
+            }
+    return replace(
+        records[0],
+        selected=list(table.index[table["selected"]]),
+        threshold=evidence.facts["threshold"],
+        calibrated=False,
+        why_empty=None if len(units) else _why_empty(procedure, planned, evidence, []),
+        labeled_rows=rows_with_any(procedure.study),
+        response=analysis.observed.description,
+        guarantee=analysis.guarantee.to_dict()
+        | {"statement": record.statement(planned.options, analysis.guarantee.grade)},
+        effects=several.joint_effects(records, effects, missed_share, list(table.index[units])),
+        loci=[loci[place] for place in sorted(loci)],
+        notes=list(dict.fromkeys([*planned.notes, *merged(names, (one.notes for one in records))])),
+        warnings=list(dict.fromkeys([*analysis.warnings, *merged(names, (one.warnings for one in records))])),
+        table=table,
+        planned=planned,
+        responses=tuple(records),
+    )
+
+
 def _effects(
-    procedure: Procedure[Any, Any], planned: Planned, analysis: Analysis, units: Array
+    procedure: Procedure[Any, Any],
+    planned: Planned,
+    analysis: Analysis,
+    units: Array,
+    leads: Array,
+    fdr: float,
 ) -> EffectEstimates:
-    """Those of the selected `units`, as the question has them, and that of any treatment."""
-    response, evidence, fdr = analysis.observed.response, analysis.evidence, planned.options.fdr
-    leads = evidence.lead[units]
+    """Those of the selected `units`, whose strongest covariates are the `leads`, as the question has them."""
+    response, evidence = analysis.observed.response, analysis.evidence
     if isinstance(procedure, MarginalProcedure):
-        effects = marginal_effects(procedure, planned, response, leads, fdr)
-    elif isinstance(procedure, SummedProcedure):
-        effects = summed_effects(procedure.study, planned, units, leads, fdr)
-    elif isinstance(procedure.study, ModifierStudy):
-        effects = modifier_effects(procedure.study, planned, response, leads, fdr)
-    else:
-        adaptations = evidence.tests.adaptations if evidence.tests else Adaptations()
-        effects = estimate_effects(
-            procedure, planned, response, units=units, leads=leads, fdr=fdr, adaptations=adaptations
-        )
-    return replace(effects, treatment=overall_effect(procedure, planned, response))
+        return marginal_effects(procedure, planned, response, leads, fdr)
+    if isinstance(procedure, SummedProcedure):
+        return summed_effects(procedure.study, planned, units, leads, fdr)
+    if isinstance(procedure.study, ModifierStudy):
+        return modifier_effects(procedure.study, planned, response, leads, fdr)
+    adaptations = evidence.tests.adaptations if evidence.tests else Adaptations()
+    return estimate_effects(
+        procedure, planned, response, units=units, leads=leads, fdr=fdr, adaptations=adaptations
+    )
 
 
 def _why_empty(
@@ -340,10 +447,11 @@ def p_values(
     planned = plan_p_values(procedure)
     warn(planned.warnings)
     # The p-values are judged by what the step-up rule makes of them, and that has the lasso's residual.
-    as_tests = replace(planned, options=SelectOptions(options.level, "tests"))
-    rehearsed = rehearsal.rehearse(procedure, as_tests, cores(jobs)) if options.residual == "lasso" else None
+    one, its_plan = fullest(procedure, planned)
+    as_tests = replace(its_plan, options=SelectOptions(options.level, "tests"))
+    rehearsed = rehearsal.rehearse(one, as_tests, cores(jobs)) if options.residual == "lasso" else None
     with workers(jobs, scheduler) as pool:
-        analysis = analyse(procedure, PValues(procedure, planned, options), seed, pool, rehearsed)
+        analysis = _analyse_all(procedure, planned, partial(PValues, options=options), seed, pool, rehearsed)
     analysis.table.attrs.update(
         seed=seed,
         **analysis.evidence.facts,

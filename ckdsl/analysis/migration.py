@@ -38,6 +38,7 @@ def migrated(stored: Mapping[str, Any]) -> dict[str, Any]:
         "effects": EffectEstimates(notes=[_NO_EFFECTS] if stored["selected"] else []).to_dict(),
         "loci": [],
         "resolutions": [],
+        "responses": [],
     }
     for key in implied:
         if key in stored and stored[key] is None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import hashlib
 import platform
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields, replace
@@ -47,6 +48,15 @@ _BY_WIDTH = (
     "warnings",
     "table",
     "plan",
+    "responses",
+)
+# Those in which a response's record differs from that for any of several. Its plan has only what differs.
+_BY_RESPONSE = (
+    "response",
+    "labeled_rows",
+    "allowed_for",
+    "row_design",
+    *(key for key in _BY_WIDTH if key not in ("width", "groups", "responses")),
 )
 _Stored = TypeVar("_Stored", bound="DataclassInstance")
 
@@ -126,6 +136,8 @@ class Record:
         The plan that was carried out; in a stored record, its description.
     resolutions : tuple of Record
         The records of the finer widths.
+    responses : tuple of Record
+        If it is for any of several responses, the record of each by itself.
     """
 
     question: str = CONDITIONAL
@@ -156,6 +168,7 @@ class Record:
     table: pd.DataFrame
     planned: Planned | dict[str, Any]
     resolutions: tuple[Record, ...] = ()
+    responses: tuple[Record, ...] = ()
 
     @cached_property
     def plan(self) -> dict[str, Any]:
@@ -173,7 +186,7 @@ class Record:
         return [self, *self.resolutions]
 
     def to_dict(self) -> dict[str, Any]:
-        """What run.json holds. A finer width's entry has only what differs."""
+        """What run.json holds. The entry of a finer width or of a response has only what differs."""
         stored = {field.name: getattr(self, field.name) for field in fields(self)}
         del stored["options"], stored["planned"]
         finer = [record.to_dict() for record in self.resolutions]
@@ -185,14 +198,31 @@ class Record:
             "table": plain_columns(self.table),
             "plan": self.plan,
             "resolutions": [{key: entry[key] for key in _BY_WIDTH} for entry in finer],
+            "responses": [self._entry_of(own) for own in self.responses],
         }
         return copy.deepcopy({"format": FORMAT} | asdict(self.options) | stored)
+
+    def _entry_of(self, response: Record) -> dict[str, Any]:
+        whole = replace(response, resolutions=(), planned={}).to_dict()
+        plan = {key: value for key, value in response.plan.items() if value != self.plan[key]}
+        return {key: whole[key] for key in _BY_RESPONSE} | {"plan": plan}
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Record:
         """The record in a run.json of any release. A KeyError names a key that is absent or null."""
         known = migrated(stored)
         finer = [cls.from_dict(known | entry | {"resolutions": []}) for entry in known["resolutions"]]
+        responses = [
+            replace(
+                cls.from_dict(
+                    known
+                    | entry
+                    | {"plan": known["plan"] | entry["plan"], "resolutions": [], "responses": []}
+                ),
+                resolutions=tuple(one.responses[place] for one in finer),
+            )
+            for place, entry in enumerate(known["responses"])
+        ]
         return _built(
             cls,
             known
@@ -205,6 +235,7 @@ class Record:
                 "table": pd.DataFrame(known["table"]).set_index("name"),
                 "planned": known["plan"],
                 "resolutions": tuple(finer),
+                "responses": tuple(responses),
             },
         )
 
@@ -236,7 +267,11 @@ def model_files(spec: Spec) -> list[str]:
 
 def checksums(study: Study) -> tuple[list[DataSource], str | None]:
     """The sources of the data, and the checksum of a response that was passed from Python."""
-    return [_built(DataSource, source) for source in study.dataset.checksums()], study.outcome.checksum()
+    of_y = study.outcome.checksum()
+    if of_y and study.sisters:
+        each = [study.response_names, [one.outcome.checksum() for one in study.each()]]
+        of_y = hashlib.sha256(repr(each).encode()).hexdigest()
+    return [_built(DataSource, source) for source in study.dataset.checksums()], of_y
 
 
 def as_used(options: SelectOptions) -> SelectOptions:

@@ -403,9 +403,9 @@ class Model:
             Keep the chance of this many false selections, or more, at or below `fdr`, in place of the false
             discovery rate. It needs one draw and an offset of 1. By default the model's, if it has one.
         y : array-like, optional
-            A response in place of the model's column, NaN where a row is unlabeled. Two columns are time and
-            event. A pandas `y` is matched by its index to a frame's index or to the ids; anything else, by
-            position.
+            A response in place of the model's column, NaN where a row is unlabeled. Two columns that could be
+            time and event are those, and other named columns are several responses. A pandas `y` is matched
+            by its index to a frame's index or to the ids; anything else, by position.
         unlabeled : DataFrame, path, list of those, or 2-D array, optional
             More rows of covariates, with no response. They improve the knockoffs, and stay out of the fit.
         jobs : int, optional
@@ -680,9 +680,9 @@ class Model:
             response by itself, or whether it changes the treatment's effect. By default the model's, or else
             the first.
         y : array-like, optional
-            A response in place of the model's column, NaN where a row is unlabeled. Two columns are time and
-            event. A pandas `y` is matched by its index to a frame's index or to the ids; anything else, by
-            position.
+            A response in place of the model's column, NaN where a row is unlabeled. Two columns that could be
+            time and event are those, and other named columns are several responses. A pandas `y` is matched
+            by its index to a frame's index or to the ids; anything else, by position.
         unlabeled : DataFrame, path, list of those, or 2-D array, optional
             More rows of covariates, with no response. They improve the knockoffs, and stay out of the fit.
         residual : {"lasso", "marginal"}, default "lasso"
@@ -706,7 +706,8 @@ class Model:
             A row for each column or group, by name, with `p_value`, Holm's `p_holm`, Benjamini and
             Yekutieli's `p_by`, Benjamini and Hochberg's `p_bh`, `direction` and `testable`, and the places
             and leads that a run's table has. Its `attrs` hold the `seed`, the `guarantee` (see `Result`),
-            `left_out`, `residual`, `response`, `notes` and `warnings`.
+            `left_out`, `residual`, `response`, `notes` and `warnings`. With several responses the p-values
+            are for any of them, and each one's own are in a column such as `p_value[a]`.
 
         Raises
         ------

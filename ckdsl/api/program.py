@@ -181,9 +181,9 @@ class Program:
         data : DataFrame, path, list of those, or 2-D array
             As in `Model.run`, with the columns that the program was compiled for.
         y : array-like, optional
-            A response in place of the model's column, NaN where a row is unlabeled. Two columns are time and
-            event. A pandas `y` is matched by its index to a frame's index or to the ids; anything else, by
-            position.
+            A response in place of the model's column, NaN where a row is unlabeled. Two columns that could be
+            time and event are those, and other named columns are several responses. A pandas `y` is matched
+            by its index to a frame's index or to the ids; anything else, by position.
         unlabeled : DataFrame, path, list of those, or 2-D array, optional
             More rows of covariates, with no response. They improve the knockoffs, and stay out of the fit.
         **options

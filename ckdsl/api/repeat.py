@@ -132,7 +132,15 @@ def repeat(
         repeated = driver.select(procedure, planned, settings, scorers, stored=stored)
     # A finer width may have been saved by itself, and the first release recorded no width.
     repeated = next((one for one in repeated.at_each_width if one.width == stored.width), repeated)
-    pairs = list(zip(repeated.at_each_width, stored.at_each_width, strict=False))
+    if not stored.responses:  # So may one of several responses.
+        repeated = next(
+            (one for one in repeated.responses if one.response["name"] == stored.response["name"]), repeated
+        )
+    pairs = [
+        pair
+        for now, then in zip((repeated, *repeated.responses), (stored, *stored.responses), strict=True)
+        for pair in zip(now.at_each_width, then.at_each_width, strict=False)
+    ]
     for now, then in pairs:
         now.plan["selection"]["choices"] = then.plan.get("selection", {}).get("choices", [])
         for part, before in zip(now.plan["parts"], then.plan["parts"], strict=True):

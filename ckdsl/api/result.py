@@ -42,6 +42,10 @@ class Result:
     site_effects : pandas.DataFrame
         In a run from several summaries, each of those effects at each `site`, from its own `rows` alone, with
         a plain 95% interval. `heterogeneity` is the p-value of the sites' being alike. It is otherwise empty.
+    responses : dict of str to Result
+        The result for each response by itself, with its own selection and guarantee. If there are several,
+        this one is for any of them: its `effects` are the selected units' on each `response`, and its table
+        has each unit's `strongest` response and those that it was `selected_for` (see docs/responses.md).
     resolutions : dict of number to Result
         Under `group window(...)`, the result at each width, from the widest, which is this one. Each has its
         own selection and guarantee. It is empty under any other grouping.
@@ -85,6 +89,7 @@ class Result:
     def __init__(self, record: Record) -> None:
         self._record = record
         self._finer = [Result(finer) for finer in record.resolutions]
+        self._each = [Result(own) for own in record.responses]
         self.selected: list[str] = list(record.selected)
         self.table: pd.DataFrame = record.table
         self.threshold: float = math.inf if record.threshold is None else record.threshold
@@ -104,7 +109,8 @@ class Result:
         """Each selected column's effect in its own units, with an interval that allows for the selection."""
         facts = self._record.effects.to_dict()
         numbers = dict.fromkeys(("estimate", "low", "high"), float)
-        frame = pd.DataFrame([*facts["treatment"], *facts["rows"]], columns=list(COLUMNS)).astype(numbers)
+        columns = ["response", *COLUMNS] if self._each else list(COLUMNS)
+        frame = pd.DataFrame([*facts["treatment"], *facts["rows"]], columns=columns).astype(numbers)
         frame.attrs.update(
             {
                 key: copy.copy(value)
@@ -119,6 +125,12 @@ class Result:
         """Each site's own estimate of each effect, in a run from several summaries."""
         numbers = dict.fromkeys(("estimate", "low", "high", "heterogeneity"), float)
         return pd.DataFrame(sites.rows(self._record.effects), columns=list(sites.COLUMNS)).astype(numbers)
+
+    @property
+    def responses(self) -> dict[str, Result]:
+        """The result for each response by itself. That of the only response is this one."""
+        records = self._record.responses or [self._record]
+        return dict(zip((own.response["name"] for own in records), self._each or [self], strict=True))
 
     @property
     def resolutions(self) -> dict[float, Result]:
@@ -165,6 +177,7 @@ class Result:
 
         A run in windows also gets loci.csv, and selection-WIDTH.csv and effects-WIDTH.csv for finer widths.
         A run from several summaries also gets sites.csv, if it has effects.
+        With several responses, selection-by-response.csv and effects-by-response.csv have each one's own.
 
         Parameters
         ----------
@@ -205,6 +218,15 @@ class Result:
                 ending = ".csv" if result is self else f"-{width:.12g}.csv"
                 files.write_frame(result.table, temporary / f"selection{ending}", index=True)
                 files.write_frame(result.effects, temporary / f"effects{ending}", index=False)
+                if len(each := result.responses) > 1:
+                    tables = pd.concat({name: own.table for name, own in each.items()}, names=["response"])
+                    effects = pd.concat({name: own.effects for name, own in each.items()}, names=["response"])
+                    files.write_frame(
+                        tables.reset_index(), temporary / f"selection-by-response{ending}", index=False
+                    )
+                    files.write_frame(
+                        effects.reset_index(0), temporary / f"effects-by-response{ending}", index=False
+                    )
             if self.resolutions:
                 variants = self.loci["credible"].map(" ".join)
                 files.write_frame(self.loci.assign(credible=variants), temporary / "loci.csv", index=False)

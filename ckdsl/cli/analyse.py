@@ -100,7 +100,8 @@ def _deliver(work: Callable[[], "ckdsl.Result"], out: Path | None, force: bool, 
                 result.save(out, overwrite=force)
             loci = "loci.csv, " if result.resolutions else ""
             sites = "sites.csv, " if len(result.site_effects) else ""
-            tell(f"Wrote selection.csv, effects.csv, {loci}{sites}run.json and report.html in {out}")
+            each = "the same by response, " if len(result.responses) > 1 else ""
+            tell(f"Wrote selection.csv, effects.csv, {each}{loci}{sites}run.json and report.html in {out}")
     finally:
         show(format, result.summary, result.to_dict)
 

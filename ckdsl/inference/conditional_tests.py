@@ -18,7 +18,7 @@ from ckdsl.compute.cells import Covariates
 from ckdsl.compute.workers import Workers
 from ckdsl.genetics import flanks
 from ckdsl.inference.codings import ColumnCoding
-from ckdsl.inference.gaussian_tests import UNTESTABLE, Test, dense_tests, gaussian_test
+from ckdsl.inference.gaussian_tests import UNTESTABLE, Target, Test, dense_tests, gaussian_test
 from ckdsl.inference.permutation_tests import Permutations, permutation_test
 from ckdsl.runtime.sampler import Remote
 
@@ -40,7 +40,7 @@ class _TestingTask:
     read: Callable[[], Array] | None
     members: Ragged
     boundary: Ragged | None
-    targets: Sequence[Array]
+    targets: Sequence[Target]
     mean: Array | None
     numbers: Sequence[Array | None] | None
     keys: Sequence[int]
@@ -56,7 +56,7 @@ def part_pvalues(
     *,
     codings: Sequence[ColumnCoding],
     remote: Remote | None,
-    targets: Sequence[Array],
+    targets: Sequence[Target],
     key: int,
     permutations: Sequence[Permutations],
     workers: Workers,

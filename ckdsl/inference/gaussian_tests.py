@@ -11,6 +11,10 @@ from scipy.special import betainc
 from ckdsl.compute import dependence
 from ckdsl.compute.arrays import Array, Ragged
 from ckdsl.compute.cells import Covariates
+from ckdsl.inference.pooled_scores import frame_p_value
+
+# What a unit is tested against: one response's residual, or those of several responses together.
+Target = Array | tuple[Array, ...]
 
 
 class Test(NamedTuple):
@@ -50,17 +54,26 @@ def product_test(product: float, moving: float, reach: float, freedom: int) -> T
     return Test(float(min(1, np.where(ends > 0, tails, 1 - tails).sum())), float(np.sign(product)), 0)
 
 
+def pooled_test(along: Array, gram: Array, freedom: int) -> Test:
+    """The test of several targets with this `gram` matrix, by their coordinates `along` a unit's frame."""
+    return Test(frame_p_value(along, gram, freedom), 0.0, 0) if len(along) and freedom > 0 else UNTESTABLE
+
+
 def gaussian_test(
-    cells: Covariates, mean: Array | None, members: Array, boundary: Array, target: Array
+    cells: Covariates, mean: Array | None, members: Array, boundary: Array, target: Target
 ) -> Test:
     """The test of the `members` given their `boundary`. One alone has the `product_test`."""
     rows, design, columns = _regression(cells, mean, np.concatenate([boundary, members]))
     neighbours = dependence.span(columns[:, : len(boundary)])[0]
     residuals = dependence.residual(columns[:, len(boundary) :], neighbours)
-    frame, target = dependence.span(residuals)[0], _unit_length(target[rows])
-    free_target = dependence.residual(target, np.hstack([design, neighbours]))
+    frame, held = dependence.span(residuals)[0], np.hstack([design, neighbours])
+    freedom = len(rows) - held.shape[1] - frame.shape[1]
+    if isinstance(target, tuple):
+        free = dependence.residual(np.column_stack([_unit_length(one[rows]) for one in target]), held)
+        return pooled_test(frame.T @ free, free.T @ free, freedom)
+    target = _unit_length(target[rows])
+    free_target = dependence.residual(target, held)
     along, scores = frame.T @ free_target, free_target @ residuals
-    freedom = len(rows) - design.shape[1] - neighbours.shape[1] - frame.shape[1]
     if len(members) == len(along) == 1 and freedom > 0:
         reach = float(np.linalg.norm(residuals) * np.linalg.norm(free_target))
         return product_test(float(target @ columns[:, -1]), scores[0], reach, freedom)
@@ -72,7 +85,7 @@ def dense_tests(
     cells: Covariates,
     mean: Array | None,
     units: Ragged,
-    targets: Sequence[Array],
+    targets: Sequence[Target],
     stands_for: int | None = None,
 ) -> Iterator[Test]:
     """As `gaussian_test`, where each unit's boundary is all the others, so one decomposition serves all.
@@ -84,16 +97,27 @@ def dense_tests(
     rank = int((scales > dependence.TOLERANCE).sum())
     left, scales, right = left[:, :rank], scales[:rank], right[:rank]
     freedom = (stands_for or len(rows)) - design.shape[1] - rank
-    projections: dict[int, tuple[Array, float]] = {}
-    for members, target in zip(units, targets, strict=True):
+    projections: dict[int, tuple[Array, Array]] = {}
+
+    def projected(target: Array) -> tuple[Array, Array]:
+        """Its coordinates among the columns, and its residual. Most units share theirs."""
         if id(target) not in projections:
             centred = dependence.residual(_unit_length(target[rows]), design)
-            projections[id(target)] = left.T @ centred, float((dependence.residual(centred, left) ** 2).sum())
-        coordinates, unexplained = projections[id(target)]
+            projections[id(target)] = left.T @ centred, dependence.residual(centred, left)
+        return projections[id(target)]
+
+    for members, target in zip(units, targets, strict=True):
         # The combinations of the unit's columns that take part in no dependence are its own directions.
         leverage, combinations = np.linalg.eigh(right[:, members].T @ right[:, members])
         dual = right[:, members] / scales[:, None]
-        along = np.linalg.qr(dual @ combinations[:, leverage > 1 - 1e-8])[0].T @ coordinates
+        frame = np.linalg.qr(dual @ combinations[:, leverage > 1 - 1e-8])[0]
+        if isinstance(target, tuple):
+            coordinates, residuals = map(np.column_stack, zip(*map(projected, target), strict=True))
+            along = frame.T @ coordinates
+            yield pooled_test(along, along.T @ along + residuals.T @ residuals, freedom)
+            continue
+        coordinates, residuals = projected(target)
+        along, unexplained = frame.T @ coordinates, float((residuals**2).sum())
         lengths = np.maximum(np.linalg.norm(dual, axis=0), 1e-300)
         scores = coordinates @ dual / lengths
         if len(members) == len(along) == 1 and freedom > 0:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.cells import Covariates
 from ckdsl.compute.compiled import njit
-from ckdsl.inference.gaussian_tests import UNTESTABLE, Test
+from ckdsl.inference.gaussian_tests import UNTESTABLE, Target, Test
+from ckdsl.inference.pooled_scores import whitening
 from ckdsl.inference.tail_bound import tail_bound, tail_estimate
 from ckdsl.runtime import streams
 from ckdsl.runtime.strata import movable_rows, refine, sort_by
@@ -48,7 +50,7 @@ def permutation_test(
     members: Array,
     boundary: Array,
     numbers: Sequence[Array | None],
-    target: Array,
+    target: Target,
     key: int,
     permutations: Permutations,
 ) -> Test:
@@ -62,22 +64,27 @@ def permutation_test(
     rows, sizes = rows[order], np.diff(starts)
     features = [_features(cells.values[rows, j], numbers[j]) for j in members]
     owners = np.repeat(np.arange(len(members)), list(map(len, features)))
-    table = np.vstack([target[rows], *features])
+    targets = [one[rows] for one in target] if isinstance(target, tuple) else [target[rows]]
+    table, k = np.vstack([*targets, *features]), len(targets)
     varies = np.maximum.reduceat(table, starts[:-1], axis=1) > np.minimum.reduceat(table, starts[:-1], axis=1)
-    if not varies[1:].any():
+    if not varies[k:].any():
         return UNTESTABLE
     table -= np.repeat(np.add.reduceat(table, starts[:-1], axis=1) / sizes, sizes, axis=1)
     squares = np.add.reduceat(table**2, starts[:-1], axis=1) * varies
-    variances = squares[1:] @ (squares[0] / np.maximum(sizes - 1, 1))
+    # Several targets count alike, whatever their units.
+    noise = squares[0] if k == 1 else np.sum([one / (one.sum() or 1) for one in squares[:k]], axis=0)
+    variances = squares[k:] @ (noise / np.maximum(sizes - 1, 1))
     if not variances.any():
         return Test(1.0, 0.0, 0)
     # Strata in which nothing can move add the same to every permutation.
-    live = varies[1:].any(axis=0) & varies[0]
-    table = table[:, np.repeat(live, sizes)]
-    scores = np.ascontiguousarray(table[1:] / np.sqrt(np.where(variances > 0, variances, np.inf))[:, None])
+    live = varies[k:].any(axis=0) & varies[:k].any(axis=0)
+    table, starts = table[:, np.repeat(live, sizes)], np.cumsum([0, *sizes[live]])
+    scores = np.ascontiguousarray(table[k:] / np.sqrt(np.where(variances > 0, variances, np.inf))[:, None])
+    if isinstance(target, tuple):
+        return Test(_pooled_p_value(scores, table[:k], starts, key, permutations), 0.0, 0)
     z = scores @ table[0]
     strongest = np.abs(z).argmax()
-    p_value = _p_value(scores, table[0], np.cumsum([0, *sizes[live]]), abs(z[strongest]), key, permutations)
+    p_value = _p_value(scores, table[0], starts, abs(z[strongest]), key, permutations)
     ordered = numbers[members[owners[strongest]]] is not None
     return Test(p_value, float(np.sign(z[strongest])) if ordered else 0.0, int(owners[strongest]))
 
@@ -98,8 +105,9 @@ def _p_value(
 
     The bound is a p-value itself, so to take the smaller of the two costs Bonferroni's correction.
     """
+    drawn = partial(_drawn, partial(_discrepancies, scores), max(scores.shape), target, starts, key)
     if not permutations.bounded:
-        return _drawn(scores, target, starts, key, permutations.most, permutations.exceedances)
+        return drawn(permutations.most, permutations.exceedances)
     affordable = max(_FEWEST_DRAWS, _MOST_WORK // scores.size)
     estimated = permutations.approximate and affordable < max(permutations.most, permutations.needed)
     most, share = min(permutations.most, affordable), _BOUND_SHARE
@@ -109,19 +117,49 @@ def _p_value(
     by_tail = (tail(scores, target, starts, largest * (1 - 1e-9)) if largest > _LARGE_SCORE else 1.0) / share
     if by_tail < 1 / most:
         return by_tail
-    by_draws = _drawn(scores, target, starts, key, most, permutations.exceedances)
+    by_draws = drawn(most, permutations.exceedances)
     return min(1.0, by_tail, by_draws / (1 - share))
 
 
-def _drawn(scores: Array, target: Array, starts: Array, key: int, most: int, enough: int) -> float:
-    """The sequential p-value."""
-    state, observed = streams.stream(key, 0), _discrepancies(scores, target[None])[0] * (1 - 1e-9) - 1e-12
+def _pooled_p_value(
+    scores: Array, targets: Array, starts: Array, key: int, permutations: Permutations
+) -> float:
+    """From draws alone, of the squared z-scores added up over the `targets`, once those are uncorrelated."""
+    targets = targets / np.maximum(np.linalg.norm(targets, axis=1, keepdims=True), 1e-300)
+    targets = whitening(targets @ targets.T).T @ targets
+    # To shuffle either is the same, and the fewer are the quicker.
+    moved, still = sorted((scores, targets), key=len)
+
+    def discrepancies(places: Array) -> Array:
+        squares = np.square(moved[:, places.astype(np.intp)] @ still.T)
+        by_feature = squares.sum(axis=2) if moved is scores else squares.sum(axis=0).T
+        return by_feature.max(axis=0) + by_feature.mean(axis=0)
+
+    most = permutations.most
+    if permutations.bounded:
+        most = min(most, max(_FEWEST_DRAWS, _MOST_WORK // (scores.size * len(targets))))
+        most = _FEWEST_DRAWS if most < permutations.needed else most
+    places = np.arange(scores.shape[1], dtype=float)
+    return _drawn(discrepancies, moved.size, places, starts, key, most, permutations.exceedances)
+
+
+def _drawn(
+    discrepancies: Callable[[Array], Array],
+    cells: int,
+    target: Array,
+    starts: Array,
+    key: int,
+    most: int,
+    enough: int,
+) -> float:
+    """The sequential p-value. The `discrepancies` of shuffled targets take so many `cells` for each."""
+    state, observed = streams.stream(key, 0), discrepancies(target[None])[0] * (1 - 1e-9) - 1e-12
     shuffled, drawn, exceeded = target.copy(), 0, 0
     while drawn < most:
         # Most tests stop early, so the batches start small.
-        batch = max(_LEAST_BATCH, min(drawn, _BATCH_CELLS // max(scores.shape)))
+        batch = max(_LEAST_BATCH, min(drawn, _BATCH_CELLS // cells))
         targets = _shuffles(state, shuffled, starts, min(batch, most - drawn))
-        hits = np.flatnonzero(_discrepancies(scores, targets) >= observed)
+        hits = np.flatnonzero(discrepancies(targets) >= observed)
         if exceeded + len(hits) >= enough:
             return enough / (drawn + int(hits[enough - exceeded - 1]) + 1)
         drawn, exceeded = drawn + len(targets), exceeded + len(hits)

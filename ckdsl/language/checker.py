@@ -24,7 +24,18 @@ from ckdsl.language.spec import (
     SelectStatement,
     Spec,
 )
-from ckdsl.language.syntax import Argument, Call, Items, MissingIn, ModelText, Node, Statement
+from ckdsl.language.syntax import (
+    Argument,
+    Call,
+    Items,
+    MissingIn,
+    ModelText,
+    Node,
+    Statement,
+    Word,
+    is_rest,
+    leaves,
+)
 from ckdsl.responses import KINDS
 
 STATISTICS = ("lasso", "mlr", "lasso_path", "ridge", "marginal", "forest")
@@ -116,7 +127,7 @@ def check(source: ModelText, graphs: Mapping[str, Any], question: str | None = N
     written: dict[str, list[Statement]] = defaultdict(list)
     for statement in parse(source):
         written[statement.keyword].append(statement)
-    for keyword in ("response", "id", "treatment", "encoding"):
+    for keyword in ("id", "treatment", "encoding"):
         if len(written[keyword]) > 1:
             line = written[keyword][0].span.line
             raise written[keyword][1].error(f"There is already a '{keyword}' on line {line}. Keep one.")
@@ -133,12 +144,14 @@ def check(source: ModelText, graphs: Mapping[str, Any], question: str | None = N
     select = values.bind("select", arguments("select"), [*_SELECT, "question"])
     stated = _select(select)
     given, adjust = (confounders(written[keyword]) for keyword in ("given", "adjust"))
+    responses = tuple(map(_response, written["response"]))
     spec = Spec(
         source=source,
         parts=tuple(
             check_part(s.subject, s.law, scope, known) for s in written["covariates"] if s.subject and s.law
         ),
-        response=next(map(_response, written["response"]), None),
+        response=next(iter(responses), None),
+        responses=responses,
         given=given.columns,
         adjust=adjust.columns,
         smooth=given.smooth + adjust.smooth,
@@ -264,7 +277,9 @@ def settings(source: ModelText) -> tuple[PlanOptions | None, dict[str, Any]]:
 
 
 def _response(statement: Statement) -> ResponseSpec:
-    column = values.one_column(statement.subject or statement)
+    column = values.columns(statement.subject or statement)
+    for leaf in filter(is_rest, leaves(column)):
+        values.one_column(leaf)
     if statement.law is None:
         return ResponseSpec(column)
     name, arguments = values.head(statement.law, "a kind of response")
@@ -277,6 +292,8 @@ def _response(statement: Statement) -> ResponseSpec:
             f"Name the column of either the trials or the failures: {name.text}(trials = n), or "
             f"{name.text}(failures = controls)."
         )
+    for key in others.keys() & {"event", "failures"} if not isinstance(column, Word) else ():
+        raise others[key].error(f"Each response has its own {key}. Write a 'response' line for each.")
     stated = {key: _setting(bound[key], key, takes) for key, takes in kind.settings if key in bound}
     return ResponseSpec(column, kind, others, stated)
 

@@ -7,14 +7,14 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 from ckdsl.errors import ModelError, count, did_you_mean, listing
 from ckdsl.language import laws, limits, values
 from ckdsl.language.chromosomes import standard_names
-from ckdsl.language.spec import PartSpec, Spec
+from ckdsl.language.spec import PartSpec, ResponseSpec, Spec
 from ckdsl.language.syntax import Call, Filtered, Items, Node, Range, Where, Word, is_rest, leaves
 
 Attributes = Mapping[str, Mapping[str, Any]]
@@ -71,6 +71,8 @@ class Columns:
     """The columns whose numbers are codes."""
     missing: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """The codes of a missing cell that hold in one column only, by its name."""
+    responses: tuple[tuple[str, ...], ...] = ()
+    """Those of each `response` statement."""
 
     @property
     def conditions(self) -> list[str]:
@@ -180,9 +182,10 @@ def statements(spec: Spec) -> list[tuple[str, Node]]:
     roles += [("given", node) for node in spec.given] + [("adjusted for", node) for node in spec.adjust]
     if spec.treatment:
         roles.append(("the treatment", spec.treatment))
-    if spec.response:
-        roles.append(("the response", spec.response.column))
-        roles += [(f"the {key}", word) for key, word in spec.response.others.items()]
+    roles += [("the response", response.column) for response in spec.responses]
+    # Several responses may share an exposure, an entry or their trials.
+    others = {(key, word.text): word for response in spec.responses for key, word in response.others.items()}
+    roles += [(f"the {key}", word) for (key, _), word in others.items()]
     roles += [
         ("named by 'rows'", word) for word in spec.rows.design if not spec.key or word.text != spec.key.text
     ]
@@ -250,8 +253,8 @@ def resolve(spec: Spec, schema: Schema) -> Columns:
     if spec.parts[0].effects is None:
         # A declared model gives each cluster or matched set a mean or a law of its own, and is given what
         # precedes the outcome. Failures are part of the outcome.
-        before = spec.response.conditions if spec.response else {}
-        given += (*dict.fromkeys(sets), *(word.text for key, word in before.items() if key != "failures"))
+        before = [pair for response in spec.responses for pair in response.conditions.items()]
+        given += tuple(dict.fromkeys([*sets, *(word.text for key, word in before if key != "failures")]))
     return Columns(
         parts=tuple(map(tuple, by_role["a covariate"])),
         given=given,
@@ -261,7 +264,18 @@ def resolve(spec: Spec, schema: Schema) -> Columns:
         components=spec.components,
         labels=tuple(labels),
         missing=missing_codes(spec, schema),
+        responses=tuple(map(tuple, by_role["the response"])),
     )
+
+
+def each_response(spec: Spec, columns: Columns) -> list[ResponseSpec]:
+    """A statement of its own for each of the model's responses."""
+    each = []
+    for place, response in enumerate(spec.responses):
+        written = {leaf.text: leaf for leaf in leaves(response.column) if isinstance(leaf, Word)}
+        for name in written if isinstance(response.column, Word) else columns.responses[place]:
+            each.append(replace(response, column=written.get(name) or Word(response.column.span, name)))
+    return each
 
 
 def missing_codes(spec: Spec, schema: Schema) -> dict[str, tuple[str, ...]]:

@@ -94,20 +94,25 @@ class PartSpec:
 
 @dataclass(frozen=True)
 class ResponseSpec:
-    """The `response` statement. Without a `kind`, the values decide it.
+    """One `response` statement, whose `column` may be a list. Without a `kind`, the values decide it.
 
     `others` are the further columns that the kind takes, and `settings` its other arguments, by their keys.
     """
 
-    column: Word
+    column: Node
     kind: type[Response] | None = None
     others: Mapping[str, Word] = field(default_factory=dict)
     settings: Mapping[str, Any] = field(default_factory=dict)
 
     @property
+    def name(self) -> str:
+        """That of its column, or its list as it is written."""
+        return self.column.text if isinstance(self.column, Word) else self.column.span.text
+
+    @property
     def columns(self) -> list[Word]:
-        """The columns of the data that it takes."""
-        return [self.column, *self.others.values()]
+        """The columns of the data that it takes, if it is no list."""
+        return [Word(self.column.span, self.name), *self.others.values()]
 
     @property
     def conditions(self) -> dict[str, Word]:
@@ -273,7 +278,8 @@ class Spec:
 
     `missing` are the codes of a missing cell in every column, and `missing_in` those of some columns only.
     Under a `question` other than the conditional one, `unasked` are notes on what was stated and has no part
-    in it.
+    in it. `responses` are all the `response` statements. `response` is the first, or in a study, that study's
+    own.
     """
 
     source: ModelText
@@ -297,6 +303,7 @@ class Spec:
     """That of the data's files that are not Unicode."""
     question: str = CONDITIONAL
     unasked: tuple[str, ...] = ()
+    responses: tuple[ResponseSpec, ...] = ()
 
     @property
     def widths(self) -> tuple[float, ...]:
@@ -309,5 +316,5 @@ class Spec:
         """What the model states that under `any` only tests can allow for, if anything."""
         if self.parts[0].effects is None:
             return None
-        conditions = self.response.conditions.values() if self.response else ()
-        return self.rows.stated or next(iter(conditions), None)
+        conditions = (word for response in self.responses for word in response.conditions.values())
+        return self.rows.stated or next(conditions, None)

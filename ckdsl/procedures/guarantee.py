@@ -51,6 +51,8 @@ class Guarantee:
         What planted signals showed of the misfit of an estimated structure, if there was one.
     question : str
         The question whose false selections it bounds.
+    responses : tuple of str
+        The responses, if it is for the selection of what matters for any of several.
     """
 
     rests_on: Literal["covariates", "response"]
@@ -59,6 +61,7 @@ class Guarantee:
     contradictions: tuple[Contradiction, ...] = ()
     planted: dict[str, Any] | None = None
     question: str = CONDITIONAL
+    responses: tuple[str, ...] = ()
 
     @property
     def grade(self) -> Grade:
@@ -103,4 +106,4 @@ class Guarantee:
             "contradicted": [contradiction.kind for contradiction in self.contradictions],
             "planted": self.planted,
             "question": self.question,
-        }
+        } | ({"responses": list(self.responses)} if self.responses else {})

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Protocol, Self, TypeVar
 
 import numpy as np
@@ -62,6 +63,19 @@ class KnockoffStatistics(Protocol):
         """Make as many draws of the knockoffs as the `options` say, and compute the statistic of each."""
 
 
+class SharedKnockoffs(Protocol):
+    """The same for several responses, whose statistics have to come from one draw if they are to be added."""
+
+    @property
+    def serves_each(self) -> bool:
+        """Whether those are also the statistics of each response's own selection."""
+
+    def shared_draws(
+        self, responses: Sequence[Response], options: SelectOptions, seed: int, workers: Workers
+    ) -> Iterator[list[Draw]]:
+        """For each draw of the knockoffs, the statistic of each response."""
+
+
 @dataclass(frozen=True)
 class TestOptions:
     """How to test.
@@ -117,6 +131,8 @@ class UnitTests:
         What they found in the residuals and allowed for.
     columns, notes
         Further columns for the table of the units, and notes on how the tests were made.
+    scores : PoolableScores or None
+        What a test across responses needs of these, if that was wanted and they have it.
     """
 
     p_values: Array
@@ -133,14 +149,38 @@ class UnitTests:
     adaptations: Adaptations = Adaptations()
     columns: dict[str, Array] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    scores: PoolableScores | None = None
 
 
 @dataclass(frozen=True)
 class Wanted:
-    """The units whose tests are `deciding`, and those that are `settled` and need only a rough p-value."""
+    """The units whose tests are `deciding`, and those that are `settled` and need only a rough p-value.
+
+    The scores of the `pooled` units are wanted for a test across responses.
+    """
 
     deciding: Array
     settled: Array
+    pooled: Array | None = None
+
+    @property
+    def tested(self) -> Array:
+        """All that are to have a p-value."""
+        return np.union1d(self.deciding, self.settled)
+
+
+class PoolableScores(Protocol):
+    """The scores of one response's units."""
+
+    @property
+    def approximations(self) -> tuple[str, ...]:
+        """Why a test that pools them is not exact, if it is not."""
+
+    def pooled(self, each: Sequence[Any], alone: Array, wanted: Wanted, seed: int, workers: Workers) -> Array:
+        """Each `wanted` unit's p-value from the scores of `each` response, and otherwise NaN.
+
+        A unit may be passed over where that could not improve on the p-value that it has `alone`.
+        """
 
 
 class ConditionalTests(Protocol):
@@ -201,9 +241,20 @@ class Procedure(ABC, Generic[StudyType, PlanType]):
 
     calibrates: ClassVar[bool]
     """Whether its tests come with a step-up rule that is exact under their dependence."""
+    checks_response: ClassVar[bool] = True
+    """Whether its check is of the response, and not of the covariates."""
 
     def __init__(self, study: StudyType) -> None:
         self.study = study
+
+    @cached_property
+    def each(self) -> list[Self]:
+        """The procedure of each response by itself. Where there are several, this one stands for them all."""
+        return list(map(self._sister, self.study.each())) if self.study.sisters else [self]
+
+    def _sister(self, study: StudyType) -> Self:
+        """The procedure of one of its responses, which may share its work."""
+        return type(self)(study)
 
     def at_width(self, width: float) -> Self:
         """The same procedure on the same data, with the model's windows of this width as its units."""
@@ -253,6 +304,14 @@ class Procedure(ABC, Generic[StudyType, PlanType]):
     @abstractmethod
     def knockoffs(self, plan: PlanType) -> KnockoffStatistics:
         """Prepare to carry out a plan of knockoffs."""
+
+    def plan_shared_knockoffs(self, plans: Sequence[PlanType]) -> PlanType | None:
+        """The plan of the knockoffs that all the responses share, if those of their own `plans` are not."""
+        return None
+
+    def shared_knockoffs(self, plan: PlanType) -> SharedKnockoffs:
+        """Prepare to carry out a plan of knockoffs for several responses."""
+        raise NotImplementedError(f"{type(self).__name__} has no knockoffs.")
 
     @abstractmethod
     def tests(self, plan: PlanType, options: TestOptions) -> ConditionalTests:

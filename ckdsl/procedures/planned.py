@@ -98,6 +98,10 @@ class Planned(ABC):
         The settings of the selection that it is for, whether they were stated or chosen.
     selection : dict
         The method, the fewest units that this can select, why another might suit, and what was chosen.
+    each : tuple of Planned
+        If there are several responses, the plan of each by itself. This one is then for any of them.
+    shared : Planned or None
+        The plan of the knockoffs that they share, where those are not each one's own.
     """
 
     spec: Spec
@@ -113,6 +117,8 @@ class Planned(ABC):
     tuned_on_data: bool = False
     options: SelectOptions = field(default_factory=SelectOptions)
     selection: dict[str, Any] = field(default_factory=dict)
+    each: tuple[Planned, ...] = ()
+    shared: Planned | None = None
 
     uses_unlabeled_rows: ClassVar[bool] = True
 

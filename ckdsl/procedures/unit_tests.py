@@ -28,8 +28,12 @@ class SmallestPValues:
         self._smallest[units[better]], self._direction[units[better]] = p_values[better], signs[better]
         self._tests[units] += ~np.isnan(p_values)
 
+    def p_values(self) -> Array:
+        """With Bonferroni's correction for the number of tests that each unit had, or NaN if it had none."""
+        return np.where(self._tests > 0, np.minimum(1, self._smallest * self._tests), np.nan)
+
     def corrected(self, response: Response) -> UnitTests:
-        """With Bonferroni's correction for the number of tests that each unit had."""
-        p_values = np.minimum(1, self._smallest * np.maximum(self._tests, 1))
+        """Those p-values, with 1 for a unit that had no test."""
+        p_values = np.nan_to_num(self.p_values(), nan=1.0)
         directed = response.directed or len(response.levels or ()) == 2
         return UnitTests(p_values, self._tests > 0, self._direction * directed, self._lead)

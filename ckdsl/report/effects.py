@@ -26,6 +26,11 @@ def meaning(record: Record) -> str:
     from ckdsl.responses import KINDS
 
     effects = record.effects
+    if record.responses:
+        return (
+            "Each selected unit has its effect on every response, on that response's scale, and those "
+            "intervals share its level. A number's is for one more of its own unit."
+        )
     quantity = KINDS[record.response["kind"]].quantity(record.response)
     if effects.sites and KINDS[record.response["kind"]].ratio:
         quantity = _by_least_squares(record.response)
@@ -72,7 +77,9 @@ def of_treatment(record: Record) -> str:
     """What the treatment's overall effect is."""
     from ckdsl.responses import KINDS
 
-    quantity = KINDS[record.response["kind"]].quantity(record.response)
+    quantity = "a difference or a ratio"
+    if not record.responses:
+        quantity = KINDS[record.response["kind"]].quantity(record.response)
     sentences = f"Its overall effect is {quantity} between two arms, with a 95% interval."
     if any("adjusted" in row["term"] for row in record.effects.treatment):
         sentences += " Trust the adjusted one only if every column was measured before the treatment."

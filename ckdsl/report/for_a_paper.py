@@ -64,7 +64,7 @@ _STATISTICS = {
 def paragraph(record: Record) -> str:
     """What was tested, how, and under which guarantee."""
     sentences = [*_data(record), *sites.for_a_paper(record.effects), *_rows(record), _model(record)]
-    sentences += [*_method(record), *_guarantee(record)]
+    sentences += [*_method(record), *_pooling(record), *_guarantee(record)]
     if record.effects.rows:
         sentences.append(_effects(record))
     seed = (
@@ -105,13 +105,25 @@ def _data(record: Record) -> list[str]:
     if record.question == "marginal":
         given = "each by itself" + (f", adjusted for {_joined(allowed)}" if allowed else "")
     elif record.question == "modifiers" and (arms := record.effects.treatment):
-        purpose = f"as modifiers of the effect of {arms[0]['name']}, as a {arms[0]['scale']}, on".replace(
+        scales = " or ".join(dict.fromkeys(arm["scale"] for arm in arms))
+        purpose = f"as modifiers of the effect of {arms[0]['name']}, as a {scales}, on".replace(
             "a odds", "an odds"
         )
     observations = count(record.labeled_rows, "observation")
-    return [
-        f"We tested {tested} {purpose} {response['name']} ({response['kind']}) in {observations}, {given}."
-    ]
+    named = _joined([f"{one['name']} ({one['kind']})" for one in response.get("each", [response])])
+    named = f"any of {named}" if record.responses else named
+    return [f"We tested {tested} {purpose} {named} in {observations}, {given}."]
+
+
+def _pooling(record: Record) -> list[str]:
+    if not record.responses:
+        return []
+    sentences = []
+    if record.options.uses_knockoffs:
+        sentences.append("The responses shared the knockoffs, and their statistics were added up.")
+    if record.options.method != "knockoffs":
+        sentences.append("Each variable's tests for the responses were combined into one p-value.")
+    return [*sentences, "The same level held for each response's own selection, separately."]
 
 
 def _rows(record: Record) -> list[str]:

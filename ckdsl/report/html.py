@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ckdsl.analysis.record import Record
 from ckdsl.errors import count, listing, printable
-from ckdsl.report import effects, for_a_paper, loci, questions, sites, summary, words
+from ckdsl.report import effects, for_a_paper, loci, questions, responses, sites, summary, words
 
 if TYPE_CHECKING:
     from jinja2 import Environment
@@ -32,7 +32,7 @@ def program_fragment(plan: dict[str, Any]) -> str:
 
 
 def _pictures(record: Record) -> dict[str, Any]:
-    from ckdsl.report import charts, effect_charts, locus_charts, site_charts
+    from ckdsl.report import charts, effect_charts, locus_charts, response_chart, site_charts
     from ckdsl.report.figures import WIDTH, image
     from ckdsl.report.plan_picture import Picture
 
@@ -50,9 +50,11 @@ def _pictures(record: Record) -> dict[str, Any]:
         pictures["correlations"] = chart(charts.correlations, width=WIDTH / 2)
         for plan in (Picture(part) for part in record.plan["parts"][:_PICTURED_PARTS] if part["folds"]):
             pictures["pictures"].append((image(plan.draw, height=plan.height), plan.caption()))
-    if record.question == "marginal":
+    if record.responses and response_chart.shown(record):
+        pictures["grid"] = chart(response_chart.grid, height=response_chart.height(record))
+    if record.question == "marginal" and not record.responses:
         pictures["volcano"] = chart(effect_charts.volcano, height=effect_charts.VOLCANO_HEIGHT)
-    if record.effects.rows:
+    if record.effects.rows and not record.responses:
         pictures["forest"] = chart(effect_charts.forest, height=effect_charts.forest_height(record))
     if record.effects.curves:
         pictures["curves"] = image(
@@ -98,6 +100,7 @@ def _environment() -> Environment:
         for_a_paper=for_a_paper,
         loci=loci,
         questions=questions,
+        responses=responses,
         sites=sites,
         summary=summary,
         count=count,

@@ -73,6 +73,8 @@ def coverage(record: Record) -> str:
         "The 95% sets take a window to have one variant with an effect, among those that were measured. They "
         "only describe, as the leads do."
     )
+    if record.responses:
+        sets += " Each is for the window's strongest response."
     if not record.resolutions:
         return f"The guarantee is for the windows. {sets}"
     return (

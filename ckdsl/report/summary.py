@@ -47,12 +47,13 @@ def lead(record: Record) -> str:
         f"One {unit(record)} appears" if discoveries == 1 else f"{count(discoveries, unit(record))} appear"
     )
     which = "It is" if discoveries == 1 else "They are" if discoveries <= 3 else "The strongest are"
-    claim = f"carry information about {record.response['name']} beyond what {others} carry"
+    about = f"{'at least one of ' * bool(record.responses)}{record.response['name']}"
+    claim = f"carry information about {about} beyond what {others} carry"
     if phrases := questions.of(record.guarantee):
         treatment = record.effects.treatment[0]["name"] if record.effects.treatment else "the treatment"
         given = [name for name in record.allowed_for if name != treatment or record.question == "marginal"]
         allowing = f", allowing for {listing(given, 4)}" if given else ""
-        claim = phrases.claim.format(response=record.response["name"], treatment=treatment, given=allowing)
+        claim = phrases.claim.format(response=about, treatment=treatment, given=allowing)
     sentences = f"{subject} to {claim}. {which} {names}."
     if left_out := record.left_out:
         sentences += f" The analysis left out {listing(left_out, 8)}, and does not allow for that."

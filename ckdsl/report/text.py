@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ckdsl.errors import count, listing, printable
-from ckdsl.report import effects, loci, sites, words
+from ckdsl.report import effects, loci, responses, sites, words
 from ckdsl.report.summary import ranked, shorten, unit, untestable
 
 if TYPE_CHECKING:
@@ -83,6 +83,7 @@ def explain(plan: dict[str, Any]) -> str:
     """What `explain` prints: the model, statistic and plan of each part, and then the guarantee."""
     opening = [
         ("Data", words.scope(plan)),
+        ("Responses", words.responses(plan)),
         ("Resolutions", words.resolutions(plan)),
         ("Given", listing(plan["given"]) or None),
         ("Adjusted for", listing(plan["adjust"]) or None),
@@ -131,7 +132,10 @@ def _selected(record: Record) -> str:
         "selected_by": ("by", str),
         "lead": ("lead", str),
         "effect_allele": ("allele", lambda allele: allele if isinstance(allele, str) else ""),
+        "selected_for": ("by itself for", lambda names: shorten(names, 36)),
     }
+    if record.responses:
+        del forms["direction"]
     shown = {title: map(form, chosen[key]) for key, (title, form) in forms.items() if key in frame}
     body = table(["name", *shown], zip(map(str, chosen.index), *shown.values(), strict=True))
     more = len(record.selected) - len(chosen)
@@ -139,10 +143,14 @@ def _selected(record: Record) -> str:
 
 
 def _effect_table(title: str, rows: Sequence[dict[str, Any]]) -> str:
-    body = table(
-        [title, rows[0]["scale"], "low", "high"],
-        ([shorten(effects.title(row), 60), *effects.numbers(row)] for row in rows[:_MOST_EFFECTS]),
-    )
+    if "response" in rows[0]:
+        header = [title, "response", "scale", "estimate", "low", "high"]
+        body = table(header, responses.effect_cells(list(rows[:_MOST_EFFECTS])))
+    else:
+        body = table(
+            [title, rows[0]["scale"], "low", "high"],
+            ([shorten(effects.title(row), 60), *effects.numbers(row)] for row in rows[:_MOST_EFFECTS]),
+        )
     return body + (
         f"\n  and {len(rows) - _MOST_EFFECTS:,} more, in effects.csv" if len(rows) > _MOST_EFFECTS else ""
     )
@@ -181,6 +189,15 @@ def _sites(record: Record) -> list[str]:
     )
 
 
+def _responses(record: Record) -> list[str]:
+    """The paragraphs on each response's own selection, if there are several."""
+    if not record.responses:
+        return []
+    others = responses.only_own(record)
+    rows = [("Only by itself", listing(others, 12) or None), ("Covered", responses.coverage(record))]
+    return [table(responses.HEADER, responses.by_response(record)), fields(rows)]
+
+
 def _loci(record: Record) -> list[str]:
     """The paragraphs on the selection at each width, and on each locus at its finest."""
     paragraphs = []
@@ -203,14 +220,16 @@ def _loci(record: Record) -> list[str]:
 def result(record: Record) -> str:
     """What `run` prints: the selected units and their effects, and then the settings and the guarantee."""
     frame, options = record.table, record.options
-    findings = (
-        [_selected(record), *_effects(record)] if record.selected else [paragraph(record.why_empty or "")]
-    )
+    findings = [
+        _selected(record) if record.selected else paragraph(record.why_empty or ""),
+        *_responses(record),
+    ]
+    findings += _effects(record) if record.selected else []
     unlabeled = record.rows - record.labeled_rows
     threshold = f"; threshold {words.threshold(record)}"
     rows_used = frame.get("rows_used")
     details = [
-        ("Response", words.response(record.response)),
+        ("Response", None if record.responses else words.response(record.response)),
         (
             "Rows",
             f"{record.labeled_rows:,} with a response" + (f", {unlabeled:,} unlabeled" if unlabeled else ""),
@@ -248,7 +267,14 @@ def pvalues(frame: pd.DataFrame, most: int) -> str:
     columns = ["p_value", "p_holm", "p_by", "p_bh"]
     cells = [map("{:.3g}".format, shown[column]) for column in columns]
     directions = ("-?+"[sign + 1] for sign in shown["direction"])
-    body = table(["name", *columns, "direction"], zip(map(str, shown.index), *cells, directions, strict=True))
+    last = "direction"
+    if names := facts["guarantee"].get("responses"):
+        last, smallest = (
+            "smallest for",
+            shown[[f"p_value[{name}]" for name in names]].to_numpy().argmin(axis=1),
+        )
+        directions = (shorten(names[place], 24) for place in smallest)
+    body = table(["name", *columns, last], zip(map(str, shown.index), *cells, directions, strict=True))
     if len(shown) < len(frame):
         body += f"\n  and {len(frame) - len(shown):,} larger; --out FILE or --format json has them all"
     details = [
@@ -303,6 +329,7 @@ def calibration(frame: pd.DataFrame, facts: dict[str, Any]) -> str:
             f"{facts['response']}, planted: {count(facts['signals'], 'signal')} with "
             f"{facts['explained']:.0%} of the variance",
         ),
+        ("Responses", f"any of {listing(facts['responses'])}" if "responses" in facts else None),
         ("Method", words.method(_options(facts))),
         ("Statistic", None if facts["method"] == "tests" else words.importance(_options(facts))),
         ("Replicates", f"{facts['replicates']:,}; ± is one standard error"),

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ckdsl.language.spec import SelectOptions
 
 _ALL_FOLDS, _FIRST_FOLDS = 5, 3
+_DESCRIBED = 8
 
 
 def big(number: int | str | None) -> str:
@@ -43,6 +44,15 @@ def resolutions(plan: dict[str, Any]) -> str | None:
         return None
     sizes = ", ".join(f"{count(one['groups'], 'window')} of {one['width']:,.12g}" for one in windows)
     return f"{sizes}. Each width has a plan and a guarantee of its own; this is the widest's."
+
+
+def responses(plan: dict[str, Any]) -> str | None:
+    """The responses of a plan, if it has several."""
+    if not (names := plan["guarantee"].get("responses")):
+        return None
+    return (
+        f"{listing(names, 12)}. Each has a selection of its own, and their evidence is added up for another."
+    )
 
 
 def family(part: dict[str, Any]) -> str:
@@ -236,6 +246,9 @@ def null(facts: dict[str, Any], unit: str) -> str:
         meaning = "it adds nothing to the response's mean beyond all the others, as they are recorded"
     else:
         meaning = "the response is independent of it, given all the others"
+    if facts.get("responses"):
+        together = "" if on_response(facts) else ", alone and together"
+        return f"A {unit} is null, and to select it is false, if for all the responses{together}, {meaning}."
     return f"A {unit} is null, and to select it is false, if {meaning}."
 
 
@@ -254,6 +267,8 @@ def response(described: dict[str, Any]) -> str:
     """The response's name and kind, with the details that its kind gives."""
     from ckdsl.responses import KINDS
 
+    if each := described.get("each"):
+        return listing(list(map(response, each)), _DESCRIBED)
     kind = described["kind"] + (", inferred from its values" if described["inferred"] else "")
     details = [kind, *KINDS[described["kind"]].details(described)]
     return f"{described['name']} ({'; '.join(details)})"
@@ -327,4 +342,6 @@ def headline(record: Record) -> str:
     asked = {"marginal": ", each by itself", "modifiers": ", as modifiers of the treatment"}.get(
         record.question, ""
     )
+    if record.responses:
+        asked += f", for any of {len(record.responses):,} responses"
     return f"Selected {len(record.selected):,} of {what} at {level(record.options)}{asked}"

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import repeat
 from numbers import Real
 from typing import Any
 
@@ -29,6 +31,8 @@ from ckdsl.procedures.interface import Procedure, Signal
 from ckdsl.procedures.methods.choice import method_for
 from ckdsl.procedures.methods.method import Method
 from ckdsl.procedures.methods.p_values import corrected
+from ckdsl.procedures.methods.several import SeveralResponses
+from ckdsl.procedures.planned import Planned
 from ckdsl.procedures.questions.marginal import MarginalProcedure
 from ckdsl.procedures.questions.marginal_tests import MarginalTests
 from ckdsl.responses import Continuous, Response
@@ -71,6 +75,12 @@ class Trial:
         The first arm's centred indicator, if the signals are to modify its effect.
     marginal : MarginalTests or None
         The tests, if each column is asked about by itself. Then the signals are planted in the columns.
+    same_rows : int
+        Among several responses, the first that has the same rows as this one.
+    several : SeveralResponses or None
+        With several responses, the selection for any of them, whose rate is then the one that is measured.
+    each : sequence of Trial
+        Their trials, which plant them.
     """
 
     method: Method
@@ -86,6 +96,9 @@ class Trial:
     families: RowDesign | None
     arm: Array | None
     marginal: MarginalTests | None
+    same_rows: int = 0
+    several: SeveralResponses | None = None
+    each: Sequence[Trial] = ()
 
     @property
     def scenarios(self) -> tuple[str, ...]:
@@ -94,8 +107,11 @@ class Trial:
             return _OF_NOISE
         return SCENARIOS + (GENETIC_SCENARIOS if self.families else ())
 
-    def planted(self, scenario: str, seed: int) -> tuple[Response, Array]:
-        """The response, and the units that matter. Every scenario has the same, but `recessive` has one."""
+    def planted(self, scenario: str, seed: int, sister: int | None = None) -> tuple[Response, Array]:
+        """The response, and the units that matter. Every scenario has the same, but `recessive` has one.
+
+        Each `sister` of the same rows has the same signals, and half of its noise in common with the others.
+        """
         rng = streams.generator(seed, streams.Use.SIMULATION)
         chosen, signals = self.sites.draw(self.signals, rng)
         if scenario == "recessive" and signals:
@@ -114,7 +130,13 @@ class Trial:
         else:
             mean = planting.predictor(signals * (not self.marginal), scenario, self.components, rng)
         rows = self.families if scenario == "families" and self.families else self.rows
-        noise = planting.noise(scenario, rows, self.sites.columns[seed % len(self.sites.columns)], rng)
+        noisy = partial(planting.noise, scenario, rows, self.sites.columns[seed % len(self.sites.columns)])
+        noise = noisy(rng)
+        if sister is not None:
+            # Noise that is drawn alike on other rows would tie together rows that are independent.
+            common = noisy(streams.generator(seed, streams.Use.SIMULATION, 0, self.same_rows))
+            rng = streams.generator(seed, streams.Use.SIMULATION, 1, sister)
+            noise = (common + noisy(rng)) / np.sqrt(2)
         latent = np.sqrt(self.explained) * mean + np.sqrt(1 - self.explained) * noise
         if self.rows.sets and self.like and self.like.labels and self.like.directed:
             # Matching fixes each set's classes, so the latent number only says which row has which.
@@ -139,15 +161,25 @@ class Trial:
         seed = streams.key(study_seed, streams.Use.SIMULATION, point["replicate"])
         records = []
         for scenario in scenarios:
-            response, truth = self.planted(scenario, seed)
-            selected = self._selected(response, truth, seed)
+            trials = self.each or [self]
+            sisters = range(len(trials)) if self.several else [None]
+            responses, truths = zip(
+                *map(Trial.planted, trials, repeat(scenario), repeat(seed), sisters), strict=True
+            )
+            truth = np.unique(np.concatenate(truths))
+            if self.several:
+                selected = list(self.several.apply(responses, seed, Workers()))[-1].columns["selected"]
+            else:
+                selected = self._selected(responses[0], truths[0], seed)
             record = {
                 "selected": int(selected.sum()),
                 "true": int(selected[truth].sum()),
                 "signals": len(truth),
             }
             if self.screen:
-                record["noticed"] = bool(self.screen(response))
+                record["noticed"] = any(
+                    one.screen and one.screen(own) for one, own in zip(trials, responses, strict=True)
+                )
             records.append(record)
         return records
 
@@ -159,8 +191,24 @@ def trial(procedure: Procedure[Any, Any], settings: Settings, signals: Any, expl
         raise Error(
             f"explained must be a share of the response's variance between 0 and 1, not {explained!r}."
         )
+    if study.sisters and isinstance(procedure, MarginalProcedure):
+        raise Error("calibrate plants the marginal question for one response. Name one in the model.")
     planned = driver.plan(procedure, settings)
-    sites = Sites.of(procedure)
+    if not planned.each:
+        return _trial(procedure, planned, signals, float(explained))
+    several, rows = (
+        SeveralResponses(procedure, planned, method_for),
+        [one.labeled.tobytes() for one in study.each()],
+    )
+    each = [
+        replace(_trial(one, plan, signals, float(explained)), same_rows=rows.index(own))
+        for one, plan, own in zip(procedure.each, planned.each, rows, strict=True)
+    ]
+    return replace(each[0], several=several, each=each)
+
+
+def _trial(procedure: Procedure[Any, Any], planned: Planned, signals: Any, explained: float) -> Trial:
+    study, sites = procedure.study, Sites.of(procedure)
     if signals is None:
         signals = min(SIGNALS, max(1, len(sites.units) // 3))
     else:
@@ -174,7 +222,7 @@ def trial(procedure: Procedure[Any, Any], settings: Settings, signals: Any, expl
         sites=sites,
         components=study.components(2)[study.labeled],
         signals=signals,
-        explained=float(explained),
+        explained=explained,
         kind=kind,
         like=like,
         rows=_shared_along(procedure),
@@ -242,7 +290,8 @@ def job(study: Study, trial: Trial, scenarios: Any, replicates: Any) -> Job:
     facts = {
         "model": fingerprint(study.spec, study.layout),
         "data": [source["sha256"] for source in study.dataset.checksums()],
-        "response": trial.kind.kind,
+        "response": ", ".join(dict.fromkeys(one.kind.kind for one in trial.each or [trial])),
+        **({"responses": study.response_names} if trial.each else {}),
         **({} if study.spec.question == CONDITIONAL else {"question": study.spec.question}),
         "signals": trial.signals,
         "explained": trial.explained,

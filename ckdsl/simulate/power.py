@@ -119,7 +119,7 @@ def _spec(setting: Setting, select: SelectStatement, method: str) -> Spec:
         raise Error("Settings of plan say how knockoffs are drawn, and tests draw none. Leave them out.")
     if plan and select.method == "tests":
         select_settings.setdefault("method", "knockoffs")
-    spec = replace(spec, response=response, plan=plan or spec.plan, select=select)
+    spec = replace(spec, response=response, responses=(response,), plan=plan or spec.plan, select=select)
     return replace(spec, select=Settings.of(spec, **select_settings).select)
 
 

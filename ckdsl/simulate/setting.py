@@ -19,7 +19,7 @@ from ckdsl.compute.arrays import Array, Ragged
 from ckdsl.compute.warn import warn
 from ckdsl.errors import DataError, Error
 from ckdsl.inference.codings import column_codings
-from ckdsl.language.columns import resolve
+from ckdsl.language.columns import each_response, resolve
 from ckdsl.language.spec import CONDITIONAL, GroupSpec, PartSpec, Spec
 from ckdsl.procedures import procedure_for
 from ckdsl.procedures.interface import NO_LAW
@@ -140,6 +140,10 @@ class Setting:
         self.unlabeled_rows = arguments.whole(unlabeled_rows, "unlabeled_rows", 0)
         if spec.treatment or spec.question != CONDITIONAL or any(part.shares for part in spec.parts):
             raise Error("A simulated study has no treatment, question or shares. Use 'ckdsl calibrate'.")
+        if len(responses := each_response(spec, self.layout.columns)) > 1:
+            raise responses[1].column.error(
+                "A simulated study has one response. Name one, or use 'ckdsl calibrate'."
+            )
         if stated := spec.rows.stated or next((kept.column for kept in spec.rows.where), None):
             raise stated.error(
                 "Simulated rows are independent, and all are kept. Remove this, or use 'ckdsl calibrate'."
@@ -160,7 +164,7 @@ class Setting:
             event.text if spec.response and (event := spec.response.others.get("event")) else "event"
         )
         self.normal_effects = False
-        self.response_name = spec.response.column.text if spec.response else "y"
+        self.response_name = responses[0].name if responses else "y"
         if self.response_name in (*self.layout.columns.covariates, *self._untested):
             raise Error(
                 "The model has a column called y and no response. Add a 'response' statement that names one."

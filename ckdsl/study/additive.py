@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,7 @@ from ckdsl.study.binding import Binding, Inputs, StudyType
 from ckdsl.study.conditions import Confounders
 from ckdsl.study.learning import correlated_groups
 from ckdsl.study.outcome import LEAST_LABELED
-from ckdsl.study.rows import row_design, survey_strata
+from ckdsl.study.rows import RowDesign, row_design, survey_strata
 from ckdsl.study.sets import with_sets
 from ckdsl.study.shared_time import shared_time
 from ckdsl.study.study import Study
@@ -75,21 +76,42 @@ class AdditiveStudy(Study):
         return [name for name, variable in named if variable.equals(response.values * response.unit)]
 
 
+class _Columns(NamedTuple):
+    variables: tuple[Variable, ...]
+    confounders: Confounders
+    design: RowDesign
+    wild: dict[str, Array]
+    warnings: list[str]
+
+
 def bind_additive(spec: Spec, inputs: Inputs, layout: Layout | None = None) -> AdditiveStudy:
     """Read the data. With the `layout` of an earlier compilation, the columns and groups are that one's."""
     binding = Binding(spec, inputs, layout, modelled=False)
-    binding.outcome.leave_out_wild()
-    spec = binding.spec
-    names, labeled, confounders = (
-        binding.columns.covariates,
-        binding.outcome.labeled,
-        with_strata(binding.confounders, spec, binding.dataset),
-    )
+    spec, names = binding.spec, binding.columns.covariates
+    binding.confounders = with_strata(binding.confounders, spec, binding.dataset)
     clusters = partial(correlated_groups, binding.reader, spec.parts[0], names)
     layout = layout or lay_out_columns(spec, binding.columns, binding.schema, lambda rule: [clusters(rule)])
-    if labeled.sum() < LEAST_LABELED:
-        binding.outcome.response()  # It raises the error that says what is lacking.
+    return binding.studies(partial(_study, layout=layout, by_rows={}))
 
+
+def _study(binding: Binding, layout: Layout, by_rows: dict[bytes, _Columns]) -> AdditiveStudy:
+    """That of one response. Responses that have the same rows share their columns, through `by_rows`."""
+    binding.outcome.leave_out_wild()
+    if (labeled := binding.outcome.labeled).sum() < LEAST_LABELED:
+        binding.outcome.response()  # It raises the error that says what is lacking.
+    if (key := labeled.tobytes()) not in by_rows:
+        by_rows[key] = _read(binding, labeled)
+    variables, binding.confounders, design, wild, warnings = by_rows[key]
+    study = binding.finish(
+        AdditiveStudy, layout, warnings, design=design, variables=variables, allowed_for={}, wild=wild
+    )
+    study = _with_confounders(study)
+    return with_shared_time(study, dict(zip(layout.columns.covariates, variables, strict=True)))
+
+
+def _read(binding: Binding, labeled: Array) -> _Columns:
+    """The columns on the `labeled` rows, without their wild cells."""
+    spec, names, confounders = binding.spec, binding.columns.covariates, binding.confounders
     dataset, rows, wild = binding.dataset, np.flatnonzero(labeled), {}
     design, warnings = row_design(spec.rows, dataset, labeled)
 
@@ -107,21 +129,28 @@ def bind_additive(spec: Spec, inputs: Inputs, layout: Layout | None = None) -> A
 
     given = {name: tamed(name, cells) for name, cells in confounders.given.items()}
     adjust = {name: tamed(name, cells) for name, cells in confounders.adjust.items()}
-    binding.confounders = replace(confounders, given=given, adjust_or_error=adjust)
     variables = tuple(map(variable, map(tamed, names, dataset.columns(names))))
-    study = binding.finish(
-        AdditiveStudy,
-        layout,
-        warnings,
-        design=design,
-        variables=variables,
-        allowed_for={},
-        wild=wild,
+    return _Columns(
+        variables, replace(confounders, given=given, adjust_or_error=adjust), design, wild, warnings
     )
-    study = with_sets(study)
-    allowed_for = {name: cells for name, cells in {**given, **adjust}.items() if name != study.design.matched}
-    study = replace(study, allowed_for={name: variable(cells) for name, cells in allowed_for.items()})
-    return with_shared_time(study, dict(zip(names, variables, strict=True)))
+
+
+def _with_confounders(study: AdditiveStudy) -> AdditiveStudy:
+    """The `study` with its sets, if any, and with the other confounders as what is allowed for."""
+    study, labeled = with_sets(study), study.labeled
+    allowed_for = {
+        name: Variable.of(cells if labeled.all() else cells[labeled])
+        for name, cells in {**study.confounders.given, **study.confounders.adjust}.items()
+        if name != study.design.matched
+    }
+    return replace(study, allowed_for=allowed_for)
+
+
+def on_rows(study: AdditiveStudy, labeled: Array) -> AdditiveStudy:
+    """A `study` of independent rows, on those of them that `labeled` masks."""
+    study = replace(study, outcome=study.outcome.only(labeled), design=RowDesign())
+    variables = tuple(Variable.of(study.cells(name)) for name in study.layout.columns.covariates)
+    return _with_confounders(replace(study, variables=variables))
 
 
 def with_strata(confounders: Confounders, spec: Spec, dataset: Dataset) -> Confounders:

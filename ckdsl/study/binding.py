@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -16,7 +17,7 @@ from ckdsl.data import Dataset
 from ckdsl.design.absorb import Absorber
 from ckdsl.errors import DataError, count, nearest
 from ckdsl.genetics.kinship import LEAST_MARKERS, families
-from ckdsl.language.columns import Schema, require, resolve
+from ckdsl.language.columns import Schema, each_response, require, resolve
 from ckdsl.language.spec import Spec
 from ckdsl.study.conditions import Confounders, strata
 from ckdsl.study.filters import KeptRows
@@ -25,6 +26,7 @@ from ckdsl.study.pooling import ClusterMeans, ClusterOutcome, Pooling
 from ckdsl.study.reader import Reader, are_dosages
 from ckdsl.study.rows import ROW_ORDER, series_times
 from ckdsl.study.schema import open_catalog, schema
+from ckdsl.study.several import asked_of
 from ckdsl.study.shares import LogShares
 from ckdsl.study.study import Study
 
@@ -44,7 +46,8 @@ class Inputs:
 class Binding:
     """A study in the making. With the `layout` of an earlier compilation, it has that one's columns.
 
-    The covariates are `modelled` unless they are declared `any`.
+    The covariates are `modelled` unless they are declared `any`. Its `spec` and `outcome` are the first
+    response's.
     """
 
     def __init__(self, spec: Spec, inputs: Inputs, layout: Layout | None, *, modelled: bool) -> None:
@@ -65,22 +68,28 @@ class Binding:
         self.dataset.labels = frozenset(columns.labels)
         self.dataset.time = spec.rows.time.text if spec.rows.time else None
         self.spec = spec = _with_dosages(spec, self.dataset, columns.parts, layout)
-        self.outcome = Outcome(spec, self.dataset, catalog, kept.response(inputs.y))
+        self._stated = each_response(spec, columns)
+        self._asked = asked = asked_of(spec, self._stated, inputs.y)
+        self._outcomes = [
+            Outcome(replace(spec, response=statement), self.dataset, catalog, kept.response(y), name)
+            for statement, y, name in asked
+        ]
         self._notes = (*kept.notes, *spec.unasked)
         if counted := [names for part, names in zip(spec.parts, columns.parts, strict=True) if part.shares]:
             self.dataset = LogShares(self.dataset, counted, only_means=spec.question == "marginal")
             self._notes += (
                 "The counts are thinned to one total, and taken as the log2 of their shares of it.",
             )
-        self._pooling = pooling = Pooling.of(
-            spec, columns.covariates, self.dataset, self.outcome, modelled=modelled
-        )
+        self._pooling = pooling = self._shared_pooling(modelled=modelled)
         if pooling:
             self.spec, self._notes = replace(spec, rows=pooling.rows(spec.rows)), (*self._notes, str(pooling))
             arms = spec.treatment.text if spec.treatment else None
             shared = [name for name in (*columns.covariates, *columns.given) if name != arms]
             self.dataset = ClusterMeans(self.dataset, pooling.clusters, shared)
-            self.outcome = ClusterOutcome(self.outcome, pooling.clusters, varies=pooling.varies)
+            self._outcomes = [
+                ClusterOutcome(outcome, pooling.clusters, varies=pooling.varies) for outcome in self._outcomes
+            ]
+        self.spec, self.outcome = replace(self.spec, response=asked[0].statement), self._outcomes[0]
         self.reader = Reader(self.dataset, self._jobs)
         self.confounders = self._confounders()
         self._catalogs = [catalog, unlabeled] if unlabeled else [catalog]
@@ -91,8 +100,35 @@ class Binding:
                 f"{'family' if number == 1 else 'families'}.",
             )
         self._warnings: list[str] = []
-        if inputs.y is None and spec.response and not layout:
-            self._warnings += _misspelt_response(spec.response.column.text, catalog.known, columns.covariates)
+        for response in self._stated if inputs.y is None and not layout else ():
+            self._warnings += _misspelt_response(response.name, catalog.known, columns.covariates)
+
+    def _shared_pooling(self, *, modelled: bool) -> Pooling | None:
+        """The clusters that become one row each, on which all the responses have to agree."""
+        first, *others = (
+            Pooling.of(self.spec, self.columns.covariates, self.dataset, outcome, modelled=modelled)
+            for outcome in self._outcomes
+        )
+        names = [asked.statement.name for asked in self._asked if asked.statement]
+        for name, other in zip(names[1:], others, strict=True):
+            if str(other) != str(first):
+                pooled, who = (first, names[0]) if first and not first.varies else (other or first, name)
+                assert pooled is not None
+                raise pooled.label.error(
+                    f"'{who}' is the same in all the rows of each '{pooled.label.text}', and "
+                    f"'{name if who != name else names[0]}' is not, so they have different observations. "
+                    "Give each a model of its own."
+                )
+        return first
+
+    def studies(self, study_of: Callable[[Binding], StudyType]) -> StudyType:
+        """The study of the first response, with the others' as its sisters. They share all that was read."""
+        studies = []
+        for asked, outcome in zip(self._asked, self._outcomes, strict=True):
+            one = copy.copy(self)
+            one.spec, one.outcome = replace(self.spec, response=asked.statement), outcome
+            studies.append(study_of(one))
+        return replace(studies[0], sisters=tuple(studies[1:]))
 
     def _confounders(self) -> Confounders:
         columns, dataset = self.columns, self.dataset
@@ -107,9 +143,10 @@ class Binding:
         spec, smooth = self.spec, columns.smooth
         if self._pooling:
             given = self._pooling.given(given, spec)
-        if spec.response and (exposure := spec.response.others.get("exposure")) and exposure.text in given:
-            cells = dataset.column(exposure.text, numeric=True)
-            given[exposure.text] = np.log(cells.where(cells > 0))
+        for response in spec.responses:
+            if (exposure := response.others.get("exposure")) and exposure.text in given:
+                cells = dataset.column(exposure.text, numeric=True)
+                given[exposure.text] = np.log(cells.where(cells > 0))
         if spec.rows.serial:
             name = spec.rows.time.text if spec.rows.time else ROW_ORDER
             given[name], smooth = series_times(spec.rows, dataset), (*smooth, name)
@@ -162,12 +199,10 @@ class Binding:
         columns, spec = self.columns, self.spec
         used = {*columns.covariates, *columns.given, *columns.adjust, *self._catalog.bookkeeping}
         used.update(word.text for word in spec.rows.columns)
-        used.update(
-            word.text for word in (spec.key, *(spec.response.columns if spec.response else ())) if word
-        )
-        return tuple(
-            name for name in self._catalog.names if name not in used and name != self.outcome.passed_name
-        )
+        used.update(word.text for response in self._stated for word in response.columns)
+        used.update(word.text for word in [spec.key] if word)
+        passed = [outcome.passed_name for outcome in self._outcomes]
+        return tuple(name for name in self._catalog.names if name not in used and name not in passed)
 
 
 def _with_dosages(

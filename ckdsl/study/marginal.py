@@ -32,8 +32,12 @@ class MarginalStudy(Study):
 def bind_marginal(spec: Spec, inputs: Inputs, layout: Layout | None = None) -> MarginalStudy:
     """Read the data. With the `layout` of an earlier compilation, the columns and groups are that one's."""
     binding = Binding(spec, inputs, layout, modelled=False)
+    laid_out = layout or lay_out_columns(binding.spec, binding.columns, binding.schema, None)
+    return binding.studies(lambda one: _study(one, laid_out))
+
+
+def _study(binding: Binding, layout: Layout) -> MarginalStudy:
     binding.outcome.leave_out_wild()
-    layout = layout or lay_out_columns(binding.spec, binding.columns, binding.schema, None)
     if (labeled := binding.outcome.labeled).sum() < LEAST_LABELED:
         binding.outcome.response()  # It raises the error that says what is lacking.
     design, warnings = row_design(binding.spec.rows, binding.dataset, labeled)

@@ -118,7 +118,11 @@ def bind_modelled(spec: Spec, inputs: Inputs, layout: Layout | None = None) -> M
     ]
     parts, cells, labels, units = zip(*read, strict=True)
     layout = replace(layout, parts=parts)
-    return with_sets(binding.finish(ModelledStudy, layout, cells=cells, labels=labels, working_units=units))
+    return binding.studies(
+        lambda one: with_sets(
+            one.finish(ModelledStudy, layout, cells=cells, labels=labels, working_units=units)
+        )
+    )
 
 
 def _regressors(confounders: Confounders, part: Part) -> ConfounderCoding:

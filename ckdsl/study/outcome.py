@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import hashlib
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -88,6 +89,8 @@ class ColumnCells:
 class Outcome:
     """The response's cells. Their values are read only when they are asked for.
 
+    A `y` that is one of several has a `name`.
+
     Attributes
     ----------
     labeled : ndarray of shape (rows,)
@@ -100,20 +103,22 @@ class Outcome:
         Doubts about the cells of that `y`, and the rows that were left out as wild.
     """
 
-    def __init__(self, spec: Spec, dataset: files.Dataset, catalog: files.Catalog, y: Any) -> None:
+    def __init__(
+        self, spec: Spec, dataset: files.Dataset, catalog: files.Catalog, y: Any, name: str | None = None
+    ) -> None:
         self._spec, self._catalog = spec, catalog
         self.kind = spec.response.kind if spec.response else None
         self._words = spec.response.columns if spec.response else []
         self._columns: list[ColumnCells] = []
         self.passed = y is not None
-        self.passed_name = getattr(y, "name", None)
+        self.passed_name = name or getattr(y, "name", None)
         self._y: pd.DataFrame | None = None
         self.warnings: list[str] = []
         if y is not None:
-            self._y = _passed(y, dataset, self.kind)
+            self._y = _passed(y, dataset, self.kind).rename(columns={"y": name or "y"})
             self.kind = self.kind or (Survival if self._y.shape[1] == Survival.columns else None)
             y_alone = _alone(self._y, spec.missing)
-            self._columns = [_cells(y_alone, name, self.kind) for name in self._y]
+            self._columns = [_cells(y_alone, column, self.kind) for column in self._y]
             self.warnings = y_alone.warnings
         elif self._words and all(word.text in catalog.known for word in self._words):
             outcome = self._words[: self.kind.columns if self.kind else 1]
@@ -155,6 +160,13 @@ class Outcome:
             return self.response()[0]
         except (DataError, ModelError):
             return None
+
+    def only(self, labeled: Array) -> Outcome:
+        """The same, as if only the rows of this mask had a response."""
+        narrowed = copy.copy(self)
+        narrowed.labeled = labeled
+        vars(narrowed).pop("usable", None)
+        return narrowed
 
     def leave_out_wild(self) -> None:
         """Take the rows whose response is wild as having none."""
@@ -256,7 +268,7 @@ def value_labels(dataset: files.Dataset, name: str) -> list[str] | None:
 
 
 def _alone(y: pd.DataFrame, missing: Sequence[str]) -> files.Dataset:
-    return files.open_data(y, missing=missing).join("y", list(y))
+    return files.open_data(y, missing=missing).join(y.columns[0], list(y))
 
 
 def aligned(y: pd.Series | pd.DataFrame, dataset: files.Dataset) -> pd.Series | pd.DataFrame:
@@ -304,7 +316,7 @@ def _passed(y: Any, dataset: files.Dataset, kind: type[Response] | None) -> pd.D
     if frame.shape[1] not in ((kind.columns,) if kind else (1, Survival.columns)):
         raise DataError(
             f"y has {count(frame.shape[1], 'column')}. It needs one, or time and event for a survival "
-            "response."
+            "response. Several responses need their names: pass a frame."
         )
     if frame.shape[1] == 2 and frame.dtypes.iloc[0] == np.bool_:
         frame = frame.iloc[:, ::-1]  # scikit-survival puts the event first.

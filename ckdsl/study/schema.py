@@ -11,7 +11,16 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from ckdsl import data as files
-from ckdsl.language.columns import Attributes, Columns, NeedsData, Schema, missing_codes, resolve, statements
+from ckdsl.language.columns import (
+    Attributes,
+    Columns,
+    NeedsData,
+    Schema,
+    each_response,
+    missing_codes,
+    resolve,
+    statements,
+)
 from ckdsl.language.spec import Spec
 from ckdsl.language.syntax import Call, Range, Word, is_rest, leaves
 from ckdsl.language.values import text_argument
@@ -107,7 +116,6 @@ def _array_names(spec: Spec, columns: Columns | None, width: int) -> Sequence[st
         return None
     names = [*columns.covariates, *columns.given, *columns.adjust]
     names = list(dict.fromkeys([*names, *(word.text for word in spec.rows.columns)]))
-    response = (
-        [word.text for word in spec.response.columns if word.text not in names] if spec.response else []
-    )
+    words = [word for response in each_response(spec, columns) for word in response.columns]
+    response = list(dict.fromkeys(word.text for word in words if word.text not in names))
     return next((n for n in (names + response, names) if len(n) == width), columns.covariates)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 from ckdsl.compiler.layout import Layout
 from ckdsl.compute.arrays import Array
@@ -54,6 +54,8 @@ class Study(ABC):
         What the user should know of how the data were read.
     jobs : int
         The cores on which its columns may be worked.
+    sisters : tuple of Study
+        The studies of the further responses, if the model has several. This one is the first response's.
     """
 
     spec: Spec
@@ -67,6 +69,16 @@ class Study(ABC):
     jobs: int
     design: RowDesign = field(default_factory=RowDesign, kw_only=True)
     time_features: tuple[Array, ...] = field(default=(), kw_only=True)
+    sisters: tuple[Self, ...] = field(default=(), kw_only=True)
+
+    def each(self) -> list[Self]:
+        """The study of each response by itself, with this one's units."""
+        return [replace(study, layout=self.layout, sisters=()) for study in (self, *self.sisters)]
+
+    @property
+    def response_names(self) -> list[str]:
+        """Those of its own response and of its sisters', as the model or a frame `y` gives them."""
+        return [study.spec.response.name for study in self.each() if study.spec.response]
 
     @property
     def rows(self) -> int:

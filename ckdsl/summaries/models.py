@@ -11,7 +11,7 @@ from ckdsl.errors import ModelError
 from ckdsl.language.columns import Columns
 from ckdsl.language.laws import ANY
 from ckdsl.language.spec import CONDITIONAL, GraphSpec, PartSpec, Spec
-from ckdsl.language.syntax import Node, spell
+from ckdsl.language.syntax import Node, Word, spell
 from ckdsl.responses import Continuous, Response
 from ckdsl.summaries.sums import ADJUSTED, COVARIATE, CURVE, GIVEN, LINE, CodedColumn
 
@@ -34,6 +34,8 @@ def summable(spec: Spec) -> Spec:
     law, rows = spec.parts[0].law, spec.rows
     if spec.response is None:
         raise ModelError(f"{spec.source.label}: a summary has the response. Add a line: response COLUMN")
+    if len(spec.responses) > 1 or not isinstance(spec.response.column, Word):
+        raise spec.responses[-1].column.error("A summary has one response. Give each a model of its own.")
     if spec.question != CONDITIONAL:
         raise needs_rows(law, f"The question '{spec.question}'", "Ask the conditional one.")
     if spec.treatment:

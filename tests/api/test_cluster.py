@@ -50,11 +50,20 @@ def data(tmp_path, monkeypatch):
     return [tmp_path / "g.bed", pd.DataFrame({"IID": ids, "y": y}).sample(frac=1, random_state=0)]
 
 
+def _several(data, **options):
+    """Two responses with different rows: their joint table, and each one's own."""
+    traits = data[1].assign(z=(data[1].y > data[1].y.median()).astype(float).mask(np.arange(150) < 20))
+    model = ckdsl.parse(MODEL.text.replace("response y", "response [y, z]"))
+    result = model.run([data[0], traits], seed=1, copies=2, **options)
+    return pd.concat([result.table, *(own.table for own in result.responses.values())])
+
+
 CALLS = {
     "knockoffs": lambda data, **where: MODEL.compile(data).knockoffs(data, seed=1, **where),
     "draws": lambda data, **where: MODEL.run(data, seed=1, draws=3, **where).table,
     "copies": lambda data, **where: MODEL.run(data, seed=1, statistic="mlr", copies=3, **where).table,
     "draws of copies": lambda data, **where: MODEL.run(data, seed=1, copies=2, draws=2, **where).table,
+    "several responses": lambda data, **where: _several(data, method="both", draws=2, **where),
     "pvalues": lambda data, **where: MODEL.pvalues(data, seed=1, permutations=500, **where),
     "check": lambda data, **where: pd.DataFrame(
         [MODEL.check(data, seed=1, copies=19, **where).to_dict()["discrepancies"]]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -50,7 +51,9 @@ def importance(
     """
     compute = _resolve(statistic)
     with working(jobs, client) as workers:
-        return symmetrised(compute, blocks, n_units, np.asarray(fixed, np.float64), response, rng, workers)
+        w = symmetrised(compute, blocks, n_units, np.asarray(fixed, np.float64), response, rng, workers)
+    # A statistic from Python may be in the response's own unit, which must not weigh in a sum over responses.
+    return w if isinstance(statistic, str) else replace(w, merit=w.merit / (np.abs(w.W).max() or 1))
 
 
 def _resolve(statistic: Any) -> Callable[[Problem], Scores]:

@@ -46,4 +46,6 @@ def lasso_path(problem: Problem) -> Scores:
     notes = problem.linear_notes()
     if not solver.converged:
         notes.append(NOT_CONVERGED)
-    return Scores(first_entry, size=entry, effect=effect, notes=notes, magnitude=first_entry.max(axis=0))
+    first = first_entry.max(axis=0)
+    merit = first * (first_entry == first)
+    return Scores(first_entry, size=entry, effect=effect, notes=notes, magnitude=first, merit=merit)

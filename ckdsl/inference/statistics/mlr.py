@@ -55,7 +55,12 @@ def mlr(problem: Problem) -> Scores:
     if posterior.crowded:
         notes.append(CROWDED)
     return Scores(
-        probabilities, size=np.abs(mean).sum(axis=0), effect=mean[0], notes=notes, magnitude=log_odds
+        probabilities,
+        size=np.abs(mean).sum(axis=0),
+        effect=mean[0],
+        notes=notes,
+        magnitude=log_odds,
+        merit=np.log(probabilities),
     )
 
 

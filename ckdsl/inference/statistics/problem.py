@@ -23,7 +23,7 @@ class Scores:
     that member's lead over the next, or `magnitude` (n_units,) where that is given.
 
     `size` is the importance of each column of the design and `effect` its signed effect, or None for a
-    statistic that has no signs.
+    statistic that has no signs. `merit` is each member's on the scale of W, where that is not the importance.
     """
 
     unit_importance: Array
@@ -31,6 +31,7 @@ class Scores:
     effect: Array | None = None
     notes: list[str] = field(default_factory=list)
     magnitude: Array | None = None
+    merit: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

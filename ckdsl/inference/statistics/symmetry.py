@@ -29,13 +29,28 @@ class Importance:
     """The knockoff statistic of each unit, and the importance of each covariate.
 
     `W` is positive for each unit whose real member is the most important. For each covariate, `size` is its
-    own importance and `sign` the direction of its effect: -1, +1, or 0 if it has none.
+    own importance and `sign` the direction of its effect: -1, +1, or 0 if it has none. `merit`
+    (members, units) is that of the real member and then of each copy. With one copy, W is their difference.
     """
 
     W: Array
     size: Array
     sign: Array
     notes: list[str]
+    merit: Array
+
+
+def summed(each: Sequence[Importance]) -> Importance:
+    """The statistic for several responses, from `each` one's on the same knockoffs. It has no directions.
+
+    Each member's merits are added up, so the members are treated alike, as they were for each response. With
+    one copy that is the sum of the W. With more, that sum would not do: a null unit would owe its negative W
+    to different copies, and they would add up as no positive ones can.
+    """
+    merit = np.sum([one.merit for one in each], axis=0)
+    second, first = np.sort(merit, axis=0)[-2:]
+    W = np.where(merit.argmax(axis=0) == 0, first - second, second - first) + 0.0
+    return Importance(W, np.sum([one.size for one in each], axis=0), 0 * each[0].sign, [], merit)
 
 
 def leads(size: Array, units: Array) -> Array:
@@ -140,7 +155,10 @@ def symmetrised(
     # Adding 0.0 turns -0.0 into 0.0.
     W = np.where(scores.unit_importance.argmax(axis=0) == place[0], magnitude, -magnitude) + 0.0
     originals = np.arange(k) + k * place[0, coded.unit] * ~trivial
-    return Importance(W, *_by_covariate(problem, scores, originals), scores.notes)
+    merit = np.take_along_axis(
+        scores.unit_importance if scores.merit is None else scores.merit, place, axis=0
+    )
+    return Importance(W, *_by_covariate(problem, scores, originals), scores.notes, merit)
 
 
 def _by_covariate(problem: Problem, scores: Scores, originals: Array) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
@@ -18,7 +19,7 @@ from ckdsl.language.columns import resolve
 from ckdsl.language.spec import Spec
 from ckdsl.procedures.covariates import planning
 from ckdsl.procedures.covariates.check import check_model
-from ckdsl.procedures.covariates.knockoffs import ModelKnockoffs
+from ckdsl.procedures.covariates.knockoffs import ModelKnockoffs, ResponseRows
 from ckdsl.procedures.covariates.markers import StudyMarkers
 from ckdsl.procedures.covariates.parts import bound_parts, is_estimated
 from ckdsl.procedures.covariates.planning import ModelPlan
@@ -33,7 +34,7 @@ from ckdsl.study.schema import schema
 class CovariateProcedure(Procedure[ModelledStudy, ModelPlan]):
     """Conditional knockoffs and conditional randomisation tests. Nothing is assumed of the response."""
 
-    calibrates = False
+    calibrates = checks_response = False
 
     @classmethod
     def bind(cls, spec: Spec, inputs: Inputs, layout: Layout | None = None) -> Self:
@@ -79,11 +80,15 @@ class CovariateProcedure(Procedure[ModelledStudy, ModelPlan]):
 
     def knockoffs(self, plan: ModelPlan) -> ModelKnockoffs:
         """Each part's sampler, and the statistic on all of them."""
-        study = self.study
-        confounders = study.confounders.fixed(study.labeled)
-        return ModelKnockoffs(
-            bound_parts(study), plan.plans, study.labeled, confounders, len(study.layout.units.names)
-        )
+        return self._knockoffs(plan, [self.study])
+
+    def shared_knockoffs(self, plan: ModelPlan) -> ModelKnockoffs:
+        """They are drawn on all the rows, so they are every response's own."""
+        return self._knockoffs(plan, self.study.each())
+
+    def _knockoffs(self, plan: ModelPlan, studies: Sequence[ModelledStudy]) -> ModelKnockoffs:
+        rows = [ResponseRows(study.labeled, study.confounders.fixed(study.labeled)) for study in studies]
+        return ModelKnockoffs(bound_parts(self.study), plan.plans, rows, len(self.study.layout.units.names))
 
     def tests(self, plan: ModelPlan, options: TestOptions) -> ModelTests:
         """Rotations of real columns, and permutations of discrete ones."""

@@ -14,6 +14,7 @@ from ckdsl.compute.arrays import Array
 from ckdsl.compute.workers import Workers
 from ckdsl.inference import filters
 from ckdsl.inference.conditional_tests import part_pvalues
+from ckdsl.inference.gaussian_tests import Target
 from ckdsl.inference.permutation_tests import Permutations
 from ckdsl.inference.statistics import held_out_residuals
 from ckdsl.procedures.covariates.parts import BoundPart
@@ -27,6 +28,8 @@ _LEAST_PERMUTATIONS = 9_999
 # The multiple of the draws that a lone signal needs, and the exceedances at which a test stops. With these,
 # the seed seldom decides whether a unit passes. Bonferroni's rule has no use for a middling p-value.
 _FOR_STEP_UP, _FOR_BONFERRONI = (10, 100), (3, 10)
+# Each class of a response has a random stream by its number, and no response has this many.
+_POOLED_STREAM = 2**31
 _NOT_CONVERGED = "The lasso behind the p-values reached its limit of iterations, so they are approximate."
 
 
@@ -44,44 +47,73 @@ class ModelTests:
         self, response: Response, seed: int, workers: Workers, wanted: Wanted | None = None
     ) -> UnitTests:
         """Test each unit, or those `wanted`, against what the other units leave of the response."""
-        units = None if wanted is None else np.union1d(wanted.deciding, wanted.settled)
-        settled = set() if wanted is None else set(wanted.settled.tolist())
+        wanted = wanted or Wanted(np.arange(len(self.layout.units.names)), np.empty(0, np.int64))
+        held_out = wanted.tested if wanted.pooled is None else np.union1d(wanted.tested, wanted.pooled)
         targets = response.targets().T
         if len(targets) == 2:
             targets = targets[-1:]  # The indicators of two classes say the same.
         permutations, warnings = self._permutations(len(targets))
-        rough = replace(permutations, most=_LEAST_PERMUTATIONS)
-        smallest, converged = SmallestPValues(self.layout.units.of), True
+        smallest, converged, kept = SmallestPValues(self.layout.units.of), True, []
         for number, target in enumerate(targets):
-            residuals, fitted = self._residuals(target, workers, units)
+            residuals, fitted = self._residuals(target, workers, held_out)
             converged &= fitted
-            for i, (part, bound) in enumerate(zip(self.layout.parts, self.parts, strict=True)):
-                # The part numbers its units by itself, and the layout across all the parts.
-                in_layout = bound.units[part.members.items[part.members.starts[:-1]]]
-                in_part = (
-                    np.arange(len(in_layout)) if units is None else np.flatnonzero(np.isin(in_layout, units))
-                )
-                if not len(in_part):
-                    continue
-                tests = part_pvalues(
-                    part,
-                    bound.cells,
-                    in_part,
-                    codings=bound.codings,
-                    remote=bound.remote,
-                    targets=[residuals[unit] for unit in in_layout[in_part]],
-                    key=streams.key(seed, streams.Use.P_VALUES, number, i),
-                    permutations=[rough if unit in settled else permutations for unit in in_layout[in_part]],
-                    workers=workers,
-                )
-                members = part.members.take(in_part).renamed(bound.first + np.arange(part.size))
-                smallest.add(in_layout[in_part], members, tests)
+            self._test_parts(residuals, wanted, permutations, (seed, number), workers, smallest)
+            kept += [residuals] * (wanted.pooled is not None)
         return replace(
             smallest.corrected(response),
             residual=self.options.residual,
             approximations=() if converged else (_NOT_CONVERGED,),
             warnings=warnings,
+            scores=_HeldOutResiduals(self, kept) if kept else None,
         )
+
+    def pooled(
+        self, targets: Sequence[Target], alone: Array, wanted: Wanted, seed: int, workers: Workers
+    ) -> Array:
+        """The p-values of the `wanted` units against several `targets` each, or NaN.
+
+        A unit is spared its draws if the p-value that it has `alone` is below their floor.
+        """
+        # It shares the level with that other p-value.
+        permutations, units = self._permutations(2)[0], self.layout.units.of
+        rotates = np.repeat(
+            [part.rotates for part in self.layout.parts], [len(part.units) for part in self.parts]
+        )
+        open_ = np.union1d(np.flatnonzero(alone * permutations.most > 1), units[rotates])
+        wanted = Wanted(np.intersect1d(wanted.deciding, open_), np.intersect1d(wanted.settled, open_))
+        smallest = SmallestPValues(units)
+        self._test_parts(targets, wanted, permutations, (seed, _POOLED_STREAM), workers, smallest)
+        return smallest.p_values()
+
+    def _test_parts(
+        self,
+        targets: Sequence[Target],
+        wanted: Wanted,
+        permutations: Permutations,
+        stream: tuple[int, int],
+        workers: Workers,
+        smallest: SmallestPValues,
+    ) -> None:
+        """Add the tests of the `wanted` units, in each part that they span, to the `smallest`."""
+        rough, settled = replace(permutations, most=_LEAST_PERMUTATIONS), set(wanted.settled.tolist())
+        for i, (part, bound) in enumerate(zip(self.layout.parts, self.parts, strict=True)):
+            # The part numbers its units by itself, and the layout across all the parts.
+            in_layout = bound.units[part.members.items[part.members.starts[:-1]]]
+            if not len(in_part := np.flatnonzero(np.isin(in_layout, wanted.tested))):
+                continue
+            tests = part_pvalues(
+                part,
+                bound.cells,
+                in_part,
+                codings=bound.codings,
+                remote=bound.remote,
+                targets=[targets[unit] for unit in in_layout[in_part]],
+                key=streams.key(stream[0], streams.Use.P_VALUES, stream[1], i),
+                permutations=[rough if unit in settled else permutations for unit in in_layout[in_part]],
+                workers=workers,
+            )
+            members = part.members.take(in_part).renamed(bound.first + np.arange(part.size))
+            smallest.add(in_layout[in_part], members, tests)
 
     def _permutations(self, targets: int) -> tuple[Permutations, tuple[str, ...]]:
         """By default, a few times what lets a lone signal pass. Too few get a warning."""
@@ -101,7 +133,7 @@ class ModelTests:
         )
         return permutations, (warning,)
 
-    def _residuals(self, target: Array, workers: Workers, wanted: Array | None) -> tuple[list[Array], bool]:
+    def _residuals(self, target: Array, workers: Workers, wanted: Array) -> tuple[list[Array], bool]:
         """For each `wanted` unit, a residual that owes nothing to it; and whether the fits converged."""
         units = len(self.layout.units.names)
         if self.options.residual == "lasso":
@@ -125,3 +157,24 @@ class ModelTests:
         padded = np.zeros(len(self.labeled))
         padded[self.labeled] = residual
         return padded
+
+
+@dataclass(frozen=True, eq=False)
+class _HeldOutResiduals:
+    """For each target of a response, each unit's residual in its `tests`.
+
+    A unit may be tested against anything that owes nothing to it. So the test against those of all the
+    responses at once is as exact as each one's, whatever their kinds and their rows.
+    """
+
+    tests: ModelTests
+    residuals: list[list[Array]]
+
+    approximations = ()
+
+    def pooled(
+        self, each: Sequence[_HeldOutResiduals], alone: Array, wanted: Wanted, seed: int, workers: Workers
+    ) -> Array:
+        """The p-values of the `wanted` units against the residuals of `each` response."""
+        targets = list(zip(*(residuals for one in each for residuals in one.residuals), strict=True))
+        return self.tests.pooled(targets, alone, wanted, seed, workers)

@@ -21,6 +21,7 @@ from ckdsl.procedures.methods.method import Method
 from ckdsl.procedures.methods.step_up import StepUp
 from ckdsl.procedures.methods.union import TEST_SHARE, FilterAndTests, filter_options
 from ckdsl.procedures.planned import Planned
+from ckdsl.procedures.several import joint_plan
 
 METHODS: dict[str, type[KnockoffFilter | StepUp | FilterAndTests]] = {
     "knockoffs": KnockoffFilter,
@@ -37,16 +38,37 @@ def plan_selection(
 ) -> PlanType:
     """Choose the settings that are not `stated`, and plan the selection for the procedure's data."""
     options, choices = choose(stated, _situation(procedure))
-    procedure = procedure.holding(options.twins)
-    if options.uses_knockoffs:
-        return _for_method(procedure.plan_knockoffs(options.copies, earlier, scorer), options, choices)
-    return _for_method(procedure.plan_tests(), options, choices)
+
+    def plan(one: Procedure[Any, PlanType], first: PlanType | None) -> PlanType:
+        """Further responses keep the plan of the `first` where it suits them."""
+        if options.uses_knockoffs:
+            return _for_method(one.plan_knockoffs(options.copies, first or earlier, scorer), options, choices)
+        return _for_method(one.plan_tests(), options, choices)
+
+    return _for_each_response(procedure.holding(options.twins), plan)
 
 
 def plan_p_values(procedure: Procedure[Any, PlanType]) -> PlanType:
     """The plan of `method = tests`, without the rule that selects."""
     options, _ = choose(SelectStatement(method="tests"), _situation(procedure))
-    return procedure.holding(options.twins).plan_tests()
+    return _for_each_response(procedure.holding(options.twins), lambda one, _: one.plan_tests())
+
+
+def _for_each_response(
+    procedure: Procedure[Any, PlanType], plan: Callable[[Procedure[Any, PlanType], PlanType | None], PlanType]
+) -> PlanType:
+    """The `plan` of the one response, or the joint plan of several. Each is passed that of the first."""
+    if not procedure.study.sisters:
+        return plan(procedure, None)
+    each: list[PlanType] = []
+    for name, one in zip(procedure.study.response_names, procedure.each, strict=True):
+        try:
+            each.append(plan(one, each[0] if each else None))
+        except PlanError as problem:
+            raise PlanError(f"For the response '{name}': {problem}") from None
+    return joint_plan(
+        procedure.study, each, procedure.plan_shared_knockoffs(each) if each[0].copies else None
+    )
 
 
 def _situation(procedure: Procedure[Any, Any]) -> Situation:
@@ -54,7 +76,7 @@ def _situation(procedure: Procedure[Any, Any]) -> Situation:
     return Situation(
         study.spec,
         study.layout,
-        study.labeled_rows or study.rows,
+        min(one.labeled_rows for one in (study, *study.sisters)) or study.rows,
         allows_copies=procedure.allows_copies,
         allows_tests=partial(_can_be_planned, procedure.plan_tests),
         markers=procedure.markers(),

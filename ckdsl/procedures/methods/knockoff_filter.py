@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -9,16 +10,14 @@ import numpy as np
 
 from ckdsl.compiler.layout import Layout
 from ckdsl.compute.arrays import Array
-from ckdsl.compute.workers import Workers
 from ckdsl.diagnostics.findings import after_drawing
 from ckdsl.inference.selection import select
 from ckdsl.inference.statistics.symmetry import leads
 from ckdsl.language.spec import SelectOptions
-from ckdsl.procedures.interface import Procedure
+from ckdsl.procedures.interface import Draw, Procedure, UnitTests
 from ckdsl.procedures.methods.floor import floor_warning, why_empty
 from ckdsl.procedures.methods.method import Evidence, Method
 from ckdsl.procedures.planned import Planned
-from ckdsl.responses import Response
 
 _MODIFIED_RATE = "With offset = 0, control of the false discovery rate itself is only approximate."
 
@@ -27,7 +26,7 @@ class KnockoffFilter(Method):
     """Selects the units that beat their knockoffs, by the `procedure`'s `plan` and with these `options`."""
 
     def __init__(self, procedure: Procedure[Any, Any], plan: Planned, options: SelectOptions) -> None:
-        self.plan, self._options, self._knockoffs = plan, options, procedure.knockoffs(plan)
+        self.plan, self._options, self.knockoffs = plan, options, procedure.knockoffs(plan)
 
     @classmethod
     def approximations(cls, procedure: type[Procedure[Any, Any]], options: SelectOptions) -> list[str]:
@@ -38,10 +37,9 @@ class KnockoffFilter(Method):
         """That the filter cannot select few enough, if so."""
         return floor_warning(procedure, self.plan, self._options)
 
-    def apply(self, response: Response, seed: int, workers: Workers) -> Evidence:
-        """Draw the knockoffs, compute W, and apply the threshold."""
+    def weigh(self, draws: Sequence[Draw], tests: UnitTests | None) -> Evidence:
+        """Apply the threshold to W."""
         layout, options = self.plan.layout, self._options
-        draws = list(self._knockoffs.draws(response, options, seed, workers))
         statistics = [draw.importance for draw in draws]
         correlation = np.mean([draw.correlation for draw in draws], axis=0)
         testable = np.bincount(layout.units.of, correlation != 1) > 0

@@ -2,30 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ckdsl.compute.arrays import Array
-from ckdsl.compute.workers import Workers
 from ckdsl.errors import listing
 from ckdsl.inference import filters
-from ckdsl.procedures.interface import Procedure, TestOptions, UnitTests
+from ckdsl.procedures.interface import Draw, Procedure, TestOptions, UnitTests
 from ckdsl.procedures.methods.method import Evidence, Method
 from ckdsl.procedures.planned import Planned
-from ckdsl.responses import Response
 
 
 class PValues(Method):
     """Tests every unit, by the `procedure`'s `plan` and with these `options`."""
 
     def __init__(self, procedure: Procedure[Any, Any], plan: Planned, options: TestOptions) -> None:
-        self.plan, self._tests = plan, procedure.tests(plan, options)
+        self.plan, self.tests = plan, procedure.tests(plan, options)
 
-    def apply(self, response: Response, seed: int, workers: Workers) -> Evidence:
+    def weigh(self, draws: Sequence[Draw], tests: UnitTests | None) -> Evidence:
         """The p-values, with Holm's correction and two step-ups."""
-        tests = self._tests.test(response, seed, workers)
+        assert tests is not None
         columns = {
             "p_value": tests.p_values,
             "p_holm": corrected(filters.holm, tests),

@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ckdsl.compute.arrays import Array
-from ckdsl.compute.workers import Workers
 from ckdsl.errors import count, listing
 from ckdsl.inference import filters
 from ckdsl.language.spec import SelectOptions
-from ckdsl.procedures.interface import Procedure, TestOptions
+from ckdsl.procedures.interface import Draw, Procedure, TestOptions, UnitTests
 from ckdsl.procedures.methods.method import Evidence, Method
 from ckdsl.procedures.methods.p_values import corrected, untestable_warning
 from ckdsl.procedures.planned import Planned
-from ckdsl.responses import Response
 
 _PLAIN_RULE = (
     "The p-values are exact, but Benjamini and Hochberg's rule is not proved for the dependence "
@@ -32,16 +31,17 @@ class StepUp(Method):
 
     def __init__(self, procedure: Procedure[Any, Any], plan: Planned, options: SelectOptions) -> None:
         self.plan, self._options = plan, options
-        self._tests = procedure.tests(plan, TestOptions(level=options.fdr))
+        self.tests = procedure.tests(plan, TestOptions(level=options.fdr))
 
     @classmethod
     def approximations(cls, procedure: type[Procedure[Any, Any]], options: SelectOptions) -> list[str]:
         """The plain rule is not exact under dependence."""
         return [] if procedure.calibrates or options.kfwer else [_PLAIN_RULE]
 
-    def apply(self, response: Response, seed: int, workers: Workers) -> Evidence:
-        """Test every unit. One that cannot be tested does not count against the others."""
-        tests, fdr, kfwer = self._tests.test(response, seed, workers), self._options.fdr, self._options.kfwer
+    def weigh(self, draws: Sequence[Draw], tests: UnitTests | None) -> Evidence:
+        """Apply the rule. A unit that cannot be tested does not count against the others."""
+        assert tests is not None
+        fdr, kfwer = self._options.fdr, self._options.kfwer
         p_values, testable = tests.p_values, tests.testable
         q_values = corrected(filters.step_up, tests)
         selected, notes = filters.passes(q_values, fdr), list(tests.notes)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,15 +11,13 @@ from typing import Any
 import numpy as np
 
 from ckdsl.compute.arrays import Array
-from ckdsl.compute.workers import Workers
 from ckdsl.inference import filters
 from ckdsl.inference.selection import floor
 from ckdsl.language.spec import SelectOptions
-from ckdsl.procedures.interface import Procedure, TestOptions, Wanted
+from ckdsl.procedures.interface import Draw, Procedure, TestOptions, UnitTests, Wanted
 from ckdsl.procedures.methods.knockoff_filter import KnockoffFilter
 from ckdsl.procedures.methods.method import Evidence, Method
 from ckdsl.procedures.planned import Planned
-from ckdsl.responses import Response
 
 # A fifth of the level costs Bonferroni's rule about 0.4 in z, and leaves the filter nearly all its power.
 FILTER_SHARE, TEST_SHARE = 0.8, 0.2
@@ -41,23 +41,35 @@ class FilterAndTests(Method):
     def __init__(self, procedure: Procedure[Any, Any], plan: Planned, options: SelectOptions) -> None:
         self.plan, self._options = plan, options
         self._filter = KnockoffFilter(procedure, plan, filter_options(options))
-        self._tests = procedure.tests(plan, TestOptions(level=TEST_SHARE * options.fdr, bonferroni=True))
+        self.knockoffs = self._filter.knockoffs
+        self.tests = procedure.tests(plan, TestOptions(level=TEST_SHARE * options.fdr, bonferroni=True))
 
     @classmethod
     def approximations(cls, procedure: type[Procedure[Any, Any]], options: SelectOptions) -> list[str]:
         """Those of the filter."""
         return KnockoffFilter.approximations(procedure, options)
 
-    def apply(self, response: Response, seed: int, workers: Workers) -> Evidence:
-        """Run the filter, and then test the leading units."""
-        filtered = self._filter.apply(response, seed, workers)
-        by_filter, units = filtered.columns["selected"], len(self.plan.layout.units.names)
+    def for_plan(self, plan: Planned) -> Method:
+        """Its filter too has that `plan`."""
+        other = copy.copy(self)
+        vars(other).update(plan=plan, _filter=self._filter.for_plan(plan))
+        return other
+
+    def wanted(self, draws: Sequence[Draw]) -> Wanted:
+        """The units that lead in the filter."""
+        filtered = self._filter.weigh(draws, None)
+        by_filter = filtered.columns["selected"]
         order = np.argsort(-np.abs(filtered.columns["W"]), kind="stable")
         passed_over = order[~by_filter[order]][: _LEADING + floor(filter_options(self._options))]
         # No fold frees some units, such as a graph's hubs, which a test on all the rows may still reach.
         unfreed = self.plan.layout.units.of[self.plan.untestable]
-        wanted = Wanted(deciding=np.union1d(passed_over, unfreed), settled=order[by_filter[order]][:_LEADING])
-        tests = self._tests.test(response, seed, workers, wanted)
+        return Wanted(deciding=np.union1d(passed_over, unfreed), settled=order[by_filter[order]][:_LEADING])
+
+    def weigh(self, draws: Sequence[Draw], tests: UnitTests | None) -> Evidence:
+        """Join the filter's selection and that of the tests."""
+        assert tests is not None
+        filtered = self._filter.weigh(draws, None)
+        by_filter, units = filtered.columns["selected"], len(self.plan.layout.units.names)
         p_values = np.where(tests.testable, tests.p_values, np.nan)
         adjusted = np.minimum(1, tests.p_values * units / TEST_SHARE)
         by_test = filters.passes(adjusted, self._options.fdr)

@@ -86,8 +86,9 @@ class ModifierTests(SuitedTests):
         self, response: Response, seed: int, workers: Workers, wanted: Wanted | None = None
     ) -> UnitTests:
         """Test all the units. The seed has no part."""
-        result = self.first_fit(response).scores.test(unequal=True, misfit=False)
-        return replace(result.tests, adaptations=Adaptations(robust=True))
+        keep = wanted is not None and wanted.pooled is not None
+        result = self.first_fit(response).scores.test(unequal=True, misfit=False, keep=keep)
+        return replace(result.tests, adaptations=Adaptations(robust=True), scores=self._scores(result))
 
 
 class ModifierProcedure(ResponseProcedure):
@@ -98,7 +99,8 @@ class ModifierProcedure(ResponseProcedure):
     @classmethod
     def bind(cls, spec: Spec, inputs: Inputs, layout: Layout | None = None) -> Self:
         """Read the columns, and centre the treatment."""
-        return cls(with_products(bind_additive(spec, inputs, layout)))
+        first, *others = map(with_products, bind_additive(spec, inputs, layout).each())
+        return cls(replace(first, sisters=tuple(others)))
 
     @classmethod
     def plan_for_rows(cls, spec: Spec, layout: Layout, rows: int, copies: int) -> FeaturePlan:

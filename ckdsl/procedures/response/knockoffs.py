@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,6 +14,7 @@ from ckdsl.compiler.plan import Plan
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.workers import THREADED_BLOCK, Workers, blas_threads
 from ckdsl.design.features import FeatureBasis
+from ckdsl.errors import PlanError
 from ckdsl.inference.bayes.working_response import WorkingResponse
 from ckdsl.inference.statistics import AugmentedBlock, importance
 from ckdsl.language.spec import SelectOptions
@@ -51,17 +52,21 @@ class _ClassCoordinates(_Coordinates):
 class _Projection:
     """The targets' `coordinates` in the features' basis, and what is needed of their residuals.
 
-    That is a triangular root of their Gram matrix, and the `freedom` dimensions in which they lie.
+    That is a triangular root of their Gram matrix, and the `freedom` dimensions in which they lie. Each
+    response has one of the `widths` of the targets in turn, and may be `directed`.
     """
 
     coordinates: Array
     residual_root: Array
     freedom: int
-    directed: bool
+    widths: Sequence[int]
+    directed: Sequence[bool]
 
 
 class GramKnockoffs:
     """The features of a `basis` and their copies, in coordinates. `units` has the unit of each covariate."""
+
+    serves_each = True
 
     def __init__(self, basis: FeatureBasis, plan: Plan, units: Array) -> None:
         with blas_threads(1) if len(basis.factor) < THREADED_BLOCK else nullcontext():
@@ -74,13 +79,24 @@ class GramKnockoffs:
         self, response: Response, options: SelectOptions, seed: int, workers: Workers
     ) -> Iterator[Draw]:
         """The copies stay where they are. What is drawn is where the residuals fall among them."""
-        count = options.draws
-        coordinates, residuals = self._basis.project(_additive_targets(response))
+        return (draw for (draw,) in self.shared_draws([response], options, seed, workers))
+
+    def shared_draws(
+        self, responses: Sequence[Response], options: SelectOptions, seed: int, workers: Workers
+    ) -> Iterator[list[Draw]]:
+        """One rotation moves the residuals of all the `responses`, which have the same rows.
+
+        So their products with a copy are as correlated as those with a null feature are. With a rotation for
+        each they would not be, and the real features would stand out in the sum.
+        """
+        count, targets = options.draws, list(map(_additive_targets, responses))
+        coordinates, residuals = self._basis.project(np.hstack(targets))
         projection = _Projection(
             coordinates=coordinates,
             residual_root=np.asarray(np.linalg.qr(residuals, mode="r")),
             freedom=self._basis.residual_freedom,
-            directed=response.directed,
+            widths=[own.shape[1] for own in targets],
+            directed=[response.directed for response in responses],
         )
         where = workers if workers.client and count > 1 else Workers()
         jobs = 1 if where.client else workers.jobs
@@ -97,6 +113,30 @@ class GramKnockoffs:
         return where.map(task, range(count), count, "Draws")
 
 
+@dataclass(frozen=True, eq=False)
+class CommonRowKnockoffs:
+    """The `knockoffs` of the rows that have every response. `common` masks those among each response's rows.
+
+    Features and their copies have one Gram matrix on those rows only, so no others can be added.
+    """
+
+    knockoffs: GramKnockoffs
+    common: Sequence[Array]
+
+    serves_each = False
+
+    def shared_draws(
+        self, responses: Sequence[Response], options: SelectOptions, seed: int, workers: Workers
+    ) -> Iterator[list[Draw]]:
+        """The statistic of each response that varies on those rows."""
+        there = [
+            response.on(np.flatnonzero(rows)) for response, rows in zip(responses, self.common, strict=True)
+        ]
+        if not (varying := [response for response in there if np.ptp(response.values)]):
+            raise PlanError("No response varies on the rows that have them all. Use method = tests.")
+        return self.knockoffs.shared_draws(varying, options, seed, workers)
+
+
 def _draw(
     block: AugmentedBlock,
     units: Array,
@@ -107,7 +147,7 @@ def _draw(
     seed: int,
     jobs: int,
     notes: list[str],
-) -> Draw:
+) -> list[Draw]:
     features, covariates = len(projection.coordinates), len(units)
     rng = streams.generator(seed, streams.Use.KNOCKOFFS, 0, number)
     scattered = gram.scattered(
@@ -116,23 +156,31 @@ def _draw(
     columns = np.vstack([projection.coordinates, scattered])
     y = _centred(columns, len(columns))
     data_rows = 1 + features + projection.freedom
-    if projection.directed:
-        response = _Coordinates(y[:, 0], data_rows=data_rows)
-    else:
-        response = _ClassCoordinates(y, data_rows=data_rows)
     centred = replace(block, members=[_centred(member, len(columns)) for member in block.members])
-    rng = streams.generator(seed, streams.Use.STATISTIC, number)
-    w = importance(statistic, [centred], int(units.max()) + 1, np.empty((len(y), 0)), response, rng, jobs)
+    statistics = []
+    for own, directed in zip(
+        np.split(y, np.cumsum(projection.widths)[:-1], axis=1), projection.directed, strict=True
+    ):
+        response = (
+            _Coordinates(own[:, 0], data_rows=data_rows)
+            if directed
+            else _ClassCoordinates(own, data_rows=data_rows)
+        )
+        rng = streams.generator(seed, streams.Use.STATISTIC, number)
+        w = importance(statistic, [centred], int(units.max()) + 1, np.empty((len(y), 0)), response, rng, jobs)
+        # The last covariates may have no feature.
+        padding = (0, covariates - len(w.size))
+        statistics.append(
+            replace(w, size=np.pad(w.size, padding), sign=np.pad(w.sign, padding), notes=[*w.notes, *notes])
+        )
 
-    # The last covariates may have no feature.
-    padding = (0, covariates - len(w.size))
-    w = replace(w, size=np.pad(w.size, padding), sign=np.pad(w.sign, padding), notes=[*w.notes, *notes])
     originals, *copies = block.members
     by_feature = np.mean([np.einsum("ij,ij->j", originals, copy) for copy in copies], axis=0)
     widths = np.bincount(block.covariates, minlength=covariates)
     sums = np.bincount(block.covariates, by_feature, covariates)
     none = np.zeros(covariates, bool)
-    return Draw(w, np.where(widths, sums / np.maximum(widths, 1), 1), collinear=none, too_few_rows=none)
+    correlation = np.where(widths, sums / np.maximum(widths, 1), 1)
+    return [Draw(w, correlation, collinear=none, too_few_rows=none) for w in statistics]
 
 
 def _centred(columns: Array, rows: int) -> Array:

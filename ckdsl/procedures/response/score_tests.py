@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from ckdsl.inference.regression.null_fits import shrunk_fit
 from ckdsl.inference.regression.residual_tests import ResidualTests, Unit
 from ckdsl.inference.regression.sharp_terms import product_chance
 from ckdsl.procedures.interface import UnitTests
+from ckdsl.procedures.response.pooled_tests import KeptScore, leading
 from ckdsl.procedures.response.tests import strongest_members
 from ckdsl.procedures.unit_tests import SmallestPValues
 from ckdsl.responses import Response
@@ -39,11 +40,16 @@ MISFIT_LEVEL = 0.05
 
 @dataclass(frozen=True)
 class ScoreResult:
-    """The `tests`, whether their fits were `flexible`, and the columns with `changing` effects."""
+    """The `tests`, whether their fits were `flexible`, and the columns with `changing` effects.
+
+    `scores` has each unit's, if they were to be kept. Their rows are in the `order` of the work.
+    """
 
     tests: UnitTests
     flexible: bool
     changing: list[int]
+    scores: dict[int, list[KeptScore]] | None
+    order: Array
 
 
 class ScoreTests:
@@ -127,8 +133,12 @@ class ScoreTests:
             return chance
         return min(1.0, 1.5 * chance, 3 * product_chance(self._inputs.product_scores(weights * residuals)))
 
-    def test(self, *, unequal: bool, misfit: bool) -> ScoreResult:
-        """Test every unit. The variances may be known to be `unequal`, and the additive fit to `misfit`."""
+    def test(self, *, unequal: bool, misfit: bool, keep: bool = False) -> ScoreResult:
+        """Test every unit. The variances may be known to be `unequal`, and the additive fit to `misfit`.
+
+        It can `keep` the scores' terms, which can be pooled across responses if the rows are independent.
+        """
+        scores: dict[int, list[KeptScore]] | None = {} if keep and not self._rows.dependent else None
         smallest, changing, flexible = SmallestPValues(self._units), [], False
         with blas_threads(1):
             for whole in self.fits:
@@ -141,10 +151,11 @@ class ScoreTests:
                     additive = ResidualTests(self._design, fit, self._rows, unequal=unequal)
                     beyond = FlexibleTests(additive, self._inputs, self._input_units)
                     second = beyond if misfit or self._doubts(additive, beyond) else None
-                    tests[numbers] = self._tests(additive, second, numbers)
+                    tests[numbers] = self._tests(additive, second, numbers, scores)
                     flexible |= second is not None
                 smallest.add(np.arange(len(self._members)), self._members, tests)
-        return ScoreResult(smallest.corrected(self._response), flexible, list(dict.fromkeys(changing)))
+        changing = list(dict.fromkeys(changing))
+        return ScoreResult(smallest.corrected(self._response), flexible, changing, scores, self._order)
 
     def _within_strata(self, fit: Fit, changes: Array) -> Iterator[tuple[Fit, Sequence[int]]]:
         """Each fit with the units that are tested in it. No unit is tested within strata of its own."""
@@ -169,7 +180,11 @@ class ScoreTests:
         return self._chance_on_sample(target, additive.residuals, additive.weights) < MISFIT_LEVEL
 
     def _tests(
-        self, additive: ResidualTests, flexible: FlexibleTests | None, numbers: Sequence[int]
+        self,
+        additive: ResidualTests,
+        flexible: FlexibleTests | None,
+        numbers: Sequence[int],
+        scores: dict[int, list[KeptScore]] | None,
     ) -> Array:
         """(units, 3): the p-value or NaN, the sign, and the place in the unit of its strongest member."""
         p_values = np.full(len(self._members), np.nan)
@@ -177,6 +192,9 @@ class ScoreTests:
             if unit := self._tested.get(number):
                 first = additive.test(unit)
                 p_values[number] = flexible.p_value(number, unit, first) if flexible else first.p_value
+                if scores is not None:
+                    second = partial(flexible.terms, number, unit) if flexible else None
+                    scores.setdefault(number, []).append(KeptScore(leading(first.terms), second))
             progress.report("Testing", done + 1, len(numbers))
         z = additive.z_scores()[1 : len(self._basis.covariate) + 1]
         return np.column_stack([p_values, *strongest_members(self._basis, self._members, z)])[numbers]

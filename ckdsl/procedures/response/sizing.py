@@ -56,6 +56,12 @@ class Sizing:
         self._choices = [each if study.smooth else Flexibility(1, each.levels) for each in FLEXIBILITIES]
         self._bases: dict[Flexibility, AdditiveBasis] = {}
 
+    def for_sister(self, study: AdditiveStudy) -> Sizing:
+        """That of another response of the same rows and columns. They share whatever features both have."""
+        sister = Sizing(study)
+        vars(sister).update(gaps=self.gaps, _bases=self._bases)
+        return sister
+
     @cached_property
     def gaps(self) -> PredictedGaps:
         """What is predicted of the gaps. It gets its share of the rows that the fewest features leave."""

@@ -20,6 +20,7 @@ from ckdsl.diagnostics.screen import screen_response
 from ckdsl.errors import listing
 from ckdsl.procedures.interface import Adaptations, UnitTests, Wanted
 from ckdsl.procedures.response.planning import NO_INTERACTIONS
+from ckdsl.procedures.response.pooled_tests import RowScores
 from ckdsl.procedures.response.score_tests import MISFIT_LEVEL, ScoreResult, ScoreTests
 from ckdsl.procedures.response.tests import ExactTests
 from ckdsl.responses import Continuous, Response
@@ -73,6 +74,7 @@ class SuitedTests:
         self._basis, self._units, self._rows = basis, study.layout.units, study.design
         self._names = [*study.layout.columns.covariates, *study.allowed_for]
         self._variables = [*study.variables, *study.allowed_for.values()]
+        self._labeled = study.labeled
         self._last: tuple[Response, FirstFit] | None = None
 
     @cached_property
@@ -126,14 +128,17 @@ class SuitedTests:
     ) -> UnitTests:
         """Test all the units. The seed has no part."""
         first = self.first_fit(response)
-        misfit = first.shows(_OF_MEAN)
+        misfit, keep = first.shows(_OF_MEAN), wanted is not None and wanted.pooled is not None
         # What a found curve still misses lies in a few rows, where it acts as unequal variance does.
         unequal = misfit or first.shows(_OF_NOISE) or (response.gaussian_noise and bool(first.curves))
         if response.gaussian_noise and self._rows.plain and not unequal:
             if first.scores.chance_of_misfit(first.residuals) > MISFIT_LEVEL:
-                return self._exact.test(response)
+                scores = (
+                    RowScores(self._exact.scores(response), np.flatnonzero(self._labeled)) if keep else None
+                )
+                return replace(self._exact.test(response), scores=scores)
             misfit = True
-        result = first.scores.test(unequal=unequal, misfit=misfit)
+        result = first.scores.test(unequal=unequal, misfit=misfit, keep=keep)
         weaker = {NO_INTERACTIONS: _CAPTURED} if result.flexible else {}
         if result.changing:
             weaker[response.model] = _WITHIN_STRATA
@@ -143,7 +148,13 @@ class SuitedTests:
             waived=(*[Continuous.model] * unequal, *weaker),
             instead=tuple(weaker.values()),
             adaptations=Adaptations(robust=unequal or result.flexible, curved=bool(first.curves)),
+            scores=self._scores(result),
         )
+
+    def _scores(self, result: ScoreResult) -> RowScores | None:
+        if (kept := result.scores) is None:
+            return None
+        return RowScores(lambda unit: kept.get(unit, []), np.flatnonzero(self._labeled)[result.order])
 
     def _approximations(self, first: FirstFit, result: ScoreResult, *, unequal: bool) -> Iterator[str]:
         if first.curves:

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 from scipy import linalg
 
 from ckdsl.compute.arrays import Array, Ragged
 from ckdsl.compute.workers import blas_threads
+from ckdsl.design.basis import AdditiveBasis
 from ckdsl.design.features import FeatureBasis
 from ckdsl.inference.calibrated_step_up import calibrated_step_up
+from ckdsl.inference.regression.residual_tests import ScoreTerms
 from ckdsl.inference.unit_scores import UnitScores
 from ckdsl.procedures.interface import UnitTests
+from ckdsl.procedures.response.pooled_tests import KeptScore
 from ckdsl.procedures.unit_tests import SmallestPValues
 from ckdsl.responses import Response
 
@@ -45,6 +50,32 @@ class ExactTests:
         smallest = SmallestPValues(self._units)
         smallest.add(np.arange(len(self._members)), self._members, tests)
         return replace(smallest.corrected(response), calibrated=partial(self._calibrated, scores, noise))
+
+    def scores(self, response: Response) -> Callable[[int], list[KeptScore]]:
+        """A call that gives the terms of a unit's scores, by its number."""
+        residuals, targets = self._basis.project(response.targets())[1][:, 0], response.targets()[:, 0]
+        targets = targets - targets.mean()
+
+        def of(unit: int) -> list[KeptScore]:
+            if unit not in self._leading_axes:
+                return []
+            axes, lines = self._leading_axes[unit]
+            freedom = self._basis.residual_freedom + len(axes)
+            return [KeptScore(ScoreTerms(axes, lines, residuals + axes @ targets @ axes, freedom))]
+
+        return of
+
+    @cached_property
+    def _leading_axes(self) -> dict[int, tuple[Array, int]]:
+        """The axes of each unit's lines and of its first bend, on the rows, and how many are lines."""
+        scores, basis = self._scores, cast(AdditiveBasis, self._basis)  # Only rows are pooled, and no sums.
+        sizes = np.minimum(scores.line_counts + 1, np.diff(scores.starts))
+        places = np.concatenate(
+            [start + np.arange(size) for start, size in zip(scores.starts, sizes, strict=False)]
+        )
+        axes = basis.at(np.arange(basis.rows), self._inverse @ scores.axes[:, places])[0].T
+        by_unit = zip(np.split(axes, np.cumsum(sizes)[:-1]), scores.line_counts.tolist(), strict=True)
+        return dict(zip(self._testable.tolist(), by_unit, strict=True))
 
     def _calibrated(self, scores: Array, noise: float, fdr: float) -> Array:
         selected = np.zeros(len(self._members), bool)
