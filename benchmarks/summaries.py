@@ -96,7 +96,7 @@ def five_sites(number):
 
 
 def sites(replicates):
-    runs = resumed("summaries-sites", replicates, five_sites)
+    runs = resumed("summaries-sites", replicates // 2, five_sites)
     for name in runs[0]:
         yield [name, *rates(runs, name)]
 
@@ -104,7 +104,7 @@ def sites(replicates):
 def both_ways(law, shape, effect, number):
     tables, truth = study(np.random.default_rng([SEED, 2, number]), (150, 350), effect, shape)
     loaded = model(law)
-    run = partial(loaded.run, method="knockoffs", copies=1, seed=number, jobs=1)
+    run = partial(loaded.run, method="knockoffs", copies=2, seed=number, jobs=1)
     data = {"summaries": summaries(loaded, tables), "rows": pd.concat(tables)}
     return {name: tally(run(each).selected, truth) for name, each in data.items()}
 

@@ -116,8 +116,11 @@ def _from_stored(stored: dict[str, Any], path: Path) -> SiteSums:
     for i, row in enumerate(stored["correlations"]):
         lower[i, :i] = _numbers(row, i, "correlations")
     checks, response = stored["checks"], stored["response"]
-    if response and (response["kind"] not in KINDS or response["name"] != columns[-1].name):
-        raise ValueError("its response is not its last column, or is of no known kind")
+    if response is not None:
+        if response["kind"] not in KINDS or response["name"] != columns[-1].name:
+            raise ValueError("its response is not its last column, or is of no known kind")
+        levels = response["levels"]
+        response = response | {"inferred": bool(response["inferred"]), "levels": levels and list(levels)}
     sums = SiteSums(
         rows=int(stored["rows"]),
         columns=columns,
@@ -127,14 +130,7 @@ def _from_stored(stored: dict[str, Any], path: Path) -> SiteSums:
         version=str(stored["version"]),
         rests_on=stored["rests_on"],
         response=response,
-        checks=checks
-        and SiteChecks(
-            int(checks["rows"]),
-            tuple(
-                SiteFinding(each["kind"], each["message"], each["suggestion"]) for each in checks["findings"]
-            ),
-            None if checks["additive"] is None else float(checks["additive"]),
-        ),
+        checks=None if checks is None else _checks(checks),
         gaps=bool(stored["gaps"]),
         filtered_on=tuple(stored["filtered_on"]),
         left_out=tuple(stored["left_out"]),
@@ -145,10 +141,20 @@ def _from_stored(stored: dict[str, Any], path: Path) -> SiteSums:
     return sums
 
 
+def _checks(stored: dict[str, Any]) -> SiteChecks:
+    texts = ([str(each[key]) for key in ("kind", "message", "suggestion")] for each in stored["findings"])
+    additive = None if stored["additive"] is None else float(stored["additive"])
+    return SiteChecks(int(stored["rows"]), tuple(SiteFinding(*each) for each in texts), additive)
+
+
 def _column(stored: dict[str, Any]) -> CodedColumn:
     """A later release may have stored more keys."""
-    known = {key: stored[key] for key in vars(CodedColumn("", None)) if key in stored}
-    values: dict[str, Any] = {key: tuple(one) if isinstance(one, list) else one for key, one in known.items()}
+    values: dict[str, Any] = {}
+    for key, usual in vars(CodedColumn("", None)).items():
+        if key in stored:
+            values[key] = value = tuple(stored[key]) if isinstance(stored[key], list) else stored[key]
+            if not isinstance(value, str | None if usual is None else type(usual)):
+                raise ValueError(f"a column has {value!r} for its {key}")
     column = CodedColumn(**values)
     if column.shape not in (LINE, CURVE, LABEL) or not (np.diff(column.knots) > 0).all():
         raise ValueError(f"the column '{column.name}' has an unknown shape, or knots that do not rise")

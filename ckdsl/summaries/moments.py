@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +16,15 @@ from ckdsl.summaries.sums import FEWEST_ROWS
 _ELSEWHERE = 0.01
 # A feature is fixed by the earlier ones if they leave less than this share of it, which is rounding error.
 _FIXED = 1e-10
-# A feature takes part in a combination from this share of the largest weight.
+# A column takes part in a combination from this share of the sum of squares of the largest part.
 _TAKES_PART = 0.1
+
+
+class SingledOut(NamedTuple):
+    """The numbers of the `rows` that could be read from the sums, and of the `columns` that allow it."""
+
+    rows: set[int]
+    columns: set[int]
 
 
 class SummedFeatures:
@@ -64,25 +72,39 @@ class SummedFeatures:
         lower = np.tril(np.clip(centred / divisors / divisors[:, None], -1, 1), -1)
         return self._units[:, 0] * lengths / np.sqrt(self.rows - 1), lower + lower.T + np.eye(len(lower))
 
-    def resting_on_few(self, blocks: Iterable[Array]) -> Array:
-        """The mask of the features in any combination that rests on under five rows.
+    def resting_on_few(self, blocks: Iterable[Array], owners: Array) -> SingledOut:
+        """The combinations of features that rest on under five rows, which could be read from the sums.
 
-        Such rows could be read from the sums. Examples are a rare value, the tail of a curve, and two columns
-        that differ in one row. In the hat matrix, those rows have a block with an eigenvalue near 1, so one
-        of them has a leverage of a quarter, and the others are those on which its fit leans most. The
-        `blocks` are read again only if the folds leave it in doubt.
+        Examples are a rare value, the tail of a curve, and two columns that differ in one row. In the hat
+        matrix, such rows have a block with an eigenvalue near 1, so one of them has a leverage of a quarter,
+        and the others are those on which its fit leans most. The `blocks` are read again only if the folds
+        leave it in doubt. `owners` has each feature's column, or -1 if the feature is to have no part.
         """
-        squares = np.diag(self._gram)
-        whitening = orthonormaliser(self._gram, _FIXED * squares)
-        involved, few = np.zeros(len(squares), bool), FEWEST_ROWS - 1
+        used = np.append(True, owners >= 0)
+        whitening = orthonormaliser(self._gram * np.outer(used, used), _FIXED * np.diag(self._gram))
+        found, few = SingledOut(set(), set()), FEWEST_ROWS - 1
         if all(np.linalg.eigvalsh(whitening.T @ fold @ whitening)[0] > _ELSEWHERE for fold in self._folds):
-            return involved[1:]
-        whitened = (self._scaled(block).T @ whitening for block in blocks)
-        rows = np.vstack([each[np.vecdot(each, each) > _ELSEWHERE] for each in whitened])
+            return found
+        rows, numbers = _of_high_leverage(self._scaled(block).T @ whitening for block in blocks)
+        sums = self._gram[0, 1:]
+        own = (self._gram[1:, 1:] - np.outer(sums, sums) / self.rows) * (owners == owners[:, None])
         for row in rows[np.vecdot(rows, rows) >= (1 - _ELSEWHERE) / few]:
-            nearest = rows[np.argsort(-np.abs(rows @ row))[:few]]
-            sizes, axes = np.linalg.eigh(nearest @ nearest.T)
+            nearest = np.argsort(-np.abs(rows @ row))[:few]
+            sizes, axes = np.linalg.eigh(rows[nearest] @ rows[nearest].T)
             if sizes[-1] > 1 - _ELSEWHERE:
-                weights = np.abs(whitening @ (axes[:, -1] @ nearest)) * np.sqrt(squares)
-                involved |= weights >= _TAKES_PART * weights[1:].max()
-        return involved[1:]
+                weights = (whitening @ (axes[:, -1] @ rows[nearest]))[1:]
+                squares = np.bincount(np.maximum(owners, 0), weights * (own @ weights))
+                found.columns.update(np.flatnonzero(squares >= _TAKES_PART * squares.max()).tolist())
+                found.rows.update(numbers[nearest[axes[:, -1] ** 2 > _ELSEWHERE]].tolist())
+        return found
+
+
+def _of_high_leverage(whitened: Iterable[Array]) -> tuple[Array, Array]:
+    """The rows of some blocks (rows, k) that could have a part in such a combination, and their numbers."""
+    rows, numbers, start = [], [], 0
+    for block in whitened:
+        high = np.flatnonzero(np.vecdot(block, block) > _ELSEWHERE)
+        rows.append(block[high])
+        numbers.append(start + high)
+        start += len(block)
+    return np.vstack(rows), np.concatenate(numbers)

@@ -42,6 +42,11 @@ def screened(study: AdditiveStudy | ModelledStudy, coding: Coding, cells: Cells)
     else:
         rows, findings = int(complete(coding, cells).sum()), []
         departures, additive = _of_residuals(study, coding, cells)
+    # A partner may be a level of a label, which need not have five complete rows. Its column is enough.
+    departures = [
+        replace(each, partners=tuple(name.partition(" = ")[0] for name in each.partners))
+        for each in departures
+    ]
     for finding in advise(departures, study.layout):
         message = finding["message"].removesuffix(f" ({finding['size']}).") + "."
         suggestion = _INDEPENDENT_ROWS if finding["kind"] in ROW_KINDS else finding["suggestion"]

@@ -34,6 +34,8 @@ from ckdsl.summaries.sums import (
 
 # The matrix of the cross-products is held about so many times.
 _COPIES = 16
+# At most this share of the rows is left out to keep another site's knots. More would change what it studies.
+_MOST_BEYOND = 0.1
 
 
 def summarise(spec: Spec, data: Any, like: SiteSums | None, jobs: int | None) -> tuple[SiteSums, list[str]]:
@@ -64,21 +66,30 @@ def summarise(spec: Spec, data: Any, like: SiteSums | None, jobs: int | None) ->
             key: response[key] for key in ("name", "kind", "inferred", "levels", "scale") if key in response
         },
         checks=checks,
-        gaps=summed.rows < site.labeled_rows,
+        gaps=summed.rows + len(site.beyond) < site.labeled_rows,
         filtered_on=tuple(kept.column.text for kept in spec.rows.where),
         left_out=site.study.left_out,
     )
     warnings = list(site.rows.warnings)
     if sums.gaps:
         warnings.append(
-            f"Only complete rows are summed, which leaves out {site.labeled_rows - sums.rows:,} of the "
-            f"{site.labeled_rows:,} that have a response.{site.emptiest}"
+            "Only complete rows are summed, which leaves out "
+            f"{site.labeled_rows - sums.rows - len(site.beyond):,} of the {site.labeled_rows:,} that have a "
+            f"response.{site.emptiest}"
+        )
+    if site.beyond:
+        warnings.append(
+            f"The first site's knots for {listing(sorted(site.thin_curves))} lie at the edge of this site's "
+            f"values, so the sums leave out {count(len(site.beyond), 'row')} that a curve would give away."
         )
     return sums, warnings
 
 
 class _Site:
-    """A site's `rows` and their `coding`, which is its own unless it is to be `like` another's."""
+    """A site's `rows` and their `coding`, which is its own unless it is to be `like` another's.
+
+    `beyond` numbers the complete rows that are left out, as the `thin_curves` would give them away.
+    """
 
     def __init__(self, spec: Spec, data: Any, like: SiteSums | None, jobs: int | None) -> None:
         self.rows = open_rows(spec, data, jobs)
@@ -86,6 +97,8 @@ class _Site:
         self._name = self.study.dataset.origin(self.study.layout.columns.covariates[0])
         self.coding, self.labeled_rows = codings.own_coding(self.rows), 0
         self.recounted: list[str] = []
+        self.beyond: list[int] = []
+        self.thin_curves: set[str] = set()
         if like is not None and like.response is not None:
             self._first = label_of(like.path) if like.path else "the first summary"
             require_same_columns(self.coding, self._name, like.columns, self._first)
@@ -100,10 +113,14 @@ class _Site:
         return names and f" The emptiest columns are {names}; 'except' leaves them out."
 
     def _blocks(self) -> Iterator[Array]:
-        self.labeled_rows, self._classes = 0, np.zeros(len(self.rows.sample.response["levels"] or ()))
+        """The features of the complete rows but those `beyond`. It counts the rows and the classes."""
+        self.labeled_rows, start = 0, 0
+        self._classes = np.zeros(len(self.rows.sample.response["levels"] or ()))
         for cells in self.rows.batches():
             self.labeled_rows += len(cells[self.coding[-1].name])
             for block in codings.features(self.coding, codings.recounted(cells, self.recounted)):
+                numbers, start = start + np.arange(block.shape[1]), start + block.shape[1]
+                block = block[:, ~np.isin(numbers, self.beyond)] if self.beyond else block
                 self._classes += (block[-1] == np.arange(len(self._classes))[:, None]).sum(axis=1)
                 yield block
 
@@ -119,9 +136,36 @@ class _Site:
                 continue
             self._require_rows(summed.rows)
             self._require_common_levels(summed)
-            if not (involved := summed.resting_on_few(self._blocks())).any():
+            if not self._singles_out_rows(summed, whole):
                 return summed
-            self.coding = self._straighter(involved, whole)
+
+    def _singles_out_rows(self, summed: SummedFeatures, whole: Array) -> bool:
+        """Whether the sums would give some rows away, but will not once they are summed again.
+
+        If only curves do that, the first site takes a knot less. Another site has to keep the knots, which
+        may lie at the edge of its own values, so it leaves out the few rows out there. That reads only the
+        columns that have curves, on which the guarantee conditions.
+        """
+        owners = np.repeat(np.arange(len(self.coding)), [column.size for column in self.coding])
+        if not (found := summed.resting_on_few(self._blocks(), owners)).rows:
+            return False
+        curved = np.array([bool(column.knots) for column in self.coding])[owners]
+        bends = curved & (np.diff(owners, prepend=-1) == 0)
+        if (of_lines := summed.resting_on_few(self._blocks(), np.where(bends, -1, owners))).rows:
+            raise self._refusal(of_lines.columns)
+        if self._like is None:
+            self.coding = self._straighter(found.columns, whole)
+            return True
+        tails = summed.resting_on_few(self._blocks(), np.where(curved, owners, -1))
+        if not tails.rows or len(self.beyond) + len(tails.rows) > _MOST_BEYOND * summed.rows:
+            remedy = (
+                " For a curve, summarise this site first and the others --like it, or use effects = linear."
+            )
+            raise self._refusal(found.columns, remedy)
+        kept = np.delete(np.arange(summed.rows + len(self.beyond)), self.beyond)
+        self.beyond += kept[list(tails.rows)].tolist()
+        self.thin_curves.update(self.coding[j].name for j in tails.columns)
+        return True
 
     def _require_rows(self, rows: int) -> None:
         size = feature_count(self.coding)
@@ -179,21 +223,22 @@ class _Site:
                     "leave out its rows with 'rows where', or leave out the column."
                 )
 
-    def _straighter(self, involved: Array, whole: Array) -> Coding:
-        """The coding with a knot less in each curve that is `involved`, if this site may choose."""
-        places, cells = spans(self.coding), self.rows.sample.cells
-        at_fault = [column for column in self.coding if involved[places[column.name]].any()]
-        if self._like is None and (curves := [column for column in at_fault if column.knots]):
-            fewer = {
-                each.name: codings.knots(np.sort(cells[each.name].to_numpy()[whole]), each.size - 1)
-                for each in curves
-            }
-            return tuple(replace(each, knots=fewer.get(each.name, each.knots)) for each in self.coding)
-        curved = any(column.knots for column in at_fault)
-        raise DataError(
-            f"{self._name}: a feature of {listing([column.name for column in at_fault])} rests on under "
-            f"{FEWEST_ROWS} rows, which the sums would give away. That comes of a rare or a far value, or of "
-            "columns that differ in only a few rows. Leave out such a column or those rows, or transform it."
-            + " For a curve, summarise this site first and the others --like it, or use effects = linear."
-            * curved
+    def _straighter(self, columns: set[int], whole: Array) -> Coding:
+        """The coding with a knot less in the curves of these `columns`."""
+        cells = self.rows.sample.cells
+        fewer = {
+            each.name: codings.knots(np.sort(cells[each.name].to_numpy()[whole]), each.size - 1)
+            for j, each in enumerate(self.coding)
+            if j in columns and each.knots
+        }
+        if not fewer:
+            raise self._refusal(columns)
+        return tuple(replace(each, knots=fewer.get(each.name, each.knots)) for each in self.coding)
+
+    def _refusal(self, columns: set[int], remedy: str = "") -> DataError:
+        names = listing([self.coding[j].name for j in sorted(columns)])
+        return DataError(
+            f"{self._name}: a feature of {names} rests on under {FEWEST_ROWS} rows, which the sums would "
+            "give away. That comes of a rare or a far value, or of columns that differ in only a few rows. "
+            f"Leave out such a column or those rows, or transform it.{remedy}"
         )

@@ -156,12 +156,10 @@ def _require_made_for(site: Site, spec: Spec, asked: list[CodedColumn]) -> None:
             f"{matching.SAME_MODEL}"
         )
     matching.require_same_columns(sums.columns, site.label, asked, "the model", of_model=True)
-    when, levels = stated.settings.get("when"), sums.response["levels"] or ()
-    other_kind = stated.kind is not None and stated.kind.kind != sums.response["kind"]
-    if other_kind or (when is not None and when not in levels[-1:]):
+    if stated.kind is not None and stated.kind.kind != (kind := sums.response["kind"]):
         raise DataError(
-            f"{site.label} has the response as {sums.response['kind']}, read in another way than this model "
-            f"says. {matching.SAME_MODEL}"
+            f"The response is {kind} in {site.label}, and {stated.kind.kind} in the model. "
+            f"{matching.SAME_MODEL}"
         )
     for kept in spec.rows.where:
         if kept.column.text not in sums.filtered_on:

@@ -90,6 +90,8 @@ def signed(stored):
         (lambda stored: json.dumps(stored | {"format": 2}), "format 2.*Upgrade"),
         (lambda stored: signed(stored | {"means": stored["means"][1:]}), "its means are not"),
         (lambda stored: signed(stored | {"columns": None}), "not a complete summary"),
+        (lambda stored: signed(stored | {"columns": [{"name": 3, "role": None}]}), "not a complete summary"),
+        (lambda stored: signed(stored | {"checks": []}), "not a complete summary"),
         (lambda stored: signed(stored | {"rows": 5}), "no rows could have.*rank"),
         (
             lambda stored: signed(stored | {"correlations": [[-0.9] * i for i in range(13)]}),
@@ -176,6 +178,12 @@ def test_a_run_has_the_model_that_the_sites_had(sums, text, message):
 def test_a_model_that_needs_the_rows_is_refused_with_the_nearest(text, nearest):
     with pytest.raises(ckdsl.ModelError, match=f"(?s)needs the rows.*{nearest}"):
         ckdsl.parse(text).summarise(TABLES[0])
+
+
+@pytest.mark.parametrize("responses", ["response y\nresponse x6", "response [y, x6]"])
+def test_a_summary_has_one_response(responses):
+    with pytest.raises(ckdsl.ModelError, match="a model of its own"):
+        ckdsl.parse(f"{responses}\ncovariates x[1..5] ~ any").summarise(TABLES[0])
 
 
 def test_what_needs_the_rows_is_refused(tmp_path):

@@ -88,8 +88,18 @@ def test_a_curve_does_not_single_out_a_rare_value():
         TABLE.assign(dose=rng.permutation(np.repeat([0, 1, 2], [300, 100 - n, n]))) for n in (30, 2)
     )
     assert model.summarise(common).columns[0].knots and not model.summarise(rare).columns[0].knots
-    with pytest.raises(ckdsl.DataError, match=r"feature of dose rests.*summarise this site first"):
-        model.summarise(rare, like=model.summarise(common))
+    with pytest.warns(ckdsl.StudyWarning, match="knots for dose .* leave out 2 rows"):
+        following = model.summarise(rare, like=model.summarise(common))
+    assert following.means[-1] == pytest.approx(rare.y[rare.dose < 2].mean())
+
+
+def test_a_site_at_the_edge_of_the_knots_leaves_out_its_few_rows_there():
+    model = ckdsl.parse("response y\ncovariates [x1, x2] ~ any")
+    first, older = model.summarise(TABLE), TABLE.assign(x1=TABLE.x1 + 2.3)
+    following = model.summarise(older, like=first)
+    kept = older.nlargest(following.rows, "x1")
+    assert 380 < following.rows < 400 and following.means[-1] == pytest.approx(kept.y.mean())
+    assert not 0 < (kept.x1 < first.columns[0].knots[2]).sum() < 5
 
 
 def test_a_row_is_found_among_many():
