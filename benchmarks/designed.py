@@ -10,7 +10,7 @@ interrupted.
 import io
 import subprocess
 import time
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,12 @@ from scipy.special import expit
 from speed import WORK
 
 import ckdsl
+from ckdsl.analysis import driver
+from ckdsl.analysis.settings import Settings
+from ckdsl.compute.workers import Workers
+from ckdsl.procedures.methods.choice import method_for
+from ckdsl.responses import Categorical
+from ckdsl.study.binding import Inputs
 
 FDR, COLUMNS, SIGNALS = 0.1, 20, 4
 NAMES = [f"x{j + 1}" for j in range(COLUMNS)]
@@ -150,11 +156,16 @@ def design_rows(folder, replicates):
         yield [design, *cells(*ours), *cells(*(usual(design, k, replicates) for k in (0, SIGNALS)))]
 
 
+@cache
+def hmp2(folder):
+    taxa = pd.read_csv(folder / "omics" / "hmp2_taxa.tsv", sep="\t", index_col="ID")
+    return taxa, pd.read_csv(folder / "omics" / "hmp2_samples.tsv", sep="\t", index_col="ID").loc[taxa.index]
+
+
 def shuffled_diagnoses(folder, signals, number):
     """The samples of hmp2, with a diagnosis for each subject that depends on so many taxa, or on none."""
-    taxa = pd.read_csv(folder / "omics" / "hmp2_taxa.tsv", sep="\t", index_col="ID")
-    samples = pd.read_csv(folder / "omics" / "hmp2_samples.tsv", sep="\t", index_col="ID").loc[taxa.index]
-    rng, diagnoses = np.random.default_rng([SEED, number]), samples.groupby("subject").diagnosis.first()
+    (taxa, samples), rng = hmp2(folder), np.random.default_rng([SEED, number])
+    diagnoses = samples.groupby("subject").diagnosis.first()
     truth = rng.choice(taxa.columns, signals, replace=False).tolist()
     latent = taxa[truth].groupby(samples.subject).mean().rank(pct=True).sum(axis=1)
     order = np.argsort(latent + 0.15 * rng.standard_normal(len(latent))).to_numpy()
@@ -163,10 +174,18 @@ def shuffled_diagnoses(folder, signals, number):
 
 
 def hmp2_rows(folder, replicates):
+    # The plan and its rehearsal read no response, so all the replicates share them.
+    first = shuffled_diagnoses(folder, 0, 0)[0]
+    spec, inputs = ckdsl.init(first, "diagnosis")._spec, Inputs(first)
+    procedure, settings = driver.bind(spec, inputs), Settings.of(spec, jobs=1)
+    procedure, planned, _ = driver.rehearse(procedure, driver.plan(procedure, settings), settings, inputs)
+    method, layout = method_for(procedure, planned), planned.layout
+
     def ours(signals, number):
         frame, truth = shuffled_diagnoses(folder, signals, number)
-        result = ckdsl.init(frame, "diagnosis").run(frame, seed=number, jobs=1)
-        units = [set((result.groups or {}).get(name, [name])) for name in result.selected]
+        classes = pd.factorize(frame.drop_duplicates("subject").diagnosis, sort=True)[0]
+        selected = np.flatnonzero(method.apply(Categorical(classes), number, Workers()).columns["selected"])
+        units = [set(np.array(layout.columns.covariates)[layout.units.of == unit]) for unit in selected]
         false = np.mean([not unit & truth for unit in units]) if units else 0.0
         return [false, len(truth & set().union(*units)) / max(len(truth), 1)]
 

@@ -32,7 +32,8 @@ def audit(study: ModelledStudy, plans: Sequence[Plan], knockoffs: Any) -> list[s
     """A sentence for each way in which the `knockoffs` fail to preserve what the `plans` do."""
     layout = study.layout
     catalog = open_catalog(study.spec, knockoffs, layout.columns)
-    if catalog.key not in catalog.names:
+    # Ids that repeat cannot pair the rows, so those go by their order.
+    if (repeated := study.dataset.labeled.repeated) or catalog.key not in catalog.names:
         catalog.key = None
     matrix = catalog.join(layout.columns.covariates[0], layout.columns.covariates)
     if matrix.rows != study.rows:
@@ -41,7 +42,7 @@ def audit(study: ModelledStudy, plans: Sequence[Plan], knockoffs: Any) -> list[s
             "audit needs a knockoff for every row that was drawn from, so put any unlabeled rows in the "
             "data itself."
         )
-    ids, order = study.dataset.ids, np.arange(study.rows)
+    ids, order = None if repeated else study.dataset.ids, np.arange(study.rows)
     if ids is not None and matrix.ids is not None and (order := matrix.ids.get_indexer(ids)).min() < 0:
         raise DataError(
             f"{catalog.describe()} has no row for id {ids[order.argmin()]}. Give the knockoffs of this data."

@@ -17,6 +17,9 @@ _FAILED, _SHALLOW = 0.5, 0.1
 # A mean is over at least and at most so many thinnings, as far as this many cells allow. Each takes out
 # noise.
 _DRAWS, _DRAWN_CELLS = (4, 32), 2e7
+# A column that one thinning leaves in under this share of the rows keeps that one. Its mean would be smooth
+# in the deep rows and a few spikes in the shallow ones, which breaks a test's tail.
+_PRESENT = 0.25
 
 
 class LogShares(Dataset):
@@ -86,5 +89,9 @@ def _log_shares(dataset: Dataset, names: Sequence[str], *, only_means: bool) -> 
         np.random.default_rng(0),
     )
     ordered, chances, thinned = whole[order].astype(np.int64), kept[order[0]], (kept * totals)[order[0]]
-    whole[order] = sum(np.log2(rng.binomial(ordered, chances) / thinned + 0.5 / common) for _ in range(draws))
-    return np.where(np.isnan(counts), np.nan, whole / draws)
+    logs = np.log2(rng.binomial(ordered, chances) / thinned + 0.5 / common)
+    dense = np.mean(logs > np.log2(0.5 / common), axis=0) >= _PRESENT
+    for _ in range(draws - 1):
+        logs[:, dense] += np.log2(rng.binomial(ordered[:, dense], chances) / thinned + 0.5 / common)
+    whole[order] = logs / np.where(dense, draws, 1)
+    return np.where(np.isnan(counts), np.nan, whole)

@@ -13,6 +13,7 @@ import numpy as np
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.sampling import fixed_sample
 from ckdsl.design.terms import RARE
+from ckdsl.errors import with_examples
 
 # A wild cell is at least so many times as far from the median as any that is not. Nearer ones hide little.
 _GAP = 5.0
@@ -60,13 +61,15 @@ def wild_cells(values: Array) -> Array:
 
 
 def wild_warning(rows: Array, values: Array, place: Callable[[int], str], treatment: str) -> str:
-    """Say where the wild cells of these `rows` are, with their `values` and their `treatment`."""
-    cells = [
-        f"{place(int(row))}: {value:.10g}" for row, value in zip(rows[:_MOST_NAMED], values, strict=False)
-    ]
+    """Say where the wild cells of these `rows` are, with their `values` and their `treatment`.
+
+    The values are only shown, and not saved.
+    """
+    places = [place(int(row)) for row in rows[:_MOST_NAMED]]
+    cells = [f"{where}: {value:.10g}" for where, value in zip(places, values, strict=False)]
     more = f"; and {len(rows) - _MOST_NAMED:,} more" if len(rows) > _MOST_NAMED else ""
-    return (
-        f"{'; '.join(cells)}{more} {'is' if len(rows) == 1 else 'are'} far beyond the rest of the column, "
-        f"and would hide what that shows. {treatment} Correct a mistake, list a code under 'missing', or "
-        "transform the column."
+    rest = (
+        f"{more} {'is' if len(rows) == 1 else 'are'} far beyond the rest of the column, and would hide what "
+        f"that shows. {treatment} Correct a mistake, list a code under 'missing', or transform the column."
     )
+    return with_examples("; ".join(places) + rest, "; ".join(cells) + rest)

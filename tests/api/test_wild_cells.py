@@ -34,9 +34,10 @@ def test_wild_cells_are_named_and_hide_nothing(column, law, kind, tmp_path):
     data = (COUNTS if kind == "count" else DATA).astype(float)
     data.loc[[3, 70], column] = 99_999, 1e100
     data.to_csv(tmp_path / "d.csv", index=False)
-    result = run(tmp_path / "d.csv", law, kind)
+    with pytest.warns(ckdsl.StudyWarning, match=f"d.csv, line 5, column '{column}': 99999; "):
+        result = run(tmp_path / "d.csv", law, kind)
     assert {"x1", "x2"} <= set(result.selected)
-    assert sum(f"d.csv, line 5, column '{column}': 99999; " in text for text in result.warnings) == 1
+    assert sum(f"d.csv, line 5, column '{column}'; " in text for text in result.warnings) == 1
     slope = result.effects.set_index("term").estimate["x1"]
     assert (np.log(slope) if kind == "count" else slope) == pytest.approx(0.5, abs=3 / np.sqrt(ROWS))
 
