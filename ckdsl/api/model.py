@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -121,7 +121,7 @@ def load(path: str | os.PathLike[str], graphs: Mapping[str, Any] | None = None) 
     return Model(read_source(path), graphs)
 
 
-def init(data: Any, response: str | None = None) -> Model:
+def init(data: Any, response: str | Sequence[str] | None = None, *, treatment: str | None = None) -> Model:
     """Write a first model for some data, as the command `ckdsl init` does.
 
     The model states what the data show or suggest of the study: the response's kind, the columns to test, and
@@ -132,8 +132,11 @@ def init(data: Any, response: str | None = None) -> Model:
     data : DataFrame, path, list of those, or 2-D array
         A pandas or Polars frame, a data file, or several that share a column of ids. A file that maps markers
         may be among them; the model then names it, so leave it out of later calls.
-    response : str, optional
-        The column that is to be explained; of a time to an event, the time. By default it is guessed.
+    response : str or list of str, optional
+        The column that is to be explained, or several; of a time to an event, the time. By default one is
+        guessed.
+    treatment : str, optional
+        The column of a trial's arms.
 
     Returns
     -------
@@ -143,9 +146,9 @@ def init(data: Any, response: str | None = None) -> Model:
     Raises
     ------
     DataError
-        If the data cannot be read, lack the `response`, or have no columns to test.
+        If the data cannot be read, lack the `response` or the `treatment`, or have no columns to test.
     Error
-        If `response` is not a column's name.
+        If `response` or `treatment` is not a column's name.
 
     Warns
     -----
@@ -167,9 +170,16 @@ def init(data: Any, response: str | None = None) -> Model:
     """
     from ckdsl.authoring.starter import starter
 
-    if not isinstance(response, str | None):
-        raise Error(f"response takes the name of one column, not a {type(response).__name__}.")
-    return parse(starter(data, response, Path())[0])
+    if isinstance(response, str) or not isinstance(response, Iterable):
+        names = [] if response is None else [response]
+    else:
+        names = list(response)
+    for name in [*names, treatment] if treatment is not None else names:
+        if not isinstance(name, str):
+            raise Error(
+                f"init takes the names of columns as its response and treatment, not a {type(name).__name__}."
+            )
+    return parse(starter(data, names, Path(), treatment)[0])
 
 
 class Model:

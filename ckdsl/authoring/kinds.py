@@ -6,16 +6,19 @@ The response's own values tell its kind and its scale. How they go with a tested
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
 
-from ckdsl.authoring.draft import Draft, tallied, values
+from ckdsl.authoring.draft import Draft, listed, tallied, values
 from ckdsl.authoring.endpoints import Endpoint
 from ckdsl.authoring.survey import Survey
 from ckdsl.data import levels_of
 from ckdsl.data.source import one_line
 from ckdsl.diagnostics.rows import words_of
+from ckdsl.errors import listing
 from ckdsl.language.syntax import spell
 from ckdsl.responses.ordering import natural_order
 from ckdsl.study.outcome import value_labels
@@ -39,7 +42,44 @@ _COUNT_SKEW = 0.5  # Whole numbers from 0 or 1 with this skewness, a Poisson's o
 _DISPERSION, _MOST_MEAN = (0.7, 1.4), 25
 
 
-def for_response(survey: Survey, draft: Draft, *, additive: bool) -> None:
+def for_responses(survey: Survey, draft: Draft, *, additive: bool) -> None:
+    """Add the statements of each response. Those of one kind make a list."""
+    drafts = [Draft() for _ in survey.each]
+    for one, own in zip(survey.each, drafts, strict=True):
+        _for_response(one, own, additive=additive)
+    if len(drafts) > 1:
+        draft.say("There are several responses. A run selects what matters for any of them, and for each.")
+    for kind, run in groupby(zip(survey.each, drafts, strict=True), key=lambda pair: _kind_in(*pair)):
+        surveys, alone = zip(*run, strict=True)
+        if len(surveys) == 1 or surveys[0].survival:
+            draft.lines += [line for own in alone for line in own.lines]
+            continue
+        guess = "Their kind is a guess from their values." if kind else "Each one's kind is inferred."
+        names = listed([one.response for one in surveys])
+        draft.say(
+            f"What is to be explained. {guess} To state another, write a line for each.",
+            f"response {names}{kind}",
+        )
+
+
+def _kind_in(survey: Survey, draft: Draft) -> str:
+    """What follows the response's name in its statement."""
+    subject = f"response {spell(survey.response or '')}"
+    return next((line.removeprefix(subject) for line in draft.lines if line.startswith(subject)), "")
+
+
+def offer_responses(survey: Survey, draft: Draft, others: Sequence[str]) -> None:
+    """Offer the line that has these `others` beside the responses, if there are any."""
+    names = [one.response for one in survey.each if one.response and not one.survival]
+    if others and len(names) == len(survey.each):
+        draft.say(
+            f"To explain {listing(others)} too, in the same run, use this list instead. Or name each to init "
+            "with --response, which guesses their kinds.",
+            f"# response {listed([*names, *others])}",
+        )
+
+
+def _for_response(survey: Survey, draft: Draft, *, additive: bool) -> None:
     """Add the statement. If the model is `additive`, the response's scale is part of what it assumes."""
     if survey.response is None:
         draft.say(
@@ -136,6 +176,7 @@ def _of_numbers(survey: Survey, values: np.ndarray, additive: bool) -> tuple[str
         exposure, perhaps = _exposures(survey)
         if exposure:
             survey.claim([exposure])
+            survey.exposure[:] = [exposure]
             reason = f"A guess: it is a count, in proportion to {exposure}."
             return reason, [f"count(exposure = {spell(exposure)})", "count", "continuous"]
         tails_off = np.mean(values == distinct[-1]) < _LAST_SHARE and skewness > _TAIL_SKEW
@@ -163,7 +204,10 @@ def _exposures(survey: Survey) -> tuple[str | None, str | None]:
     """A positive column that is named as an exposure, and one that might be."""
     positive = [name for name, cells in survey.cells.items() if cells.dtype == float and (cells > 0).all()]
     sure, perhaps = (
-        next((name for name in positive if pattern.fullmatch("".join(words_of(name)))), None)
+        next(
+            (name for name in [*survey.exposure, *positive] if pattern.fullmatch("".join(words_of(name)))),
+            None,
+        )
         for pattern in (_EXPOSURE, _PERHAPS_EXPOSURE)
     )
     return sure, perhaps

@@ -31,7 +31,8 @@ def other_outcomes(survey: Survey) -> dict[str, str]:
     if survey.response is None:
         return {}
     cells = survey.on_labeled(survey.cells)
-    found = [_of_other_endpoints(survey), sisters(survey)]
+    alike = list(sisters(survey))
+    found = [_of_other_endpoints(survey), iter(alike)]
     if endpoint := survey.survival:
         times = survey.dataset.column(endpoint.time)[survey.labeled]
         codes = survey.dataset.column(endpoint.event)[survey.labeled]
@@ -51,6 +52,7 @@ def other_outcomes(survey: Survey) -> dict[str, str]:
         reasons = dict(_with_the_times(survey, reasons, cells)) | reasons
     if len(reasons) == len(cells) and not survey.survival:
         return {}  # Then they are what the user has set out to test.
+    survey.sisters += [name for name, _ in alike if name in cells]
     return {name: reasons[name] for name in cells if name in reasons}
 
 
@@ -65,7 +67,8 @@ def for_outcomes(survey: Survey, draft: Draft, testing: str | None = None) -> No
     remedy = (
         "To test them, use this line in place of the last." if testing else "To allow for them, remove the #."
     )
-    guess = f"A guess: these are outcomes too, and not causes of {survey.response}, so they are left out"
+    explained = listing([one.response for one in survey.each])
+    guess = f"A guess: these are outcomes too, and not causes of {explained}, so they are left out"
     draft.say(f"{guess}: {named}. {remedy}", f"# {testing or f'given {listed(list(survey.outcomes))}'}")
 
 

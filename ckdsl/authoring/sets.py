@@ -156,6 +156,9 @@ def could_be_subjects(label: Label, response: pd.Series) -> bool:
         return True
     if not label.hinted and len(label.sizes) < LEAST_IDS:
         return False
+    # Most repeats are of one value, such as the 0 of an amount that is below detection in one class.
+    if not label.hinted and 2 * (label.sizes.max() - 1) > (label.sizes - 1).sum():
+        return False
     if label.cells.dtype != float:
         return True
     classes = pd.Series(pd.factorize(response, sort=True)[0], response.index)

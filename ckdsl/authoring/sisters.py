@@ -35,7 +35,7 @@ def sisters(survey: Survey) -> Iterator[tuple[str, str]]:
     place = f"beside it in {source.path.name if source.path else 'its table'}"
     if together := len(beside) == len(cells):
         beside, place = _measured_among_states(survey), "among columns of another kind"
-    others = [name for name in beside if not _known_before(name)]
+    others = [name for name in beside if not known_before(name)]
     kindred = [name for name in others if _same_kind(own, cells[name])]
     stem = words_of(response)[:1]
     named = [
@@ -64,7 +64,8 @@ def _measured_among_states(survey: Survey) -> list[str]:
     return measured if len(measured) > 1 else []
 
 
-def _known_before(name: str) -> bool:
+def known_before(name: str) -> bool:
+    """Whether it names what is known of a person or a sample beforehand."""
     words = words_of(name)
     return bool(_BACKGROUND.fullmatch("".join(words)) or _EARLIER & set(words))
 

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from ckdsl.authoring.draft import Draft
-from ckdsl.authoring.kinds import for_response
+from ckdsl.authoring.kinds import for_responses, offer_responses
 from ckdsl.authoring.markers import find_markers, for_markers
 from ckdsl.authoring.outcomes import other_outcomes
+from ckdsl.authoring.questions import for_treatment, offer_marginal
 from ckdsl.authoring.rows import Rows, for_controls
+from ckdsl.authoring.sisters import known_before
 from ckdsl.authoring.survey import Survey
 from ckdsl.authoring.tables import allows_any, for_table
 from ckdsl.compute.warn import warn
@@ -18,10 +21,16 @@ from ckdsl.errors import DataError, ModelError, count, listing, printable
 from ckdsl.language.formatter import format_source
 from ckdsl.language.syntax import ModelText, spell
 
+# From so many columns, some are likely to stand in for others, whatever the rows.
+_MANY_COLUMNS = 100
+_MOST_TRAITS = 30  # A longer list is not worth spelling out.
 
-def starter(data: Any, response: str | None, folder: Path) -> tuple[str, list[Any]]:
+
+def starter(
+    data: Any, response: str | Sequence[str] | None, folder: Path, treatment: str | None = None
+) -> tuple[str, list[Any]]:
     """The text of a model that is to be kept in `folder`, and those of the `data` that are not its map."""
-    survey = Survey(data, response)
+    survey = Survey(data, [response] if isinstance(response, str) else response or [], treatment)
     try:
         text = _model_for(survey, folder)
     except ModelError as problem:
@@ -33,18 +42,27 @@ def starter(data: Any, response: str | None, folder: Path) -> tuple[str, list[An
 
 
 def _for_table(survey: Survey, draft: Draft) -> None:
-    survey.leave_out(other_outcomes(survey))
+    for one in survey.each:
+        survey.leave_out(other_outcomes(one))
     rows = Rows(survey)
-    additive = allows_any(survey, rows.observations)
-    for_response(survey, draft, additive=additive)
+    # The columns have to be testable for the response that has the fewest rows.
+    observations = int(
+        rows.observations * min(one.labeled.sum() for one in survey.each) // max(survey.labeled.sum(), 1)
+    )
+    additive = allows_any(survey, observations)
+    for_responses(survey, draft, additive=additive)
+    offer_responses(survey, draft, [name for name in survey.outcomes if name in survey.sisters])
     for_controls(survey, draft)
     rows.write(draft, tests=additive)
+    for_treatment(survey, draft, additive=additive)
     if not survey.cells:
         raise DataError(
             f"{survey.catalog.describe()} has no columns to test, apart from those of the response and the "
             f"design ({printable(listing([*survey.claimed, *survey.left_out], 12))})."
         )
-    for_table(survey, draft, rows.observations, additive=additive)
+    for_table(survey, draft, observations, additive=additive)
+    if not additive or len(survey.cells) >= _MANY_COLUMNS:
+        offer_marginal(survey, draft)
 
 
 def _model_for(survey: Survey, folder: Path) -> str:
@@ -57,13 +75,19 @@ def _model_for(survey: Survey, folder: Path) -> str:
             f"The column that names {named}. Several files are joined on it.", f"id {spell(survey.key)}"
         )
     markers = find_markers(survey)
-    if (shares := survey.proportion) and shares.sure:
-        survey.claim([shares.column])
-        survey.leave_out(shares.derived)
+    for shares in [one.proportion for one in survey.each]:
+        if shares and shares.sure:
+            survey.claim([shares.column])
+            survey.leave_out(shares.derived)
     if markers:
-        for_response(survey, draft, additive=False)
+        for_responses(survey, draft, additive=False)
         for_controls(survey, draft)
+        for_treatment(survey, draft, additive=False)
         for_markers(survey, markers, draft, folder)
+        traits = [
+            name for name, cells in survey.cells.items() if name not in draft.used and cells.dtype == float
+        ]
+        offer_responses(survey, draft, [name for name in traits if not known_before(name)][:_MOST_TRAITS])
     elif survey.cells:
         _for_table(survey, draft)
     else:

@@ -5,6 +5,7 @@ Of the response it reads its own values, and no more than `endpoints` and `propo
 
 from __future__ import annotations
 
+import copy
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -45,26 +46,31 @@ class Map:
 
 
 class Survey:
-    """The columns of some data files by their likely role: id, response, genotype, usable or not."""
+    """The columns of some data files by their likely role: id, response, genotype, usable or not.
 
-    def __init__(self, data: Any, response: str | None) -> None:
-        response = response and one_line(response)
-        expected = [response] if response else []
+    Of several `responses`, its own is the one that has the most rows.
+    """
+
+    def __init__(self, data: Any, responses: Sequence[str], treatment: str | None = None) -> None:
+        responses = list(dict.fromkeys(map(one_line, responses)))
+        self.treatment = treatment and one_line(treatment)
+        if self.treatment in responses:
+            raise DataError(f"'{printable(treatment or '')}' is both the treatment and a response. Keep one.")
+        expected = [*responses, *filter(None, [self.treatment])]
         items = data if isinstance(data, list | tuple) else [data]
         items = [
             Path(os.path.expanduser(item)) if isinstance(item, str | os.PathLike) else item for item in items
         ]
         self.data, self.map = _without_map(items, expected)
         opened = files.open_data(self.data, expected=expected, genotypes="dosages")
-        if response is not None and response not in opened.known:
+        for name in (name for name in expected if name not in opened.known):
             raise DataError(
-                f"There is no column '{response}' in "
-                f"{opened.describe()}.{did_you_mean(response, opened.names)}"
+                f"There is no column '{name}' in {opened.describe()}.{did_you_mean(name, opened.names)}"
             )
-        self.key = opened.suggested_key([response]) or _implied_key(opened, response)
+        self.key = opened.suggested_key(expected) or _implied_key(opened, expected)
         self.catalog = catalog = files.Catalog(opened.sources, self.key)
         self.genotypes = catalog.genotypes
-        skipped = {*catalog.outside_rest, self.key} - {response}
+        skipped = {*catalog.outside_rest, self.key} - set(expected)
         names = [name for name in catalog.names if name not in skipped]
         if not names:
             raise DataError(f"{catalog.describe()} has no columns to test, apart from ids.")
@@ -77,23 +83,23 @@ class Survey:
             name
             for source in catalog.sources
             for name in source.index_levels
-            if name not in (self.key, response)
+            if name not in (self.key, *expected)
         ]
         """The levels of an index and AnnData's `obs`, which a model takes only by name."""
-        self.ids = [name for name in catalog.identifiers(names) if name != response]
-        self._names = [name for name in names if name not in self.ids]
-        self.guessed = response is None
+        self.ids = [name for name in catalog.identifiers(names) if name not in expected]
+        self._names = [name for name in names if name not in (*self.ids, self.treatment)]
+        self.guessed = not responses
         self.response = (
-            response
+            max(responses, key=lambda name: self.dataset.response(name).count(), default=None)
             or guess_response(self._names, self.dataset.column, bool(self.genotypes))
             or self._phenotype()
         )
+        for name in (name for name in responses if self.dataset.response(name).isna().all()):
+            raise DataError(
+                f"{self.dataset.origin(name)}, column '{printable(name)}': the response is missing in every "
+                "row. Check the column, and the ids of several files."
+            )
         if self.response and self.dataset.response(self.response).isna().all():
-            if not self.guessed:
-                raise DataError(
-                    f"{self.dataset.origin(self.response)}, column '{printable(self.response)}': the "
-                    "response is missing in every row. Check the column, and the ids of several files."
-                )
             self.response = None
         self.controls = find_controls(self.response, self._names, self.dataset.column)
         if self.controls:
@@ -102,20 +108,46 @@ class Survey:
         self.repeated = self.dataset.labeled.repeated
         """Whether an id has several rows."""
         self._read: dict[str, pd.Series] = {}
-        self.endpoints = Endpoints(self.response, self._names, self._column)
-        self.survival = self.endpoints.of_response()
-        self.response = self.survival.time if self.survival else self.response
-        others = [self.survival.event, self.survival.entry] if self.survival else []
-        self.claimed = [name for name in (self.response, *others) if name]
-        """The columns of the response, and those to which a statement has given another role."""
-        self.labeled = np.ones(self.dataset.rows, bool)
-        for name in self.claimed:
-            self.labeled &= self.dataset.response(name).notna().to_numpy()
+        named: list[str | None] = [*responses] or [self.response]
+        self._endpoints = {name: Endpoints(name, self._names, self._column) for name in named}
+        self.turn_to(self.response)
+        self.claimed = [name for own in self._endpoints.items() for name in _columns_of(*own)]
+        """The columns of the responses, and those to which a statement has given another role."""
+        self.claimed += filter(None, [self.treatment])
+        self.exposure: list[str] = []
+        """The column that counts are in proportion to, once one of them has claimed it."""
+        self.sisters: list[str] = []
+        """Those of the `outcomes` that are like the response, and could be explained beside it."""
         self._names = [name for name in self._names if name not in self.claimed]
         self.outcomes: dict[str, str] = {}
         """The columns that are left out as outcomes too, each with the evidence."""
         if self.controls and self.controls.column in self._names:
             self.claim([self.controls.column])
+
+    def turn_to(self, response: str | None) -> None:
+        """Become the survey of this one among the responses."""
+        for found in ("response_cells", "proportion"):
+            vars(self).pop(found, None)
+        self.endpoints = self._endpoints[response]
+        self.survival = self.endpoints.of_response()
+        self.response = self.survival.time if self.survival else response
+        self.labeled = np.ones(self.dataset.rows, bool)
+        for name in _columns_of(response, self.endpoints):
+            self.labeled &= self.dataset.response(name).notna().to_numpy()
+
+    @cached_property
+    def each(self) -> list[Survey]:
+        """That of each response, in the order in which they were named. They all share the columns."""
+        if len(self._endpoints) == 1:
+            return [self]
+        surveys: dict[str | None, Survey] = {}
+        classified = self._classified
+        for name in self._endpoints:
+            survey = copy.copy(self)
+            vars(survey).update(_classified=classified)
+            survey.turn_to(name)
+            surveys.setdefault(survey.response, survey)  # A time and its event are one response.
+        return list(surveys.values())
 
     def _column(self, name: str) -> pd.Series:
         """A column, which is read once."""
@@ -257,7 +289,12 @@ class Survey:
             self.unusable.setdefault(reason, []).append(name)
 
 
-def _implied_key(catalog: files.Catalog, response: str | None) -> str | None:
+def _columns_of(response: str | None, endpoints: Endpoints) -> list[str]:
+    timed = endpoints.of_response()
+    return [name for name in ([timed.time, timed.event, timed.entry] if timed else [response]) if name]
+
+
+def _implied_key(catalog: files.Catalog, named: Sequence[str]) -> str | None:
     """The key of several files in which no column looks like an id."""
     sources = catalog.sources
     if len(sources) == 1:
@@ -267,7 +304,7 @@ def _implied_key(catalog: files.Catalog, response: str | None) -> str | None:
         return PERSON
     # The join then says what is wrong with the ids, if anything is.
     for name in tables[0].names if len(tables) > 1 else ():
-        shared = name != response and all(name in table.position for table in tables)
+        shared = name not in named and all(name in table.position for table in tables)
         if shared and len(set(tables[0].texts(name))) > tables[0].rows / 2:
             return name
     beginnings = "; ".join(f"{table.label} begins with {listing(table.names[:3])}" for table in tables)

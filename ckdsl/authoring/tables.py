@@ -6,11 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ckdsl.authoring.counts import deep_counts, log_shares
 from ckdsl.authoring.draft import Draft, listed, tested
 from ckdsl.authoring.indicators import factors
 from ckdsl.authoring.outcomes import for_outcomes
 from ckdsl.authoring.survey import Survey
-from ckdsl.authoring.wide import alike, for_wide
+from ckdsl.authoring.wide import alike, fit_to_allow_for, for_wide
 from ckdsl.compute.components import standard
 from ckdsl.design.terms import Variable
 from ckdsl.errors import count
@@ -33,14 +34,17 @@ def allows_any(survey: Survey, rows: int) -> bool:
 
 def for_table(survey: Survey, draft: Draft, rows: int, *, additive: bool) -> None:
     """Add the statements for an ordinary table: `any` if it is `additive`, or else a declared family."""
+    shares = _for_counts(survey, draft)
     if not additive:
-        for_wide(survey, draft)
+        for_wide(survey, draft, shares=shares)
         for_outcomes(survey, draft)
         return
     cells = survey.cells
     columns = [Variable.of(series[survey.labeled]) for series in cells.values()]
     draft.used.update(cells)
     law = _additive(columns, rows) or "any"
+    if shares:
+        law = f"{law[:-1]}, scale = shares)" if law.endswith(")") else f"{law}(scale = shares)"
     draft.say(
         f"The {count(len(cells), 'column')} to test. 'any' assumes nothing of them: the guarantee rests on "
         "the response being additive in them. To rest it on the covariates instead, declare their "
@@ -48,13 +52,32 @@ def for_table(survey: Survey, draft: Draft, rows: int, *, additive: bool) -> Non
         f"covariates {tested(list(cells), survey.left_out)} ~ {law}",
     )
     unusable = [name for name in survey.left_out if name not in survey.outcomes]
-    for_outcomes(survey, draft, f"covariates {tested([*cells, *survey.outcomes], unusable)} ~ {law}")
+    testing = f"covariates {tested([*cells, *survey.outcomes], unusable)} ~ {law}"
+    for_outcomes(survey, draft, None if shares else testing)
     numbers = [column.numbers for column in columns if column.numbers is not None]
+    numbers = list(log_shares(np.column_stack(numbers)).T) if shares else numbers
     if sets := factors(cells):
         groups = (f"group {spell(name)} = {listed(members)}" for name, members in sets.items())
         draft.say("Each of these is one factor, spread over indicators.", *groups)
     elif len(numbers) > 1 and alike(standard(np.column_stack(numbers)), _GROUPED_FROM):
         draft.group_correlated(_GROUPED_FROM)
+
+
+def _for_counts(survey: Survey, draft: Draft) -> bool:
+    """Say whether the columns are counts of different depths. Any others are then only allowed for."""
+    if (found := deep_counts(survey)) is None:
+        return False
+    names, ratio = found
+    draft.say(
+        "A guess: the columns are counts whose totals are an accident, as a depth of sequencing is. The "
+        f"rows at the 90th percentile have {ratio:.1f} times the total of those at the 10th. So they are "
+        "taken as shares. If the totals matter, remove 'scale = shares' below."
+    )
+    counts = set(names)
+    others = fit_to_allow_for(survey, [name for name in survey.cells if name not in counts])
+    draft.allow_for("given", others, "No such counts, so allowed for and not tested.")
+    survey.claim(others)
+    return True
 
 
 def _additive(columns: Sequence[Variable], rows: int) -> str | None:

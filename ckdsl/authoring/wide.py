@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from ckdsl.authoring.counts import log_shares
 from ckdsl.authoring.draft import Draft, listed, tested
 from ckdsl.authoring.survey import Survey, tally
 from ckdsl.compute.arrays import Array
@@ -35,9 +36,12 @@ _TREE = (
 )
 
 
-def for_wide(survey: Survey, draft: Draft) -> None:
-    """Add a family for the numbers and one for the states, with any confounders and groups."""
-    numbers, states, given = _roles(survey)
+def for_wide(survey: Survey, draft: Draft, *, shares: bool) -> None:
+    """Add a family for the numbers and one for the states, with any confounders and groups.
+
+    With `shares`, all the columns are counts that are to be taken so.
+    """
+    numbers, states, given = (list(survey.cells), [], []) if shares else _roles(survey)
     grouped = dominated = False
     for names in filter(None, (numbers, states)):
         frame = pd.DataFrame({name: survey.cells[name] for name in [*names, *given]})
@@ -45,11 +49,14 @@ def for_wide(survey: Survey, draft: Draft) -> None:
         values = np.column_stack(
             [column if column.dtype == float else levels_of(column)[0] for column in series]
         )
-        skewed = names is numbers and _skewed(values)
+        skewed = names is numbers and not shares and _skewed(values)
         scores = standard(np.log(values) if skewed else values)
         family = "lognormal" if skewed else "gaussian"
         band, tree = f"{family}(precision = banded({{}}))", f"{family}(precision = tree)"
-        if names is numbers and not skewed and _lopsided(values):
+        if shares:
+            scores = standard(log_shares(values))
+            band, tree = (law[:-1] + ", scale = shares)" for law in (band, tree))
+        elif names is numbers and not skewed and _lopsided(values):
             scores = standard(scores_of_ranks(values))
             band, tree = (law[:-1] + ", scale = ranks)" for law in (band, tree))
         if names is states:
@@ -85,12 +92,18 @@ def _roles(survey: Survey) -> tuple[list[str], list[str], list[str]]:
         numbers, states, given = [], [name for name in cells if name not in measured], measured
     else:
         states, given = ([], labels) if len(labels) <= _MOST_GIVEN else (labels, [])
+    return numbers, states, fit_to_allow_for(survey, given)
+
+
+def fit_to_allow_for(survey: Survey, given: Sequence[str]) -> list[str]:
+    """Those of these columns that can be given. The others are set aside."""
+    cells = survey.cells
     for name in given:
-        if name in labels and cells[name].nunique() > survey.dataset.rows / 10:
+        if cells[name].dtype != float and cells[name].nunique() > survey.dataset.rows / 10:
             survey.set_aside("too many levels to allow for", [name])
         elif cells[name].isna().mean() >= 0.1:
             survey.set_aside("too many gaps to allow for", [name])
-    return numbers, states, [name for name in given if name in cells]
+    return [name for name in given if name in cells]
 
 
 def _skewed(values: Array) -> bool:

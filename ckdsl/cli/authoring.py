@@ -12,14 +12,15 @@ from typer import Argument, Option
 from ckdsl import data as files
 from ckdsl.cli.console import tell, working
 from ckdsl.cli.options import DataFiles, Force
-from ckdsl.errors import Error, listing
 
 
 def init(
     data: DataFiles,
     response: Annotated[
-        list[str] | None, Option(metavar="COLUMN", help="Default: a guess, which the model marks.")
+        list[str] | None,
+        Option(metavar="COLUMN", help="Repeat it for several. Default: a guess, which is marked."),
     ] = None,
+    treatment: Annotated[str | None, Option(metavar="COLUMN", help="The arms of a trial.")] = None,
     out: Annotated[Path | None, Option(metavar="MODEL", help="Write here, not to standard output.")] = None,
     force: Force = False,
 ) -> None:
@@ -27,13 +28,8 @@ def init(
     from ckdsl.authoring.starter import starter
 
     with working():
-        if response and len(set(response)) > 1:
-            raise Error(
-                f"--response is given more than once ({listing(response)}), and a model has one response. "
-                "Write a model for each. For a time to an event, name the time alone."
-            )
         folder = Path(os.path.expanduser(out)).parent if out else Path()
-        model, data = starter(data, response[0] if response else None, folder)
+        model, data = starter(data, response, folder, treatment)
         if out is None:
             print(model, end="")
             return

@@ -21,7 +21,7 @@ from ckdsl.study.additive import AdditiveStudy
 from ckdsl.study.study import Study
 
 # A trial has no more arms than this. A column with more values is a dose or an id.
-_MOST_ARMS = 12
+MOST_ARMS = 12
 # The arms are taken to follow the covariates if lines or curves in those predict them at this level. A false
 # alarm costs little, as the prediction is then nearly constant.
 _PREDICTED = 0.01
@@ -39,10 +39,10 @@ def arms(study: Study) -> Variable:
             f"{study.dataset.place(int(cells.index[cells.isna()][0]), word.text)}: the row has a response "
             f"and no arm. Fill it in, or leave such rows out: rows where {word.span.text} != NA"
         )
-    if not 2 <= cells.nunique() <= _MOST_ARMS:
+    if not 2 <= cells.nunique() <= MOST_ARMS:
         raise word.error(
             f"'{word.text}' has {count(cells.nunique(), 'value')} "
-            f"({listing(sorted(map(str, cells.unique())), 4)}), and a treatment has from 2 to {_MOST_ARMS} "
+            f"({listing(sorted(map(str, cells.unique())), 4)}), and a treatment has from 2 to {MOST_ARMS} "
             f"arms. To allow for a dose, write 'given {word.span.text}'."
         )
     column = Variable.of(cells)

@@ -50,9 +50,8 @@ def test_an_empty_response_is_refused_and_never_guessed():
     assert "y (nearly empty)" in ckdsl("init", "d.csv").stdout
 
 
-def test_two_responses_are_refused():
-    said = ckdsl("init", "d.csv", "--response", "y", "--response", "a", code=2).stderr
-    assert "more than once (y, a)" in said
+def test_a_repeated_response_is_a_list():
+    assert "\nresponse [y, a]\n" in ckdsl("init", "d.csv", "--response", "y", "--response", "a").stdout
 
 
 @pytest.mark.parametrize("first", ["d.csv", "rows.csv"])
