@@ -18,6 +18,8 @@ from ckdsl.compute.arrays import Array, chunks
 from ckdsl.compute.compiled import njit
 
 MOST_COLUMNS = 20_000  # The correlations of every two are held, in 3.2 GB.
+# Past so many columns, whose correlations take 130 MB, a tree and its groups are found without them all.
+MOST_SQUARE = 4_000
 _SWEEPS, _SETTLED = 200, 1e-4  # Only which coefficients are zero matters, so a rough solution serves.
 _CANDIDATES = 8  # More of each column's edges would come nearer to the exact tree, at a pass for each.
 

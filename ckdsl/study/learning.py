@@ -6,12 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from ckdsl.compiler import estimate
 from ckdsl.compiler.density.derivation import Derivation
 from ckdsl.compiler.part import Part, known_mean
 from ckdsl.compute import dependence
-from ckdsl.compute.arrays import Array, chunks
+from ckdsl.compute.arrays import Array, Ragged, chunks
 from ckdsl.compute.components import standard
 from ckdsl.language.spec import GroupSpec, PartSpec
 from ckdsl.study.conditions import Confounders
@@ -44,7 +45,7 @@ class DataEstimator:
 
     def edges(self, part: PartSpec, derived: Derivation, names: Sequence[str], kind: str) -> Array:
         """The edges (edges, 2) of an estimated graph: a spanning tree if `kind` is `tree`."""
-        if len(names) > estimate.MOST_COLUMNS and kind == "tree" and derived.transform:
+        if len(names) > estimate.MOST_SQUARE and kind == "tree" and derived.transform:
             return estimate.wide_spanning_tree(self._residuals(part, derived, names))
         if len(names) > estimate.MOST_COLUMNS:
             raise part.graph.span.error(
@@ -64,6 +65,8 @@ class DataEstimator:
         if part.rotates and not part.graph.complete:
             most = max(2, self._confounders.rows // (3 * (self._copies + 1)))
         chain = part.spec.family.graph_option == "order"
+        if part.rotates and part.spec.graph.kind == "tree" and part.size > estimate.MOST_SQUARE:
+            return self._within_branches(part, rule.size, most)
         learned = part.estimated and not chain and part.size <= estimate.MOST_COLUMNS
         if part.size > 1 and (learned or (part.graph.complete and part.rotates)):
             _require_few(part.size, rule)
@@ -73,6 +76,19 @@ class DataEstimator:
         if part.graph.band:
             edges = edges[edges[:, 1] - edges[:, 0] == 1]
         return _along_edges(part.size, edges, self._on_edges(part, edges), rule.size, most)
+
+    def _within_branches(self, part: Part, least: float, most: int) -> Array:
+        """Average linkage in a wide tree. It joins no columns that the tree's strong edges leave apart."""
+        edges, strengths = part.graph.edges, self._on_edges(part, part.graph.edges)
+        strong = edges[strengths >= least].astype(np.int32)
+        joined = sparse.coo_array((np.ones(len(strong)), tuple(strong.T)), shape=(part.size, part.size))
+        labels = _along_edges(part.size, edges, strengths, least, most)
+        residuals = self._residuals(part.spec, part.derived, part.names)
+        for members in Ragged.from_labels(connected_components(joined, directed=False)[1]):
+            if 2 < len(members) <= estimate.MOST_SQUARE:
+                clusters = by_average(np.abs(residuals[:, members].T @ residuals[:, members]), least, most)
+                labels[members] = members[clusters - 1]
+        return labels
 
     def _on_edges(self, part: Part, edges: Array) -> Array:
         if part.rotates:

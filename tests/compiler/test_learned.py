@@ -29,10 +29,14 @@ def test_a_very_wide_tree_needs_no_square_matrix(monkeypatch):
         np.random.default_rng(5).permutation(autoregressive(np.random.default_rng(5), 200, 60, 0.8), axis=1)
     )
     model = ckdsl.parse("covariates rest ~ gaussian(precision = tree)\ngroup correlated(0.7)")
-    edges = model.compile(data).to_dict()["parts"][0]["graph"]["edge_list"]
-    monkeypatch.setattr(estimate, "MOST_COLUMNS", 10)
+    edges, dense = model.compile(data).to_dict()["parts"][0]["graph"]["edge_list"], groups(model.text, data)
+    monkeypatch.setattr(estimate, "MOST_SQUARE", 59)
     plan = model.compile(data).to_dict()
     assert plan["parts"][0]["graph"]["edge_list"] == edges
+    monkeypatch.setattr(estimate, "MOST_SQUARE", 60)
+    # With a column of its own beside the chain, the chain is one branch of a tree that is too wide.
+    wider = groups(model.text, data.assign(z=np.random.default_rng(0).standard_normal(200)))
+    assert wider == [*dense, ["z"]]
     assert 15 <= plan["groups"] <= 35
 
 
