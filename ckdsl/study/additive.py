@@ -12,9 +12,10 @@ import pandas as pd
 
 from ckdsl.compiler.layout import Layout, lay_out_columns
 from ckdsl.compute.arrays import Array
+from ckdsl.compute.sets import Sets
 from ckdsl.data import Dataset
 from ckdsl.design.basis import Flexibility
-from ckdsl.design.terms import Variable
+from ckdsl.design.terms import MOST_LEVELS, Variable
 from ckdsl.language.spec import Spec
 from ckdsl.responses import Response
 from ckdsl.study.binding import Binding, Inputs, StudyType
@@ -22,7 +23,7 @@ from ckdsl.study.conditions import Confounders
 from ckdsl.study.learning import correlated_groups
 from ckdsl.study.outcome import LEAST_LABELED
 from ckdsl.study.rows import RowDesign, row_design, survey_strata
-from ckdsl.study.sets import with_sets
+from ckdsl.study.sets import are_small, with_sets
 from ckdsl.study.shared_time import shared_time
 from ckdsl.study.study import Study
 from ckdsl.study.wild import wild_cells, wild_warning
@@ -66,9 +67,16 @@ class AdditiveStudy(Study):
         return np.column_stack([gaps, *self.time_features])
 
     def cells(self, name: str) -> pd.Series:
-        """A column as it is recorded, on the rows that have a response, and without its wild cells."""
+        """A column as it is recorded, on the rows that have a response, and without its wild cells.
+
+        Levels that are sets of their own are written as the commonest, which makes no difference within
+        those.
+        """
         cells = self.dataset.column(name)
-        return (_without(cells, self.wild[name]) if name in self.wild else cells)[self.labeled]
+        cells = (_without(cells, self.wild[name]) if name in self.wild else cells)[self.labeled]
+        if self.design.sets and name == self.design.matched:
+            return cells.mask(self.design.sets.codes > 0, cells[self.design.sets.codes == 0].mode()[0])
+        return cells
 
     def copies_of(self, response: Response) -> list[str]:
         """The names of the covariates that equal the response."""
@@ -137,13 +145,37 @@ def _read(binding: Binding, labeled: Array) -> _Columns:
 
 def _with_confounders(study: AdditiveStudy) -> AdditiveStudy:
     """The `study` with its sets, if any, and with the other confounders as what is allowed for."""
-    study, labeled = with_sets(study), study.labeled
+    study, labeled = _with_rare_levels_as_sets(with_sets(study)), study.labeled
     allowed_for = {
         name: Variable.of(cells if labeled.all() else cells[labeled])
         for name, cells in {**study.confounders.given, **study.confounders.adjust}.items()
         if name != study.design.matched
     }
     return replace(study, allowed_for=allowed_for)
+
+
+def _with_rare_levels_as_sets(study: AdditiveStudy) -> AdditiveStudy:
+    """A tested label's levels past those that can be tested would have free intercepts, with their bias.
+
+    So in a likelihood each is a set, and the rows of all the others are one more.
+    """
+    response, variables = study.outcome.usable, list(study.variables)
+    j = int(np.argmax([len(variable.counts) for variable in variables]))
+    rare = variables[j].counts[MOST_LEVELS:]
+    if (
+        study.design.sets
+        or response is None
+        or response.gaussian_noise
+        or not are_small(study, len(rare), rare.sum())
+    ):
+        return study
+    sets, name = (
+        Sets(np.maximum(variables[j].levels - MOST_LEVELS + 1, 0)),
+        study.layout.columns.covariates[j],
+    )
+    study = replace(study, design=replace(study.design, sets=sets, matched=name))
+    variables[j] = Variable.of(study.cells(name))
+    return replace(study, variables=tuple(variables))
 
 
 def on_rows(study: AdditiveStudy, labeled: Array) -> AdditiveStudy:

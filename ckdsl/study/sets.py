@@ -18,9 +18,8 @@ _SMALL, _LEAST_LEVELS = 50, 10
 # A set's rows share one sampling weight. Where theirs differ, that is the lesser evil only in sets this
 # small.
 _SMALL_WEIGHTED = 10
-_MOST_COMPARED = (
-    100  # To bound the time, so many of the columns that are left out are compared with the sets.
-)
+# To bound the time, so many of the columns that are left out are compared with the sets.
+_MOST_COMPARED = 100
 
 
 def with_sets(study: StudyType) -> StudyType:
@@ -60,16 +59,22 @@ def _matched_on(study: Study, name: str, sets: Sets) -> bool:
 
 
 def _small_label(study: Study) -> str | None:
-    response, design, confounders = study.outcome.usable, study.design, study.confounders
-    if design.dependent and (response is None or response.gaussian_noise):
-        return None  # Least squares has no such bias, and with indicators it can model the dependence.
+    confounders, treatment = study.confounders, study.spec.treatment
     adjust = {} if isinstance(confounders.adjust_or_error, DataError) else confounders.adjust
     levels = {
         name: cells[study.labeled].nunique()
         for name, cells in {**confounders.given, **adjust}.items()
-        if cells.dtype != float and not (study.spec.treatment and name == study.spec.treatment.text)
+        if cells.dtype != float and not (treatment and name == treatment.text)
     }
-    if not levels or levels[name := max(levels, key=levels.__getitem__)] < _LEAST_LEVELS:
-        return None
-    small = _SMALL if design.weights is None else _SMALL_WEIGHTED
-    return name if study.labeled_rows <= small * levels[name] else None
+    name = max(levels, key=levels.__getitem__, default=None)
+    return name if name is not None and are_small(study, levels[name], study.labeled_rows) else None
+
+
+def are_small(study: Study, levels: int, rows: int) -> bool:
+    """Whether so many `levels`, which have so many `rows` in all, are to be conditioned out."""
+    response, design = study.outcome.usable, study.design
+    if design.dependent and (response is None or response.gaussian_noise):
+        return False  # Least squares has no such bias, and with indicators it can model the dependence.
+    return levels >= _LEAST_LEVELS and rows <= levels * (
+        _SMALL if design.weights is None else _SMALL_WEIGHTED
+    )

@@ -99,8 +99,9 @@ class Study(ABC):
         """What the output calls all that is allowed for: the model's own columns, and what the rows add."""
         columns, time = self.layout.columns, self.spec.rows.time.text if self.spec.rows.time else ROW_ORDER
         added = [name for name in self.confounders.given if name not in (*columns.given, time)]
+        tested = [self.design.matched] * (self.design.matched in columns.covariates)
         names = [*columns.conditions, *columns.adjust, *added, *filter(None, [self.design.matched])]
-        return [name for name in dict.fromkeys(names) if name not in self.spec.rows.pooled_away]
+        return [name for name in dict.fromkeys(names) if name not in (*self.spec.rows.pooled_away, *tested)]
 
     def response(self) -> ObservedResponse:
         """Check the response's values against its kind, and that no covariate is it under another name."""

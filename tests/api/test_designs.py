@@ -56,6 +56,13 @@ def test_an_odds_ratio_in_pairs_is_that_of_conditional_logistic_regression(model
     assert "within the sets of pair" in paragraph(result)
 
 
+def test_the_many_small_levels_of_a_tested_label_do_not_inflate_an_odds_ratio():
+    data = matched(sets=400)
+    truth = ConditionalLogit(data.y, data.filter(like="x"), groups=data.pair).fit(method="newton", disp=False)
+    result = run(LINES + "response y", data.assign(x5=[f"set {k}" for k in data.pair]))
+    assert np.log(effect_of(result).estimate) == pytest.approx(truth.params["x1"], abs=truth.bse["x1"])
+
+
 def test_measurements_in_pairs_get_the_exact_test_of_least_squares():
     data = matched(sets=60)
     data["y"] = data.x1 + data.pair + np.random.default_rng(1).standard_normal(len(data))

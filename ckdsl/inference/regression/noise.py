@@ -19,6 +19,9 @@ from ckdsl.study.rows import RowDesign
 
 # The parameters are fitted on this many rows, in pieces of neighbours.
 _FITTED_ROWS, _PIECE = 12_000, 200
+# The factor of crossed labels fills in, and its time grows with the cube of their levels. So they get fewer
+# rows.
+_CROSSED_ROWS = 3_000
 # The bounds of the logarithms of an intercept's relative variance and of the rate of decay in time, and those
 # of the share of white noise.
 _VARIANCES, _DECAYS, _WHITE = (-9.0, 9.0), (-7.0, 2.0), (0.001, 0.99)
@@ -113,7 +116,10 @@ def fit_noise(rows: RowDesign, design: Array, residuals: Array) -> Noise:
     They may be (k, rows), of several fits that each have a variance of their own.
     """
     keys = [*([] if rows.times is None else [rows.times]), *rows.outermost()[:1]]
-    order, most = np.lexsort(keys), max(_FITTED_ROWS, 10 * len(design))
+    order, most = (
+        np.lexsort(keys),
+        max(_CROSSED_ROWS if len(rows.outermost()) > 1 else _FITTED_ROWS, 10 * len(design)),
+    )
     pieces = np.arange(len(order)) // _PIECE
     sampled = np.sort(order[np.isin(pieces, fixed_sample(pieces[-1] + 1, most // _PIECE))])
     sample, both = rows.on(sampled), np.vstack([design[:, sampled], residuals[..., sampled]])

@@ -295,7 +295,7 @@ def _notes(study: AdditiveStudy, basis: AdditiveBasis, gapped: Sequence[int]) ->
         )
     if study.design.sets and not study.spec.rows.matched:
         levels, name = len(study.design.sets), study.design.matched
-        yield f"The {levels:,} levels of '{name}' are small, so they are taken as matched sets."
+        yield f"Small levels of '{name}' are conditioned out, as {levels:,} matched sets."
     if not study.labeled.all():
         yield _UNLABELED
     if study.layout.columns.components:
