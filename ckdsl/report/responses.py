@@ -19,7 +19,7 @@ def by_response(record: Record) -> list[list[str]]:
     return [
         [
             shorten(own.response["name"], 40),
-            own.response["kind"],
+            ", ".join(filter(None, [own.response["kind"], own.response.get("scale")])),
             f"{own.labeled_rows:,}",
             f"{len(own.selected):,}",
             own.guarantee["grade"],

@@ -247,8 +247,8 @@ def null(facts: dict[str, Any], unit: str) -> str:
     else:
         meaning = "the response is independent of it, given all the others"
     if facts.get("responses"):
-        together = "" if on_response(facts) else ", alone and together"
-        return f"A {unit} is null, and to select it is false, if for all the responses{together}, {meaning}."
+        together = "the responses together are independent of it, given all the others"
+        meaning = f"for every response, {meaning}" if on_response(facts) else together
     return f"A {unit} is null, and to select it is false, if {meaning}."
 
 
