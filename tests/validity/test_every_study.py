@@ -170,3 +170,39 @@ class TestTheOtherQuestions:
         model = asking(question, kind, rows)
         tables = [trial(question, kind, rows, seed, 180, 10) for seed in range(4)]
         assert_uniform(np.concatenate([model.pvalues(table, jobs=1).p_value for table in tables]), kind)
+
+
+def with_sisters(kind, rows, seed, size, columns, effect=0.0):
+    """Beside y, a number that follows it and lacks a fifth of the rows. x2 has the `effect` on that alone."""
+    data, rng = study(kind, rows, seed, size, columns, effect), np.random.default_rng([2, seed])
+    z = stats.zscore(data.y.rank()) + dependent(rng, rows, size, 1)[:, 0] + effect * data.x2
+    return data.assign(z=z.mask(rng.random(size) < 0.2))
+
+
+# To be quick, the kinds take turns among the analyses. Knockoffs under `any` refuse some, and get a binary
+# one.
+TOGETHER = [
+    (list(KINDS)[place % len(KINDS)] if law != "any" or method == "tests" else "binary", law, method, rows)
+    for place, (law, method, rows) in enumerate(ANALYSES)
+]
+
+
+class TestSeveralResponses:
+    @pytest.mark.parametrize(("kind", "law", "method", "rows"), TOGETHER)
+    def test_a_strong_effect_on_either_is_found(self, kind, law, method, rows):
+        model = ckdsl.parse(f"{model_of(kind, law, method, rows).text}\nresponse z")
+        result = model.run(with_sisters(kind, rows, 2, 250, 4, 1.5), seed=1, jobs=1)
+        assert {"x1", "x2"} <= set(result.selected)
+        assert "x1" in result.responses["y"].selected
+        assert "x2" in result.responses["z"].selected
+
+    @pytest.mark.parametrize(
+        ("kind", "law", "rows"),
+        [(kind, law, rows) for kind, law, method, rows in TOGETHER if method == "tests"],
+    )
+    def test_p_values_are_valid_with_no_signal(self, kind, law, rows):
+        model = ckdsl.parse(f"{model_of(kind, law, 'tests', rows).text}\nresponse z")
+        runs = (model.pvalues(with_sisters(kind, rows, seed, 200, 15), seed=1, jobs=1) for seed in range(3))
+        p_values = np.concatenate([run.p_value for run in runs])
+        for level in (0.01, 0.1, 0.5):
+            assert np.count_nonzero(p_values <= level) <= stats.binom.ppf(1 - 1e-4, len(p_values), level)
