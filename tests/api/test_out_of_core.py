@@ -227,3 +227,13 @@ def test_passes_on_the_bits_equal_the_matrix_products(rows, vectors, seed):
     assert np.array_equal(on_disk, in_memory)
     assert np.allclose(on_disk, expected, atol=2e-5)
     assert np.allclose(moments, [seen, means, np.nansum((own - means) ** 2, axis=0)])
+
+
+def test_several_responses_of_different_rows_share_packed_knockoffs(data, monkeypatch):
+    genotypes, traits = data
+    data = [genotypes, traits.assign(z=traits.y.fillna(0).mask(np.arange(203) < 40))]
+    model = ckdsl.parse(CHAIN.replace("response y", "response [y, z]"))
+    options = {"statistic": "marginal", "copies": 2, "draws": 2, "seed": 1, "jobs": 1}
+    in_memory = model.run(data, **options).table
+    pack_all(monkeypatch)
+    pd.testing.assert_frame_equal(model.run(data, **options).table, in_memory, atol=1e-5)
