@@ -9,6 +9,7 @@ a file of 4 GB there, and deletes it.
 import argparse
 import sys
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
 
@@ -152,17 +153,22 @@ def misfits(replicates):
         yield [shape, *rates(runs, "summaries"), *grades, rates(runs, "unscreened")[0], *rates(runs, "meta")]
 
 
-def large(_, rows=10_000_000, columns=50, group=1_000_000):
-    path, text, out = WORK / "large.parquet", WORK / "large.ck", WORK / "large.json"
+def write_large(path, rows=10_000_000, columns=50, group=1_000_000):
     rng, names = np.random.default_rng(SEED), [*(f"x{j}" for j in range(1, columns)), "y"]
     schema = pa.schema([(name, pa.float64()) for name in names])
+    with pq.ParquetWriter(path, schema, use_dictionary=False) as writer:
+        for _ in range(rows // group):
+            cells = rng.standard_normal((columns, group))
+            cells[-1] += 0.01 * cells[:5].sum(axis=0)
+            writer.write_table(pa.table(list(cells), schema=schema))
+
+
+def large(_):
+    path, text, out = WORK / "large.parquet", WORK / "large.ck", WORK / "large.json"
     try:
-        with pq.ParquetWriter(path, schema, use_dictionary=False) as writer:
-            for _ in range(rows // group):
-                cells = rng.standard_normal((columns, group))
-                cells[-1] += 0.01 * cells[:5].sum(axis=0)
-                writer.write_table(pa.table(list(cells), schema=schema))
-        del cells
+        # A command's peak memory starts from its parent's, so another process writes the file.
+        with ProcessPoolExecutor(1) as writer:
+            writer.submit(write_large, path).result()
         for law in ("gaussian", "any"):
             text.write_text(f"response y\ncovariates rest ~ {law}\n")
             command = [sys.executable, "-m", "ckdsl", "summarise", text, path, "--out", out, "--force"]

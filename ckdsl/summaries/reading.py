@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -144,6 +145,8 @@ class ParquetRows(SiteRows):
         yield self.sample.cells
         for table, numbers in self._tables("Summing rows"):
             yield self._below_sample(table, numbers)
+            # A study's parts refer to one another, and so hold its batch until they are collected.
+            gc.collect()
 
     def _below_sample(self, table: pa.Table, numbers: np.ndarray) -> Cells:
         others = ~self._in_sample[numbers]

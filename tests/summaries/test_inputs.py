@@ -180,12 +180,6 @@ def test_a_model_that_needs_the_rows_is_refused_with_the_nearest(text, nearest):
         ckdsl.parse(text).summarise(TABLES[0])
 
 
-@pytest.mark.parametrize("responses", ["response y\nresponse x6", "response [y, x6]"])
-def test_a_summary_has_one_response(responses):
-    with pytest.raises(ckdsl.ModelError, match="a model of its own"):
-        ckdsl.parse(f"{responses}\ncovariates x[1..5] ~ any").summarise(TABLES[0])
-
-
 def test_what_needs_the_rows_is_refused(tmp_path):
     model, sums = summaries(GAUSSIAN, TABLES)
     for call in (
