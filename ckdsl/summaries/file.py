@@ -61,7 +61,7 @@ def as_text(sums: SiteSums) -> str:
 
     def written(key: str, value: Any) -> str:
         lines = value if key in ("columns", "correlations") else [value]
-        text = ",\n  ".join(json.dumps(line, ensure_ascii=False, allow_nan=False) for line in lines)
+        text = ",\n  ".join(json.dumps(line, allow_nan=False) for line in lines)
         return f' "{key}": [\n  {text}\n ]' if lines is value else f' "{key}": {text}'
 
     return "{\n" + ",\n".join(written(*item) for item in as_stored(sums).items()) + "\n}\n"

@@ -74,6 +74,12 @@ def test_a_file_that_was_laid_out_afresh_is_the_same(sums, tmp_path):
     assert ckdsl.load_summary(path).to_dict() == sums[0].to_dict()
 
 
+def test_a_level_survives_the_file_however_its_accents_are_written(tmp_path):
+    summary = ckdsl.parse(LINEAR).summarise(TABLES[0].replace({"ward": {"west": "Ze\u0301lie 西"}}))
+    summary.save(path := tmp_path / "a.json")
+    assert ckdsl.load_summary(path).columns == summary.columns
+
+
 def signed(stored):
     from ckdsl.summaries.file import _digest
 
