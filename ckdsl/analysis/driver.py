@@ -312,8 +312,13 @@ def _recorded(
     settings: Settings,
     sources: list[DataSource],
     y_sha256: str | None,
+    *,
+    alone: bool = True,
 ) -> Record:
-    """Size the effects of what an analysis selected, locate them, and write the record."""
+    """Size the effects of what an analysis selected, locate them, and write the record.
+
+    A response that is `alone` in its run may be pointed to the marginal question.
+    """
     table, evidence, options = analysis.table, analysis.evidence, planned.options
     units = _strongest_first(table)
     effects = _effects(procedure, planned, analysis, units, evidence.lead[units], options.fdr)
@@ -323,7 +328,7 @@ def _recorded(
         table.loc[list(effects.directions), "direction"] = list(effects.directions.values())
     loci = describe_loci(procedure, analysis.observed.response, table, units, evidence.lead[units])
     study, layout, guarantee = procedure.study, procedure.study.layout, analysis.guarantee
-    conditional = study.spec.question == CONDITIONAL and not isinstance(procedure, SummedProcedure)
+    conditional = alone and study.spec.question == CONDITIONAL and not isinstance(procedure, SummedProcedure)
     pointers = pointer(study, analysis.observed.response, len(units), options.fdr) if conditional else []
     return Record(
         question=study.spec.question,
@@ -366,7 +371,7 @@ def _recorded_jointly(
     """The record of the selection for any of several responses, which holds that of each."""
     table, evidence, names = analysis.table, analysis.evidence, procedure.study.response_names
     cases = list(zip(procedure.each, planned.each, analysis.each, strict=True))
-    records = [_recorded(*case, settings, sources, y_sha256) for case in cases]
+    records = [_recorded(*case, settings, sources, y_sha256, alone=False) for case in cases]
     units, missed_share = _strongest_first(table), min(planned.options.fdr, MISSED_SHARE)
     effects = []
     loci: dict[int, dict[str, Any]] = {}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -73,6 +73,10 @@ class Variable:
     most_freedom: int = MOST_FREEDOM
     listed: Sequence[int] = ()
     knots: Sequence[float] = ()
+    # Its copies share these, each with the numbers that it is of.
+    _splines: dict[tuple[Any, ...], tuple[Array, Spline]] = field(
+        default_factory=dict, repr=False, kw_only=True
+    )
 
     @classmethod
     def of(cls, cells: pd.Series) -> Variable:
@@ -178,11 +182,16 @@ class Variable:
         contrasted = [level for level in range(min(levels, len(self.counts))) if level != reference]
         places = {level: place for place, level in enumerate(self.listed)}
         contrasted.sort(key=lambda level: (level != self.second, places.get(level, level)))
-        freedom = min(freedom, self.most_freedom)
-        curve = None if self.numbers is None else Spline.of(self.numbers, freedom, self.knots)
+        curve = None if self.numbers is None else self._spline(self.numbers, min(freedom, self.most_freedom))
         return Terms(
             self, curve, np.array(contrasted, np.int64), curve is not None or self.second in contrasted
         )
+
+    def _spline(self, numbers: Array, freedom: int) -> Spline:
+        """The tests, the effects and each of several responses ask for the same, so it is made once."""
+        if (kept := self._splines.get(key := (freedom, *self.knots))) is None or kept[0] is not numbers:
+            self._splines[key] = kept = numbers, Spline.of(numbers, freedom, self.knots)
+        return kept[1]
 
 
 def terms_of(columns: Sequence[Variable], levels: Sequence[int], freedom: int = MOST_FREEDOM) -> list[Terms]:

@@ -205,7 +205,7 @@ def _choose(
             Reported(
                 layout.units.names[unit_of[j]],
                 names[j],
-                Variable.of(procedure.regressor(j)),
+                procedure.variable(j),
                 allele,
                 j in leads,
             )
@@ -225,7 +225,7 @@ def _choose(
             room,
             confounders=confounders,
             selected=[column.column for column in whole_groups],
-            others=lambda: [Variable.of(procedure.regressor(j)) for j in unreported],
+            others=lambda: [procedure.variable(j) for j in unreported],
             freedom=FREEDOM if curves_found else plan.effect_freedom or 1,
         )
         if model is not None and model.full:

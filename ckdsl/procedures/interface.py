@@ -15,6 +15,7 @@ from ckdsl.compiler.driver import PlanScorer
 from ckdsl.compiler.layout import Layout
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.workers import Workers
+from ckdsl.design.terms import Variable
 from ckdsl.diagnostics.misfits import Departure
 from ckdsl.inference.statistics import Importance
 from ckdsl.language.spec import SelectOptions, Spec
@@ -344,6 +345,10 @@ class Procedure(ABC, Generic[StudyType, PlanType]):
     @abstractmethod
     def regressor(self, covariate: int) -> pd.Series:
         """A covariate on the labeled rows, for the fit of its effect: numbers in its own units, or labels."""
+
+    def variable(self, covariate: int) -> Variable:
+        """That `regressor` as a measurement or a factor."""
+        return Variable.of(self.regressor(covariate))
 
     @classmethod
     @abstractmethod

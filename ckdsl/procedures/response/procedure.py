@@ -14,6 +14,7 @@ from ckdsl.compiler.driver import PlanScorer
 from ckdsl.compiler.layout import Layout, lay_out_columns
 from ckdsl.compute.workers import Workers
 from ckdsl.design.basis import AdditiveBasis
+from ckdsl.design.terms import Variable
 from ckdsl.diagnostics.advice import ROW_KINDS
 from ckdsl.diagnostics.fit import residual_departures
 from ckdsl.diagnostics.misfits import Departure
@@ -216,6 +217,10 @@ class ResponseProcedure(Procedure[AdditiveStudy, FeaturePlan]):
         if variable.numbers is None:
             return Signal(variable.levels, labels=True)
         return Signal(variable.numbers, labels=False)
+
+    def variable(self, covariate: int) -> Variable:
+        """The study's own."""
+        return self.study.variables[covariate]
 
     def regressor(self, covariate: int) -> pd.Series:
         """The column as it is recorded."""
