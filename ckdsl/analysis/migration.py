@@ -26,6 +26,9 @@ def migrated(stored: Mapping[str, Any]) -> dict[str, Any]:
         if stored.get(key) is None:
             raise KeyError(key)
     plan = stored["plan"]
+    for key in ("parts", "selection"):
+        if key in plan and plan[key] is None:
+            raise KeyError(f"plan.{key}")
     implied = {
         "method": "knockoffs",
         "copies": 1,

@@ -32,6 +32,11 @@ def open_table(
     path: Path, expected: Collection[str], genotypes: Sequence[Source], encoding: str | None
 ) -> TableSource:
     """A text file or a workbook. The samples of `genotypes` tell a first row of values from a header."""
+    if extension(path) == ".json":
+        raise DataError(
+            f"{path.name} is JSON, which is not read as a table. A summary serves only run, explain, "
+            "pvalues and repeat. Give the rows here, as a CSV file for instance."
+        )
     people = {
         person
         for source in genotypes
