@@ -243,15 +243,20 @@ class Result:
 
 
 def _files_by_width(folder: str | os.PathLike[str]) -> list[str]:
-    """Those that the run in this folder wrote for its windows or its sites, if it had any."""
+    """Those that the run in this folder wrote for its windows, its responses or its sites, if it had any."""
     try:
         earlier = json.loads(Path(folder, "run.json").expanduser().read_bytes())
         widths = [f"{finer['width']:.12g}" for finer in earlier["resolutions"]]
-        by_site = any(site["effects"] for site in earlier["effects"].get("sites", ()))
+        by_site = any(site["effects"] for site in earlier.get("effects", {}).get("sites", ()))
     except (AttributeError, OSError, KeyError, TypeError, ValueError):
         return []
     names = [f"{stem}-{width}.csv" for stem in ("selection", "effects") for width in widths]
-    return ([*names, "loci.csv"] if earlier.get("width") else []) + ["sites.csv"] * by_site
+    if earlier.get("responses"):
+        endings = ["", *(f"-{width}" for width in widths)]
+        names += [
+            f"{stem}-by-response{ending}.csv" for stem in ("selection", "effects") for ending in endings
+        ]
+    return names + ["loci.csv"] * bool(earlier.get("width")) + ["sites.csv"] * by_site
 
 
 def record_path(path: str | os.PathLike[str]) -> Path:

@@ -50,8 +50,10 @@ def test_an_input_is_never_replaced(command):
 
 def test_an_earlier_runs_widths_go():
     Path("out").mkdir()
-    Path("out/run.json").write_text(json.dumps({"width": 10, "resolutions": [{"width": 2.5}]}))
-    for name in ("loci.csv", "selection-2.5.csv", "effects-2.5.csv", "selection-2024.csv"):
+    Path("out/run.json").write_text(
+        json.dumps({"width": 10, "resolutions": [{"width": 2.5}], "responses": [{}]})
+    )
+    for name in ("loci.csv", "selection-2.5.csv", "effects-by-response-2.5.csv", "selection-2024.csv"):
         Path("out", name).touch()
     ckdsl("run", "m.ck", "x.csv", "y.csv", "--out", "out", "--force")
     kept = ["effects.csv", "report.html", "run.json", "selection-2024.csv", "selection.csv"]

@@ -32,6 +32,8 @@ def respond(kind, signal, rng):
         return KINDS[kind](signal + rng.standard_normal(n))
     if kind == "binary":
         return KINDS[kind]((2 * signal + rng.logistic(size=n) > 0).astype(float))
+    if kind == "binomial":
+        return KINDS[kind](rng.binomial(5, 1 / (1 + np.exp(-signal))) / 5, trials=np.full(n, 5.0))
     if kind == "count":
         return KINDS[kind](rng.poisson(3 * np.exp(signal / 2)).astype(float))
     if kind == "ordinal":
