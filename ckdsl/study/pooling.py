@@ -17,7 +17,7 @@ import pandas as pd
 from ckdsl.compute.arrays import Array, chunks
 from ckdsl.compute.sampling import fixed_sample
 from ckdsl.compute.sets import Sets
-from ckdsl.data import Dataset
+from ckdsl.data import Dataset, levels_of
 from ckdsl.errors import count
 from ckdsl.language.spec import RowsSpec, Spec
 from ckdsl.language.syntax import Word
@@ -75,7 +75,8 @@ class ClusterMeans(Dataset):
             and cells.nunique() == 2
             and len(pairs.drop_duplicates()) > pairs.cluster.nunique()
         ):
-            return pd.Series(self._means(self._whole.codes([name], None).values)[:, 0], name=name)
+            second = np.where(cells.isna(), np.nan, levels_of(cells)[0])
+            return pd.Series(self._means(second[:, None])[:, 0], name=name)
         # Of labels that are equally common in a cluster, it has the commoner in all the data.
         pairs["rows"] = pairs.groupby(["cluster", "label"], observed=True).cluster.transform("size")
         pairs["overall"] = pairs.groupby("label", observed=True).cluster.transform("size")

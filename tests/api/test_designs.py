@@ -199,6 +199,13 @@ def test_shuffled_diagnoses_give_uniform_p_values(rows):
     assert np.mean(p_values <= 0.5) > 0.3
 
 
+def test_a_gap_in_a_label_of_two_levels_has_no_part_in_a_subjects_share():
+    data, model = subjects(effect=1.5, sizes=(4, 5)), LINES + "response y\nrows clustered(who)"
+    positive = (1.0 * (data.x1 > 0)).mask(np.arange(len(data)) % 5 == 0)
+    as_words, as_numbers = data.assign(x1=positive.map({0: "no", 1: "yes"})), data.assign(x1=positive)
+    np.testing.assert_allclose(run(model, as_words).table.p_value, run(model, as_numbers).table.p_value)
+
+
 def test_a_compiled_program_and_a_passed_response_pool_the_clusters_too():
     data = subjects(effect=1.5)
     model = ckdsl.parse('covariates like("x*") ~ gaussian\nrows clustered(who)\nresponse y')
