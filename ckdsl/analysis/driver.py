@@ -322,7 +322,7 @@ def _recorded(
     table, evidence, options = analysis.table, analysis.evidence, planned.options
     units = _strongest_first(table)
     effects = _effects(procedure, planned, analysis, units, evidence.lead[units], options.fdr)
-    effects = replace(effects, treatment=overall_effect(procedure, planned, analysis.observed.response))
+    effects = replace(effects, treatment=overall_effect(procedure, analysis.observed.response))
     if "p_value" in table:
         # A test's direction is that of a linear fit, which can differ from the effect's where that is near 0.
         table.loc[list(effects.directions), "direction"] = list(effects.directions.values())

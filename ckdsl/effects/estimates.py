@@ -272,6 +272,12 @@ def allowed_for(
     return columns + [(_as_line(feature), False) for feature in lines]
 
 
+def given_columns(study: Study, *, components: bool = False, without: str | None = None) -> list[Variable]:
+    """What is `allowed_for`, each number as a line unless the model calls it smooth."""
+    columns = allowed_for(study, curved=False, components=components, without=without)
+    return [replace(column, most_freedom=FREEDOM if curved else 1) for column, curved in columns]
+
+
 def _as_line(feature: Array) -> Variable:
     return Variable(feature, np.zeros(len(feature), np.int8), np.array([len(feature)]), distinct=len(feature))
 

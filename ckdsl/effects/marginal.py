@@ -7,15 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from ckdsl.compute.arrays import Array
-from ckdsl.design.splines import FREEDOM
-from ckdsl.design.terms import Variable
 from ckdsl.effects.estimates import (
     MISSED_SHARE,
     EffectEstimates,
     Reported,
-    allowed_for,
     effect_row,
     effect_rows,
+    given_columns,
     notes_on,
     quantile,
     rows_for_effects,
@@ -73,20 +71,18 @@ def _between_classes(
     evidence = procedure.marginal.evidence(response)
     fits, (variances, freedom) = evidence.fits, evidence.fits.noise()
     first, *others = [(response.levels or ["0", "1"])[int(code)] for code in np.unique(response.values)]
-    starts, differences, rows = (
-        np.searchsorted(evidence.covariates, [leads, leads + 1]),
-        Continuous(np.empty(0)),
-        [],
-    )
+    starts = np.searchsorted(evidence.covariates, [leads, leads + 1])
+    # The column is what is explained here, so its effects are a measurement's.
+    differences, rows = Continuous(np.empty(0)), []
     for (unit, title), start, end in zip(_titles(procedure, response, leads), *starts, strict=True):
         for j in range(start, end):
             reach = quantile(alpha / len(others) / (end - start), freedom[j])
             term = f"{title}: share of {evidence.levels[j]}" if evidence.levels[j] else title
             for slope, factor, other in zip(fits.slopes[j], fits.factors[j], others, strict=True):
                 named = term if len(others) == 1 else f"{term}, {other} vs {first}"
-                rows += [
-                    effect_row(differences, unit, named, (slope, np.sqrt(factor * variances[j])), reach, 1.0)
-                ] * bool(factor)
+                if factor:
+                    fitted = slope, np.sqrt(factor * variances[j])
+                    rows.append(effect_row(differences, unit, named, fitted, reach, 1.0))
     return EffectEstimates(rows, allows_for="given")
 
 
@@ -94,14 +90,10 @@ def _by_regression(
     procedure: MarginalProcedure, response: Response, leads: Array, alpha: float
 ) -> EffectEstimates:
     study, shown = procedure.study, leads[:_MOST_REGRESSIONS]
-    columns = [replace(Variable.of(procedure.regressor(j)), most_freedom=1) for j in shown.tolist()]
+    columns = [replace(procedure.variable(j), most_freedom=1) for j in shown.tolist()]
     about = zip(_titles(procedure, response, shown), columns, study.effect_alleles(shown), strict=True)
     reported = [Reported(unit, title, column, allele, lead=True) for (unit, title), column, allele in about]
-    given = [
-        replace(column, most_freedom=FREEDOM if curved else 1)
-        for column, curved in allowed_for(study, curved=False, components=True)
-    ]
-    model = EffectModel(given, columns, [], full=True, one_by_one=True)
+    model = EffectModel(given_columns(study, components=True), columns, [], full=True, one_by_one=True)
     fits = model.fit(response, Noisiness(rows_for_effects(study), unequal=response.gaussian_noise))
     notes = [f"Only the {len(shown):,} strongest have an effect here."] * (len(shown) < len(leads))
     rows = effect_rows(response, reported, fits, alpha, gaps_count=False)

@@ -17,6 +17,7 @@ from ckdsl.effects.estimates import (
     EffectEstimates,
     allowed_for,
     effect_row,
+    given_columns,
     is_curved,
     on_scale,
     quantile,
@@ -28,7 +29,7 @@ from ckdsl.effects.models import EffectModel
 from ckdsl.procedures.interface import Procedure
 from ckdsl.procedures.planned import Planned
 from ckdsl.responses import Response
-from ckdsl.study.treatment import ModifierStudy, arms, other_arms
+from ckdsl.study.treatment import ModifierStudy, arm_indicators, arms, comparisons, other_arms
 
 # The effect is also adjusted for the tested columns if they are at most so many.
 _MOST_ADJUSTED = 200
@@ -38,7 +39,7 @@ _MOST_MODIFIERS = 30
 _SPARE = 2
 
 
-def overall_effect(procedure: Procedure[Any, Any], plan: Planned, response: Response) -> list[dict[str, Any]]:
+def overall_effect(procedure: Procedure[Any, Any], response: Response) -> list[dict[str, Any]]:
     """Each arm against the reference, with a 95% interval. Nothing selected it, so that is not widened.
 
     The first rows allow only for what is given, as is right in a randomised trial whatever the columns are.
@@ -48,10 +49,7 @@ def overall_effect(procedure: Procedure[Any, Any], plan: Planned, response: Resp
     if word is None:
         return []
     treatment, covariates = arms(study), range(len(study.layout.units.of))
-    given = [
-        replace(column, most_freedom=FREEDOM if curved else 1)
-        for column, curved in allowed_for(study, curved=False, without=word.text)
-    ]
+    given = given_columns(study, without=word.text)
     models = {"": EffectModel(given, [treatment], [], full=True)}
     if len(covariates) <= _MOST_ADJUSTED and study.spec.question != "marginal":
         others = [replace(Variable.of(procedure.regressor(j)), most_freedom=1) for j in covariates]
@@ -61,9 +59,8 @@ def overall_effect(procedure: Procedure[Any, Any], plan: Planned, response: Resp
     rows = []
     for suffix, model in models.items():
         (fit,) = model.fit(response, Noisiness(rows_for_effects(study), unequal=response.gaussian_noise))
-        for arm in other_arms(treatment):
+        for arm, term in zip(other_arms(treatment), comparisons(treatment), strict=True):
             weights = 1.0 * (fit.terms.levels == arm)
-            term = f"{treatment.names[arm]} vs {treatment.names[treatment.reference]}"
             if fit.estimated[weights > 0].all():
                 rows += _rows(response, fit, weights, word.text, term + suffix, MISSED_SHARE)
     return rows
@@ -95,10 +92,7 @@ def modifier_effects(
     """
     missed_share, treatment = min(fdr, MISSED_SHARE), arms(study)
     alpha = missed_share * len(leads) / max(plan.testable_units, len(leads), 1)
-    indicators = 1.0 * (treatment.levels == np.array(other_arms(treatment))[:, None])
-    names = [
-        f"{treatment.names[arm]} vs {treatment.names[treatment.reference]}" for arm in other_arms(treatment)
-    ]
+    indicators, names = arm_indicators(treatment), comparisons(treatment)
     freedom, layout = min(plan.effect_freedom or 1, FREEDOM), plan.layout
     own = [replace(column, most_freedom=freedom) for column in study.own]
     word = study.spec.treatment

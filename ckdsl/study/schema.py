@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from ckdsl import data as files
+from ckdsl.compiler.layout import Layout, lay_out_columns
 from ckdsl.language.columns import (
     Attributes,
     Columns,
@@ -119,3 +120,9 @@ def _array_names(spec: Spec, columns: Columns | None, width: int) -> Sequence[st
     words = [word for response in each_response(spec, columns) for word in response.columns]
     response = list(dict.fromkeys(word.text for word in words if word.text not in names))
     return next((n for n in (names + response, names) if len(n) == width), columns.covariates)
+
+
+def named_layout(spec: Spec) -> Layout:
+    """The columns and their units without data or a model of them, for which the model has to name them."""
+    known = schema(spec, None)
+    return lay_out_columns(spec, resolve(spec, known), known, None)

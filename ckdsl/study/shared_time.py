@@ -25,7 +25,7 @@ from ckdsl.design.splines import spline
 from ckdsl.design.terms import MOST_LEVELS, RARE, Variable
 from ckdsl.errors import DataError, listing
 from ckdsl.study.cycles import CALENDAR, MOST_HARMONICS, Cycle, strongest_cycle, usual_step
-from ckdsl.study.rows import USUAL_CLUSTERS, RowDesign, constant_within, has_fractions
+from ckdsl.study.rows import ROW_ORDER, USUAL_CLUSTERS, RowDesign, constant_within, has_fractions
 from ckdsl.study.study import Study
 
 _PERIOD = re.compile(r"(.*[\W_])?(date|year|yr|quarter|month|week|period|wave)", re.IGNORECASE)
@@ -70,7 +70,7 @@ def shared_time(study: Study, covariates: Mapping[str, Variable]) -> SharedTime:
     """The cycles and the shocks to allow for in a `study` that tests these `covariates`."""
     design, rows, stated = study.design, study.labeled_rows, study.spec.rows.time
     shared = SharedTime(np.empty((rows, 0)))
-    name, times = (stated.text if stated else "the rows' order"), design.times
+    name, times = (stated.text if stated else ROW_ORDER), design.times
     if times is None:
         name, times = _period_column(study) if design.clusters else ("", None)
     elif design.clusters and not stated:

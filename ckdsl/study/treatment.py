@@ -55,6 +55,18 @@ def other_arms(treatment: Variable) -> list[int]:
     return [level for level in treatment.listed if level != treatment.reference]
 
 
+def arm_indicators(treatment: Variable) -> Array:
+    """(arms − 1, rows): the indicator of each of the `other_arms`."""
+    return 1.0 * (treatment.levels == np.array(other_arms(treatment))[:, None])
+
+
+def comparisons(treatment: Variable) -> list[str]:
+    """What to call the effect of each of the `other_arms`."""
+    return [
+        f"{treatment.names[arm]} vs {treatment.names[treatment.reference]}" for arm in other_arms(treatment)
+    ]
+
+
 @dataclass(frozen=True, eq=False)
 class ModifierStudy(AdditiveStudy):
     """A study whose `variables` are products with the arms, less their `chances` (arms − 1, rows).
@@ -98,8 +110,7 @@ class ModifierStudy(AdditiveStudy):
 
 def with_products(study: AdditiveStudy) -> ModifierStudy:
     """The study of what changes the effect of its treatment."""
-    treatment, word = arms(study), study.spec.treatment
-    indicators = 1.0 * (treatment.levels == np.array(other_arms(treatment))[:, None])
+    indicators, word = arm_indicators(arms(study)), study.spec.treatment
     given = [column for name, column in study.allowed_for.items() if word and name != word.text]
     predicted = _chances(indicators, PlainInputs.of([*study.variables, *given]).values.astype(float))
     chances = (

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ckdsl.compiler.driver import PlanScorer
-from ckdsl.compiler.layout import Layout, lay_out_columns
+from ckdsl.compiler.layout import Layout
 from ckdsl.compute.workers import Workers
 from ckdsl.design.absorb import Absorber
 from ckdsl.diagnostics.dependent_rows import arrangements, dependent_rows
@@ -19,7 +19,6 @@ from ckdsl.diagnostics.rows import repeated_subjects
 from ckdsl.diagnostics.screen import LEVEL
 from ckdsl.errors import Error, count
 from ckdsl.inference import filters
-from ckdsl.language.columns import resolve
 from ckdsl.language.questions import only_tests
 from ckdsl.language.spec import Spec
 from ckdsl.procedures.guarantee import Guarantee
@@ -31,7 +30,7 @@ from ckdsl.procedures.response.planning import row_conditions
 from ckdsl.responses import Response
 from ckdsl.study.binding import Inputs
 from ckdsl.study.marginal import MarginalStudy, bind_marginal
-from ckdsl.study.schema import schema
+from ckdsl.study.schema import named_layout
 from ckdsl.study.study import Study
 
 _APPROXIMATE = (
@@ -77,8 +76,7 @@ class MarginalProcedure(Procedure[MarginalStudy, MarginalPlan]):
     @classmethod
     def lay_out(cls, spec: Spec) -> Layout:
         """The columns and their units."""
-        known = schema(spec, None)
-        return lay_out_columns(spec, resolve(spec, known), known, None)
+        return named_layout(spec)
 
     @classmethod
     def plan_for_rows(cls, spec: Spec, layout: Layout, rows: int, copies: int) -> MarginalPlan:

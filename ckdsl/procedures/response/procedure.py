@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ckdsl.compiler.driver import PlanScorer
-from ckdsl.compiler.layout import Layout, lay_out_columns
+from ckdsl.compiler.layout import Layout
 from ckdsl.compute.workers import Workers
 from ckdsl.design.basis import AdditiveBasis
 from ckdsl.design.terms import Variable
@@ -20,7 +20,6 @@ from ckdsl.diagnostics.fit import residual_departures
 from ckdsl.diagnostics.misfits import Departure
 from ckdsl.diagnostics.rows import repeated_subjects
 from ckdsl.errors import Error, PlanError
-from ckdsl.language.columns import resolve
 from ckdsl.language.spec import CONDITIONAL, Spec
 from ckdsl.procedures.interface import (
     NO_STATISTIC,
@@ -41,7 +40,7 @@ from ckdsl.responses import Response
 from ckdsl.study.additive import AdditiveStudy, bind_additive, on_rows
 from ckdsl.study.binding import Inputs
 from ckdsl.study.outcome import LEAST_LABELED
-from ckdsl.study.schema import schema
+from ckdsl.study.schema import named_layout
 
 # The statistic's time grows with the square of the features and their copies, so no more are chosen unasked.
 _MOST_AUGMENTED = 6_000
@@ -89,8 +88,7 @@ class ResponseProcedure(Procedure[AdditiveStudy, FeaturePlan]):
     @classmethod
     def lay_out(cls, spec: Spec) -> Layout:
         """The columns and their units."""
-        known = schema(spec, None)
-        return lay_out_columns(spec, resolve(spec, known), known, None)
+        return named_layout(spec)
 
     @classmethod
     def plan_for_rows(cls, spec: Spec, layout: Layout, rows: int, copies: int) -> FeaturePlan:
