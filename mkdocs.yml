@@ -76,7 +76,8 @@ nav:
   - Measurements:
       - The rate on real data: real-data.md
       - Simulation and power: power.md
-      - Speed and scale: speed.md
+      - Speed: speed.md
+      - Genomes and clusters: scale.md
   - Development:
       - Architecture: architecture.md
       - Tests and compatibility: development.md

@@ -9,7 +9,6 @@ import sys
 import time
 from functools import cache
 from importlib.metadata import version
-from pathlib import Path
 
 import numpy as np
 
@@ -122,80 +121,8 @@ def chain(plan):
     return "ckdsl", select
 
 
-def genome(rows, size, amplitude, folder, apart, related):
-    """A PLINK file of 20 chains and a trait. A marker copies the last with probability 0.8.
-
-    Alternate rows are of two populations, whose frequencies are up to `apart` from their mean. If they
-    are `related`, a fifth of the rows are also in pairs that share half of their genome and some of their
-    trait. It returns the places of the signals.
-    """
-    from bed_reader import create_bed
-
-    rng, per_chain, ids = np.random.default_rng(1), size // 20, [f"s{i}" for i in range(rows)]
-    chromosomes, positions = 1 + np.arange(size) // per_chain, np.arange(size) % per_chain * 1000
-    causal = set(
-        (rng.choice(size // 20, SIGNALS, replace=False) * 20 + rng.integers(20, size=SIGNALS)).tolist()
-    )
-    y, calls = rng.standard_normal(rows) + 5 * apart * (np.arange(rows) % 2), 0
-    elder = np.arange(0, rows // 5 if related else 0, 4)
-    elder = np.concatenate([elder, elder + 1])
-    y[elder + 2] = 0.4 * y[elder] + 0.84**0.5 * y[elder + 2]
-    facts = {
-        "iid": ids,
-        "sid": [f"rs{j}" for j in range(size)],
-        "chromosome": chromosomes,
-        "bp_position": positions,
-    }
-    with create_bed(folder / "genome.bed", rows, size, properties=facts) as bed:
-        for j in range(size):
-            f = rng.uniform(0.1, 0.5) + rng.uniform(-apart, apart) * np.array([-1, 1])
-            u, v = np.frombuffer(rng.bytes(2 * rows), np.uint8).reshape(2, -1)
-            both, either = (np.tile((256 * p).astype(np.uint8), rows // 2) for p in (f**2, f * (2 - f)))
-            fresh = (u < both).view(np.int8) + (u < either)
-            calls = fresh + (v < 205) * (calls - fresh) if j % per_chain else fresh
-            if j % (per_chain // 10) == 0:
-                alike = elder[rng.random(len(elder)) < 0.5]
-            shown = calls.copy()
-            shown[alike + 2] = calls[alike]
-            bed.write(shown)
-            if j in causal:
-                y += (shown - shown.mean()) / shown.std() * rng.choice([-1, 1]) * amplitude / np.sqrt(rows)
-    (folder / "trait.txt").write_text(
-        "IID y\n" + "".join(f"{i} {value}\n" for i, value in zip(ids, y, strict=True))
-    )
-    return {"signals": [[str(chromosomes[j]), int(positions[j])] for j in sorted(causal)]}
-
-
-def traits(folder, signals, amplitude, replicates):
-    """The rates of the model in a `genome`'s folder, over new traits like its own."""
-    from bed_reader import open_bed
-
-    import ckdsl
-
-    bed, found = open_bed(folder / "genome.bed"), {"power": [], "fdp": []}
-    (rows, size), model = bed.shape, ckdsl.load(folder / "model.ck")
-    for seed in range(replicates):
-        rng = np.random.default_rng(seed)
-        causal = np.sort(rng.choice(size, signals, replace=False))
-        x = bed.read(np.s_[:, causal])
-        beta = rng.choice([-amplitude, amplitude], signals) / np.sqrt(rows)
-        y = (x - x.mean(axis=0)) / x.std(axis=0) @ beta
-        y += rng.standard_normal(rows) + 0.25 * (np.arange(rows) % 2)
-        table = model.run(folder / "genome.bed", y=y, seed=seed).table
-        places = zip(bed.chromosome[causal], bed.bp_position[causal], strict=True)
-        true = sum((table.chr.astype(str) == c) & (table.start <= at) & (at <= table.end) for c, at in places)
-        true, selected = true.to_numpy() > 0, table.selected.to_numpy()
-        found["power"].append(np.sum(selected & true) / true.sum())
-        found["fdp"].append(np.sum(selected & ~true) / max(1, selected.sum()))
-    return found
-
-
 def main(name, rows, size, amplitude, replicates, setting=""):
     rows, size, amplitude = int(rows), int(size), float(amplitude)
-    if name in ("genome", "relatives"):
-        return genome(rows, size, amplitude, Path(setting), float(replicates), name == "relatives")
-    if name == "traits":
-        return traits(Path(setting), size, amplitude, int(replicates))
     title, select = {
         "knockpy": knockpy,
         "filter": whole_filter,

@@ -1,10 +1,9 @@
 """Time, peak memory, power and FDR of ckdsl beside its peers, on the same data in the same run.
 
-    python benchmarks/speed.py [filter] [tall] [lasso] [chain] [startup] [genome] [biobank] [traits]
-        [relatives]
+    python benchmarks/speed.py [filter] [tall] [lasso] [chain] [startup]
 
 It prints the tables of docs/speed.md. knockpy is installed from PyPI into an environment of its own under
-benchmarks/.work, and `genome` needs plink2 on the path. Every figure comes from a fresh process, so run it on
+benchmarks/.work. Every figure comes from a fresh process, so run it on
 an otherwise idle machine.
 """
 
@@ -13,7 +12,6 @@ import compileall
 import importlib.util
 import json
 import os
-import resource
 import shutil
 import statistics
 import subprocess
@@ -21,10 +19,7 @@ import sys
 import tempfile
 import time
 import venv
-from contextlib import contextmanager
 from pathlib import Path
-
-import pandas as pd
 
 HERE = Path(__file__).parent
 WORK = HERE / ".work"
@@ -38,8 +33,6 @@ adjust [sex, age]
 given components(1)
 group window(pos, 50000)
 select statistic = mlr, copies = 4"""
-# So many traits, each with so many signals.
-TRAITS = (20, 60), (5, 600)
 TURNS = 4
 # As it is at the start: a local cluster puts its workers' settings into this process's.
 ENVIRONMENT = dict(os.environ)
@@ -213,116 +206,7 @@ def startup(replicates):
         table(["Command", "First time", "Second time", "Ratio"], rows(Path(folder)))
 
 
-@contextmanager
-def cohort(rows, size, apart, kind="genome"):
-    """A folder with genome.bed and trait.txt, the inputs of a command, and the places of the signals."""
-    with tempfile.TemporaryDirectory(dir=WORK) as name:
-        folder = Path(name)
-        signals = contestant(kind, rows, size, 8, apart, folder)["signals"]
-        yield folder, [folder / "model.ck", folder / "genome.bed", folder / "trait.txt", "--seed", 1], signals
-
-
-def selection(folder, inputs, signals, *options):
-    """A run's seconds, memory, and true and false selections at each width; and its tables."""
-    _, seconds, memory = measured([*CKDSL, "run", *inputs, "--out", folder / "out", "--force", *options])
-    tables = [pd.read_csv(path, dtype={"chr": str}) for path in (folder / "out").glob("selection*.csv")]
-    tables, found, false = sorted(tables, key=len), [], []
-    for windows in tables:
-        true = sum((windows.chr == c) & (windows.start <= at) & (at <= windows.end) for c, at in signals) > 0
-        found.append(f"{(windows.selected & true).sum()} of {true.sum()}")
-        false.append(str((windows.selected & ~true).sum()))
-    return (seconds, memory, "; ".join(found), "; ".join(false)), pd.concat(tables)
-
-
-def cells(seconds, memory, *counts):
-    return [f"{seconds:,.1f} s", f"{memory:.2f} GB", *(counts or ("", ""))]
-
-
-def genome(replicates):
-    def turn(folder, inputs, signals):
-        glm = ["plink2", "--bfile", folder / "genome", "--pheno", inputs[2], "--glm", "allow-no-covars"]
-        return (
-            measured([*glm, "--threads", os.cpu_count(), "--out", folder / "glm"])[1:],
-            selection(folder, inputs, signals)[0],
-            measured([*CKDSL, "knockoffs", *inputs, "--out", folder / "k.bed", "--force"])[1:],
-        )
-
-    model = "id IID\ncovariates rest ~ markov(by = chr)\ngroup window(pos, 20000)\nresponse y\n"
-    # The smaller size is run only to compile the kernels.
-    for size, repeats in (15_000, 1), (100_000, replicates):
-        with cohort(10_000, size, 0) as (folder, inputs, signals):
-            inputs[0].write_text(model)
-            turns = [turn(folder, inputs, signals) for _ in range(repeats)]
-    medians = [statistics.median_low(runs) for runs in zip(*turns, strict=True)]
-    titles = "`plink2 --glm`", "`ckdsl run`, with its report", "`ckdsl knockoffs`, to PLINK"
-    rows = (
-        [title, f"{found[0] / medians[0][0]:.1f}", *cells(*found)]
-        for title, found in zip(titles, medians, strict=True)
-    )
-    table(["10,000 × 100,000", "Ratio", "Time", "Peak memory", "Signals found", "False"], rows)
-
-
-def first_model(inputs):
-    return measured([*CKDSL, "init", *inputs[1:3], "--out", inputs[0]])[1:]
-
-
-def one_width(inputs):
-    """A model with four copies, one width and no families, in the place of any other."""
-    inputs[0].write_text(
-        "id IID\nresponse y\ncovariates rest ~ markov(order = estimated, by = chr, states = 3)\n"
-        "given components(10)\ngroup window(pos, 10000)\nselect statistic = mlr, copies = 4\n"
-    )
-
-
-def relatives(_):
-    """`init`'s own model, where a fifth of the rows have a sib: three widths, families and `both`."""
-    with cohort(50_000, 200_000, 0.05, "relatives") as (folder, inputs, signals):
-        rows = [
-            ["`init`", *cells(*first_model(inputs))],
-            ["`run`", *cells(*selection(folder, inputs, signals)[0])],
-        ]
-    table(["50,000 × 200,000, with relatives", "Time", "Peak memory", "Signals found", "False"], rows)
-
-
-def biobank(_):
-    from distributed import Client, LocalCluster
-
-    def rows():
-        for size in (20_000, 200_000):
-            with cohort(50_000, size, 0.05) as (folder, inputs, signals):
-                yield [f"50,000 × {size:,}: `init`", *cells(*first_model(inputs))]
-                one_width(inputs)
-                found, alone = selection(folder, inputs, signals)
-                yield ["`run`, in one process", *cells(*found)]
-                if size < 200_000:
-                    continue
-                local = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-                with LocalCluster(n_workers=os.cpu_count(), **local) as cluster, Client(cluster) as client:
-                    found, shared = selection(
-                        folder, inputs, signals, "--scheduler", cluster.scheduler_address
-                    )
-                    peaks = client.run(lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss).values()
-                same = "the same" if shared.equals(alone) else "ANOTHER"
-                row = [f"`run`, on a local cluster ({same} table)", *cells(*found)]
-                row[2] += f", and {sum(peaks) * 1024 / 1e9:.2f} GB in the workers"
-                yield row
-
-    table(["Command", "Time", "Peak memory", "Signals found", "False"], rows())
-
-
-def traits(_):
-    def row(folder, count, signals):
-        found = contestant("traits", 0, signals, 8, count, folder)
-        return [f"{count} traits with {signals} signals", estimate(found["power"]), estimate(found["fdp"])]
-
-    with cohort(50_000, 20_000, 0.05) as (folder, inputs, _):
-        one_width(inputs)
-        table(["50,000 × 20,000", "Power", "FDR"], (row(folder, *own) for own in TRAITS))
-
-
-SECTIONS = {"filter": whole_filter} | {
-    one.__name__: one for one in (tall, lasso, chain, startup, genome, biobank, traits, relatives)
-}
+SECTIONS = {"filter": whole_filter} | {one.__name__: one for one in (tall, lasso, chain, startup)}
 
 
 def main():
