@@ -28,7 +28,7 @@ MODELS = {
 }
 # The numbers of signals, each with its amplitude, which is about its z-score. Weak ones are on the border of
 # what any setting can find alone.
-SIGNALS = ((1, 6), (3, 6), (30, 6), (1, 4.5), (3, 4.5), (30, 4.5))
+SIGNALS = ((1, 6), (3, 4.5), (30, 4.5))
 COPIES = (1, 2, 5, 10)
 
 
@@ -46,7 +46,7 @@ def replicate(model, rows, signals, amplitude, number):
         return evidence[plan.options]
 
     outcomes["default"] = apply()["selected"]
-    outcomes["paper's filter"] = apply(statistic="lasso", copies=1)["selected"]
+    outcomes["paper's filter"] = apply(method="knockoffs", statistic="lasso", copies=1)["selected"]
     for copies in filter(procedure.allows_copies, COPIES):
         both = apply(method="both", copies=copies)
         outcomes[f"both, {copies}"] = both["selected"]

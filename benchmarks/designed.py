@@ -1,6 +1,6 @@
 """Designed studies from `init`'s model, beside the model that a statistician would fit in R.
 
-    python benchmarks/designed.py DATA [designs] [hmp2] [speed]
+    python benchmarks/designed.py DATA [designs] [hmp2]
 
 DATA is the folder of public data that docs/development.md describes. It needs Rscript, with the packages
 survival and survey. It prints the tables of docs/real-data.md, and resumes from benchmarks/.work if
@@ -9,7 +9,6 @@ interrupted.
 
 import io
 import subprocess
-import time
 from functools import cache, partial
 
 import numpy as np
@@ -50,6 +49,13 @@ def matched(sets, size, rng, effects):
     return values, {"case": 1 * (risks == risks.max(axis=1, keepdims=True)).ravel(), "match": codes + 1}
 
 
+def cohort(rng, effects):
+    """Exponential times, of which about a quarter are censored. That leaves under eight events a column."""
+    values = signal.lfilter([0.92], [1, -0.4], rng.standard_normal((200, COLUMNS)), axis=1)
+    times, censoring = rng.exponential(np.exp(-values @ effects)), rng.exponential(3, 200)
+    return values, {"time": np.minimum(times, censoring), "status": 1 * (times < censoring)}
+
+
 def litters(rng, effects):
     codes = np.arange(100).repeat(4)
     values = covariates(rng, codes)
@@ -76,10 +82,10 @@ def survey(strata, binary, rng, effects):
     ].to_dict("list")
 
 
-def proportions(spread, rng, effects):
-    """The trials of a row have a correlation of 0.1. Their number is log-normal with this `spread`."""
+def proportions(rng, effects):
+    """The trials of a row have a correlation of 0.1. Their number is log-normal, and varies widely."""
     values = signal.lfilter([0.92], [1, -0.4], rng.standard_normal((200, COLUMNS)), axis=1)
-    trials, chance = np.ceil(rng.lognormal(2.8, spread, 200)), expit(values @ effects - 1)
+    trials, chance = np.ceil(rng.lognormal(2.8, 0.8, 200)), expit(values @ effects - 1)
     dead = rng.binomial(trials.astype(int), rng.beta(9 * chance, 9 * (1 - chance)))
     return values, {"dead": dead, "total": trials}
 
@@ -89,7 +95,7 @@ SURVEY = "svyglm({}, svydesign(~psu, strata = ~stratum, weights = ~sampling_weig
 # Each design's maker, the size of its effects, and the usual model, in which X stands for the columns.
 DESIGNS = {
     "200 pairs": (partial(matched, 200, 2), 0.45, "clogit(case ~ X + strata(match), d)"),
-    "120 sets of 1:4": (partial(matched, 120, 5), 0.4, "clogit(case ~ X + strata(match), d)"),
+    "Survival in 200 rows": (cohort, 0.3, "coxph(Surv(time, status) ~ X, d)"),
     "Survival in 100 sets of 4": (litters, 0.3, "coxph(Surv(time, status) ~ X + strata(match), d)"),
     "A survey of 15 strata": (partial(survey, 15, False), 0.12, SURVEY.format("y ~ X", "")),
     "A binary survey of 50": (
@@ -97,8 +103,7 @@ DESIGNS = {
         0.22,
         SURVEY.format("y ~ X", ", family = quasibinomial"),
     ),
-    "200 proportions of like size": (partial(proportions, 0.2), 0.24, QUASI),
-    "200 of unlike size": (partial(proportions, 0.8), 0.24, QUASI),
+    "200 proportions": (proportions, 0.24, QUASI),
 }
 # A survey has few degrees of freedom, of which R by default takes one for each column.
 R_SCRIPT = """suppressMessages({{library(survival); library(survey)}})
@@ -202,24 +207,10 @@ def hmp2_rows(folder, replicates):
     yield ["`hmp2`, by subject", *cells(*runs[0]), *cells(*runs[1])]
 
 
-def speed_rows(folder, replicates):
-    effects = 0.05 * (np.arange(COLUMNS) < SIGNALS)
-    values, about = matched(50_000, 2, np.random.default_rng(SEED), effects)
-    frame, seconds = pd.DataFrame(values, columns=NAMES).assign(**about), []
-    for rows in ("", "rows matched(match)"):
-        model = ckdsl.parse(f'response case\ncovariates like("x*") ~ any\n{rows}')
-        model.run(frame[:2_000], seed=1)
-        start = time.perf_counter()
-        model.run(frame, seed=1)
-        seconds.append(time.perf_counter() - start)
-    yield ["100,000 × 20 in pairs", *(f"{each:.1f} s" for each in seconds), f"{seconds[1] / seconds[0]:.1f}"]
-
-
 HEADER = ["Target 0.1", "No signal: FDR", "Signals: FDR / power", "Usual model, no signal", "With signals"]
 SECTIONS = {
     "designs": (HEADER, design_rows),
     "hmp2": (HEADER, hmp2_rows),
-    "speed": (["", "Without the sets", "With them", "Ratio"], speed_rows),
 }
 
 if __name__ == "__main__":

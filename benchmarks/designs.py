@@ -10,7 +10,6 @@ import argparse
 import sys
 import warnings
 from dataclasses import dataclass
-from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -66,19 +65,13 @@ SCENARIOS = [
     *both_shapes("schools", "intercepts", "mixed", 0.2),
     Scenario("schools", "slopes", "cluster-robust", 0.25),
     Scenario("schools", "binary", "cluster-robust logistic", 0.45),
-    *both_shapes("wages", "intercepts", "mixed", 0.08, 4),
-    Scenario("wages", "slopes", "cluster-robust", 0.12, 4),
     Scenario("wages", "serial", "cluster-robust", 0.1, 4),
-    Scenario("wages", "binary", "cluster-robust logistic", 0.25, 4),
     *both_shapes("trains", "serial", "HAC", 0.15),
-    Scenario("trains", "binary", "HAC logistic", 0.4),
-    Scenario("caravan", "rare events", "logistic", 0, 0),
-    *both_shapes("caravan", "rare events", "logistic", 0.35, 4),
+    Scenario("caravan", "rare events", "logistic", 0.35, 4),
     *both_shapes("counties", "counts", "negative binomial", 0.15, 3),
-    *both_shapes("savings", "own residuals", "HC3", 0.05, 3),
     Scenario("savings", "informative sampling", "weighted HC3", 0.09, 3),
-    *both_shapes("relapse", "survival", "Cox", 0.25, 3),
-    *both_shapes("opinions", "ordered", "proportional odds", 0.1, 2),
+    Scenario("relapse", "survival", "Cox", 0.25, 3),
+    Scenario("opinions", "ordered", "proportional odds", 0.1, 2),
 ]
 
 
@@ -93,8 +86,7 @@ class Design:
         # `init` sees a planted response of this kind, with no signal in it.
         path = WORK / f"design-{scenario.table}-{scenario.noise}.csv"
         self.with_response(np.zeros(len(self.frame)), np.random.default_rng(SEED)).to_csv(path, index=False)
-        self.text = starter([path], self.response, WORK)[0]
-        self.model = ckdsl.parse(self.text)
+        self.model = ckdsl.parse(starter([path], self.response, WORK)[0])
         procedure = self.model._bind(path, None)
         layout, plan = procedure.study.layout, procedure.plan_tests()
         names = np.array(layout.columns.covariates)
@@ -110,11 +102,6 @@ class Design:
             unit: kept for unit, members in self.units.items() if (kept := sorted(common & set(members)))
         }
         self.planting = Planting(self.frame, candidates)
-
-    @cached_property
-    def own_residuals(self):
-        others = sm.add_constant(self.frame.drop(columns=self.response))
-        return standard(sm.OLS(self.frame[self.response], others).fit().resid.to_numpy())
 
     def dependent_noise(self, rng):
         """Intercepts of standard deviation 0.6 and other noise of 0.8, or a lone autoregression."""
@@ -145,8 +132,6 @@ class Design:
             y = 1 * (mean + 1.7 * self.dependent_noise(rng) > 1)
         elif kind == "counts":
             y = rng.poisson(4e-5 * frame.popul * np.exp(mean) * rng.gamma(2, 0.5, rows))
-        elif kind == "own residuals":
-            y = mean + self.own_residuals * rng.choice([-1, 1], rows)
         elif kind == "informative sampling":
             noise = rng.standard_normal(rows)
             # Whether a row is sampled depends on its noise, and on that the more, the higher its income and
@@ -174,23 +159,12 @@ class Design:
             scenario.size * sum(effects.values(), np.zeros(len(self.frame))), rng
         ), truth
 
-    def ours(self, model, number):
-        """The false share, the power, and whether the grade is `contradicted`."""
+    def ours(self, number):
         frame, truth = self.planted(number)
-        procedure, settings = model._bind(frame, None), Settings.of(model._spec)
+        procedure, settings = self.model._bind(frame, None), Settings.of(self.model._spec)
         method = method_for(procedure, driver.plan(procedure, settings))
-        analysis = driver.analyse(procedure, method, number, Workers())
-        selected = analysis.table.index[analysis.table.selected]
-        return [*tally(selected, truth), analysis.guarantee.grade == "contradicted"]
-
-    def without_rows(self):
-        """The model with its `rows` line removed, and those columns left out."""
-        named = [word.text for word in self.model._spec.rows.columns if f"id {word.text}" not in self.text]
-        lines = [line for line in self.text.splitlines() if not line.startswith("rows")]
-        text = "\n".join(lines)
-        return ckdsl.parse(
-            text.replace("covariates rest", f"covariates rest except [{', '.join(named)}]") if named else text
-        )
+        selected = method.apply(procedure.study.response().response, number, Workers()).columns["selected"]
+        return tally(np.array(method.plan.layout.units.names)[selected].tolist(), truth)
 
     def peer(self, number):
         """Wald's test of each unit in a linear model, and then Benjamini and Hochberg's rule."""
@@ -248,17 +222,12 @@ def independent(design):
 def scenario_rows(folder, tables, replicates):
     for scenario in (scenario for scenario in SCENARIOS if scenario.table in tables):
         design, key = Design(folder, scenario), "design-" + "-".join(map(str, vars(scenario).values()))
-        ours = np.array(resumed(f"{key}-ours", replicates, partial(design.ours, design.model)))
-        peer = np.array(resumed(f"{key}-peer", replicates, design.peer))
-        unaware = ""
-        if (design.cluster or design.time) and scenario.shape == "linear":
-            plain = np.array(resumed(f"{key}-plain", replicates, partial(design.ours, design.without_rows())))
-            unaware = f"{plain[:, 0].mean():.2f}; {plain[plain[:, 0] > FDR, 2].mean():.0%}"
-        rates = [
-            with_error(one[:, 0]) + (f" / {one[:, 1].mean():.2f}" if scenario.signals else "")
-            for one in (ours, peer)
-        ]
-        yield [scenario.title, rates[0], f"{ours[:, 2].mean():.0%}", scenario.peer, rates[1], unaware]
+        ours, peer = (
+            np.array(resumed(f"{key}-{method.__name__}", replicates, method))
+            for method in (design.ours, design.peer)
+        )
+        rates = [f"{with_error(one[:, 0])} / {one[:, 1].mean():.2f}" for one in (ours, peer)]
+        yield [scenario.title, rates[0], scenario.peer, rates[1]]
 
 
 def speed_rows():
@@ -275,14 +244,7 @@ def main():
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     WORK.mkdir(exist_ok=True)
-    header = [
-        "Table, noise, signals",
-        "ckdsl",
-        "Contradicted",
-        "Peer",
-        "The peer's",
-        "Without `rows`: FDR; caught",
-    ]
+    header = ["Table, noise, signals", "ckdsl", "Usual model", "Its result"]
     table(header, scenario_rows(arguments.data, arguments.sections, arguments.replicates))
     if "speed" in arguments.sections:
         table(["Task", "Time", "Peak memory"], speed_rows())

@@ -32,15 +32,6 @@ def standard(values):
     return np.nan_to_num((values - np.nanmean(values, axis=0)) / np.nanstd(values, axis=0))
 
 
-def noisy(calls, rng):
-    """Expected counts given a noisy look at each call, as from shallow sequencing."""
-    share, spread = calls.mean(axis=0) / 2, rng.uniform(0.15, 0.5, calls.shape[1])
-    looks = calls + spread * rng.standard_normal(calls.shape)
-    priors = ((1 - share) ** 2, 2 * share * (1 - share), share**2)
-    weights = [prior * np.exp(-0.5 * ((looks - k) / spread) ** 2) for k, prior in enumerate(priors)]
-    return (weights[1] + 2 * weights[2]) / sum(weights)
-
-
 def imputed(calls, rng):
     """Some markers are typed. Each other one is predicted from the nearest, by a fit on other rows."""
     typed = np.flatnonzero(rng.random(calls.shape[1]) < TYPED_SHARE)
@@ -54,14 +45,14 @@ def imputed(calls, rng):
     return dosages.clip(0, 2)
 
 
-def blurred(path, calls, blur=noisy):
+def blurred(path, calls):
     """A PGEN file beside the .bed file at `path`, with its `calls` blurred; and their median r² with those.
 
     `path` and `calls` are what `subset` returns. A missing call is taken as its marker's median.
     """
     counts = calls.fillna(calls.median().round()).to_numpy(float)
-    dosages = blur(counts, np.random.default_rng(SEED))
-    out = path.with_name(f"{path.stem}-{blur.__name__}.pgen")
+    dosages = imputed(counts, np.random.default_rng(SEED))
+    out = path.with_name(f"{path.stem}-imputed.pgen")
     with PgenWriter(bytes(out), *counts.shape, True, dosage_present=True) as writer:
         writer.append_dosages_batch(np.ascontiguousarray(dosages.T))
     for ending in (".bim", ".fam"):

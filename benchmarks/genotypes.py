@@ -1,20 +1,19 @@
 """Real genotypes with planted loci, from `init`'s unedited model, beside a mixed-model scan with clumping.
 
-    python benchmarks/genotypes.py DATA [mice] [arabidopsis] [humans] [region] [dosages] [known]
+    python benchmarks/genotypes.py DATA [mice] [arabidopsis] [humans] [region] [dosages]
         [--replicates 100]
 
 DATA is the folder of public data that docs/development.md describes. It prints the tables of
 docs/real-data.md, and resumes from benchmarks/.work if interrupted.
 """
 
-import re
 import zlib
 from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 from bed_reader import open_bed
-from genotype_files import blurred, imputed, noisy, standard, subset
+from genotype_files import blurred, standard, subset
 from mixed_scan import MixedScan
 from planted import SEED, print_sections, resumed, tally, with_error
 from speed import WORK
@@ -25,17 +24,10 @@ from ckdsl.analysis.settings import Settings
 from ckdsl.authoring.starter import starter
 from ckdsl.compute.workers import Workers
 from ckdsl.procedures.methods.choice import method_for
-from ckdsl.responses import KINDS, Continuous
+from ckdsl.responses import Continuous
 
 # The share of the variance that so many loci explain, and that of the family and of the cage each.
-EXPLAINED, OF_LABEL = {1: 0.1, 2: 0.16, 8: 0.24}, 0.2
-# Each real trait's data, and the chromosome and the place of its known locus.
-KNOWN = {
-    "HDL": ("mice/mice", "1", 171.7e6),
-    "albino": ("mice/mice", "7", 87.5e6),
-    "height": ("arabidopsis/magic", "2", 11.3e6),
-    "bolting_days": ("arabidopsis/magic", "4", 0.3e6),
-}
+EXPLAINED, OF_LABEL = {1: 0.1, 8: 0.24}, 0.2
 
 
 class Panel:
@@ -65,11 +57,6 @@ class Panel:
         causal = rng.choice(np.flatnonzero(self.rarer > 0.15), 1)
         return Continuous(self.cells(causal)[:, 0] + rng.standard_normal(len(self.calls))), causal
 
-    def recessive(self, rng):
-        causal = rng.choice(np.flatnonzero(self.rarer > 0.15))
-        homozygote = self.calls.iloc[:, causal].to_numpy() == (2 if self.share[causal] < 0.5 else 0)
-        return KINDS["binary"](1.0 * homozygote, levels=["no", "yes"]), [causal]
-
     def human(self, signals, ancestry, rng):
         causal = rng.choice(np.flatnonzero(self.rarer > 0.1), signals, replace=False)
         y, noise = self.cells(causal) @ rng.choice([-1, 1], signals), rng.standard_normal(len(self.calls))
@@ -80,13 +67,12 @@ class Panel:
 
 
 class Contest:
-    """`init`'s model of some `files` of a `panel`, after any `edit`, and the scan of the same cells."""
+    """`init`'s model of some `files` of a `panel`, and the scan of the same cells."""
 
-    def __init__(self, panel, files=None, edit=None):
+    def __init__(self, panel, files=None):
         self.panel, self.files = panel, files or [panel.path]
         text = starter(self.files, None, WORK)[0]
         self.text = "\n".join(line for line in text.splitlines() if line and not line.startswith("#"))
-        self.text = edit(self.text) if edit else self.text
         self.model = ckdsl.parse(self.text)
         self.procedure = self.model._bind(self.files, None, np.zeros(len(panel.calls)))
 
@@ -119,35 +105,16 @@ class Contest:
         return [tally(units.tolist(), set(unit_of[causal].tolist())) for units in (selected, scanned)]
 
 
-def four_copies(text):
-    """The model with plain `mlr`, four copies, and components in place of the families."""
-    text = text.replace("rows related", "" if "components" in text else "given components(20)")
-    return re.sub("select .*", "select statistic = mlr(min_w = 0, dominance = false), copies = 4", text)
-
-
-def lone_rows(panel, contest, replicates):
-    for loci in EXPLAINED:
-        title = f"`{panel.name}`, {loci} {'locus' if loci == 1 else 'loci'}"
-        yield from contest.rows(title, partial(panel.additive, loci, []), replicates)
-    plain = Contest(panel, edit=four_copies)
-    yield from plain.rows(
-        "The same, by four copies and no families", partial(panel.additive, 8, []), replicates
-    )
-
-
 def mice_rows(folder, replicates):
     def every_second_of_ten(bed):
         return np.isin(bed.chromosome, list(map(str, range(1, 11)))) & (np.arange(bed.sid_count) % 2 == 0)
 
-    panel, labels = Panel(folder / "mice/mice.bed", every_second_of_ten, "mice"), WORK / "mice-labels.txt"
+    panel = Panel(folder / "mice/mice.bed", every_second_of_ten, "mice")
     family, cage = (pd.read_csv(folder / "mice" / file, sep="\t") for file in ("family.txt", "mice.pheno"))
-    family.assign(cage=cage.cage).to_csv(labels, sep="\t", index=False)
     codes = [pd.factorize(column)[0] for column in (family.family, cage.cage)]
     contest, trait = Contest(panel), partial(panel.additive, 8, codes)
-    yield from contest.rows("`mice`, 8 loci, family and cage", trait, replicates, widths=3)
-    yield from Contest(panel, [panel.path, labels]).rows("The same, with those labels", trait, replicates)
-    yield from contest.rows("`mice`, a recessive trait", panel.recessive, replicates)
-    yield from lone_rows(panel, contest, replicates)
+    yield from contest.rows("`mice`, 8 loci, family and cage", trait, replicates)
+    yield from contest.rows("`mice`, 1 locus", partial(panel.additive, 1, []), replicates)
     # With every SNP, `init` writes a third width.
     dense = Panel(folder / "mice/mice.bed", lambda bed: np.isin(bed.chromosome, list("12345")), "mice-dense")
     trait = partial(dense.additive, 8, codes)
@@ -156,7 +123,7 @@ def mice_rows(folder, replicates):
 
 def arabidopsis_rows(folder, replicates):
     panel = Panel(folder / "arabidopsis/magic.bed", lambda bed: np.ones(bed.sid_count, bool), "arabidopsis")
-    yield from lone_rows(panel, Contest(panel), replicates)
+    yield from Contest(panel).rows("`arabidopsis`, 8 loci", partial(panel.additive, 8, []), replicates)
 
 
 def chr22(folder):
@@ -179,54 +146,23 @@ def human_rows(folder, replicates):
 def region_rows(folder, replicates):
     (file,) = (folder / "lct").glob("*.bed")
     panel = Panel(file, lambda bed: np.ones(bed.sid_count, bool), "lct")
-    yield from Contest(panel).rows("`lct`, one huge effect", panel.huge, replicates, widths=3)
-    plain = Contest(panel, edit=partial(re.sub, "states = 3", "states = 3, twins = false"))
-    yield from plain.rows("The same, without `twins`", panel.huge, replicates, widths=3)
+    yield from Contest(panel).rows("`lct`, one huge effect", panel.huge, replicates)
 
 
 def dosage_rows(folder, replicates):
-    # The markers of hapmap3 were thinned, so none can be imputed from the others.
-    for panel, blur, ancestry in ((chr22(folder), imputed, False), (hapmap3(folder), noisy, True)):
-        file, square = blurred(panel.path, panel.calls, blur)
-        title = f"`{panel.name}`, 30 signals, dosages at r² {square:.2f}"
-        yield from Contest(panel, [file]).rows(
-            title, partial(panel.human, 30, ancestry), replicates, widths=3
-        )
+    panel = chr22(folder)
+    file, square = blurred(panel.path, panel.calls)
+    title = f"`chr22`, 30 signals, dosages at r² {square:.2f}"
+    yield from Contest(panel, [file]).rows(title, partial(panel.human, 30, False), replicates)
 
 
-def known_rows(folder, replicates):
-    """On how many seeds the widest window that holds each known locus is selected."""
-    for trait, (stem, chromosome, position) in KNOWN.items():
-        files = [folder / f"{stem}.bed", folder / f"{stem}.pheno"]
-        text = starter(files, trait, WORK)[0]
-        model = ckdsl.parse(text)
-        procedure, settings = model._bind(files, None), Settings.of(model._spec)
-        method = method_for(procedure, driver.plan(procedure, settings))
-        names, width = np.array(method.plan.layout.units.names), model._spec.widths[0]
-        window = f"{chromosome}:{position // width * width:.0f}-{(position // width + 1) * width:.0f}"
-
-        def selected(seed, method=method, procedure=procedure, names=names):
-            evidence = method.apply(procedure.study.response().response, seed, Workers())
-            return names[evidence.columns["selected"]].tolist()
-
-        runs = resumed(f"known-{zlib.crc32(text.encode())}", min(replicates, 10), selected)
-        sizes = list(map(len, runs))
-        yield [
-            f"`{trait}`",
-            window,
-            f"{sum(window in run for run in runs)} of {len(runs)}",
-            f"{min(sizes)} to {max(sizes)}",
-        ]
-
-
-HEADER = ["Target 0.1: FDR / power", "Width", "ckdsl", "Mixed-model scan"]
+HEADER = ["Data and trait", "Width", "ckdsl", "Mixed-model scan"]
 SECTIONS = {
     "mice": (HEADER, mice_rows),
     "arabidopsis": (HEADER, arabidopsis_rows),
     "humans": (HEADER, human_rows),
     "region": (HEADER, region_rows),
     "dosages": (HEADER, dosage_rows),
-    "known": (["Trait", "Known locus", "Seeds that select it", "Windows selected"], known_rows),
 }
 
 

@@ -1,6 +1,6 @@
-"""The three methods: tests beside knockoffs and least squares on real tables, and each on simulated ones.
+"""The three methods: tests beside knockoffs and least squares on real tables, and each on dense Gaussians.
 
-    python benchmarks/methods.py DATA [ames] [cells] [trial] [biomarkers] [chain] [dense] [time]
+    python benchmarks/methods.py DATA [ames] [cells] [trial] [biomarkers] [dense] [time]
 
 DATA is the folder of public data that docs/development.md describes. It prints the tables of
 docs/real-data.md and docs/power.md, and resumes from benchmarks/.work if interrupted.
@@ -12,8 +12,15 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from planted import SEED, Planting, indicators, print_sections, resumed, step_up, tally, with_error
-from scipy import linalg, stats
+from planted import (
+    SEED,
+    LeastSquares,
+    Planting,
+    print_sections,
+    resumed,
+    tally,
+    with_error,
+)
 from speed import WORK, contestant, estimate, knockpy_python
 
 import ckdsl
@@ -33,35 +40,14 @@ TABLES = {
     "trial": ("designs/trial.csv", "outcome", 5),
     "biomarkers": ("designs/biomarkers.csv", "Class", 1),
 }
-# For 1, 3 and 10 linear signals, and then curved ones. Pilot runs chose them to put the power near 0.55.
+# The signals, and the z-score of each in each table. Pilot runs chose those to put the power near 0.55.
+PLANTED = ((0, "linear"), (3, "linear"), (3, "curved"), (10, "linear"))
 STRENGTHS = {
-    "ames": (6.0, 5.1, 5.8, 5.8, 6.3, 6.3),
-    "cells": (20, 19, 16, 16, 13, 13),
-    "trial": (5.3, 5.8, 4.7, 5.3, 5.8, 4.3),
-    "biomarkers": (7.5, 8.2, 6.0, 8.5, 9.3, 10),
+    "ames": (0, 5.1, 6.3, 5.8),
+    "cells": (0, 19, 13, 16),
+    "trial": (0, 5.8, 5.8, 4.7),
+    "biomarkers": (0, 8.2, 9.3, 6.0),
 }
-
-
-class LeastSquares:
-    """Each unit's F test in a linear model, and then Benjamini and Hochberg's rule."""
-
-    def __init__(self, frame, units):
-        design, owners = indicators(frame, units)
-        design = design - design.mean(axis=0)
-        self.span = linalg.orth(design, 1e-9)
-        inside = self.span.T @ design
-        self.axes = {unit: linalg.null_space(inside[:, owners != unit].T, 1e-9) for unit in units}
-        self.freedom = len(design) - 1 - self.span.shape[1]
-
-    def select(self, y):
-        along = self.span.T @ y
-        variance = (len(y) * y.var() - along @ along) / self.freedom
-        p_values = {
-            unit: stats.f.sf(np.mean((along @ axes) ** 2) / variance, axes.shape[1], self.freedom)
-            for unit, axes in self.axes.items()
-            if axes.size
-        }
-        return step_up(p_values, FDR)
 
 
 class Table:
@@ -114,8 +100,7 @@ class Table:
         selected, evidence = self.select("tests", y, number)
         return {
             "tests": tally(selected, truth),
-            "least squares": tally(self.least_squares.select(y), truth),
-            "same": selected == self.select("tests", y, number + 10**6)[0],
+            "least squares": tally(self.least_squares.select(y, FDR), truth),
             "missed": self.missed(y, evidence, effects),
         }
 
@@ -130,7 +115,7 @@ class Table:
             units=units,
             leads=leads,
             fdr=FDR,
-            adaptations=evidence.adaptations,
+            adaptations=evidence.tests.adaptations,
         ).rows
         wrong = {
             row["name"] for row in rows if not row["low"] <= self.true_value(row, effects) <= row["high"]
@@ -152,8 +137,7 @@ class Table:
 
 def table_rows(name, folder, replicates):
     real = Table(folder, name)
-    kinds = [(signals, shape) for shape in ("linear", "curved") for signals in (1, 3, 10)]
-    for (signals, shape), strength in [((0, "linear"), 0), *zip(kinds, STRENGTHS[name], strict=True)]:
+    for (signals, shape), strength in zip(PLANTED, STRENGTHS[name], strict=True):
         key = f"methods-{name}-{signals}-{shape}"
         setting = signals, shape, strength
         done = pd.DataFrame(resumed(f"{key}-tests", replicates, partial(real.replicate, *setting)))
@@ -162,38 +146,15 @@ def table_rows(name, folder, replicates):
         )
         rates = [np.array(done[method].tolist()) for method in ("tests", "knockoffs", "least squares")]
         yield [
-            f"{signals} {shape}, z = {strength:g}" if signals else "none",
+            f"`{name}`, " + (f"{signals} {shape}, z = {strength:g}" if signals else "no signal"),
             *(with_error(rate[:, 0]) + (f" / {rate[:, 1].mean():.2f}" if signals else "") for rate in rates),
-            f"{done['same'].mean():.0%}",
             with_error(done["missed"]),
-        ]
-
-
-def chain_rows(folder, replicates):
-    model = ckdsl.parse("covariates x[1..600] ~ gaussian(precision = banded(1))")
-    for signals, amplitude in ((2, 5), (30, 6)):
-        study = model.power(
-            300,
-            replicates=replicates,
-            amplitude=amplitude,
-            signals=signals,
-            methods=["knockoffs", "tests", "both"],
-            statistic="mlr",
-            copies=2,
-            fdr=FDR,
-            seed=SEED,
-            checkpoint=WORK / f"methods-chain-{signals}-{amplitude}.jsonl",
-        )
-        rows = study.table.itertuples()
-        yield [
-            f"{signals}, z = {amplitude:g}",
-            *(f"{r.fdr:.3f} ({r.fdr_se:.3f}) / {r.power:.2f}" for r in rows),
         ]
 
 
 def dense_rows(folder, replicates):
     sizes = (900, 300, 3.5, min(replicates, 40))
-    ours = ("gaussian;lasso", "gaussian;mlr", "gaussian;mlr;both", "gaussian;;tests")
+    ours = ("gaussian;", "gaussian;lasso;knockoffs", "gaussian;;tests")
     contestants = [contestant("filter", *sizes, setting) for setting in ours]
     contestants += [contestant("knockpy", *sizes, *told, python=knockpy_python()) for told in (["told"], [])]
     for outcome in contestants:
@@ -212,13 +173,12 @@ def time_rows(folder, replicates):
         yield [f"`{name}`", *(f"{statistics.median(times[1:]):.2f} s" for times in seconds.values())]
 
 
-COLUMNS = ["Tests", "Knockoffs", "Least squares", "Same from two seeds", "Intervals missed"]
-SECTIONS = {name: ([f"`{name}`", *COLUMNS], partial(table_rows, name)) for name in TABLES} | {
-    "chain": (["Signals", "Knockoffs", "Tests", "Both"], chain_rows),
+HEADER = ["Table and signals", "ckdsl", "With knockoffs", "Least squares", "Intervals that miss"]
+SECTIONS = {name: (HEADER, partial(table_rows, name)) for name in TABLES} | {
     "dense": (["Dense, 900 × 300", "FDR", "Power"], dense_rows),
     "time": (["A whole run", "Tests", "Knockoffs with `mlr`"], time_rows),
 }
 
 
 if __name__ == "__main__":
-    print_sections(__doc__, SECTIONS, replicates=200)
+    print_sections(__doc__, SECTIONS, replicates=100)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import linalg, stats
 from speed import WORK, table
 
 import ckdsl
@@ -104,3 +105,25 @@ def step_up(p_values, fdr):
     names = list(p_values)
     passed = multipletests(np.nan_to_num(list(p_values.values()), nan=1), fdr, "fdr_bh")[0]
     return [name for name, selected in zip(names, passed, strict=True) if selected]
+
+
+class LeastSquares:
+    """Each unit's F test in a linear model, and then Benjamini and Hochberg's rule."""
+
+    def __init__(self, frame, units):
+        design, owners = indicators(frame, units)
+        design = design - design.mean(axis=0)
+        self.span = linalg.orth(design, 1e-9)
+        inside = self.span.T @ design
+        self.axes = {unit: linalg.null_space(inside[:, owners != unit].T, 1e-9) for unit in units}
+        self.freedom = len(design) - 1 - self.span.shape[1]
+
+    def select(self, y, fdr):
+        along = self.span.T @ y
+        variance = (len(y) * y.var() - along @ along) / self.freedom
+        p_values = {
+            unit: stats.f.sf(np.mean((along @ axes) ** 2) / variance, axes.shape[1], self.freedom)
+            for unit, axes in self.axes.items()
+            if axes.size
+        }
+        return step_up(p_values, fdr)

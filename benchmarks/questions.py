@@ -1,6 +1,6 @@
 """The other questions: effect modifiers beside least squares with products, and what differs beside limma.
 
-    python benchmarks/questions.py DATA [modifiers] [marginal] [shares] [speed]
+    python benchmarks/questions.py DATA [modifiers] [marginal] [shares]
 
 DATA is the folder of public data that docs/development.md describes. It needs Rscript, with the packages
 limma and data.table. It prints the tables of docs/real-data.md, and resumes from benchmarks/.work if
@@ -8,14 +8,13 @@ interrupted.
 """
 
 import subprocess
-import sys
 from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 from planted import SEED, print_sections, resumed, standard, step_up, tally, with_error
 from scipy import stats
-from speed import WORK, measured
+from speed import WORK
 
 import ckdsl
 
@@ -128,9 +127,7 @@ for (d in split(all <- data.table::fread("{path}", data.table = FALSE), all$repl
 SHIFTS = {
     "`tcga_mrna`, 75 against 75": ("tcga_mrna", 150, 75, False, 0.5),
     "`tcga_mrna`, 15 against 135": ("tcga_mrna", 150, 15, False, 0.9),
-    "`srbct`, 31 against 32": ("srbct", 63, 31, False, 0.8),
     "`srbct`, 6 against 6": ("srbct", 12, 6, False, 2.2),
-    "`riboflavin`, 6 against 6": ("riboflavin", 12, 6, False, 2.2),
     "`riboflavin`, 10 pairs": ("riboflavin", 20, 10, True, 1.8),
 }
 
@@ -188,29 +185,6 @@ def share_rows(folder, replicates):
     ]
 
 
-def speed_rows(folder, replicates):
-    rng, path, model = np.random.default_rng(SEED), WORK / "genes.csv", WORK / "genes.ck"
-    values = rng.normal(8, 1, (200, 20_000)) + np.outer(np.arange(200) % 2, np.arange(20_000) < 500)
-    pd.DataFrame(values.round(3)).add_prefix("g").assign(group=np.arange(200) % 2, replicate=0).to_csv(
-        path, index=False
-    )
-    model.write_text("response group\ncovariates rest except replicate ~ any\nselect question = marginal\n")
-    script = WORK / "genes.R"
-    script.write_text(LIMMA.format(path=path, pairs=""))
-    usual = WORK / "usual.R"
-    usual.write_text(
-        script.read_text().replace("data.table::fread", "read.csv").replace(", data.table = FALSE", "")
-    )
-    commands = {
-        "ckdsl run": [sys.executable, "-m", "ckdsl", "run", model, path],
-        "limma after read.csv": ["Rscript", usual],
-        "limma after fread": ["Rscript", script],
-    }
-    for title, command in commands.items():
-        _, seconds, memory = min((measured(command) for _ in range(3)), key=lambda run: run[1])
-        yield [title, f"{seconds:.1f} s", f"{memory:.2f} GB"]
-
-
 SECTIONS = {
     "modifiers": (["Target 0.1: FDR / power", "ckdsl", "Least squares with products"], modifier_rows),
     "marginal": (
@@ -218,7 +192,6 @@ SECTIONS = {
         marginal_rows,
     ),
     "shares": (["Target 0.1: FDR / power", "`scale = shares`", "log2((count + ½) / total)"], share_rows),
-    "speed": (["200 × 20,000, from its file", "Time", "Memory"], speed_rows),
 }
 
 if __name__ == "__main__":

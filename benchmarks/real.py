@@ -1,6 +1,6 @@
 """FDR and power of knockoffs on real covariates with planted signals, beside knockpy.
 
-    python benchmarks/real.py DATA [--replicates 100]
+    python benchmarks/real.py DATA [--replicates 40]
 
 DATA is the folder of public data that docs/development.md describes. It prints the table of
 docs/real-data.md, and resumes from benchmarks/.work if interrupted. knockpy gets the same responses.
@@ -24,18 +24,21 @@ from ckdsl.simulate import calibration
 SEED, TABLE_FDR = 2020, 0.2
 # Each table's response, the rest of its model, and its scenarios.
 TABLES = {
-    "ames": ("Sale_Price", "any\nselect copies = 3", ["linear", "curved", "interactions"]),
-    "cells": ("class", "any\ngroup correlated(0.9)\nselect copies = 3", ["linear", "curved", "interactions"]),
+    "cells": (
+        "class",
+        "any\ngroup correlated(0.9)\nselect method = knockoffs, copies = 3",
+        ["linear", "curved", "interactions"],
+    ),
     "tissue": (
         "y",
-        "gaussian(precision = tree)\ngiven components(2)\ngroup correlated(0.7)\nselect copies = 2",
+        "gaussian(precision = tree)\ngiven components(2)\ngroup correlated(0.7)",
         ["linear"],
     ),
 }
 
 
 def rates(frame):
-    return [f"{frame[key].mean():.3f} ({frame[key].sem():.3f})" for key in ("fdp", "power")]
+    return f"{frame.fdp.mean():.3f} ({frame.fdp.sem():.3f}) / {frame.power.mean():.2f}"
 
 
 def table_rows(folder, replicates, jobs):
@@ -55,7 +58,7 @@ def table_rows(folder, replicates, jobs):
         ).replicates
         for scenario, own in ours.groupby("scenario", sort=False):
             theirs = knockpy_rates(name, model, path, scenario, replicates)
-            yield [f"`{name}`, {scenario}", *rates(own), *rates(theirs)]
+            yield [f"`{name}`, {scenario}", rates(own), rates(theirs)]
 
 
 def knockpy_rates(name, model, path, scenario, replicates):
@@ -93,12 +96,12 @@ def judged(pairs):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--replicates", type=int, default=100)
+    parser.add_argument("--replicates", type=int, default=40)
     parser.add_argument("--jobs", type=int)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", ckdsl.StudyWarning)
     WORK.mkdir(exist_ok=True)
-    header = ["Target 0.2", "FDR", "Power", "knockpy's FDR", "knockpy's power"]
+    header = ["Target 0.2", "ckdsl", "knockpy"]
     table(header, table_rows(arguments.data, arguments.replicates, arguments.jobs))
 
 

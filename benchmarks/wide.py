@@ -1,6 +1,6 @@
 """Wide tables with planted signals of each shape, from `init`'s unedited model.
 
-    python benchmarks/wide.py DATA [skewed] [products] [tcga] [wheat] [--replicates 100]
+    python benchmarks/wide.py DATA [skewed] [products] [tcga] [wheat] [--replicates 40]
 
 DATA is the folder of public data that docs/development.md describes. It prints the table of
 docs/real-data.md, and resumes from benchmarks/.work if interrupted.
@@ -12,7 +12,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from planted import SEED, effect_of, print_sections, resumed, standard, tally, with_error
-from scipy.special import ndtri
 
 import ckdsl
 from ckdsl.analysis import driver
@@ -24,7 +23,7 @@ from ckdsl.study.binding import Inputs
 
 # The noise has half the signals' deviation.
 SIGNALS, NOISE = 8, 0.5
-SHAPES = ("recorded", "scores", "curved")
+SHAPES = ("recorded", "curved")
 
 
 def skewed(folder):
@@ -62,54 +61,34 @@ def wheat(folder):
     return pd.read_csv(folder / "omics/wheat_markers.csv").drop(columns="line")
 
 
-def effect(cells, shape, rng):
-    if shape == "scores":
-        cells = ndtri((cells.rank() - 0.5) / len(cells))
-    return effect_of(cells, shape, rng)
-
-
 def replicate(method, frame, shape, number):
     rng, layout = np.random.default_rng([SEED, number]), method.plan.layout
     causal = rng.choice(len(layout.units.of), SIGNALS, replace=False)
-    mean = standard(sum(effect(frame[layout.columns.covariates[j]], shape, rng) for j in causal))
+    mean = standard(sum(effect_of(frame[layout.columns.covariates[j]], shape, rng) for j in causal))
     response = Continuous(mean + NOISE * rng.standard_normal(len(frame)))
     selected = np.flatnonzero(method.apply(response, number, Workers()).columns["selected"])
     return tally(selected.tolist(), set(layout.units.of[causal].tolist()))
 
 
 def rows(table, folder, replicates):
-    """The default and `method = tests`, each by the plan that a run would carry out, and with its grade."""
+    """The rates of the plan that a run would carry out."""
     frame = table(folder)
     inputs = Inputs(frame.assign(y=np.random.default_rng(SEED).standard_normal(len(frame))))
     model = ckdsl.init(inputs.data, response="y")
-    for stated in (None, "tests"):
-        procedure, settings = driver.bind(model._spec, inputs), Settings.of(model._spec, method=stated)
-        procedure, planned, rehearsed = driver.rehearse(
-            procedure, driver.plan(procedure, settings), settings, inputs
-        )
-        grade = driver.screened(procedure, planned, procedure.study.response().response, rehearsed).grade
-        method, cells = method_for(procedure, planned), []
-        # A column of two values has only one shape.
-        for shape in SHAPES if frame.nunique().max() > 2 else SHAPES[:1] * len(SHAPES):
-            key = f"wide-{zlib.crc32(repr((table.__name__, model.text, stated, shape)).encode())}"
-            rates = np.array(resumed(key, replicates, partial(replicate, method, frame, shape)))
-            cells.append(f"{with_error(rates[:, 0])} / {rates[:, 1].mean():.2f}")
-        own = f"{rehearsed.rate:.2f}" if rehearsed and rehearsed.replicates else ""
-        own += f", with {rehearsed.revision}" if rehearsed and rehearsed.revision else ""
-        yield [f"`{table.__name__}`", f"`{planned.options.method}`", *cells, own, grade.value]
+    procedure, settings = driver.bind(model._spec, inputs), Settings.of(model._spec)
+    procedure, planned, _ = driver.rehearse(procedure, driver.plan(procedure, settings), settings, inputs)
+    method, cells = method_for(procedure, planned), []
+    # A column of two values has only one shape.
+    for shape in SHAPES if frame.nunique().max() > 2 else SHAPES[:1] * len(SHAPES):
+        key = f"wide-{zlib.crc32(repr((table.__name__, model.text, shape)).encode())}"
+        rates = np.array(resumed(key, replicates, partial(replicate, method, frame, shape)))
+        cells.append(f"{with_error(rates[:, 0])} / {rates[:, 1].mean():.2f}")
+    yield [f"`{table.__name__}`", *cells]
 
 
-HEADER = [
-    "Target 0.1: FDR / power",
-    "Method",
-    "Recorded",
-    "Normal scores",
-    "Curved",
-    "The run's rate",
-    "Grade",
-]
+HEADER = ["Table", "Straight", "Curved"]
 SECTIONS = {table.__name__: (HEADER, partial(rows, table)) for table in (skewed, products, tcga, wheat)}
 
 
 if __name__ == "__main__":
-    print_sections(__doc__, SECTIONS, replicates=100)
+    print_sections(__doc__, SECTIONS, replicates=40)

@@ -98,10 +98,8 @@ def respond(
     effect: float,
     kind: type[Response],
     rng: np.random.Generator,
-    *,
-    normal: bool = False,
 ) -> Truth:
-    """One column in each of `signals` units gets the coefficient ±`effect`, or a `normal` one of that size.
+    """One column in each of `signals` units gets the coefficient ±`effect`.
 
     Linear noise has variance one. A survival time has the hazard exp(predictor), and is censored at the rate
     1/3.
@@ -113,7 +111,7 @@ def respond(
             break
         j = next((j for j in rng.permutation(units[unit]) if np.ptp(columns[j]) > 0), None)
         if j is not None:
-            coefficients[j] = effect * (rng.standard_normal() if normal else rng.choice([-1, 1]))
+            coefficients[j] = effect * rng.choice([-1, 1])
             predictor += coefficients[j] * (columns[j] - columns[j].mean()) / columns[j].std()
             planted += 1
     if planted < signals:

@@ -163,7 +163,6 @@ class Setting:
         self.event_name = (
             event.text if spec.response and (event := spec.response.others.get("event")) else "event"
         )
-        self.normal_effects = False
         self.response_name = responses[0].name if responses else "y"
         if self.response_name in (*self.layout.columns.covariates, *self._untested):
             raise Error(
@@ -205,7 +204,6 @@ class Setting:
             effect=effect,
             kind=SIMULATED[self.response],
             rng=rng,
-            normal=self.normal_effects,
         )
         id_and_response = {self.spec.key.text: np.arange(1, total + 1)} if self.spec.key else {}
         for name, outcome in ((self.response_name, truth.y), (self.event_name, truth.event)):
