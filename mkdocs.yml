@@ -55,29 +55,33 @@ nav:
       - Nothing was selected: guides/nothing-selected.md
       - The grade is contradicted: guides/contradicted.md
       - Coming from other tools: guides/coming-from.md
-  - Reference:
+      - Trying it on planted signals: simulation.md
+  - Writing a model:
       - The language: language.md
-      - Families, and what init writes: models.md
+      - What init writes: init.md
+      - Models of the covariates: models.md
       - Rows and responses: rows.md
       - Other questions: questions.md
       - Several responses: responses.md
-      - Summaries and sites: summaries.md
-      - How a run selects: tests.md
-      - Effects: effects.md
       - Genotypes: genotypes.md
-      - Guarantees: guarantees.md
+      - How a run selects: tests.md
+      - Importance statistics: statistics.md
+  - Running it:
       - Data files: data.md
       - Genotype files: genotype-files.md
-      - Reports and plots: reports.md
+      - Summaries and sites: summaries.md
       - Commands and Python: api.md
       - Python reference: python.md
-      - Importance statistics: statistics.md
-      - Algorithms: methods.md
+  - Reading a result:
+      - Guarantees: guarantees.md
+      - Effects: effects.md
+      - Reports and plots: reports.md
   - Measurements:
       - The rate on real data: real-data.md
-      - Simulation and power: power.md
+      - Power: power.md
       - Speed: speed.md
       - Genomes and clusters: scale.md
   - Development:
+      - Algorithms: methods.md
       - Architecture: architecture.md
       - Tests and compatibility: development.md

@@ -1048,7 +1048,7 @@ class Model:
             The number of responses to plant in each scenario.
         scenarios : sequence of str, optional
             Some of "linear", "curved", "interactions", "confounded", "shared" and "unequal", and for
-            genotypes "families" and "recessive" (see docs/real-data.md). By default all.
+            genotypes "families" and "recessive" (see docs/simulation.md). By default all.
         signals : int, optional
             How many columns or groups matter. By default a third of them, and at most 15.
         explained : float, default 0.8

@@ -57,7 +57,7 @@ def test_links(page):
         assert (page.parent / target).exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.M)
-            assert anchor in [re.sub("[,?]", "", heading.lower()).replace(" ", "-") for heading in headings]
+            assert anchor in [re.sub("[,?']", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
 def test_the_lexer_knows_every_model_and_every_statement():
