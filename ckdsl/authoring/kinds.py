@@ -92,6 +92,7 @@ def _for_response(survey: Survey, draft: Draft, *, additive: bool) -> None:
     if survey.survival:
         _for_survival(survey.survival, subject, draft)
         return
+    survey.dataset.require_order([survey.response], "in a model of your own: ordinal(levels = [...])")
     cells = survey.dataset.response(survey.response).dropna()
     shares = survey.proportion
     binomial = f"binomial({shares.key} = {spell(shares.column)})" if shares else ""

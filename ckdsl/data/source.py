@@ -182,6 +182,8 @@ class Source(ABC):
     """The names that the model spells out, none of which may stand for two columns."""
     copies: frozenset[str] = frozenset()
     """Those of `names` that an earlier source has too, with the same cells."""
+    order_lost: frozenset[str] = frozenset()
+    """Those of `names` whose classes had an order, which the file does not hold."""
     extra: Sequence[str] = ()
     """The columns of `companion`."""
 
@@ -250,6 +252,7 @@ class Source(ABC):
         self.names = [names.get(name, name) for name in self.names]
         self.position = {name: j for j, name in enumerate(self.names)}
         self.index_levels = [names.get(name, name) for name in self.index_levels]
+        self.order_lost = frozenset(names.get(name, name) for name in self.order_lost)
         if self.attributes is not None:
             self.attributes = self.attributes.rename(index=names)
 

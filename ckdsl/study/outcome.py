@@ -123,7 +123,14 @@ class Outcome:
         elif self._words and all(word.text in catalog.known for word in self._words):
             outcome = self._words[: self.kind.columns if self.kind else 1]
             self._columns = [_cells(dataset, word.text, self.kind) for word in outcome]
-            when = spec.response.settings.get("when") if spec.response else None
+            settings = spec.response.settings if spec.response else {}
+            if (
+                self._columns[0].cells.dtype != float
+                and self.kind is not Categorical
+                and "levels" not in settings
+            ):
+                dataset.require_order([outcome[0].text], "in the model: ordinal(levels = [...])")
+            when = settings.get("when")
             if when is not None and not self._columns[-1].equals(when).any():
                 # The event may be named by its value label, and not by its code.
                 self._columns[-1] = _cells(dataset, outcome[-1].text, Categorical)

@@ -116,6 +116,8 @@ def codes(dataset: Dataset, part: PartSpec, names: Sequence[str]) -> StateCodes:
     family = part.family
     if family.support in _SUPPORTS:
         numbers(dataset, names, family)
+    elif part.states is None and part.ordered is not False:
+        dataset.require_order(names, "as the states of a family that takes them")
     coded = dataset.codes(names, part.states, numeric=family.support in _SUPPORTS)
     j = int(np.argmax([len(labels) for labels in coded.labels]))
     name, labels = names[j], coded.labels[j]

@@ -18,6 +18,7 @@ from ckdsl.compute import progress
 from ckdsl.compute.sampling import fixed_sample
 from ckdsl.data.files import PARQUET, extension, label_of, reading
 from ckdsl.data.tables.frames import from_arrow
+from ckdsl.data.tables.parquet_categories import StoredCategories
 from ckdsl.errors import DataError, Error
 from ckdsl.language.columns import statements
 from ckdsl.language.spec import Spec
@@ -115,9 +116,10 @@ class ParquetRows(SiteRows):
 
         start = 0
         with reading(self._path, "Parquet"), self._path.open("rb") as stream:
+            categories = StoredCategories(stream)
             file = pq.ParquetFile(stream, buffer_size=_BUFFER, pre_buffer=False)
             for batch in file.iter_batches(self._batch_rows, use_threads=False):
-                yield pa.Table.from_batches([batch]), np.arange(start, start + len(batch))
+                yield categories.restore(pa.Table.from_batches([batch])), np.arange(start, start + len(batch))
                 progress.report(stage, start := start + len(batch), self._rows)
 
     def _read(self, table: pa.Table, numbers: np.ndarray, layout: Layout | None) -> ReadRows:

@@ -4,8 +4,11 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
+from samples import ROOT
 
+import ckdsl
 from ckdsl.errors import DataError
 from ckdsl.sklearn import KnockoffSelector
 
@@ -52,13 +55,44 @@ def test_ordered_classes_that_are_numbers_keep_their_order(study):
     assert classes(study, y, " ~ ordinal") == ["3", "1", "2"]
 
 
-def test_parquet_loses_the_order_of_classes_that_are_numbers(study, tmp_path):
-    for levels, lost in ((["3", "2", "1"], False), ([3, 2, 1], True)):
-        y = pd.Categorical(levels * 8, levels, ordered=True)
-        pd.DataFrame({"x": X, "y": y}).to_parquet(path := tmp_path / "a.parquet")
-        bound = study(MODEL + " ~ ordinal", path)
-        assert any("but not which" in warning for warning in bound.warnings) == lost
-        assert bound.response().description["levels"] == list("123" if lost else "321")
+@pytest.mark.parametrize("levels", [[3, 2, 1], [1.5, 0.5], [True, False]])
+@pytest.mark.parametrize("writer", ["pandas", "arrow"])
+def test_an_order_that_parquet_lost_is_not_guessed(study, tmp_path, levels, writer):
+    y = pd.Categorical(sorted(levels) * (24 // len(levels)), levels, ordered=True)
+    table = pa.Table.from_pandas(pd.DataFrame({"x": X, "y": y}))
+    pq.write_table(
+        table if writer == "pandas" else table.replace_schema_metadata(), path := tmp_path / "a.parquet"
+    )
+    lost = "a.parquet, column 'y': its classes have an order, but the file does not say which.*Feather"
+    for model in (MODEL, MODEL + " ~ ordinal", "covariates y ~ independent"):
+        with pytest.raises(DataError, match=lost):
+            study(model, path)
+    with pytest.raises(DataError, match=lost):
+        ckdsl.init(path, "y")
+
+
+def test_a_lost_order_can_be_stated_and_does_not_matter_to_labels(study, tmp_path):
+    frame = pd.DataFrame({"x": X, "y": pd.Categorical([1, 2, 3] * 8, [3, 2, 1], ordered=True)})
+    frame.to_parquet(path := tmp_path / "a.parquet")
+    read = study(MODEL + " ~ ordinal(levels = [3, 2, 1])", path).response()
+    assert read.response.values.tolist() == [2, 1, 0] * 8
+    assert study(MODEL + " ~ categorical", path).response().description["levels"] == list("123")
+    assert study("covariates y ~ markov(states = [3, 2, 1])", path).labels[0][0].tolist() == [3, 2, 1]
+    assert study("covariates y ~ any\nresponse x", path).rows == 24
+    frame.assign(y=frame["y"].cat.rename_categories(str)).to_parquet(path)
+    assert study(MODEL + " ~ ordinal", path).response().description["levels"] == list("321")
+
+
+@pytest.mark.parametrize(
+    ("name", "levels", "cells"),
+    [("whole", "3 1 2", "1 2 3"), ("half", "1.5 0.5", "0.5 1.5"), ("word", "c a b", "a b c")],
+)
+def test_the_order_in_a_file_of_fastparquet(study, name, levels, cells):
+    """It has these `cells` in turn, in two row groups, and `whole` has a class 9 that no row has."""
+    path = ROOT / "tests/data/fastparquet.parquet"
+    read = study(f"covariates x ~ gaussian\nresponse {name} ~ ordinal", path).response()
+    assert read.description["levels"] == levels.split()
+    assert [levels.split()[int(code)] for code in read.response.values] == (cells.split() * 12)[:24]
 
 
 def test_the_limit_on_classes(study):

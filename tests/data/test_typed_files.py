@@ -148,7 +148,8 @@ def test_categories_stay_labels_in_a_file(tmp_path, load, form):
     )
     getattr(frame, f"to_{form}")(path := tmp_path / f"a.{form}")
     data = load(path)
-    assert (data.column("site").tolist(), data.stated_order("grade")) == (["10", "2", None], ["1", "2", "3"])
+    assert (data.column("site").tolist(), data.column("grade").tolist()) == (["10", "2", None], list("312"))
+    assert data.stated_order("grade") == (None if form == "parquet" else ["1", "2", "3"])
 
 
 def test_the_categories_of_polars(tmp_path, load):

@@ -303,6 +303,19 @@ class Dataset:
             return cells.mask(cells == 0)
         return cells
 
+    def require_order(self, names: Collection[str], statement: str) -> None:
+        """Refuse a column whose classes had an order that its file lost, and which `statement` can give."""
+        for source in (member.source for member in self.labeled.members):
+            for name in sorted(
+                source.order_lost.intersection(names) - self.labels if source.order_lost else ()
+            ):
+                raise DataError(
+                    f"{source.label}, column {quoted(name)}: its classes have an order, but the file does "
+                    "not say which, as Parquet keeps only the order of text. Save the table as Feather, or "
+                    "with the classes as text (in pandas, .cat.rename_categories(str)). Or list them from "
+                    f"the lowest, {statement}."
+                )
+
     def stated_order(self, name: str) -> list[str] | None:
         """The labels of an ordered categorical, from the lowest. None for any other column."""
         if self._holds_floats(name) or not next(self._factors([name])).vocabulary.ranked:

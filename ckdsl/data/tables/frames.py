@@ -14,18 +14,13 @@ import pyarrow as pa
 
 from ckdsl.compute.arrays import Array, as_slice, assign
 from ckdsl.data.cells import MISSING, days, quoted, spell, strings
-from ckdsl.data.source import Factor, Source, Spelling, Vocabulary, as_floats, one_line, require_distinct
+from ckdsl.data.source import Factor, Source, Vocabulary, as_floats, one_line, require_distinct
 from ckdsl.data.tables.digests import printed
 from ckdsl.data.tables.table import ROW_LABEL_HEADERS
 from ckdsl.errors import DataError
 
-_PANDAS_CATEGORY = "categorical"
-_ORDER_LOST = "ckdsl: columns whose order was lost"
-_TAKEN_AS_RISING = Spelling(
-    "read as ordered classes, from the lowest number",
-    "Parquet records that these classes have an order, but not which, as they are numbers. They are taken to "
-    "rise. For a response in another order, state it: ordinal(levels = [...]).",
-)
+ORDER_LOST = "ckdsl: the order of the classes is lost"
+"""Marks an Arrow field, and lists such columns among a frame's `attrs`."""
 
 
 class FrameSource(Source):
@@ -51,7 +46,7 @@ class FrameSource(Source):
         if not len(frame):
             raise DataError(f"There are no rows in {label}. Check how it was made.")
         self.origin, self.index = origin, frame.index
-        self._order_lost = frame.attrs.get(_ORDER_LOST, ())
+        self.order_lost = frozenset(map(one_line, frame.attrs.get(ORDER_LOST, ())))
         if names and names[0] in ROW_LABEL_HEADERS:
             self.row_labels = pd.Index(frame.iloc[:, 0]).rename(None)
             frame, names = frame.iloc[:, 1:], names[1:]
@@ -156,8 +151,6 @@ class FrameSource(Source):
 
     def _encode(self, column: pd.Series, name: str) -> tuple[Array, Vocabulary]:
         if isinstance(column.dtype, pd.CategoricalDtype):
-            if name in self._order_lost:
-                self.record(name, _TAKEN_AS_RISING)
             vocabulary = self._vocabulary(column.dtype.categories)
             stated = (vocabulary.kinds != MISSING) | vocabulary.are_stated(np.arange(len(vocabulary)))
             vocabulary = replace(
@@ -214,14 +207,23 @@ def from_arrow(table: pa.Table) -> pd.DataFrame:
             # Polars lists these categories as it met them, which is no order of theirs.
             column = frame[field.name].cat
             frame[field.name] = column.reorder_categories(sorted(column.categories))
-    # Parquet keeps only categories of text as such. Of the others, pandas leaves a record.
-    for column in (table.schema.pandas_metadata or {}).get("columns", ()):
-        name = column["name"]
-        if column["pandas_type"] == _PANDAS_CATEGORY and name in frame and frame[name].dtype != "category":
-            frame[name] = pd.Categorical(frame[name], ordered=bool(column["metadata"]["ordered"]))
-            if column["metadata"]["ordered"]:
-                frame.attrs.setdefault(_ORDER_LOST, []).append(name)
+    ordered = pandas_categoricals(table.schema)
+    ordered |= {field.name: True for field in table.schema if ORDER_LOST.encode() in (field.metadata or ())}
+    for name in (name for name in ordered if name in frame and frame[name].dtype != "category"):
+        frame[name] = pd.Categorical(frame[name])
+        if ordered[name]:
+            frame.attrs.setdefault(ORDER_LOST, []).append(name)
     return frame
+
+
+def pandas_categoricals(schema: pa.Schema) -> dict[str, bool]:
+    """The columns that pandas recorded as categorical, and whether each had an order."""
+    columns = (schema.pandas_metadata or {}).get("columns", ())
+    return {
+        column["name"]: bool(column["metadata"]["ordered"])
+        for column in columns
+        if column["pandas_type"] == "categorical"
+    }
 
 
 def times_of(seconds: Array, *, spans: bool) -> pd.Index:

@@ -12,6 +12,7 @@ import pyarrow as pa
 from ckdsl.data.cells import CODE, MISSING, NUMBER, Notation, matches, quoted, strings
 from ckdsl.data.files import file_set, label_of, read_bytes, reading
 from ckdsl.data.tables.frames import from_arrow
+from ckdsl.data.tables.parquet_categories import StoredCategories
 from ckdsl.errors import DataError, printable
 
 FEATHER = (".feather", ".arrow", ".ipc")
@@ -41,7 +42,7 @@ def _part(path: Path) -> pa.Table:
     import pyarrow.parquet as pq
 
     with reading(path, "Parquet"), path.open("rb") as stream:
-        return pq.ParquetFile(stream).read()
+        return StoredCategories(stream).restore(pq.ParquetFile(stream).read())
 
 
 def _stacked(folder: Path) -> pa.Table:
