@@ -55,6 +55,7 @@ nav:
       - Nothing was selected: guides/nothing-selected.md
       - The grade is contradicted: guides/contradicted.md
       - Coming from other tools: guides/coming-from.md
+      - From R: guides/r.md
       - Trying it on planted signals: simulation.md
   - Writing a model:
       - The language: language.md

@@ -4,6 +4,7 @@ The public surface is the names in `__all__`, and the modules `ckdsl.plots` and 
 Everything else may change. Names load on first use, which keeps the command line quick to start.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -76,3 +77,8 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return [*__all__, "__version__", "plots", "sklearn"]
+
+
+# This module is reticulate's, so R is running this Python.
+if "rpycall" in sys.builtin_module_names:
+    import_module("ckdsl.api.from_r").connect()

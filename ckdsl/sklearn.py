@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from numbers import Integral
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -17,6 +17,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ckdsl.api.model import Model, load, parse
+from ckdsl.compute.arguments import is_whole
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.workers import cores
 from ckdsl.data.tables.frames import as_pandas
@@ -159,7 +160,7 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):
         if not isinstance(model, Model):
             model = parse(model) if isinstance(model, str) and _is_text(model) else load(model)
         seed = self.random_state
-        if seed is not None and not isinstance(seed, Integral):
+        if seed is not None and not isinstance(seed, Real):
             seed = int(check_random_state(seed).randint(2**31))
         self.result_ = model.run(
             X,
@@ -219,8 +220,8 @@ def _by_position(y: Any, X: Any) -> Any:
     return y.to_numpy() if hasattr(y, "to_numpy") else y
 
 
-def _cores(n_jobs: int | None) -> int:
+def _cores(n_jobs: Any) -> int:
     """As in scikit-learn, -1 is all the cores, and -2 all but one."""
-    if isinstance(n_jobs, Integral) and n_jobs < 0:
-        return max(1, cores(None) + 1 + n_jobs)
+    if is_whole(n_jobs) and n_jobs < 0:
+        return max(1, cores(None) + 1 + int(n_jobs))
     return n_jobs or 1

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -170,10 +170,7 @@ def init(data: Any, response: str | Sequence[str] | None = None, *, treatment: s
     """
     from ckdsl.authoring.starter import starter
 
-    if isinstance(response, str) or not isinstance(response, Iterable):
-        names = [] if response is None else [response]
-    else:
-        names = list(response)
+    names = [] if response is None else arguments.values(response)
     for name in [*names, treatment] if treatment is not None else names:
         if not isinstance(name, str):
             raise Error(
@@ -576,7 +573,7 @@ class Model:
         from ckdsl.study.binding import Inputs
 
         planned_for = matrix_copies(copies, self._spec)
-        paths = matrices.numbered(path, copies)
+        paths = matrices.numbered(path, None if copies is None else planned_for)
         for target in paths:
             check_matrix_target(target, overwrite)
         with using(scratch, scheduler, lambda cells: planned_for):

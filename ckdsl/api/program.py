@@ -169,7 +169,12 @@ class Program:
         seed = arguments.seed_from(seed, spec.select.seed)
         with workers(jobs, scheduler) as pool:
             frames = matrices.draw(
-                procedure, planned, count=copies or 1, seed=seed, pool=pool, screen=False
+                procedure,
+                planned,
+                count=1 if copies is None else planned_for,
+                seed=seed,
+                pool=pool,
+                screen=False,
             ).frames()
         return frames[0] if copies is None else frames
 

@@ -21,7 +21,7 @@ from ckdsl.authoring.controls import find_controls
 from ckdsl.authoring.endpoints import Endpoints
 from ckdsl.authoring.proportions import Proportion, proportion
 from ckdsl.authoring.responses import guess_response
-from ckdsl.compute import progress
+from ckdsl.compute import arguments, progress
 from ckdsl.compute.arrays import Array
 from ckdsl.data.joins.ids import PERSON, plink_column
 from ckdsl.data.source import one_line
@@ -57,7 +57,7 @@ class Survey:
         if self.treatment in responses:
             raise DataError(f"'{printable(treatment or '')}' is both the treatment and a response. Keep one.")
         expected = [*responses, *filter(None, [self.treatment])]
-        items = data if isinstance(data, list | tuple) else [data]
+        items = arguments.listed(data)
         items = [
             Path(os.path.expanduser(item)) if isinstance(item, str | os.PathLike) else item for item in items
         ]

@@ -11,10 +11,10 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import cache, partial
-from numbers import Integral
 from typing import Any, TypeVar
 
 from ckdsl.compute import progress
+from ckdsl.compute.arguments import is_whole
 from ckdsl.compute.cluster import Cluster, connected
 from ckdsl.errors import Error
 
@@ -115,7 +115,7 @@ def cores(jobs: int | None) -> int:
         import joblib
 
         return int(joblib.cpu_count())
-    if not isinstance(jobs, Integral) or jobs < 1:
+    if not is_whole(jobs) or jobs < 1:
         raise Error(f"jobs must be a whole number of cores, at least 1, not {jobs!r}.")
     return int(jobs)
 

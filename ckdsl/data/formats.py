@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from ckdsl.compute import arguments
 from ckdsl.compute.arrays import Array
 from ckdsl.data.cells import DOUBTFUL, MISSING, NUMBER, TEXT, quoted
 from ckdsl.data.columns.coding import as_series
@@ -33,6 +34,7 @@ from ckdsl.data.joins.catalog import Catalog
 from ckdsl.data.source import Source, first_repeat
 from ckdsl.data.tables.annotated import AnnDataSource, read_anndata
 from ckdsl.data.tables.frames import FrameSource, from_arrow, spelled
+from ckdsl.data.tables.labelled import FROM_R, RSource
 from ckdsl.data.tables.layouts import upright, with_map
 from ckdsl.data.tables.packages import PACKAGES, read_package_file
 from ckdsl.data.tables.parquet import FEATHER, read_feather, read_parquet
@@ -45,6 +47,8 @@ from ckdsl.language.chromosomes import unified
 
 # Small whole numbers beside text are labels, like chromosomes 1 to 22 and X. Positions are not.
 _LARGEST_LABEL = 1_000
+# R's NA_integer_, which reticulate leaves as this number in an array of 32-bit integers.
+_INTEGER_NA = -(2**31)
 
 
 def open_data(
@@ -67,7 +71,7 @@ def open_data(
     `genotypes` is what is read of a genotype file that has a choice.
     `encoding` is that of the files that are not Unicode and do not name their own.
     """
-    items = list(data) if isinstance(data, list | tuple) else [data]
+    items = arguments.listed(data)
     if not items:
         raise DataError("No data was given. Pass a file, a data frame or a 2-D array.")
     hints = {*expected, *([] if key is None else [key])}
@@ -188,7 +192,9 @@ def _open_frame(item: Any, label: str, expected: Collection[str]) -> Source:
     if isinstance(item, pd.Series) and item.name is not None:
         item = item.to_frame()
     if isinstance(item, pd.DataFrame):
-        return FrameSource(item, label, "pandas", wanted=expected)
+        if FROM_R in item.attrs:
+            return RSource(item, label)
+        return FrameSource(_without_integer_na(item), label, "pandas", wanted=expected)
     if isinstance(item, pa.Table):
         return FrameSource(from_arrow(item), label, "arrow")
     # Told by name, so that nobody who does not use these libraries pays for importing them.
@@ -203,6 +209,16 @@ def _open_frame(item: Any, label: str, expected: Collection[str]) -> Source:
     )
 
 
+def _without_integer_na(frame: pd.DataFrame) -> pd.DataFrame:
+    """With R's missing integers as missing cells. The caller's frame stays as it is."""
+    integers = np.flatnonzero([dtype == np.int32 for dtype in frame.dtypes])
+    gappy = integers[(frame.iloc[:, integers].to_numpy() == _INTEGER_NA).any(axis=0)]
+    frame = frame.copy(deep=False) if len(gappy) else frame
+    for j in gappy.tolist():
+        frame.isetitem(j, frame.iloc[:, j].astype("Int32").mask(frame.iloc[:, j] == _INTEGER_NA))
+    return frame
+
+
 def _as_array(item: Any) -> Array | None:
     label = "The array"
     if isinstance(item, str | os.PathLike) and extension(item) == ".npy":
@@ -215,6 +231,8 @@ def _as_array(item: Any) -> Array | None:
         return None
     if item.ndim != 2:
         raise DataError(f"{label} has the shape {item.shape}. It must be 2-D: rows by columns.")
+    if item.dtype == np.int32 and item.min(initial=0) == _INTEGER_NA:
+        return np.where(item == _INTEGER_NA, np.nan, item)
     if item.dtype.kind == "f" and item.itemsize < 4:
         return item.astype(np.float32)
     return item.astype(item.dtype.newbyteorder("="), copy=False)

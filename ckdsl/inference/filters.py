@@ -77,7 +77,7 @@ def knockoff_threshold(W: Any, fdr: float = 0.1, offset: int = 1, copies: int = 
     check_level(fdr, offset)
     copies = whole(copies, "copies")
     try:
-        w = np.asarray(W, dtype=float)
+        w = np.atleast_1d(np.asarray(W, dtype=float))
     except (TypeError, ValueError):
         w = np.array(math.nan)
     if w.ndim != 1 or not np.isfinite(w).all():

@@ -278,11 +278,7 @@ def _shared_along(procedure: Procedure[Any, Any]) -> RowDesign:
 def job(study: Study, trial: Trial, scenarios: Any, replicates: Any) -> Job:
     """The replicates of a trial in each of the named scenarios, or in all that suit it, ready to run."""
     known = trial.scenarios
-    names = (
-        [scenarios]
-        if isinstance(scenarios, str)
-        else list(dict.fromkeys(known if scenarios is None else scenarios))
-    )
+    names = list(dict.fromkeys(arguments.values(known if scenarios is None else scenarios)))
     for name in (name for name in names or [""] if name not in known):
         if name in GENETIC_SCENARIOS:
             raise Error(f"The scenario '{name}' needs genotypes, under markov. Use {', '.join(known)}.")

@@ -44,7 +44,7 @@ METHODS = {
 
 
 def _distinct_values(values: Any, name: str) -> list[Any]:
-    listed = [values] if np.ndim(values) == 0 else list(dict.fromkeys(values))
+    listed = list(dict.fromkeys(arguments.values(values)))
     if not listed:
         raise Error(f"{name} is empty. Give at least one value.")
     return listed

@@ -12,6 +12,7 @@ import numpy as np
 
 from ckdsl import data as files
 from ckdsl.compiler.layout import Layout, lay_out_columns
+from ckdsl.compute import arguments
 from ckdsl.language.columns import (
     Attributes,
     Columns,
@@ -70,9 +71,7 @@ def open_catalog(spec: Spec, data: Any, known: Columns | None) -> files.Catalog:
     expected = [leaf.text for leaf in pieces if isinstance(leaf, Word)]
     expected += [f"{r.prefix}{r.first:0{r.width}d}{r.suffix}" for r in pieces if isinstance(r, Range)]
     expected += [text_argument(c).text for c in pieces if isinstance(c, Call) and c.name.text == "like"]
-    widths = [
-        width for item in (data if isinstance(data, list | tuple) else [data]) if (width := _width(item))
-    ]
+    widths = [width for item in arguments.listed(data) if (width := _width(item))]
     names = _array_names(spec, known, widths[0]) if widths else None
     catalog = files.open_data(
         data,

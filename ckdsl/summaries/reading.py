@@ -14,7 +14,7 @@ import pandas as pd
 import pyarrow as pa
 
 from ckdsl.compiler.layout import Layout
-from ckdsl.compute import progress
+from ckdsl.compute import arguments, progress
 from ckdsl.compute.sampling import fixed_sample
 from ckdsl.data.files import PARQUET, extension, label_of, reading
 from ckdsl.data.tables.frames import from_arrow
@@ -176,7 +176,7 @@ def _sample_size(columns: int) -> int:
 
 def open_rows(spec: Spec, data: Any, jobs: int | None) -> SiteRows:
     """The rows of the `data`. A filter may keep few rows of a sample, so under one the file is read whole."""
-    item = data[0] if isinstance(data, list | tuple) and len(data) == 1 else data
+    item = items[0] if len(items := arguments.listed(data)) == 1 else None
     if isinstance(item, str | os.PathLike) and extension(item) in PARQUET and not spec.rows.where:
         import pyarrow.parquet as pq
 

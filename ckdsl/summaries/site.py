@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ckdsl import __version__
-from ckdsl.compute import memory, threads
+from ckdsl.compute import arguments, memory, threads
 from ckdsl.compute.arrays import Array
 from ckdsl.data.files import label_of
 from ckdsl.errors import DataError, count, did_you_mean, listing
@@ -40,7 +40,7 @@ _MOST_BEYOND = 0.1
 
 def summarise(spec: Spec, data: Any, like: SiteSums | None, jobs: int | None) -> tuple[SiteSums, list[str]]:
     """The sums of the `data`, coded `like` another summary if any, and warnings for the site alone."""
-    if any(map(is_summary, data if isinstance(data, list | tuple) else [data])):
+    if any(map(is_summary, arguments.listed(data))):
         raise DataError(
             "summarise takes a site's rows, and this is a summary. To follow its coding, use --like."
         )

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ckdsl.compute import arguments
 from ckdsl.data.files import label_of
 from ckdsl.errors import DataError
 from ckdsl.language.columns import Columns, Schema
@@ -46,12 +47,12 @@ class Site:
 
 def has_summaries(data: Any) -> bool:
     """Whether what was passed as data is, or has, a summary."""
-    return any(map(is_summary, data if isinstance(data, list | tuple) else [data]))
+    return any(map(is_summary, arguments.listed(data)))
 
 
 def open_sites(data: Any) -> list[Site]:
     """Read each summary. A site is called by its file's name, or else by its place in the list."""
-    items = list(data) if isinstance(data, list | tuple) else [data]
+    items = arguments.listed(data)
     if not all(map(is_summary, items)):
         raise DataError(
             "Summaries cannot be mixed with rows. Summarise those rows too, --like one of the others."

@@ -19,6 +19,7 @@ from ckdsl.data.tables.digests import printed
 from ckdsl.data.tables.table import ROW_LABEL_HEADERS
 from ckdsl.errors import DataError
 
+_PANDAS_CATEGORY = "categorical"
 ORDER_LOST = "ckdsl: the order of the classes is lost"
 """Marks an Arrow field, and lists such columns among a frame's `attrs`."""
 
@@ -222,7 +223,7 @@ def pandas_categoricals(schema: pa.Schema) -> dict[str, bool]:
     return {
         column["name"]: bool(column["metadata"]["ordered"])
         for column in columns
-        if column["pandas_type"] == "categorical"
+        if column["pandas_type"] == _PANDAS_CATEGORY
     }
 
 

@@ -19,6 +19,8 @@ from ckdsl.language import syntax
 
 # Codes name classes if this share of them have a label. With fewer, the labels mark a scale's ends.
 _LABELLED = 0.75
+FROM_R = "ckdsl: the value labels of a table from R"
+"""Among a frame's `attrs`, it marks one that a running R passed."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class LabelledSource(FrameSource):
     """A frame whose codes are classes under their labels, and numbers where a model asks for numbers."""
 
     def __init__(
-        self, frame: pd.DataFrame, label: str, path: Path, labels: Mapping[str, ValueLabels]
+        self, frame: pd.DataFrame, label: str, path: Path | None, labels: Mapping[str, ValueLabels]
     ) -> None:
         self._classes: dict[str, dict[Any, str]] = {}
         self._outliers: dict[str, dict[Any, str]] = {}
@@ -53,7 +55,7 @@ class LabelledSource(FrameSource):
                 frame[name] = pd.Categorical(frame[name], sorted(codes), ordered=stated.ordered)
             else:
                 self._outliers[name] = _apart(codes, named)
-        super().__init__(frame, label, "arrow", path, wanted=None)
+        super().__init__(frame, label, "arrow" if path else "pandas", path, wanted=None)
 
     def rename(self, names: Mapping[str, str]) -> None:
         """Call some columns by other names from now on. They keep their labels."""
@@ -92,6 +94,26 @@ class LabelledSource(FrameSource):
             return index, vocabulary
         texts = np.array([*map(self._classes[name].get, column.dtype.categories.tolist()), None], object)
         return index, replace(vocabulary, spellings=texts, dtype=np.dtype(object))
+
+
+class RSource(LabelledSource):
+    """A table that a running R passed. Its rows count from 1."""
+
+    def __init__(self, frame: pd.DataFrame, label: str) -> None:
+        labels, frame = frame.attrs[FROM_R], frame.copy(deep=False)
+        frame.attrs = {}
+        super().__init__(frame, label, None, labels)
+        if self.row_labels is None:
+            self.index = pd.RangeIndex(1, self.rows + 1).astype(str)
+
+    def row_place(self, row: int) -> str:
+        """The row's number."""
+        return f"{self.label}, row {row + 1}"
+
+    @property
+    def places_by_id(self) -> bool:
+        """Never, as they are numbers."""
+        return False
 
 
 def _hide_codes(codes: Sequence[Any], named: Mapping[Any, str]) -> bool:

@@ -67,7 +67,7 @@ class StoredCategories:
 
 
 def _dictionary(page: bytes, compression: str, width: pa.DataType) -> pa.Array:
-    """The numbers in a dictionary page. Its header begins with its kind and its sizes, unpacked and packed."""
+    """The numbers in a dictionary page. Its header begins with its kind, its size and its packed size."""
     _, size, packed_size = islice(_thrift_integers(page), 3)
     values = pa.py_buffer(page[-packed_size:])
     if compression != "UNCOMPRESSED":
