@@ -111,3 +111,9 @@ for (class in c("ckdsl", "ckdsl.api.from_r.Package", "ckdsl.api.model.Model", "c
   registerS3method("$", class, member)
   registerS3method("[[", class, member)
 }
+
+# R ends without ending Python. Its idle workers would keep a pipe from R open for five minutes, and their
+# scratch files are removed by its functions for the exit.
+reg.finalizer(environment(), onexit = TRUE, function(...) {
+  if (reticulate::py_to_r(reticulate::py_call(python("stop_workers")))) reticulate::import("atexit")$`_run_exitfuncs`()
+})

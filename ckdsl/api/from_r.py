@@ -8,6 +8,7 @@ objects, and no others, a method of `$` that passes vectors whole, in both direc
 from __future__ import annotations
 
 import json
+import multiprocessing
 import sys
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -53,6 +54,16 @@ def connect() -> None:
     sys.modules["ckdsl"].__class__ = Package
     script = json.dumps(str(Path(__file__).with_suffix(".R")), ensure_ascii=False)
     r[f"sys.source({script}, new.env(parent = baseenv()))"]
+
+
+def stop_workers() -> bool:
+    """End the processes that a study left waiting for more work, and say whether there were any."""
+    if not multiprocessing.active_children():
+        return False
+    from joblib.externals.loky import get_reusable_executor
+
+    get_reusable_executor(reuse=True).shutdown(kill_workers=True)
+    return True
 
 
 def from_r(described: Described) -> Any:

@@ -81,7 +81,7 @@ covariance <- function(X, X_knockoff, y) drop(abs(y %*% X) - abs(y %*% X_knockof
 own <- quietly(normal$run(simulation$data, statistic = covariance, fdr = 0.4, draws = 3, seed = 1, jobs = 2))
 stopifnot(simulation$signals %in% own$selected)
 selector <- ckdsl$sklearn$KnockoffSelector(method = "tests", random_state = 1, n_jobs = 1)
-quietly(selector$fit(simulation$data[-1], simulation$data$y))
+selector <- quietly(selector$fit(simulation$data[-1], simulation$data$y))
 stopifnot(identical(selector$get_feature_names_out(), selector$result_$selected))
 
 # Errors and warnings are R's, and count rows from 1.

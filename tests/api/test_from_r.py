@@ -32,6 +32,7 @@ def rscript(tmp_path):
             [program, "script.R"], cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=900
         )
         assert done.returncode == 0, done.stdout + done.stderr
+        assert "leaked" not in done.stderr
         return done.stdout
 
     return run
