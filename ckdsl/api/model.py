@@ -342,12 +342,18 @@ class Model:
         return self._spec if question is None else checker.check(self._spec.source, self._graphs, question)
 
     def _bind(
-        self, data: Any, unlabeled: Any, y: Any = None, jobs: int | None = 1, spec: Spec | None = None
+        self,
+        data: Any,
+        unlabeled: Any,
+        y: Any = None,
+        jobs: int | None = 1,
+        spec: Spec | None = None,
+        scheduler: str | None = None,
     ) -> Procedure[Any, Any]:
         from ckdsl.analysis import driver
         from ckdsl.study.binding import Inputs
 
-        return driver.bind(spec or self._spec, Inputs(data, unlabeled, y, jobs))
+        return driver.bind(spec or self._spec, Inputs(data, unlabeled, y, jobs, scheduler))
 
     def run(
         self,
@@ -487,7 +493,7 @@ class Model:
             scheduler=scheduler,
         )
         with using(scratch, scheduler, settings.most_copies):
-            inputs = Inputs(data, unlabeled, y, jobs)
+            inputs = Inputs(data, unlabeled, y, jobs, scheduler)
             procedure = driver.bind(spec, inputs)
             return Result(driver.select(procedure, driver.plan(procedure, settings), settings, inputs=inputs))
 
@@ -577,7 +583,9 @@ class Model:
         for target in paths:
             check_matrix_target(target, overwrite)
         with using(scratch, scheduler, lambda cells: planned_for):
-            procedure = driver.bind_modelled(self._spec, Inputs(data, unlabeled, jobs=jobs), None, NO_MATRIX)
+            procedure = driver.bind_modelled(
+                self._spec, Inputs(data, unlabeled, None, jobs, scheduler), None, NO_MATRIX
+            )
             planned = driver.plan_matrix(procedure, planned_for)
             seed = arguments.seed_from(seed, self._spec.select.seed)
             with workers(jobs, scheduler) as pool:
@@ -652,7 +660,7 @@ class Model:
                 f"alpha must be below 1 and at least 1 / (copies + 1) = {1 / (copies + 1):.3g}, not "
                 f"{alpha!r}."
             )
-        procedure = self._bind(data, unlabeled)
+        procedure = self._bind(data, unlabeled, jobs=jobs, scheduler=scheduler)
         with workers(jobs, scheduler) as pool:
             return Check(*check(procedure, seed=seed, copies=copies, alpha=alpha, pool=pool))
 
@@ -752,7 +760,7 @@ class Model:
         options = TestOptions(residual, most_permutations, spec.select.fdr)
         seed = arguments.seed_from(seed, spec.select.seed)
         with using(scratch, scheduler):
-            procedure = self._bind(data, unlabeled, y, jobs, spec=spec)
+            procedure = self._bind(data, unlabeled, y, jobs, spec, scheduler)
             return driver.p_values(procedure, options, seed, jobs, scheduler)
 
     def summarise(self, data: Any, like: Any = None, *, jobs: int | None = None) -> Summary:

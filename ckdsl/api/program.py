@@ -228,7 +228,7 @@ class Program:
         scratch = options.pop("scratch", None)
         settings = Settings.of(self._spec, **options)
         with using(scratch, settings.scheduler, settings.most_copies):
-            inputs = Inputs(data, unlabeled, y, settings.jobs)
+            inputs = Inputs(data, unlabeled, y, settings.jobs, settings.scheduler)
             procedure = driver.bind(self._spec, inputs, self._planned.layout)
             return Result(driver.select(procedure, driver.plan(procedure, settings, self._planned), settings))
 

@@ -125,7 +125,7 @@ def repeat(
 
     settings = Settings.of(spec, jobs=jobs, scheduler=scheduler, **_stored_settings(stored, statistic))
     with using(scratch, scheduler, settings.most_copies):
-        procedure = driver.bind(spec, Inputs(data, unlabeled, y, jobs))
+        procedure = driver.bind(spec, Inputs(data, unlabeled, y, jobs, scheduler))
         _require_same(procedure.study, stored)
         planned = driver.plan(procedure, settings, scorer=partial(_as_stored, stored))
         scorers = {one.width: partial(_as_stored, one) for one in stored.at_each_width if one.width}

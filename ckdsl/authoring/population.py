@@ -14,7 +14,6 @@ from ckdsl.compute.arrays import Array
 from ckdsl.compute.components import leading, standard
 from ckdsl.compute.sampling import fixed_sample
 from ckdsl.compute.workers import Workers
-from ckdsl.design.absorb import Absorber
 from ckdsl.diagnostics.screen import LEVEL
 from ckdsl.diagnostics.structure import names_a_group
 from ckdsl.errors import DataError, count, listing
@@ -60,7 +59,7 @@ def for_population(
 
         def left_by(names: list[str]) -> tuple[int, bool]:
             """The components of ancestry, and whether there are relatives, given these labels."""
-            strata = [_together(labels, names)[rows]] if names else []
+            strata = _together(labels, names)[rows] if names else np.zeros(len(rows), np.int64)
             chromosomes, every = sample.chromosomes[sampled], np.arange(len(rows))
             halves = ancestry.Halves(codes, chromosomes, 1, every, strata, numbers[rows], _MOST_MARKERS)
             components = len(halves.structure(LEVEL))
@@ -124,7 +123,9 @@ def _labels(
 def _nearly_all_related(codes: Array, count: int) -> bool:
     """Whether nearly every row has a relative beyond so many components, which are then only families."""
     axes = leading([(codes, thinned(codes))], count, Workers())[0]
-    return bool(np.mean(kinship.families(codes, Absorber([], axes)) >= 0) > _NEARLY_ALL)
+    return bool(
+        np.mean(kinship.families(codes, np.zeros(len(codes), np.int64), axes, Workers()) >= 0) > _NEARLY_ALL
+    )
 
 
 def _together(labels: Mapping[str, Array], names: list[str]) -> Array:

@@ -7,19 +7,17 @@ columns or the processor.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba import extending, types
+from numba import types
 
 from ckdsl.compute.arrays import Array, read_only
 from ckdsl.compute.compiled import njit
+from ckdsl.compute.lanes import intrinsic
 
 LOW = np.uint64(0x5555_5555_5555_5555)
 _ONE = np.uint64(1)
-# Its functions write machine code, and are called without their first argument.
-intrinsic: Callable[[Any], Any] = extending.intrinsic
 
 
 def width(rows: int) -> int:
@@ -89,7 +87,8 @@ def from_bed(words: Array, flipped: Array, spare: Array) -> None:
 
 
 @intrinsic
-def _ones(_context: Any, word: Any) -> Any:
+def ones(_context: Any, word: Any) -> Any:
+    """The number of bits that are set in a word."""
     return types.int64(types.uint64), lambda _c, builder, _s, arguments: builder.ctpop(arguments[0])
 
 
@@ -102,15 +101,15 @@ def pair_sums(first: Array, second: Array, mask: Array) -> Array:
     """
     out = np.empty((6, len(first)), np.int64)
     for j in range(len(first)):
-        seen = ones = twos = other_ones = other_twos = gaps = 0
+        seen = singles = twos = other_singles = other_twos = gaps = 0
         for w in range(len(mask)):
             a, b = first[j, w], second[j, w]
             both = mask[w] & LOW & ~(a & a >> _ONE) & ~(b & b >> _ONE)
             odd = (a ^ b) & both
-            seen += _ones(both)
-            ones, twos = ones + _ones(a & both), twos + _ones(a >> _ONE & both)
-            other_ones, other_twos = other_ones + _ones(b & both), other_twos + _ones(b >> _ONE & both)
-            gaps += _ones(odd) + 4 * _ones((a ^ b) >> _ONE & both & ~odd)
-        out[0, j], out[1, j], out[2, j] = seen, ones + 2 * twos, ones + 4 * twos
-        out[3, j], out[4, j], out[5, j] = other_ones + 2 * other_twos, other_ones + 4 * other_twos, gaps
+            seen += ones(both)
+            singles, twos = singles + ones(a & both), twos + ones(a >> _ONE & both)
+            other_singles, other_twos = other_singles + ones(b & both), other_twos + ones(b >> _ONE & both)
+            gaps += ones(odd) + 4 * ones((a ^ b) >> _ONE & both & ~odd)
+        out[0, j], out[1, j], out[2, j] = seen, singles + 2 * twos, singles + 4 * twos
+        out[3, j], out[4, j], out[5, j] = other_singles + 2 * other_twos, other_singles + 4 * other_twos, gaps
     return out

@@ -63,7 +63,7 @@ class Covariates:
         self, which: Array, read: Callable[[], Array] | None
     ) -> tuple[Covariates, Callable[[], Array] | None]:
         """The columns `which`; or none, and a way for the task to read them."""
-        read = partial(self.values.__getitem__, (slice(None), which)) if self.packed else read
+        read = partial(self.values.read, which) if self.packed else read
         return self.columns(which[:0] if read else which), read
 
     def within(self, strata: Array) -> Covariates:

@@ -8,7 +8,7 @@ from __future__ import annotations
 import mmap
 import os
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from io import FileIO
@@ -19,6 +19,7 @@ import numpy as np
 
 from ckdsl.compute import bits, scratch
 from ckdsl.compute.arrays import Array, chunks
+from ckdsl.compute.workers import Workers
 from ckdsl.errors import DataError
 
 # A part of a genotype file with more cells than this is packed, as each copy would take 128 MB.
@@ -93,45 +94,53 @@ class Packed:
         rows, columns = key
         if isinstance(columns, slice):
             columns = np.arange(*columns.indices(self.width))
-        cells = self.of_rows(rows).read(np.ravel(columns)).T
+        cells = self.of_rows(rows).read(np.ravel(columns))
         return cells if np.ndim(columns) else cells[:, 0]
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         return np.asarray(self[:, :], dtype)
 
-    def read(self, columns: Array) -> Array:
-        """The codes of these columns, with shape (columns, rows)."""
-        out = np.empty((len(columns), len(self)), np.int8)
-        for run, block in self.pieces(columns):
-            out[run] = block
-        return out
+    def read(self, columns: Array, out: Array | None = None) -> Array:
+        """The codes (rows, columns) of these columns: the transpose of `out`, if that is given."""
+        out = np.empty((len(columns), len(self)), np.int8) if out is None else out
+        for _ in self.pieces(columns, out):
+            pass
+        return out.T
 
-    def pieces(self, columns: Array) -> Iterator[tuple[slice, Array]]:
-        """Runs of `columns`, each with its cells (columns, rows) in a buffer that the next one overwrites."""
-        reach = self.stored if self.kept is None else 1 + int(self.kept.max(initial=0))
-        step = -(-_PIECE_CELLS // max(reach, self.stored // 8) // 4) * 4
+    def pieces(self, columns: Array, out: Array | None = None) -> Iterator[tuple[slice, Array]]:
+        """Runs of `columns`, each with its cells (columns, rows), in `out` or a buffer that is reused."""
+        span, kept = self._span(32)
+        step = -(-_PIECE_CELLS // (32 * (span.stop - span.start)) // 4) * 4
         buffer = np.empty((min(step, len(columns)), len(self)), np.int8)
-        kept = np.empty(0, np.uint32) if self.kept is None else self.kept
-        for run, words in self.words(columns, step):
-            bits.unpack(np.ascontiguousarray(words[:, : bits.width(reach)]).view(np.uint8), kept, buffer)
-            yield run, buffer[: len(words)]
+        for run, words in self.words(columns, step, span):
+            into = buffer[: len(words)] if out is None else out[run]
+            bits.unpack(words.view(np.uint8), np.empty(0, np.uint32) if kept is None else kept, into)
+            yield run, into
+
+    def _span(self, per_word: int) -> tuple[slice, Array | None]:
+        """The words of a column that hold the kept rows; and their places there, unless they come first."""
+        if self.kept is None or not len(self.kept):
+            return slice(0, -(-max(len(self), 1) // per_word)), None
+        span = slice(int(self.kept.min()) // per_word, int(self.kept.max()) // per_word + 1)
+        kept = self.kept - np.uint32(per_word * span.start)
+        return span, None if np.array_equal(kept, np.arange(len(kept))) else kept
 
     @property
     def mask(self) -> Array:
         """The words that mark the kept rows among the stored ones."""
         return bits.mask(self.stored, self.kept)
 
-    def words(self, columns: Array, step: int) -> Iterator[tuple[slice, Array]]:
-        """Runs of `step` columns as they are stored, in a buffer that the next one overwrites."""
+    def words(self, columns: Array, step: int, span: slice = slice(None)) -> Iterator[tuple[slice, Array]]:
+        """Runs of `step` columns as stored, or a `span` of their words, in a buffer that is overwritten."""
         size = self.column_bytes(self.stored)
-        buffer = np.empty((min(step, len(columns)), size // 8), np.uint64)
+        buffer = np.empty((min(step, len(columns)), len(range(size // 8)[span])), np.uint64)
         try:
             with open(self.path, "rb", buffering=0) as stream:
                 for start in range(0, len(columns), step):
                     batch = columns[start : start + step].astype(np.int64)
                     cuts = np.flatnonzero(np.diff(batch * size // _WINDOW)) + 1
                     for a, b in pairwise([0, *cuts.tolist(), len(batch)]):
-                        _fill(buffer[a:b], stream, batch[a:b])
+                        _fill(buffer[a:b], stream, batch[a:b], size, span)
                     yield slice(start, start + len(batch)), buffer[: len(batch)]
         except OSError as problem:
             raise DataError(
@@ -172,11 +181,17 @@ class PackedDosages(Packed):
         """The bytes of one column, which are a whole number of words."""
         return 8 * -(-rows // 8)
 
-    def pieces(self, columns: Array) -> Iterator[tuple[slice, Array]]:
-        """Runs of `columns`, each with its cells (columns, rows) in a buffer that the next may overwrite."""
-        for run, words in self.words(columns, -(-_PIECE_CELLS // self.stored // 4) * 4):
-            cells = words.view(np.int8)[:, : self.stored]
-            yield run, np.ascontiguousarray(cells) if self.kept is None else cells.take(self.kept, axis=1)
+    def pieces(self, columns: Array, out: Array | None = None) -> Iterator[tuple[slice, Array]]:
+        """Runs of `columns`, each with its cells (columns, rows), in `out` or a buffer that is reused."""
+        span, kept = self._span(8)
+        for run, words in self.words(
+            columns, -(-_PIECE_CELLS // (8 * (span.stop - span.start)) // 4) * 4, span
+        ):
+            cells = words.view(np.int8)
+            cells = cells[:, : len(self)] if kept is None else cells.take(kept, axis=1)
+            if out is not None:
+                out[run] = cells
+            yield run, np.ascontiguousarray(cells)
 
     def write(self, start: int, values: Array) -> None:
         """Put (rows, k) codes in the columns from `start`. To do so again does no harm."""
@@ -202,12 +217,12 @@ class PackedDosages(Packed):
         return ColumnFacts(missing, np.maximum(largest, 0), least >= largest, sums)
 
 
-def _fill(out: Array, stream: FileIO, columns: Array) -> None:
-    size = out[0].nbytes
+def _fill(out: Array, stream: FileIO, columns: Array, size: int, span: slice) -> None:
+    """Read a `span` of the words of these columns, which have `size` bytes each."""
     first, end = int(columns.min()), int(columns.max()) + 1
     if os.fstat(stream.fileno()).st_size < end * size:
         raise OSError(0, "it is cut short")
-    if (np.diff(columns) == 1).all():
+    if out[0].nbytes == size and (np.diff(columns) == 1).all():
         stream.seek(first * size)
         if stream.readinto(out.data) != out.nbytes:
             raise OSError(0, "it is cut short")
@@ -216,8 +231,11 @@ def _fill(out: Array, stream: FileIO, columns: Array) -> None:
     length = skipped + (end - first) * size
     start = pages * mmap.ALLOCATIONGRANULARITY
     window = mmap.mmap(stream.fileno(), length, access=mmap.ACCESS_READ, offset=start)
-    words = np.frombuffer(window, np.uint64, offset=skipped).reshape(-1, out.shape[1])
-    words.take(columns - first, 0, out, "clip")
+    words = np.frombuffer(window, np.uint64, offset=skipped).reshape(-1, size // 8)
+    if out[0].nbytes == size:
+        words.take(columns - first, 0, out, "clip")
+    else:
+        out[:] = words[columns - first, span]
 
 
 @dataclass(frozen=True, eq=False)
@@ -237,6 +255,11 @@ class ByColumn:
 
     def __getitem__(self, key: Any) -> Array:
         return self.T[key[::-1] if isinstance(key, tuple) else (slice(None), key)].T
+
+
+def workers_for(matrices: Iterable[Any], workers: Workers) -> Workers:
+    """The `workers`, but without their cluster unless it can read all the `matrices` for itself."""
+    return workers if all(isinstance(matrix, Packed) for matrix in matrices) else Workers(workers.jobs)
 
 
 def pieces(source: Any, rows: Array) -> Iterator[tuple[slice, Array, Array]]:

@@ -51,7 +51,7 @@ def shared_ancestry(study: ModelledStudy, level: float, *, thorough: bool) -> It
         chains,
         order=part.graph.band or 0,
         rows=rows,
-        factors=[cells.strata + 1],
+        labels=cells.strata + 1,
         numbers=study.confounders.numbers(),
         most=min(budget // len(rows), 5_000),
     )

@@ -60,7 +60,7 @@ def strata_misfits(
         if part.flanked:
             both = np.union1d(members, boundary)
             inner, outer = both.searchsorted(members), both.searchsorted(boundary)
-            labels = flanks.strata(cells.columns(both), inner, outer, part.ordered[both])
+            labels = flanks.Flanks(cells.columns(both), part.ordered[both]).strata(inner, outer)
             order, starts = _strata(cells.values, labels, sampled, boundary[:0])
             work -= 4 * len(labels) * len(boundary)
         else:

@@ -13,9 +13,11 @@ import numpy as np
 from ckdsl.compute.arrays import Array, chunks
 from ckdsl.compute.components import standard
 from ckdsl.compute.sampling import fixed_sample, spread
+from ckdsl.compute.workers import Workers
 from ckdsl.design.absorb import Absorber
 from ckdsl.genetics import kinship
 from ckdsl.genetics.linkage import common
+from ckdsl.genetics.profiles import Profiles
 
 _LEAST_ROWS = 50  # Among fewer, only the plainest structure or kinship could reach the screen's level.
 # So many components are tested, with Bonferroni's correction. Each more costs time and a little power.
@@ -50,7 +52,7 @@ def has_halves(codes: Array, chromosomes: Array, positions: Array | None) -> boo
 class Halves:
     """Two halves of the markers, on these `rows` of `codes`, less their fit on the confounders.
 
-    The confounders are some `factors` and `numbers` of all the rows. The halves are whole `chromosomes` if
+    The confounders are the `labels` and `numbers` of all the rows. The halves are whole `chromosomes` if
     those divide about evenly. Otherwise the `order` markers at the cut become a factor too. Each half has
     `most` markers at most.
     """
@@ -61,13 +63,13 @@ class Halves:
         chromosomes: Array,
         order: int,
         rows: Array,
-        factors: list[Array],
+        labels: Array,
         numbers: Array,
         most: int,
     ) -> None:
         size = len(chromosomes)
         self._rows, self._numbers = rows, numbers[rows]
-        self._factors = [factor[rows] for factor in factors]
+        self._labels = labels[rows]
         at_cut = []
         ends = np.flatnonzero(np.diff(chromosomes)) + 1
         low = high = ends[np.abs(ends - size / 2).argmin()] if len(ends) else 0
@@ -76,7 +78,7 @@ class Halves:
             low, high = size // 2 - gap, size // 2 + gap
             cut = codes[np.ix_(rows, size // 2 + np.arange(order))]
             at_cut.append(np.unique(cut, axis=0, return_inverse=True)[1].ravel())
-        absorber = Absorber([*self._factors, *at_cut], self._numbers)
+        absorber = Absorber([self._labels, *at_cut], self._numbers)
         self._freedom = len(rows) - absorber.rank
         self._cells, sampled = [], []
         for first, last in ((0, low), (high, size)):
@@ -127,8 +129,10 @@ class Halves:
         sampled = spread(len(self._rows), most)
         if (p_value := _agreement([cells[sampled] for cells in self._cells])) >= level:
             return None
-        ancestry = Absorber([factor[sampled] for factor in self._factors], self._numbers[sampled])
-        pairs, correlations = kinship.relatives(kinship.profiles(self._codes[sampled], ancestry))
+        profiles = Profiles.fitted(
+            self._codes[sampled], self._labels[sampled], self._numbers[sampled], Workers()
+        )
+        pairs, correlations = kinship.relatives(profiles, Workers())
         return (p_value, self._rows[sampled][pairs], correlations) if len(pairs) else None
 
 

@@ -10,11 +10,14 @@ neighbour's effect. With `twins`, all the rows keep theirs, since strata match a
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
-from ckdsl.compute.arrays import Array
+from ckdsl.compute.arrays import Array, Ragged
 from ckdsl.compute.cells import Covariates
 from ckdsl.compute.compiled import njit
+from ckdsl.compute.lanes import filled, load, store
 from ckdsl.compute.sampling import fixed_sample
 from ckdsl.genetics import halving
 
@@ -49,7 +52,7 @@ def in_families(cells: Covariates) -> Array:
 
 
 def tied(squares: Array) -> Array:
-    """The mask of a block's markers that relatives keep, from their `flank_squares`.
+    """The mask of a block's markers that relatives keep, from their `Flanks.squares`.
 
     A wide block has only a few such, at its ends. Those lead to few false selections, and are not counted.
     """
@@ -58,120 +61,143 @@ def tied(squares: Array) -> Array:
 
 
 def twinned(squares: Array, twins: float | None) -> Array:
-    """The mask of a block's markers that all the rows keep, from their `flank_squares`."""
+    """The mask of a block's markers that all the rows keep, from their `Flanks.squares`."""
     return squares >= (np.inf if twins is None else twins - _ROUNDING)
 
 
-def flank_squares(cells: Covariates, members: Array, flanks: Array, ordered: Array) -> Array:
-    """The largest r² of each of the `members` with one of the `flanks`, within the strata."""
-    if not len(flanks):
-        return np.zeros(len(members))
-    # Whole strata are taken, since a row that is alone in its own says nothing.
-    wanted = -(-_SAMPLE * (int(cells.strata.max()) + 1) // len(cells.strata))
-    chosen = np.zeros(int(cells.strata.max()) + 2, bool)
-    chosen[fixed_sample(len(chosen) - 1, wanted)] = True
-    sample = np.flatnonzero(chosen[cells.strata])
-    sample = sample[fixed_sample(len(sample), 2 * _SAMPLE)]
-    groups = (np.cumsum(chosen) - 1)[cells.strata[sample]]
-    if len(sample) - len(np.unique(groups)) < _SPLIT_ROWS:
-        groups = np.zeros_like(groups)
-    columns, levels = _features(members, ordered, cells.states)
-    inside, outside = (
-        _standard(cells.values.T, *features, sample, groups, int(groups.max()) + 1)[0]
-        for features in ((columns, levels), _features(flanks, ordered, cells.states))
-    )
-    of_features = np.square(inside @ outside.T).max(axis=1)
-    return np.maximum.reduceat(of_features, np.flatnonzero(np.diff(columns, prepend=-1)))
+class Flanks:
+    """The blocks of some `cells` beside their flanks. What all the blocks share is worked out once.
 
-
-def strata(
-    cells: Covariates, members: Array, flanks: Array, ordered: Array, wanted: Array | None = None
-) -> Array:
-    """Each row's stratum, within those of the `given` columns.
-
-    No row needs to be complete. All rows shape the strata, but only those `wanted` are sure to be placed in
-    them.
+    All rows shape the strata, but only those `wanted` are placed in them.
     """
-    if cells.families:
-        # Most of them cannot be split, and their number would only slow the search.
-        large = np.append(np.bincount(cells.strata + 1)[1:] >= _SPLIT_ROWS, False)
-        in_large = large[cells.strata]
-        others = cells.within(np.where(in_large, (np.cumsum(large) - 1)[cells.strata], -1))
-        return np.where(in_large, len(large) + strata(others, members, flanks, ordered, wanted), cells.strata)
-    rows = np.flatnonzero(cells.strata >= 0)
-    if not len(flanks) or len(rows) < _SPLIT_ROWS:
-        return cells.strata
-    values = cells.values.T
-    sample = rows[fixed_sample(len(rows), _SAMPLE)]
-    members = members[np.linspace(0, len(members) - 1, min(len(members), _MOST_MEMBERS)).round().astype(int)]
-    columns, levels = _features(flanks, ordered, cells.states)
-    groups = cells.strata[sample]
-    count = int(cells.strata.max()) + 1
-    block_features = _standard(values, *_features(members, ordered, cells.states), sample, groups, count)[0]
-    flank_features, means, scales = _standard(values, columns, levels, sample, groups, count)
-    weights = np.square(flank_features @ block_features.T).max(axis=1) - _CHANCE / len(sample)
-    strongest = np.argsort(-weights, kind="stable")[: min(_MOST_FLANKS, np.count_nonzero(weights > 0))]
-    if not len(strongest):
-        return cells.strata
-    roots = np.sqrt(weights[strongest])
-    weighted = flank_features[strongest] * roots[:, None]
-    axes = np.linalg.eigh((weighted @ weighted.T).astype(float))[1][:, ::-1][:, : halving.AXES]
-    loadings = np.zeros((len(strongest), halving.AXES), np.float32)
-    loadings[:, : axes.shape[1]] = axes * (roots * scales[strongest])[:, None]
-    points = _centred(values, columns[strongest], levels[strongest], means[strongest]).T @ loadings
-    # Each row from which the cuts are learned stands for this many.
-    weight = -(-len(rows) // _LEARNED_ROWS)
-    learned_from = rows[fixed_sample(len(rows), -(-len(rows) // weight))]
-    wanted = rows if wanted is None else wanted[cells.strata[wanted] >= 0]
-    return halving.halved(
-        points, cells.strata, sample=learned_from, wanted=wanted, least=-(-_SPLIT_ROWS // weight)
-    )
 
+    def __init__(self, cells: Covariates, ordered: Array, wanted: Array | None = None) -> None:
+        self._cells = cells
+        # A column is its code (level -1) if its states have an order, and otherwise its first few indicators.
+        sizes = np.where(ordered, 1, np.minimum(cells.states, _INDICATORS))
+        self._features = Ragged(np.append(0, np.cumsum(sizes)), np.arange(sizes.sum()))
+        self._columns = columns = self._features.owners
+        self._levels = np.where(ordered[columns], -1, self._features.items - self._features.starts[columns])
+        # Most families cannot be split, and their number would only slow the search.
+        large = np.append(np.bincount(cells.strata + 1)[1:] >= _SPLIT_ROWS * cells.families, False)
+        self._groups = np.where(large[cells.strata], (np.cumsum(large) - 1)[cells.strata], -1)
+        self._rows = rows = np.flatnonzero(self._groups >= 0)
+        # Each row from which the cuts are learned stands for this many.
+        weight = max(1, -(-len(rows) // _LEARNED_ROWS))
+        self._least = -(-_SPLIT_ROWS // weight)
+        learned_from = rows[fixed_sample(len(rows), -(-len(rows) // weight))]
+        wanted = rows if wanted is None else wanted[self._groups[wanted] >= 0]
+        self._learned_from, self._wanted = (
+            Ragged.from_pairs(self._groups[own], own, int(large.sum())) for own in (learned_from, wanted)
+        )
+        placed = np.zeros(len(cells.strata), bool)
+        placed[learned_from] = placed[wanted] = True
+        self._placed = np.flatnonzero(placed).astype(np.uint32)
 
-def _features(columns: Array, ordered: Array, states: Array) -> tuple[Array, Array]:
-    """Each column's code (level -1) if its states have an order, and otherwise its first few indicators."""
-    sizes = np.where(ordered[columns], 1, np.minimum(states[columns], _INDICATORS))
-    feature_columns = np.repeat(columns, sizes)
-    indicator = np.arange(len(feature_columns)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-    return feature_columns, np.where(ordered[feature_columns], -1, indicator)
+    def _standard(self, rows: Array, groups: Array) -> tuple[Array, Array, Array]:
+        values = self._cells.values.T
+        return _standard(values, self._columns, self._levels, rows, groups, int(groups.max()) + 1)
+
+    @cached_property
+    def _sampled(self) -> tuple[Array, Array, Array]:
+        sample = self._rows[fixed_sample(len(self._rows), _SAMPLE)]
+        return self._standard(sample, self._groups[sample])
+
+    @cached_property
+    def _in_whole_strata(self) -> Array:
+        """The features on a sample of the strata, since a row that is alone in its own says nothing."""
+        given = self._cells.strata
+        chosen = np.zeros(int(given.max()) + 2, bool)
+        chosen[fixed_sample(len(chosen) - 1, -(-_SAMPLE * (len(chosen) - 1) // len(given)))] = True
+        sample = np.flatnonzero(chosen[given])
+        sample = sample[fixed_sample(len(sample), 2 * _SAMPLE)]
+        groups = (np.cumsum(chosen) - 1)[given[sample]]
+        too_few = len(sample) - len(np.unique(groups)) < _SPLIT_ROWS
+        return self._standard(sample, 0 * groups if too_few else groups)[0]
+
+    def squares(self, members: Array, flanks: Array) -> Array:
+        """The largest r² of each of the `members` with one of the `flanks`, within the strata."""
+        if not len(flanks):
+            return np.zeros(len(members))
+        inside, outside = self._features.take(members), self._features.take(flanks)
+        correlations = self._in_whole_strata[inside.items] @ self._in_whole_strata[outside.items].T
+        return np.maximum.reduceat(np.square(correlations).max(axis=1), inside.starts[:-1])
+
+    def strata(self, members: Array, flanks: Array) -> Array:
+        """Each row's stratum, within those of the `given` columns. No row needs to be complete."""
+        given = self._cells.strata
+        if not len(flanks) or len(self._rows) < _SPLIT_ROWS:
+            return given
+        features, means, scales = self._sampled
+        if len(members) > _MOST_MEMBERS:
+            members = members[np.linspace(0, len(members) - 1, _MOST_MEMBERS).round().astype(int)]
+        inside, outside = self._features.take(members).items, self._features.take(flanks).items
+        weights = np.square(features[outside] @ features[inside].T).max(axis=1) - _CHANCE / features.shape[1]
+        best = np.argsort(-weights, kind="stable")[: min(_MOST_FLANKS, np.count_nonzero(weights > 0))]
+        if not len(best):
+            return given
+        strongest, roots = outside[best], np.sqrt(weights[best])
+        weighted = features[strongest] * roots[:, None]
+        axes = np.linalg.eigh((weighted @ weighted.T).astype(float))[1][:, ::-1][:, : halving.AXES]
+        loadings = np.zeros((len(strongest), 1, halving.AXES), np.float32)
+        loadings[:, 0, : axes.shape[1]] = axes * (roots * scales[strongest])[:, None]
+        # What each feature adds to a row's point, for each code from -1. A missing cell counts as the mean.
+        columns, levels = self._columns[strongest], self._levels[strongest, None]
+        codes = np.arange(-1, self._cells.states[columns].max())
+        centred = (np.where(levels < 0, codes, codes == levels) - means[strongest, None]) * (codes >= 0)
+        terms = centred[:, :, None].astype(np.float32) * loadings
+        points = np.empty((len(given), halving.AXES), np.float32)
+        _add_up(self._cells.values.T, columns, terms, self._placed, points)
+        labels, first = given.copy(), int(given.max()) + 1
+        halving.halve(points, self._learned_from, self._wanted, self._least, labels, first)
+        return labels
 
 
 @njit()
-def _centred(values: Array, columns: Array, levels: Array, means: Array) -> Array:
-    features = np.empty((len(columns), values.shape[1]), np.float32)
-    for f in range(len(columns)):
-        cells, level, mean = values[columns[f]], levels[f], np.float32(means[f])
-        for i in range(len(cells)):
-            value = np.float32(cells[i]) if level < 0 else np.float32(cells[i] == level)
-            features[f, i] = value - mean if cells[i] >= 0 else np.float32(0)
-    return features
+def _add_up(values: Array, columns: Array, terms: Array, rows: Array, points: Array) -> None:
+    """The `points` of these `rows`: the sums of `terms[f, code + 1]`, by their codes in `columns[f]`."""
+    codes, last = terms.shape[1], len(rows) - 1
+    # Four rows at a time, so that no sum waits for the last. The final row may stand in for several.
+    for start in range(0, len(rows), 4):
+        i, j = rows[start], rows[min(start + 1, last)]
+        k, m = rows[min(start + 2, last)], rows[min(start + 3, last)]
+        a = b = c = d = filled(0)
+        for f in range(len(columns)):
+            column, first = np.uint64(columns[f]), f * codes + 1
+            a, b = a + load(terms, first + values[column, i]), b + load(terms, first + values[column, j])
+            c, d = c + load(terms, first + values[column, k]), d + load(terms, first + values[column, m])
+        store(points, i, a)
+        store(points, j, b)
+        store(points, k, c)
+        store(points, m, d)
 
 
-@njit()
+@njit(error_model="numpy")
 def _standard(
     values: Array, columns: Array, levels: Array, rows: Array, groups: Array, count: int
 ) -> tuple[Array, Array, Array]:
     """Features of length one and of mean zero in each of the rows' groups, with their means and scales."""
     features = np.empty((len(columns), len(rows)), np.float32)
     means, scales = np.empty(len(columns)), np.empty(len(columns))
-    sums, counts = np.empty(count), np.empty(count)
+    # A group's sum and its count of cells are the two halves of one number.
+    tallies, centres = np.empty(count, np.int64), np.empty(count, np.float32)
     for f in range(len(columns)):
-        cells, level, feature, squares = values[columns[f]], levels[f], features[f], 0.0
-        sums[:], counts[:] = 0.0, 1e-9
+        cells, level, feature = values[columns[f]], levels[f], features[f]
+        tallies[:] = 0
         for i in range(len(rows)):
-            cell = cells[rows[i]]
-            feature[i] = -1 if cell < 0 else cell if level < 0 else cell == level
-            sums[groups[i]] += max(feature[i], 0)
-            counts[groups[i]] += cell >= 0
-        total, seen = 0.0, 0.0
+            cell = np.int64(cells[np.uint64(rows[i])])
+            value = cell if level < 0 or cell < 0 else np.int64(cell == level)
+            feature[i] = value
+            tallies[np.uint64(groups[i])] += (cell >= 0) * (value << 32 | 1)
+        overall, squares = 0, 0.0
         for s in range(count):
-            total, seen = total + sums[s], seen + counts[s]
-            sums[s] /= counts[s]
-        means[f] = total / seen
+            overall += tallies[s]
+            centres[s] = (tallies[s] >> 32) / max(tallies[s] & 0xFFFF_FFFF, 1)
+        means[f] = (overall >> 32) / max(overall & 0xFFFF_FFFF, 1)
         for i in range(len(rows)):
-            feature[i] = 0 if feature[i] < 0 else feature[i] - sums[groups[i]]
+            feature[i] = np.float32(feature[i] >= 0) * (feature[i] - centres[np.uint64(groups[i])])
             squares += feature[i] * feature[i]
-        scales[f] = 1 / np.sqrt(squares) if squares > 1e-6 else 0.0
+        scales[f] = scale = np.float32(1 / np.sqrt(squares) if squares > 1e-6 else 0.0)
         for i in range(len(rows)):
-            feature[i] *= scales[f]
+            feature[i] *= scale
     return features, means, scales

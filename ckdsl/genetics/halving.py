@@ -2,109 +2,102 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-from ckdsl.compute.arrays import Array
+from ckdsl.compute.arrays import Array, Ragged
 from ckdsl.compute.compiled import njit
+from ckdsl.compute.lanes import LANES, filled, load, total
 
-# The points' dimension. Eight single-precision numbers fill one vector register.
-AXES = 8
+# The points' dimension, which fills one vector register.
+AXES = LANES
 # So many halvings make up to 1,024 strata of each. That bounds the time; a biobank's strata stay larger.
 _DEPTH = 10
+# A cut is moved at most so often to lie midway between its halves' means. Later moves shift few points.
+_STEPS = 3
+# Points within this squared distance of their mean are equal but for rounding.
+_EQUAL = 1e-7
 
-_kernel = njit(fastmath=True, error_model="numpy")
 
+def halve(points: Array, sample: Ragged, wanted: Ragged, least: int, labels: Array, label: int) -> None:
+    """Split some strata of float32 `points` (rows, AXES), and give `labels` from `label` on to the `wanted`.
 
-def halved(points: Array, labels: Array, sample: Array, wanted: Array, least: int) -> Array:
-    """The `labels` of float32 `points` (rows, AXES), split further on the `wanted` rows.
-
-    The cuts are learned from the rows of the `sample`, in the strata that have at `least` so many of those.
-    Equal points are never parted.
+    Each stratum has a list of the `wanted` rows, and one of a `sample`. The cuts are learned from the sample
+    alone, in the strata that have at `least` so many of its rows. Equal points are never parted.
     """
-    sample_points, sample_labels = points.take(sample, axis=0), labels[sample].astype(np.uint32)
-    wanted_points, wanted_labels = points.take(wanted, axis=0), labels[wanted].astype(np.uint32)
-    count = int(labels.max()) + 1
-    for _ in range(_DEPTH):
-        cuts, upper = np.zeros((count, AXES + 1), np.float32), np.arange(count, dtype=np.uint32)
-        sides = np.zeros(max(len(sample), len(wanted)), np.uint8)
-        work = np.empty((count, 2), np.int64), np.empty((count, 2, AXES), np.float32), np.zeros((count, 2))
-        if (count := _learn(sample_points, sample_labels, least, *work, sides, cuts, upper)) == len(cuts):
-            break
-        _sides(wanted_points, wanted_labels, cuts, sides)
-        _move(wanted_labels, sides, upper)
-    labels = labels.copy()
-    labels[wanted] = wanted_labels
-    return labels
+    lists = (part for rows in (sample, wanted) for part in (rows.items.astype(np.uint32), rows.starts))
+    room = np.empty((_DEPTH + 1, 3), np.int64), np.empty(len(points), np.uint32)
+    _halve(points, *lists, least, labels, label, *room)
 
 
-@_kernel
-def _sides(points: Array, labels: Array, cuts: Array, sides: Array) -> None:
-    for i in range(len(points)):
-        label, projection = labels[i], np.float32(0)
-        for k in range(AXES):
-            projection += cuts[label, k] * points[i, k]
-        sides[i] = projection > cuts[label, AXES]
-
-
-@_kernel
-def _move(labels: Array, sides: Array, upper: Array) -> None:
-    for i in range(len(labels)):
-        labels[i] += (upper[labels[i]] - labels[i]) * sides[i]
-
-
-@_kernel
-def _learn(
+# It makes no array, and so need not count references, which would take longer than a small stratum.
+@njit(error_model="numpy", _nrt=False)
+def _halve(
     points: Array,
-    labels: Array,
+    sample: Array,
+    sample_starts: Array,
+    wanted: Array,
+    starts: Array,
     least: int,
-    sizes: Array,
-    centres: Array,
-    farthest: Array,
-    sides: Array,
-    cuts: Array,
-    upper: Array,
-) -> int:
-    """Halve the strata once, in place, and return how many there are now.
+    labels: Array,
+    label: int,
+    waiting: Array,
+    spare: Array,
+) -> None:
+    """The upper halves are `waiting` their turn, each with its ends in both lists and its depth."""
+    for s in range(len(starts) - 1):
+        first, start = sample_starts[s], starts[s]
+        last, stop, depth, height = sample_starts[s + 1], starts[s + 1], 0, 0
+        while height >= 0:
+            middle = first
+            if last - first >= least and depth < _DEPTH:
+                sums = filled(0)
+                for i in range(first, last):
+                    sums = sums + load(points, sample[np.uint64(i)])
+                mean, across, farthest = sums * filled(1 / (last - first)), filled(0), np.float32(0)
+                for i in range(first, last):
+                    gap = load(points, sample[np.uint64(i)]) - mean
+                    distance = total(gap * gap)
+                    if distance > farthest:
+                        across, farthest = gap, distance
+                # The first cut is through the mean, across the way to the farthest point.
+                bar, before = total(across * mean), 0
+                for _ in range(_STEPS if farthest > _EQUAL else 0):
+                    upper, above = filled(0), 0
+                    for i in range(first, last):
+                        spare[np.uint64(i)] = total(load(points, sample[np.uint64(i)]) * across) > bar
+                    # In one loop with that, the sides would become branches.
+                    for i in range(first, last):
+                        side = spare[np.uint64(i)]
+                        upper, above = upper + load(points, sample[np.uint64(i)]) * filled(side), above + side
+                    if above == before or above == 0 or above == last - first:
+                        break
+                    high, low = upper * filled(1 / above), (sums - upper) * filled(1 / (last - first - above))
+                    across, before = high - low, above
+                    bar = total(across * (high + low)) * np.float32(0.5)
+                if farthest > _EQUAL:
+                    middle = _parted(points, across, bar, sample, first, last, spare)
+                if first < middle < last:
+                    waiting[height, 0], waiting[height, 1], waiting[height, 2] = last, stop, depth + 1
+                    below = _parted(points, across, bar, wanted, start, stop, spare)
+                    last, stop, depth, height = middle, below, depth + 1, height + 1
+                    continue
+            for i in range(start, stop):
+                labels[wanted[np.uint64(i)]] = label
+            first, start, label, height = last, stop, label + 1, height - 1
+            last, stop, depth = waiting[height, 0], waiting[height, 1], waiting[height, 2]
 
-    Fill in each one's `cuts`, and the label of its `upper` half.
-    """
-    count = len(cuts)
-    for step in range(4):
-        for s in range(count):
-            for half in range(2):
-                sizes[s, half] = 0
-                for k in range(AXES):
-                    centres[s, half, k] = 0
-        for i in range(len(points)):
-            label, side = labels[i], sides[i]
-            sizes[label, side] += 1
-            for k in range(AXES):
-                centres[label, side, k] += points[i, k]
-        for s in range(count):
-            for half in range(2):
-                for k in range(AXES):
-                    centres[s, half, k] /= max(sizes[s, half], 1)
-        if step == 0:
-            # The first cut is through the mean, across the way to the farthest point.
-            for i in range(len(points)):
-                label, gap = labels[i], 0.0
-                for k in range(AXES):
-                    gap += (points[i, k] - centres[label, 0, k]) ** 2
-                if gap > farthest[label, 0]:
-                    farthest[label, 0], farthest[label, 1] = gap, i
-            for s in range(count):
-                for k in range(AXES):
-                    centres[s, 1, k] = points[int(farthest[s, 1]), k]
-                    centres[s, 0, k] = 2 * centres[s, 0, k] - centres[s, 1, k]
-        for s in range(count):
-            if farthest[s, 0] > 1e-7 and sizes[s, 0] + sizes[s, 1] >= least:
-                cuts[s, AXES] = 0
-                for k in range(AXES):
-                    cuts[s, k] = centres[s, 1, k] - centres[s, 0, k]
-                    cuts[s, AXES] += cuts[s, k] * (centres[s, 1, k] + centres[s, 0, k]) / 2
-        _sides(points, labels, cuts, sides)
-    for i in range(len(points)):
-        if sides[i] and upper[labels[i]] == labels[i]:
-            upper[labels[i]], count = count, count + 1
-    _move(labels, sides, upper)
-    return count
+
+@njit(inline="always")
+def _parted(points: Array, across: Any, bar: float, rows: Array, start: int, stop: int, spare: Array) -> int:
+    """Put first those of `rows[start:stop]` that are below the cut, and return where the others start."""
+    above = 0
+    # Every row is written to both sides, as the processor could foresee no branch.
+    for i in range(start, stop):
+        row = rows[np.uint64(i)]
+        rows[np.uint64(i - above)] = spare[np.uint64(above)] = row
+        above += total(load(points, row) * across) > bar
+    for i in range(above):
+        rows[np.uint64(stop - above + i)] = spare[i]
+    return stop - above

@@ -1,31 +1,36 @@
 """Relatives and their families, inferred from the genotypes.
 
 Relatives share long stretches of their genomes and much of their lives, so any marker can pass for an effect
-of the family. Within a family that is not so. The kinship matrix is worked out a few rows at a time, and is
-never held.
+of the family. Within a family that is not so. Among many rows, only the pairs that pass a sieve have their
+correlation worked out.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
+from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.cluster import hierarchy
 from scipy.sparse.csgraph import connected_components
 
-from ckdsl.compute.arrays import Array, Ragged, chunks
-from ckdsl.compute.components import standard
+from ckdsl.compute import scratch
+from ckdsl.compute.arrays import Array, Ragged
+from ckdsl.compute.packed import Packed, PackedDosages, workers_for
 from ckdsl.compute.sampling import fixed_sample
-from ckdsl.compute.workers import Workers
-from ckdsl.design.absorb import Absorber, indicators
-from ckdsl.genetics.linkage import thinned
+from ckdsl.compute.threads import runs
+from ckdsl.compute.workers import Workers, blas_threads
+from ckdsl.design.absorb import indicators
+from ckdsl.genetics.profiles import Profiles
+from ckdsl.genetics.sieve import TILE, Sieve
 
 # With fewer markers, five standard deviations of chance pass a half, so that even sibs are not seen.
 LEAST_MARKERS = 100
-# On 4,000 markers a correlation has a standard error of 0.016. Many rows get fewer, to keep within 400 MB,
-# but never so few that chance passes CLOSE.
-_MOST_MARKERS, _MOST_CELLS, _FEWEST_SAMPLED = 4_000, 100_000_000, 1_000
+# Large webs are cut on fewer markers, to keep within 400 MB, but never so few that chance passes CLOSE.
+_MOST_CELLS, _FEWEST_MARKERS = 100_000_000, 1_000
 # Rows are relatives from this correlation. Second-degree relatives have 0.25, and first cousins 0.125.
 CLOSE = 0.2
 # It must also be so many standard deviations of chance, which a normal law passes three times in 10⁷.
@@ -40,57 +45,83 @@ _MOST_LINKED = 3_000
 # below this. Larger ones may be breeds or populations.
 _SIBS, _MOST_SIBS = 0.35, 50
 MARKERS_WITHIN = 500  # Enough for a mean correlation within clusters, which pools many pairs.
-_PAIRS_AT_ONCE = 2**24
+# Up to so many rows, to work out every correlation takes no longer than to sift the pairs first.
+_MOST_UNSIFTED = 4_000
+# The tiles of rows in a task, and on each side of one. Either takes some tenths of a second.
+_TILES_SKETCHED, _TILES_SIFTED = 16, 32
 
 
-def profiles(codes: Array, ancestry: Absorber) -> Array:
-    """(rows, thinned markers) of length 1, whose inner products are the rows' correlations.
-
-    What the `ancestry` explains is no kinship, and is taken out.
-    """
-    rows, markers = len(codes), thinned(codes)
-    wanted = int(np.clip(_MOST_CELLS // rows, _FEWEST_SAMPLED, _MOST_MARKERS))
-    markers = markers[fixed_sample(len(markers), wanted)]
-    cells = np.empty((rows, len(markers)), np.float32)
-    for run in chunks(len(markers), rows):
-        cells[:, run] = ancestry.residual(standard(codes[:, markers[run]]))
-    cells /= np.maximum(np.sqrt(np.einsum("ij,ij->i", cells, cells)), 1e-9)[:, None]
-    return cells
-
-
-def relatives(profiles: Array, jobs: int = 1) -> tuple[Array, Array]:
-    """Every pair of relatives (pairs, 2) among the rows of the `profiles`, and their correlations.
-
-    The closest come first.
-    """
+def relatives(profiles: Profiles, workers: Workers) -> tuple[Array, Array]:
+    """The pairs of relatives (pairs, 2) among the rows, and their correlations. The closest come first."""
     rows = len(profiles)
-    sample = profiles[fixed_sample(rows, 1_000)]
+    if not len(profiles.markers):
+        return np.empty((0, 2), np.int64), np.empty(0)
+    sample = profiles.of(fixed_sample(rows, 1_000))
     # The median size of a normal variable is 0.6745 of its standard deviation.
-    by_chance = np.median(np.abs(sample @ sample.T)) / 0.6745
-    least, step = max(CLOSE, _CHANCE * by_chance), max(1, _PAIRS_AT_ONCE // rows)
-
-    def pairs_from(start: int) -> tuple[Array, Array]:
-        correlations = profiles[start : start + step] @ profiles[start:].T
-        pairs = np.column_stack(np.divmod(np.flatnonzero(correlations > least), rows - start))
-        pairs = pairs[pairs[:, 0] < pairs[:, 1]]
-        return start + pairs, correlations[*pairs.T]
-
-    starts = range(0, rows, step)
-    found = Workers(jobs).map(pairs_from, starts, len(starts), "Finding relatives")
-    pairs, correlations = map(np.concatenate, zip(*found, strict=True))
-    order = np.argsort(-correlations, kind="stable")
+    least = max(CLOSE, _CHANCE * float(np.median(np.abs(sample.T @ sample))) / 0.6745)
+    if rows > _MOST_UNSIFTED:
+        pairs = _candidates(profiles, Sieve(len(profiles.markers), least), workers)
+        correlations = profiles.correlations(pairs, workers)
+    else:
+        cells = profiles.of(np.arange(rows))
+        matrix = cells.T @ cells
+        pairs = np.argwhere(np.triu(matrix > least, 1))
+        correlations = matrix[*pairs.T]
+    order = np.argsort(-correlations, kind="stable")[: np.count_nonzero(correlations > least)]
     return pairs[order], correlations[order]
 
 
-def families(codes: Array, ancestry: Absorber, jobs: int = 1) -> Array:
-    """Each row's family, counted from 0, or -1 if it has no relative beyond what the `ancestry` explains."""
-    rows, cells = len(codes), profiles(codes, ancestry)
-    pairs, correlations = relatives(cells, jobs)
+def _candidates(profiles: Profiles, sieve: Sieve, workers: Workers) -> Array:
+    """The pairs that pass the `sieve`. The sketches of packed genotypes go to a scratch file too."""
+    tiles, size = -(-len(profiles) // TILE), sieve.record.itemsize
+    batches = [np.arange(len(profiles))[run] for run in runs(len(profiles), _TILES_SKETCHED * TILE)]
+    with scratch.reclaimed():
+        packed = isinstance(profiles.codes, Packed)
+        store: Any = PackedDosages.empty(size, tiles) if packed else np.empty((size, tiles), np.int8, "F")
+        sketched = workers.map(partial(_sketches, profiles, sieve), batches, len(batches), "Sketching rows")
+        for run, records in zip(runs(tiles, _TILES_SKETCHED), sketched, strict=True):
+            if packed:
+                store.write_words(run.start, records)
+            else:
+                store.T[run] = records
+        blocks = list(combinations_with_replacement(runs(tiles, _TILES_SIFTED), 2))
+        found = workers.map(partial(_sifted, store, sieve), blocks, len(blocks), "Finding relatives")
+        pairs = np.concatenate(list(found))
+    return pairs[pairs[:, 1] < len(profiles)]
+
+
+def _sketches(profiles: Profiles, sieve: Sieve, rows: Array) -> Array:
+    """The bytes (tiles, size) of these rows' sketches."""
+    codes = profiles.read(rows)
+    with blas_threads(1):
+        records = [sieve.sketch(profiles.of(rows, codes, run)) for run in runs(len(rows), TILE)]
+    return np.stack(records).view(np.int8).reshape(len(records), -1)
+
+
+def _sifted(store: Any, sieve: Sieve, blocks: tuple[slice, ...]) -> Array:
+    first, second = (store.T[block].view(sieve.record)[:, 0] for block in blocks)
+    starts = np.array([block.start for block in blocks])
+    return sieve.pairs(first, second, int(starts[1] - starts[0])) + TILE * starts
+
+
+def families(codes: Any, labels: Array, numbers: Array, workers: Workers) -> Array:
+    """Each row's family, counted from 0, or -1 if it has no relative.
+
+    What the rows' `labels` and the columns of `numbers` explain is ancestry, and no kinship.
+    """
+    rows, workers = len(codes), workers_for([codes], workers)
+    profiles = Profiles.fitted(codes, labels, numbers, workers)
+    pairs, correlations = relatives(profiles, workers)
     graph = sparse.coo_array((correlations, tuple(pairs.T)), shape=(rows, rows))
-    webs = connected_components(graph, directed=False)[1]
+    web_of = connected_components(graph, directed=False)[1]
+    webs = Ragged.from_labels(web_of)
+    to_cut = np.flatnonzero(webs.sizes[web_of] >= 2 * _FAMILY)
+    markers = fixed_sample(len(profiles.markers), max(_MOST_CELLS // max(len(to_cut), 1), _FEWEST_MARKERS))
+    cells = profiles.on_markers(markers).of(to_cut).T
     family, number = np.full(rows, -1), 0
-    for web in Ragged.from_labels(webs):
-        for members in _cut(cells, web) if len(web) > 1 else ():
+    for web in webs.take(np.flatnonzero(webs.sizes > 1)):
+        small = len(web) < 2 * _FAMILY
+        for members in [web] if small else (to_cut[own] for own in _cut(cells, to_cut.searchsorted(web))):
             family[members], number = number, number + 1
     return family
 

@@ -111,6 +111,9 @@ def _run(task: _TestingTask) -> Array:
     if task.boundary is None:
         return np.array(list(dense_tests(cells, task.mean, task.members, task.targets)))
     tests = []
+    if task.flanked and task.numbers is not None:
+        flanked = flanks.Flanks(cells, np.array([numbers is not None for numbers in task.numbers]))
+        many_relatives = flanks.in_families(cells).mean() > _MANY_RELATIVES
     for members, boundary, target, key, permutations in zip(
         task.members, task.boundary, task.targets, task.keys, task.permutations, strict=True
     ):
@@ -119,14 +122,12 @@ def _run(task: _TestingTask) -> Array:
             continue
         within, tested = cells, np.arange(len(members))
         if task.flanked:
-            ordered = np.array([numbers is not None for numbers in task.numbers])
-            many_relatives = flanks.in_families(cells).mean() > _MANY_RELATIVES
             if many_relatives or task.twins:
-                squares = flanks.flank_squares(cells, members, boundary, ordered)
+                squares = flanked.squares(members, boundary)
                 held = flanks.twinned(squares, task.twins) | (many_relatives & flanks.tied(squares))
                 tested = np.flatnonzero(~held)
             permutations = replace(permutations, approximate=True)
-            within, boundary = cells.within(flanks.strata(cells, members, boundary, ordered)), boundary[:0]
+            within, boundary = cells.within(flanked.strata(members, boundary)), boundary[:0]
         if not len(tested):
             tests.append(UNTESTABLE)
             continue

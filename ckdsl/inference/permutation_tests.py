@@ -16,7 +16,7 @@ from ckdsl.inference.pooled_scores import whitening
 from ckdsl.inference.tail_bound import tail_bound, tail_estimate
 from ckdsl.runtime import streams
 from ckdsl.runtime.strata import movable_rows, refine, sort_by
-from ckdsl.runtime.streams import shuffle
+from ckdsl.runtime.streams import shuffle_runs
 
 # Shuffles are made in batches of at least so many, which fit the processor's cache.
 _LEAST_BATCH, _BATCH_CELLS = 32, 2**17
@@ -177,8 +177,7 @@ def _shuffles(state: Array, target: Array, starts: Array, count: int) -> Array:
     """(count, rows): the `target`, shuffled in place within its strata again and again."""
     targets = np.empty((count, len(target)))
     for draw in range(count):
-        for s in range(len(starts) - 1):
-            shuffle(state, target, starts[s], starts[s + 1])
+        shuffle_runs(state, target, starts)
         for i in range(len(target)):
             targets[draw, i] = target[i]
     return targets

@@ -11,7 +11,7 @@ from ckdsl.compiler.plan import Fold, Plan
 from ckdsl.compute.arrays import Array, Ragged
 from ckdsl.compute.cells import Covariates
 from ckdsl.compute.workers import blas_threads
-from ckdsl.genetics.flanks import flank_squares, in_families, strata, tied, twinned
+from ckdsl.genetics.flanks import Flanks, in_families, tied, twinned
 from ckdsl.runtime import permutation
 from ckdsl.runtime.kernel import Prepared
 
@@ -20,13 +20,15 @@ def prepare(cells: Covariates, rows: Array, fold: Fold, plan: Plan) -> Prepared:
     """Find each block's strata from its flanks, and prepare its permutation within them."""
     blocks, of_relatives, of_all = [], [], []
     relatives = rows[in_families(cells)[rows]]
+    rows = rows[cells.strata[rows] >= 0]
+    flanks = Flanks(cells, plan.ordered, rows)
     with blas_threads(1):
         for b, members in enumerate(fold.members):
-            labels = strata(cells, members, fold.boundary[b], plan.ordered, rows)
+            labels = flanks.strata(members, fold.boundary[b])
             without_boundary = replace(fold.take(np.array([b])), boundary=Ragged.of([[]]))
-            blocks.append(permutation.prepare(cells.within(labels), rows, without_boundary, plan))
+            blocks.append(permutation.within(cells.within(labels), rows, without_boundary, plan))
             if len(relatives) or plan.twins:
-                squares = flank_squares(cells, members, fold.boundary[b], plan.ordered)
+                squares = flanks.squares(members, fold.boundary[b])
                 of_relatives += members[tied(squares)].tolist()
                 of_all += members[twinned(squares, plan.twins)].tolist()
 

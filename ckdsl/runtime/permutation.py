@@ -6,15 +6,19 @@ graph expanding when there are several rounds. The antithetic coupling is ours; 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ckdsl.compiler.plan import Fold, Plan
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.cells import Covariates
 from ckdsl.compute.compiled import njit
+from ckdsl.compute.lanes import plus
 from ckdsl.runtime.kernel import Prepared
-from ckdsl.runtime.strata import complete_rows, movable_rows, prepared, refine, sort_by
-from ckdsl.runtime.streams import chance, shuffle, stream
+from ckdsl.runtime.moves import move
+from ckdsl.runtime.strata import complete_rows, copy_keys, movable_rows, prepared, refine, sort_by
+from ckdsl.runtime.streams import chance, shuffle_runs, stream
 
 
 def prepare(cells: Covariates, rows: Array, fold: Fold, plan: Plan) -> Prepared:
@@ -22,6 +26,22 @@ def prepare(cells: Covariates, rows: Array, fold: Fold, plan: Plan) -> Prepared:
     first = fold.members.items[fold.members.starts[:-1]]
     reach = 1 / plan.shares[fold.rounds, first] if plan.coupling == "antithetic" else np.zeros(len(first))
     return prepared(_draw, cells, rows, fold, plan, fold.rounds, reach, plan.ordered)
+
+
+def within(cells: Covariates, rows: Array, block: Fold, plan: Plan) -> Prepared:
+    """As `prepare`, for one `block` with no boundary, on `rows` that have strata. They are sorted once."""
+    if plan.coupling == "antithetic":
+        return prepare(cells, rows, block, plan)
+    values, members = cells.values.T, block.members.items
+    rows = movable_rows(values, rows, members, members[:0])
+    order, starts = sort_by(cells.strata.take(rows), np.arange(len(rows)))
+    rows = rows.take(order)
+
+    def draw(outs: Sequence[Array], key: int) -> None:
+        for out, own in zip(outs, copy_keys(key, len(outs)), strict=True):
+            _shuffle(values, out.T, cells.states, members, rows, starts, stream(own, plan.ids[members[0]]))
+
+    return Prepared(draw)
 
 
 @njit()
@@ -43,12 +63,13 @@ def _draw(
         boundary = all_boundaries[boundary_starts[b] : boundary_starts[b + 1]]
         used = movable_rows(values, rows, members, boundary)
         # An earlier round may have moved a group's missing cells onto the boundary.
-        used = complete_rows(out, used, members[:0], boundary[: len(boundary) if rounds[b] else 0])
+        if rounds[b]:
+            used = complete_rows(out, used, members[:0], boundary)
         if len(used) < 2:
             continue
         labels = np.empty(len(used), np.int64)
         for i in range(len(used)):
-            labels[i] = given[used[i]]
+            labels[i] = given[np.uint64(used[i])]
         all_singletons = refine(labels, values, states, used, boundary)
         if all_singletons or (rounds[b] > 0 and refine(labels, out, states, used, boundary)):
             continue
@@ -57,41 +78,33 @@ def _draw(
             in_order = True
             for column in members:
                 in_order &= ordered[column]
-            source = _antithetic(state, labels, _scores(values, used, members), in_order, reach[b])
+            source = _antithetic(state, labels, _scores(values, states, used, members), in_order, reach[b])
+            move(values, out, states, members, used, _taken(used, source))
         else:
-            source = _uniform(state, labels)
-        # `out` starts as a copy. Unsigned indices spare a test for each cell.
-        targets, origins, moved = np.empty(len(used), np.uint32), np.empty(len(used), np.uint32), 0
-        for i in range(len(used)):
-            targets[moved], origins[moved] = used[i], used[np.uint64(source[i])]
-            moved += source[i] != i
-        for m in range(0, len(members), 2):
-            first_column, second_column = members[m], members[min(m + 1, len(members) - 1)]
-            old, new, old_too, new_too = (
-                values[first_column],
-                out[first_column],
-                values[second_column],
-                out[second_column],
-            )
-            for i in range(moved):
-                to, origin = targets[i], origins[i]
-                new[to], new_too[to] = old[origin], old_too[origin]
+            order, starts = sort_by(labels, np.arange(len(used)))
+            _shuffle(values, out, states, members, _taken(used, order), starts, state)
+
+
+@njit()
+def _shuffle(
+    values: Array, out: Array, states: Array, members: Array, rows: Array, starts: Array, state: Array
+) -> None:
+    """Permute the `members` uniformly within each run of the `rows`."""
+    origins = rows.copy()
+    shuffle_runs(state, origins, starts)
+    move(values, out, states, members, rows, origins)
 
 
 @njit(inline="always")
-def _uniform(state: Array, labels: Array) -> Array:
-    order, starts = sort_by(labels, np.arange(len(labels)))
-    shuffled = order.copy()
-    for s in range(len(starts) - 1):
-        shuffle(state, shuffled, starts[s], starts[s + 1])
-    source = np.empty_like(order)
-    for i in range(len(order)):
-        source[order[i]] = shuffled[i]
-    return source
+def _taken(rows: Array, places: Array) -> Array:
+    taken = np.empty_like(places)
+    for i in range(len(places)):
+        taken[i] = rows[np.uint64(places[i])]
+    return taken
 
 
 @njit(inline="always")
-def _scores(values: Array, rows: Array, members: Array) -> Array:
+def _scores(values: Array, states: Array, rows: Array, members: Array) -> Array:
     """Each row's sum of codes, with a column counted negatively if it runs against those before it.
 
     The signs use sums over rows only, so no rearrangement of the block's rows changes them.
@@ -100,13 +113,19 @@ def _scores(values: Array, rows: Array, members: Array) -> Array:
     sums, weights = np.zeros(values.shape[1], np.int32), np.zeros(values.shape[1], np.int8)
     for row in rows:
         weights[np.uint64(row)] = 1
-    running_total = 0.0
+    running_total, largest = 0.0, 0
     for column in members:
         cells, product, total = values[column], 0, 0
-        for i in range(len(sums)):
-            code = np.int32(cells[i] * weights[i])
-            product += int(sums[i] * code)
-            total += int(code)
+        # Sums in 32 bits are several times as quick, so they are over as many rows as that allows.
+        largest += states[column]
+        step = max(1, (2**31 - 1) // (largest * states[column]))
+        for start in range(0, len(sums), step):
+            some, their_sums, their_weights = cells[start : start + step], sums[start:], weights[start:]
+            part = count = np.int32(0)
+            for i in range(len(some)):
+                code = np.int32(some[i] * their_weights[i])
+                part, count = plus(part, np.int32(their_sums[i] * code)), plus(count, code)
+            product, total = product + int(part), total + int(count)
         sign = np.int32(-1 if float(product) * len(rows) < total * running_total else 1)
         running_total += sign * total
         for i in range(len(sums)):
@@ -132,19 +151,20 @@ def _antithetic(state: Array, labels: Array, scores: Array, ordered: bool, reach
     size = len(labels)
     by_score, score_starts = sort_by(scores, np.arange(size))
     order, starts = sort_by(labels, by_score)
-    # A literal 0 would compile `shuffle` a second time.
-    tie = starts[0]
-    for i in range(1, size + 1):
-        if i == size or scores[order[i]] != scores[order[tie]] or labels[order[i]] != labels[order[tie]]:
-            shuffle(state, order, tie, i)
-            tie = i
+    ties, count, before = np.zeros(size + 1, np.int64), 0, -1
+    for i in range(size):
+        row = np.uint64(order[i])
+        ties[count], now = i, labels[row] << 32 | scores[row]
+        count, before = count + (now != before), now
+    ties[count] = size
+    shuffle_runs(state, order, ties[: count + 1])
     source = np.arange(size)
     moved = 0.0
     for s in range(len(starts) - 1):
         half = (starts[s + 1] - starts[s]) // 2
         for i in range(half):
-            low = order[starts[s] + i]
-            high = order[starts[s + 1] - 1 - i] if ordered else order[starts[s + 1] - half + i]
+            low = np.uint64(order[starts[s] + i])
+            high = np.uint64(order[starts[s + 1] - 1 - i if ordered else starts[s + 1] - half + i])
             source[low], source[high] = high, low
             gap = float(scores[high] - scores[low])
             moved += 2 * (gap * gap if ordered else min(gap, 1.0))
@@ -154,8 +174,8 @@ def _antithetic(state: Array, labels: Array, scores: Array, ordered: bool, reach
         total, squares, alike = total + times * score, squares + times * score**2, alike + times**2
     unrelated = 2 * (squares - total**2 / size) if ordered else size - alike / size
     if moved > reach * unrelated:
-        for low in range(size):
-            if source[low] > low and not chance(state, reach * unrelated / moved):
-                source[source[low]] = source[low]
-                source[low] = low
+        for i in range(size):
+            if source[i] > i and not chance(state, reach * unrelated / moved):
+                source[source[i]] = source[i]
+                source[i] = i
     return source

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -65,20 +66,47 @@ class _SamplingTask:
 
     plan: Plan
     cells: Covariates
-    read: Callable[[], Array] | None
+    read: Callable[..., Array] | None
     wanted: Array
     rows: list[Array] = field(default_factory=list)
     keys: list[int] = field(default_factory=list)
     keep: bool = False
     kept: dict[int, Prepared] = field(default_factory=dict)
     into: Sequence[Packed] = ()
+    rooms: list[Array] = field(default_factory=list)
     jobs: int = 1
+
+
+def _unpacked(task: _SamplingTask) -> tuple[Array, list[Array]]:
+    """Some memory, and in it the task's columns of packed cells and the start of each copy.
+
+    The memory is that of an earlier task if there is one, since fresh memory takes longer than to fill it.
+    """
+    assert task.read is not None
+    plan, shape = task.plan, (1 + task.plan.copies, task.plan.size, task.plan.rows)
+    room = np.empty(0, np.int8)
+    with suppress(IndexError):
+        room = task.rooms.pop()
+    if room.size < math.prod(shape):
+        room = np.empty(math.prod(shape) * 5 // 4, np.int8)
+    matrices = room[: math.prod(shape)].reshape(shape)
+    task.read(out=matrices[0])
+    # Only a later round looks at a copy's boundary.
+    used = np.concatenate([task.wanted, *(fold.members.items for fold in plan.folds)])
+    later = any(fold.rounds.any() for fold in plan.folds)
+    copied = slice(None) if later else slice(used.min(), used.max() + 1)
+    matrices[1:, copied] = matrices[0, copied]
+    return room, [matrix.T for matrix in matrices]
 
 
 def _run(task: _SamplingTask) -> Knockoffs:
     plan = task.plan
-    cells = task.cells if task.read is None else replace(task.cells, values=task.read())
-    outs = [cells.values.copy(order="F") for _ in range(plan.copies)]
+    if task.into:
+        room, (values, *outs) = _unpacked(task)
+        cells = replace(task.cells, values=values)
+    else:
+        cells = task.cells if task.read is None else replace(task.cells, values=task.read())
+        outs = [cells.values.copy(order="F") for _ in range(plan.copies)]
     collinear, too_few_rows = np.zeros((2, plan.size), bool)
     stopped_early = np.zeros(len(plan.folds), bool)
     small = cells.values.dtype.kind == "f" and all(
@@ -101,6 +129,7 @@ def _run(task: _SamplingTask) -> Knockoffs:
         for packed, out in zip(task.into, outs, strict=True):
             packed.write(int(plan.ids[task.wanted[0]]), out[:, task.wanted[0] : task.wanted[-1] + 1])
         outs = []
+        task.rooms.append(room)
     return Knockoffs(
         outs if len(task.wanted) == plan.size else [out[:, task.wanted] for out in outs],
         collinear[task.wanted],
@@ -164,9 +193,11 @@ class Sampler:
         if self._reuse and not workers.client and not self._kept:
             self._kept = list(self._tasks(workers))
 
+        rooms: list[Array] = []
+
         def dealt() -> Iterator[_SamplingTask]:
             for task in self._kept or self._tasks(workers):
-                task.rows, task.keys = rows, keys
+                task.rows, task.keys, task.rooms = rows, keys, rooms
                 task.keep = bool(self._kept)
                 task.jobs = workers.jobs if len(self._ranges) == 1 and not workers.client else 1
                 yield task

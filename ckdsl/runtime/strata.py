@@ -6,6 +6,7 @@ Compiled code takes cells as (columns, rows), so that each column is contiguous.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -26,18 +27,26 @@ def prepared(
     usable = rows[cells.strata[rows] >= 0]
 
     def draw(outs: Sequence[Array], key: int) -> None:
-        # Independent draws from the column's law given its strata are exchangeable with it and with each
-        # other.
-        for number, out in enumerate(outs):
-            copy_key = streams.key(key, number) if number else key
+        for out, copy_key in zip(outs, copy_keys(key, len(outs)), strict=True):
             compiled(cells.values.T, out.T, cells.states, usable, cells.strata, blocks, copy_key, *settings)
 
     return Prepared(draw)
 
 
+@lru_cache(maxsize=16)
+def copy_keys(key: int, copies: int) -> tuple[int, ...]:
+    """The key of each copy's streams.
+
+    Independent draws from a column's law given its strata are exchangeable with it and with each other.
+    """
+    return (key, *(streams.key(key, number) for number in range(1, copies)))
+
+
 @njit()
 def complete_rows(values: Array, rows: Array, members: Array, boundary: Array) -> Array:
     """Those of the `rows` in which no cell of the `members` or of the `boundary` is missing."""
+    if len(members) + len(boundary) == 0:
+        return rows
     incomplete = np.zeros(values.shape[1], np.int8)
     for c in range(len(members) + len(boundary)):
         cells = values[members[c] if c < len(members) else boundary[c - len(members)]]
@@ -66,6 +75,8 @@ def refine(labels: Array, values: Array, states: Array, rows: Array, columns: Ar
     A column adds a digit to the labels. They take as many digits at once as 31 bits hold, and are then
     numbered afresh if they could outnumber the rows.
     """
+    if len(columns) == 0:
+        return False
     count, radix = 0, 1
     for label in labels:
         count = max(count, label + 1)

@@ -20,7 +20,6 @@ from ckdsl.compute import arguments
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.sampling import fixed_sample
 from ckdsl.compute.workers import Workers
-from ckdsl.design.absorb import Absorber
 from ckdsl.diagnostics.misfits import Departure
 from ckdsl.diagnostics.structure import RowStructure, row_structure
 from ckdsl.errors import DataError, Error, did_you_mean
@@ -245,7 +244,8 @@ def _families(procedure: Procedure[Any, Any], columns: Sequence[Signal]) -> RowD
         family = study.confounders.families[study.labeled]
     elif len(columns) >= LEAST_MARKERS:
         cells = np.column_stack([column.values for column in columns])
-        family = families(cells, Absorber([], study.confounders.components[study.labeled]))
+        components = study.confounders.components[study.labeled]
+        family = families(cells, np.zeros(len(cells), np.int64), components, Workers())
     else:
         family = np.full(study.labeled_rows, -1)
     return RowDesign({"family": cluster_codes(pd.Series(family).where(family >= 0))})

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -12,9 +13,8 @@ import pandas as pd
 
 from ckdsl.compiler.layout import Layout
 from ckdsl.compute import dosages
-from ckdsl.compute.workers import blas_threads, cores
+from ckdsl.compute.workers import Workers, blas_threads, cores, workers
 from ckdsl.data import Dataset
-from ckdsl.design.absorb import Absorber
 from ckdsl.errors import DataError, count, nearest
 from ckdsl.genetics.kinship import LEAST_MARKERS, families
 from ckdsl.language.columns import Schema, each_response, require, resolve
@@ -35,12 +35,16 @@ StudyType = TypeVar("StudyType", bound=Study)
 
 @dataclass(frozen=True)
 class Inputs:
-    """What the user passed: the `data`, any `unlabeled` rows, a response `y`, and the cores to read with."""
+    """What the user passed: the `data`, any `unlabeled` rows, a response `y`, and the cores to read with.
+
+    The cluster at the `scheduler` shares the work of finding components and relatives.
+    """
 
     data: Any
     unlabeled: Any = None
     y: Any = None
     jobs: int | None = 1
+    scheduler: str | None = None
 
 
 class Binding:
@@ -91,7 +95,9 @@ class Binding:
             ]
         self.spec, self.outcome = replace(self.spec, response=asked[0].statement), self._outcomes[0]
         self.reader = Reader(self.dataset, self._jobs)
-        self.confounders = self._confounders()
+        searches = bool(columns.components or spec.rows.related)
+        with workers(self._jobs, inputs.scheduler) if searches else nullcontext(Workers()) as pool:
+            self.confounders = self._confounders(pool)
         self._catalogs = [catalog, unlabeled] if unlabeled else [catalog]
         if (family := self.confounders.families) is not None:
             related, number = count(int((family >= 0).sum()), "row"), int(family.max()) + 1
@@ -130,7 +136,7 @@ class Binding:
             studies.append(study_of(one))
         return replace(studies[0], sisters=tuple(studies[1:]))
 
-    def _confounders(self) -> Confounders:
+    def _confounders(self, pool: Workers) -> Confounders:
         columns, dataset = self.columns, self.dataset
         adjust: dict[str, pd.Series] = {}
         unreadable = None
@@ -153,7 +159,7 @@ class Binding:
         components = np.empty((dataset.rows, 0))
         if columns.components:
             parts = list(zip(self.spec.parts, columns.parts, strict=True))
-            axes, variances = self.reader.components(parts, columns.components)
+            axes, variances = self.reader.components(parts, columns.components, pool)
             components = axes * np.sqrt(dataset.rows * variances / variances.max(initial=0))
         discrete = all(part.family.discrete for part in spec.parts)
         stratifying = [word.text for word in spec.rows.clusters if discrete and word.text in given]
@@ -169,8 +175,8 @@ class Binding:
         # As in the screen, what the given columns and the components explain is no kinship.
         labels = {name: cells for name, cells in given.items() if name not in confounders.measured}
         with blas_threads(1):
-            ancestry = Absorber([strata(labels, dataset.rows).values + 1], confounders.numbers())
-            return replace(confounders, families=families(codes, ancestry, self._jobs))
+            found = families(codes, strata(labels, dataset.rows).values, confounders.numbers(), pool)
+        return replace(confounders, families=found)
 
     def finish(
         self, kind: type[StudyType], layout: Layout, warnings: Sequence[str] = (), **covariates: Any

@@ -130,7 +130,9 @@ class Reader:
             )
         return np.hstack(blocks), np.repeat(np.arange(len(names)), [block.shape[1] for block in blocks])
 
-    def components(self, parts: Sequence[tuple[PartSpec, Sequence[str]]], count: int) -> tuple[Array, Array]:
+    def components(
+        self, parts: Sequence[tuple[PartSpec, Sequence[str]]], count: int, workers: Workers
+    ) -> tuple[Array, Array]:
         """The parts' leading principal components and eigenvalues. Codes along a chain are thinned first."""
         chosen = []
         # BLAS's threads would change the rounding, and so the clusters, with the machine or the setting.
@@ -139,4 +141,4 @@ class Reader:
                 values = self.scores(part, names)[0]
                 chain = part.family.graph_option == "order" and values.dtype.kind != "f"
                 chosen.append((values, thinned(values) if chain else np.arange(values.shape[1])))
-            return components.leading(chosen, count, Workers(self._jobs))
+            return components.leading(chosen, count, workers)

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 from ckdsl.compiler.layout import Layout
 from ckdsl.compute.arrays import Array
+from ckdsl.compute.workers import Workers
 from ckdsl.data import Dataset
 from ckdsl.errors import DataError
 from ckdsl.language.spec import Spec
@@ -121,7 +122,7 @@ class Study(ABC):
     def components(self, count: int) -> Array:
         """The covariates' leading principal components, orthonormal over the rows."""
         parts = list(zip(self.spec.parts, self.layout.columns.parts, strict=True))
-        return Reader(self.dataset, self.jobs).components(parts, count)[0]
+        return Reader(self.dataset, self.jobs).components(parts, count, Workers(self.jobs))[0]
 
     def effect_alleles(self, covariates: Array) -> list[str | None]:
         """The allele that each of these counts. For markers in letters, it is the last declared state."""

@@ -8,14 +8,16 @@ import pandas as pd
 import pytest
 from bed_reader import to_bed
 from distributed import LocalCluster
-from samples import chain
+from samples import as_plink, chain, siblings
 
 import ckdsl
 from ckdsl.compute import packed
 from ckdsl.compute.workers import Workers, workers
 from ckdsl.data import open_data
+from ckdsl.genetics import kinship
 from ckdsl.inference.lasso import design
 from ckdsl.runtime import sampler
+from ckdsl.study import binding
 
 pytestmark = pytest.mark.xdist_group("cluster")
 MODEL = ckdsl.parse(
@@ -161,4 +163,37 @@ def test_workers_draw_and_score_packed_columns_and_one_may_die(scheduler, data, 
     pd.testing.assert_frame_equal(model.run(data, seed=1, scheduler=scheduler).table, alone, check_exact=True)
     assert stages == {"Drawing knockoffs", "Comparing knockoffs", "Scoring columns"}
     assert (tmp_path / "died").exists()
+    assert not list(tmp_path.glob("ckdsl-scratch-*"))
+
+
+def test_workers_find_the_same_components_and_relatives(scheduler, tmp_path, monkeypatch):
+    calls, truth = siblings([2] * 40 + [1] * 520, 1_200)
+    path, y = as_plink(tmp_path / "g.bed", calls), np.random.default_rng(0).standard_normal(600)
+    model = ckdsl.parse(
+        "covariates rest ~ markov(order = estimated)\ngiven components(2)\nrows related\ngroup blocks(100)\n"
+        "select statistic = marginal"
+    )
+    for name, value in ("_MOST_UNSIFTED", 0), ("_TILES_SKETCHED", 1), ("_TILES_SIFTED", 1):
+        monkeypatch.setattr(kinship, name, value)
+    monkeypatch.setattr(design, "CACHED_CELLS", 0)
+    original, stages, found = Workers.map, set(), []
+
+    def spied(self, work, tasks, total, stage):
+        stages.add((stage, self.client is not None))
+        return original(self, work, tasks, total, stage)
+
+    def families(codes, labels, components, pool):
+        found.append((components, kinship.families(codes, labels, components, pool)))
+        return found[-1][1]
+
+    monkeypatch.setattr(binding, "families", families)
+    alone = model.run(path, y=y, seed=1, jobs=1).table
+    monkeypatch.setattr(packed, "LEAST_CELLS", 0)
+    monkeypatch.setattr(Workers, "map", spied)
+    shared = model.run(path, y=y, seed=1, scheduler=scheduler).table
+    pd.testing.assert_frame_equal(shared, alone, check_exact=True)
+    assert all(map(np.array_equal, *found))
+    assert np.array_equal(found[1][1], np.where(truth < 40, truth, -1))
+    searches = "Finding components", "Allowing for ancestry", "Sketching rows", "Finding relatives"
+    assert stages >= {(stage, True) for stage in (*searches, "Measuring kinship")}
     assert not list(tmp_path.glob("ckdsl-scratch-*"))

@@ -229,6 +229,19 @@ def test_passes_on_the_bits_equal_the_matrix_products(rows, vectors, seed):
     assert np.allclose(moments, [seen, means, np.nansum((own - means) ** 2, axis=0)])
 
 
+def test_only_products_below_the_bar_are_rough():
+    rng = np.random.default_rng(0)
+    codes, vectors = rng.integers(3, size=(300, 5_000), dtype=np.int8), rng.standard_normal((5, 5_000))
+    # A long run of the largest terms, and a wild value, which coarsens its vector's rounding.
+    codes[0, :4_000], vectors[0, :4_000], vectors[1, 0] = 2, 4, 60
+    means, scales = codes.mean(axis=1), 1 / codes.std(axis=1)
+    recipes = np.column_stack([0 * means, means, means, scales])
+    expected = vectors @ ((codes.T - means) * scales)
+    bar = np.quantile(np.abs(expected).max(axis=0), 0.9)
+    errors = np.abs(counts.products(codes, np.arange(300), recipes, vectors, bar) - expected).max(axis=0)
+    assert errors[np.abs(expected).max(axis=0) >= bar].max() < 1e-3 < errors.max() < bar / 5
+
+
 def test_several_responses_of_different_rows_share_packed_knockoffs(data, monkeypatch):
     genotypes, traits = data
     data = [genotypes, traits.assign(z=traits.y.fillna(0).mask(np.arange(203) < 40))]

@@ -10,6 +10,7 @@ from ckdsl.compute.cells import Covariates
 from ckdsl.compute.workers import Workers
 from ckdsl.genetics import flanks
 from ckdsl.runtime import sampler
+from ckdsl.runtime.moves import move
 
 ESTIMATED = "covariates x[1..200] ~ markov(order = estimated)\ngroup blocks(20)"
 LINKED = frame(haplotypes(np.random.default_rng(0), 600, 200))
@@ -29,7 +30,7 @@ def test_strata_find_the_one_flanking_column_that_matters(ordered):
     values, given = rng.integers(3, size=(900, 30)), np.arange(900) % 2
     values[:, 0] = np.where(rng.random(900) < 0.8, values[:, 17], values[:, 0])
     cells = Covariates(np.asfortranarray(values, np.int8), np.empty((900, 0)), given)
-    labels = flanks.strata(cells, np.array([0]), np.arange(1, 30), np.full(30, ordered))
+    labels = flanks.Flanks(cells, np.full(30, ordered)).strata(np.array([0]), np.arange(1, 30))
     assert len(set(zip(labels, values[:, 17], given, strict=True))) == len(set(labels)) == 6
 
 
@@ -39,7 +40,7 @@ def test_a_rows_stratum_does_not_depend_on_which_others_are_placed():
     values[-500:], given[-500:] = values[:500], given[:500]
     cells = Covariates(np.asfortranarray(values, np.int8), np.empty((9_000, 0)), given)
     wanted, block = np.flatnonzero(rng.random(9_000) < 0.3), (np.array([15]), np.r_[:15, 16:30])
-    every, some = (flanks.strata(cells, *block, np.ones(30, bool), rows) for rows in (None, wanted))
+    every, some = (flanks.Flanks(cells, np.ones(30, bool), rows).strata(*block) for rows in (None, wanted))
     assert np.array_equal(every[wanted], some[wanted])
     assert np.array_equal(every[:500], every[-500:])
     assert np.array_equal(every < 0, given < 0)
@@ -192,3 +193,18 @@ def test_rows_have_their_place_lead_and_allele(tmp_path, rule):
             ["2", 10_000, 19_000, "rs45", "G", -1],
         ]
     assert {"rs3", "rs45"} <= {text.get_text() for text in ckdsl.plots.importance(result).axes[0].texts}
+
+
+@pytest.mark.parametrize("states", [1, 2, 3, 4, 101, 128, 129])
+@pytest.mark.parametrize("rows", [5, 43])
+def test_codes_that_move_together_arrive_as_they_left(states, rows):
+    rng = np.random.default_rng(states)
+    values = rng.integers(-1, states, (12, rows)).astype(np.min_scalar_type(-states))
+    values[:, :2], members = [-1, states - 1], np.arange(1, 12)
+    targets = np.flatnonzero(np.arange(rows) % 3 < 2)
+    origins, out = rng.permutation(targets), values.copy()
+    out[:, 2::3] = out[::-1, 2::3]  # As if drawn in another fold.
+    expected = out.copy()
+    expected[np.ix_(members, targets)] = values[np.ix_(members, origins)]
+    move(values, out, np.full(12, states), members, targets, origins)
+    assert np.array_equal(out, expected)

@@ -7,19 +7,49 @@ from samples import bound_study, frame, populations, siblings
 
 import ckdsl
 from ckdsl.analysis.settings import Settings
-from ckdsl.design.absorb import Absorber
+from ckdsl.compute.workers import Workers
 from ckdsl.diagnostics.ancestry import shared_ancestry
 from ckdsl.diagnostics.screen import LEVEL
+from ckdsl.genetics import kinship
 from ckdsl.genetics.kinship import families
+from ckdsl.genetics.profiles import Profiles
 from ckdsl.simulate import calibration
 
 
 def test_the_families_are_the_true_ones_and_a_large_web_is_cut():
     calls, truth = siblings([1] * 60 + [2, 3, 5, 8] * 10 + [48])
-    found = families(calls, Absorber([], np.empty((len(calls), 0))))
+    found = families(calls, 0 * truth, np.empty((len(calls), 0)), Workers())
     assert (found[:60] == -1).all()
     assert np.array_equal(pd.factorize(found[60:-48])[0], truth[60:-48] - 60)
     assert len(set(found[-48:]) - set(found[:-48])) == 4
+
+
+@pytest.mark.parametrize("markers", [700, 3_000])
+def test_the_sieve_keeps_the_relatives_of_the_whole_matrix_and_few_other_pairs(markers, monkeypatch):
+    rng, rows = np.random.default_rng(0), 1_100
+    labels, numbers = np.arange(rows) % 2, np.tile(rng.standard_normal((rows // 2, 1)), (2, 1))
+    chances = rng.uniform(0.2, 0.5, (2, markers))[labels] + 0.02 * numbers
+    calls = (rng.random((2, rows, markers)) < chances).sum(axis=0, dtype=np.int8)
+    for row, share in enumerate(np.linspace(0.18, 0.4, rows // 2)):
+        calls[row + rows // 2, : int(share * markers)] = calls[row, : int(share * markers)]
+    calls[rng.random(calls.shape) < 0.01] = -1
+    profiles = Profiles.fitted(calls, labels, numbers, Workers())
+    cells = pd.DataFrame(np.where(calls < 0, np.nan, calls)[:, profiles.markers])
+    cells = (cells - cells.mean()).fillna(0).to_numpy()
+    design = np.column_stack([labels, 1 - labels, numbers])
+    cells = (cells - design @ np.linalg.lstsq(design, cells)[0]) / cells.std(axis=0)
+    cells /= np.linalg.norm(cells, axis=1, keepdims=True)
+    truth = np.triu(cells @ cells.T, 1)
+
+    measure, measured = Profiles.correlations, []
+    monkeypatch.setattr(Profiles, "correlations", lambda *own: measured.append(own[1]) or measure(*own))
+    monkeypatch.setattr(kinship, "_MOST_UNSIFTED", 0)
+    monkeypatch.setattr(kinship, "_TILES_SIFTED", 2)
+    pairs, correlations = kinship.relatives(profiles, Workers(2))
+    assert np.allclose(correlations, truth[*pairs.T], atol=1e-5)
+    assert len(np.unique(pairs, axis=0)) == len(pairs) > 0.98 * np.count_nonzero(truth > kinship.CLOSE) > 400
+    assert np.count_nonzero(correlations > 0.25) == np.count_nonzero(truth > 0.25)
+    assert len(measured[0]) < 0.005 * rows**2 / 2
 
 
 def study_of(data, statements=""):

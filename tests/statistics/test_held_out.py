@@ -4,11 +4,17 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
+from ckdsl.inference.lasso import gram
 from ckdsl.inference.lasso.design import standardised
 from ckdsl.inference.lasso.scaled import NOISE_FLOOR
 from ckdsl.inference.statistics import AugmentedBlock, held_out
 
 pytestmark = pytest.mark.filterwarnings("error")
+
+
+@pytest.fixture(autouse=True, params=[0, gram.LEAST_ROWS], ids=["by the Gram matrix", "on the rows"])
+def _refits(request, monkeypatch):
+    monkeypatch.setattr(gram, "LEAST_ROWS", request.param)
 
 
 def held_out_residuals(blocks, *rest):

@@ -87,7 +87,7 @@ def test_flanks_components_clusters_and_coarseness_see_alternating_rows():
     odd = np.arange(rows) % 2 == 1
     codes = np.asfortranarray(chain(rng, rows, 6, 3, 0.9) * odd[:, None]).astype(np.int8)
     cells = Covariates(codes, np.empty((rows, 0)), np.zeros(rows, np.int64))
-    labels = flanks.strata(cells, np.array([2]), np.array([0, 1, 3, 4, 5]), np.ones(6, bool))
+    labels = flanks.Flanks(cells, np.ones(6, bool)).strata(np.array([2]), np.array([0, 1, 3, 4, 5]))
     assert pd.Series(codes[:, 2]).groupby(labels).transform("mean").corr(pd.Series(codes[:, 2])) > 0.9
     assert len(thinned(codes)) > 0
     age = pd.Series(rng.random(rows) + 50 * odd * rng.random(rows))

@@ -169,15 +169,20 @@ class Design:
         """Whether the design has too many cells to be kept as float32."""
         return self.n * self.width > CACHED_CELLS
 
-    def products(self, vectors: Array, which: Array | None = None) -> Array:
-        """The float32 inner products of `vectors` (m, n) with the columns `which`, or all, in one pass."""
+    def products(self, vectors: Array, which: Array | None = None, beyond: float = 0.0) -> Array:
+        """The float32 inner products of `vectors` (m, n) with the columns `which`, or all, in one pass.
+
+        Those that are smaller than `beyond` may be rough.
+        """
         right = padded(len(vectors), self.n, np.float32)
         right[:, : self.n] = vectors
         cache = self._cache
         columns = np.arange(self.width) if which is None else which
         if cache is None:
             out = np.empty((len(vectors), len(columns)), np.float32)
-            return self._pass(partial(_products, right), self._recipes, columns, out, 1 + len(vectors) // 2)
+            # Allele counts are multiplied many at a time.
+            cost = 1 if all(self._counts) else 1 + len(vectors) // 2
+            return self._pass(partial(_products, right, beyond), self._recipes, columns, out, cost)
         out = np.empty((len(vectors), self.width), np.float32)
         runs = self.workers.split(self.width, self.n * len(vectors))
         self.workers.run(lambda run: cells.products(cache, right, run.start, run.stop, out), runs)
@@ -194,10 +199,10 @@ def _moments(piece: _Piece) -> Array:
     return out.T
 
 
-def _products(right: Array, piece: _Piece) -> Array:
+def _products(right: Array, beyond: float, piece: _Piece) -> Array:
     source, counted, rows, recipes = piece
     if counted:
-        return counts.products(source, rows, recipes, right[:, : source.shape[1]])
+        return counts.products(source, rows, recipes, right[:, : source.shape[1]], beyond)
     out = np.empty((len(rows), len(right)), np.float32)
     buffer = padded(4, source.shape[1], np.float32)
     # An array that came from another process may be read-only, or off its cache line.

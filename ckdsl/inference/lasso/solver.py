@@ -145,13 +145,15 @@ class Solver:
         eta, mask = self.eta[:, fits], self.mask[fits]
         pulls = np.stack([self.loss.model(eta, mask, k)[0] for k in range(len(eta))]) / self.sizes[fits, None]
         pulls = residualised(pulls.reshape(-1, self.design.n), self.basis).reshape(pulls.shape)
+        # Only a gradient that is near the penalty decides anything.
+        near = 0.95 * penalty or np.inf
         if self._stale is None:
-            products = self.design.products(pulls.reshape(-1, self.design.n))
+            products = self.design.products(pulls.reshape(-1, self.design.n), beyond=near)
             self.gradient[:, fits] = np.abs(products, out=products).reshape(*eta.shape[:2], -1)
             return
         which = self._stale.due(pulls, fits, penalty)
         all_pulls = self._stale.pulls
-        products = np.abs(self.design.products(all_pulls.reshape(-1, self.design.n), which))
+        products = np.abs(self.design.products(all_pulls.reshape(-1, self.design.n), which, near))
         self.gradient[..., which] = products.reshape(*all_pulls.shape[:2], -1)
         self._stale.reach[which] = products.max(axis=0)
 

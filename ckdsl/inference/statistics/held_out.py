@@ -17,6 +17,7 @@ import numpy as np
 from ckdsl.compute import progress
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.threads import working
+from ckdsl.inference.lasso import gram
 from ckdsl.inference.lasso.design import ColumnRefs, Design, as_source
 from ckdsl.inference.lasso.scaled import solve_scaled
 from ckdsl.inference.lasso.solver import Solver
@@ -78,11 +79,18 @@ def held_out_residuals(
         for start in range(0, len(active), _REFITS_AT_ONCE):
             batch = active[start : start + _REFITS_AT_ONCE]
             banned = unit == batch[:, None]
-            refits = Solver(design, basis, loss, np.ones((len(batch), design.n)), np.float64)
-            refits.coef[:], refits.gradient[:] = full.coef, full.gradient
-            refits.coef[0, :, : design.width][banned] = 0.0
-            solve_scaled(refits, rate, np.repeat(noise, len(batch)), banned)
-            refitted.update(zip(batch.tolist(), scale * (y - refits.eta[0]), strict=True))
-            converged &= refits.converged
+            refit = gram.refitted if design.n >= gram.LEAST_ROWS else _refitted
+            residuals, fitted = refit(full, rate, noise, banned)
+            refitted.update(zip(batch.tolist(), scale * residuals, strict=True))
+            converged &= fitted
             progress.report("held-out fits", start + len(batch), len(active))
     return scale * (y - full.eta[0, 0]), refitted, bool(converged)
+
+
+def _refitted(full: Solver, rate: float, noise: Array, banned: Array) -> tuple[Array, bool]:
+    """As `gram.refitted`, on the rows themselves."""
+    refits = Solver(full.design, full.basis, full.loss, np.ones((len(banned), full.design.n)), np.float64)
+    refits.coef[:], refits.gradient[:] = full.coef, full.gradient
+    refits.coef[0, :, : full.design.width][banned] = 0.0
+    solve_scaled(refits, rate, np.repeat(noise, len(banned)), banned)
+    return full.loss.likelihood.y - refits.eta[0], refits.converged

@@ -20,8 +20,9 @@ from ckdsl.inference.statistics.coding import AugmentedBlock, code, place_fixed
 from ckdsl.inference.statistics.problem import Problem, Scores
 from ckdsl.responses import Response
 
-# Most pairs differ within this many rows, which spares reading the others.
-_GLANCE = 64
+# Most pairs differ within this many rows, which spares reading the others. The rest are read so many
+# times as far, again and again.
+_GLANCE, _FURTHER = 64, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,9 +78,11 @@ def _compare(sources: Sequence[Array], heads: Sequence[Array], first: int, secon
     a = sources[first]
     b = sources[second]
     order = _first_difference(heads[first], heads[second])
-    alike = np.flatnonzero(order == 0)
-    for run in chunks(len(alike), a.shape[1]):
-        order[alike[run]] = _first_difference(a[alike[run]], b[alike[run]])
+    start = _GLANCE
+    while start < a.shape[1]:
+        alike, rows, start = np.flatnonzero(order == 0), slice(start, _FURTHER * start), _FURTHER * start
+        for run in chunks(len(alike), min(rows.stop, a.shape[1])):
+            order[alike[run]] = _first_difference(a[alike[run], rows], b[alike[run], rows])
     return order
 
 
