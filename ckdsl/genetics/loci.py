@@ -43,7 +43,8 @@ def posteriors(
     for members, lead, lead_slopes in zip(windows, lead_features, np.split(slopes, len(leads)), strict=True):
         wanted = np.hstack([residuals + lead @ lead_slopes, targets])
         wanted /= np.maximum(np.linalg.norm(wanted, axis=0), 1e-300)
-        runs = chunks(len(members), 4 * len(targets))
+        # A few variants at a time, which then stay in the processor's cache.
+        runs = chunks(len(members), 16 * len(targets))
         products = [_features(read(members[run]), basis)[:shapes] @ wanted for run in runs]
         # The squared correlations (2, members, targets) of the line alone, and of the line with the bend.
         beside_others, alone = np.split(np.cumsum(np.concatenate(products, axis=1) ** 2, axis=0), 2, axis=2)
@@ -67,18 +68,21 @@ def _features(values: Array, basis: Array) -> Array:
 
     They are orthonormal, given the `basis`. For three states, in any order, they span every effect.
     """
-    absent = np.isnan(values)
-    present = np.maximum((~absent).sum(axis=1, keepdims=True), 1)
+    absent = np.divmod(np.flatnonzero(np.isnan(values)), values.shape[1])
+    present = np.maximum(values.shape[1] - np.bincount(absent[0], minlength=len(values)), 1)[:, None]
 
     def centred(values: Array) -> Array:
-        values = np.where(absent, 0, values)
-        return np.where(absent, 0, values - values.sum(axis=1, keepdims=True) / present)
+        values = values.astype(float)
+        values[absent] = 0
+        values -= values.sum(axis=1, keepdims=True) / present
+        values[absent] = 0
+        return values
 
     def of_length_one(values: Array, before: Array) -> Array:
-        lengths = np.linalg.norm(values, axis=1, keepdims=True)
-        return values / np.where(
-            lengths > 1e-8 * np.linalg.norm(before, axis=1, keepdims=True), lengths, np.inf
-        )
+        squares = np.einsum("ji,ji->j", values, values)
+        kept = squares > 1e-16 * np.einsum("ji,ji->j", before, before)
+        values *= 1 / np.sqrt(np.where(kept, squares, np.inf))[:, None]
+        return values
 
     lines = centred(values)
     squares = centred(lines**2)

@@ -62,15 +62,13 @@ def permutation_test(
     refine(labels, cells.values.T, cells.states, rows, boundary)
     order, starts = sort_by(labels, np.arange(len(rows)))
     rows, sizes = rows[order], np.diff(starts)
-    features = [_features(cells.values[rows, j], numbers[j]) for j in members]
+    features = [_features(cells.values[:, j].take(rows), numbers[j]) for j in members]
     owners = np.repeat(np.arange(len(members)), list(map(len, features)))
     targets = [one[rows] for one in target] if isinstance(target, tuple) else [target[rows]]
-    table, k = np.vstack([*targets, *features]), len(targets)
-    varies = np.maximum.reduceat(table, starts[:-1], axis=1) > np.minimum.reduceat(table, starts[:-1], axis=1)
+    table, k = np.vstack([*targets, *features], dtype=float), len(targets)
+    varies, squares = _centre(table, starts)
     if not varies[k:].any():
         return UNTESTABLE
-    table -= np.repeat(np.add.reduceat(table, starts[:-1], axis=1) / sizes, sizes, axis=1)
-    squares = np.add.reduceat(table**2, starts[:-1], axis=1) * varies
     # Several targets count alike, whatever their units.
     noise = squares[0] if k == 1 else np.sum([one / (one.sum() or 1) for one in squares[:k]], axis=0)
     variances = squares[k:] @ (noise / np.maximum(sizes - 1, 1))
@@ -78,8 +76,9 @@ def permutation_test(
         return Test(1.0, 0.0, 0)
     # Strata in which nothing can move add the same to every permutation.
     live = varies[k:].any(axis=0) & varies[:k].any(axis=0)
-    table, starts = table[:, np.repeat(live, sizes)], np.cumsum([0, *sizes[live]])
-    scores = np.ascontiguousarray(table[k:] / np.sqrt(np.where(variances > 0, variances, np.inf))[:, None])
+    table, starts = table.compress(np.repeat(live, sizes), axis=1), np.cumsum([0, *sizes[live]])
+    scores = table[k:]
+    scores /= np.sqrt(np.where(variances > 0, variances, np.inf))[:, None]
     if isinstance(target, tuple):
         return Test(_pooled_p_value(scores, table[:k], starts, key, permutations), 0.0, 0)
     z = scores @ table[0]
@@ -92,10 +91,33 @@ def permutation_test(
 def _features(codes: Array, numbers: Array | None) -> Array:
     """(features, rows): the numbers that the codes stand for, or indicators. A missing cell has the mean."""
     present = codes >= 0
-    features = codes == np.unique(codes[present])[:, None] if numbers is None else numbers[codes][None]
+    features = codes == np.unique(codes[present])[:, None] if numbers is None else numbers.take(codes)[None]
+    if present.all():
+        return features
     return np.where(
         present, features, features[:, present].sum(axis=1, keepdims=True) / max(present.sum(), 1)
     )
+
+
+@njit(error_model="numpy")
+def _centre(table: Array, starts: Array) -> tuple[Array, Array]:
+    """Centre each row of the `table` in the strata. Return whether it varies in each, and its squares."""
+    varies, squares = (
+        np.empty((len(table), len(starts) - 1), np.bool_),
+        np.empty((len(table), len(starts) - 1)),
+    )
+    for f in range(len(table)):
+        for s in range(len(starts) - 1):
+            start, stop = np.uint64(starts[s]), np.uint64(starts[s + 1])
+            total, differs, own = 0.0, False, 0.0
+            for i in range(start, stop):
+                total, differs = total + table[f, i], differs | (table[f, i] != table[f, start])
+            mean = total / (stop - start)
+            for i in range(start, stop):
+                table[f, i] -= mean
+                own += table[f, i] * table[f, i]
+            varies[f, s], squares[f, s] = differs, own * differs
+    return varies, squares
 
 
 def _p_value(

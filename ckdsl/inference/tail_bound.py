@@ -6,6 +6,8 @@ for that sum's moment generating function.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ckdsl.compute.arrays import Array
@@ -16,6 +18,9 @@ _POSITIVE = np.geomspace(1e-4, 1e3, 81)
 _GRID = np.concatenate([-_POSITIVE[::-1], [0], _POSITIVE])
 # Chernoff's exponent is tried at these multiples of what is best for a normal sum.
 _TILTS = np.array([0.25, 0.4, 0.55, 0.75, 1.0, 1.5, 2.5])
+# A step of the grid, as a logarithm, and the tilts in such steps.
+_STEP = math.log(_POSITIVE[1] / _POSITIVE[0])
+_TILT_STEPS = np.log(_TILTS) / _STEP
 
 
 def tail_bound(scores: Array, target: Array, starts: Array, least: float) -> float:
@@ -63,11 +68,8 @@ def tail_estimate(scores: Array, target: Array, starts: Array, least: float) -> 
 
 def _chernoff(cumulants: Array, strata: Array, weights: Array, times: Array, least: float) -> float:
     """The two tails of a sum that has each of the `weights` so many `times`, on a draw from its stratum."""
-    tails = 0.0
-    for sign in (-1, 1):
-        of_sum = _interpolated(cumulants, strata, np.outer(_TILTS, sign * least * weights)) @ times
-        tails += np.exp(min(0.0, (of_sum - _TILTS * least**2).min()))
-    return tails
+    of_sum = _summed(cumulants, strata, least * weights, times)
+    return float(np.exp(np.minimum(0.0, (of_sum - _TILTS * least**2).min(axis=1))).sum())
 
 
 @njit()
@@ -98,9 +100,23 @@ def _cumulants(target: Array, starts: Array) -> Array:
     return table
 
 
-def _interpolated(cumulants: Array, strata: Array, t: Array) -> Array:
-    """Cumulant functions are convex, so a chord lies above them. Past the grid, infinity does."""
-    left = np.clip(np.searchsorted(_GRID, t) - 1, 0, len(_GRID) - 2)
-    along = (t - _GRID[left]) / (_GRID[left + 1] - _GRID[left])
-    chord = (1 - along) * cumulants[strata, left] + along * cumulants[strata, left + 1]
-    return np.where(np.abs(t) <= _GRID[-1], chord, np.inf)
+@njit(error_model="numpy")
+def _summed(cumulants: Array, strata: Array, weights: Array, times: Array) -> Array:
+    """(2, tilts): at least the cumulant function of the sum, and of its negative, at each tilt.
+
+    Cumulant functions are convex, so a chord lies above them. Past the grid, infinity does.
+    """
+    sums, zero = np.zeros((2, len(_TILTS))), len(_POSITIVE)
+    for i in range(len(weights)):
+        if weights[i] == 0:
+            continue
+        size, row, rising = abs(weights[i]), cumulants[strata[i]], 1 if weights[i] > 0 else -1
+        steps = math.log(size / _POSITIVE[0]) / _STEP + 1
+        for k in range(len(_TILTS)):
+            t, past = _TILTS[k] * size, int(min(max(steps + _TILT_STEPS[k], 0.0), zero - 1))
+            along = (t - _GRID[zero + past]) / (_GRID[zero + past + 1] - _GRID[zero + past])
+            for side in range(2):
+                way = rising * (1 - 2 * side)
+                chord = (1 - along) * row[zero + way * past] + along * row[zero + way * (past + 1)]
+                sums[side, k] += times[i] * chord if t <= _POSITIVE[-1] else np.inf
+    return sums

@@ -209,7 +209,7 @@ def _variant_names(variants: list[list[str]]) -> tuple[list[str], list[str]]:
     """A distinct name for every variant, and those of them that had to be made distinct."""
     names = [f"{fields[0]}:{fields[3]}" if fields[1] == "." else fields[1] for fields in variants]
     uses, renamed = Counter(names), []
-    for j, name in enumerate(names):
+    for j, name in enumerate(names if len(uses) < len(names) else ()):
         if uses[name] > 1:
             longer = f"{name}:{variants[j][5]}:{variants[j][4]}"
             names[j] = f"{longer}:{uses[longer] + 1}" if uses[longer] else longer
