@@ -1,6 +1,6 @@
 """Time, peak memory and discoveries of whole commands on simulated genomes.
 
-    python benchmarks/genomes.py [genome] [relatives] [traits] [--beside REVISION]
+    python benchmarks/genomes.py [genome] [relatives] [people] [--beside REVISION]
 
 It prints the tables of docs/scale.md. `genome` needs plink2 on the path, and `relatives` 15 GB of disk. Every
 time comes from a fresh process, so run it on an otherwise idle machine.
@@ -9,6 +9,7 @@ time comes from a fresh process, so run it on an otherwise idle machine.
 import argparse
 import compileall
 import os
+import re
 import statistics
 import subprocess
 import tempfile
@@ -17,11 +18,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from speed import CKDSL, HERE, WORK, estimate, measured, table
+from speed import CKDSL, HERE, WORK, measured, table
 
 SIGNALS, CHROMOSOMES, AMPLITUDE = 60, 20, 8
-# So many traits, each with so many signals.
-TRAITS = (20, 60), (5, 600)
+LASSO = """id IID
+response y
+covariates rest ~ markov(by = chr)
+group window(pos, 20000)
+select statistic = lasso, copies = 1"""
 # The first bit of each person's two in a word of a PLINK file, and both bits of every other person.
 LOW, ALTERNATE = np.uint64(0x5555_5555_5555_5555), np.uint64(0x3333_3333_3333_3333)
 
@@ -129,9 +133,7 @@ def genome(arguments):
         )
 
     with cohort(10_000, 100_000, 0) as (folder, inputs, signals):
-        inputs[0].write_text(
-            "id IID\ncovariates rest ~ markov(by = chr)\ngroup window(pos, 20000)\nresponse y"
-        )
+        inputs[0].write_text(LASSO)
         # The first turn compiles the kernels.
         turns = [turn(folder, inputs, signals) for _ in range(1 + arguments.replicates)][1:]
     medians = [statistics.median_low(runs) for runs in zip(*turns, strict=True)]
@@ -153,7 +155,7 @@ def relatives(arguments):
     """`init`'s own model, where a fifth of the rows have a sib: three widths, families and `both`."""
     versions = {f" at {arguments.beside}": checkout(arguments.beside)} if arguments.beside else {}
     # The smaller size is run only to compile the kernels.
-    for rows, size in (10_000, 14_000), (50_000, 200_000):
+    for rows, size in (5_000, 28_000), (50_000, 200_000):
         runs, starts = {}, {}
         with cohort(rows, size, 0.05, related=True) as (folder, inputs, signals):
             for name, environment in (versions | {"": {}}).items():
@@ -164,49 +166,33 @@ def relatives(arguments):
     beside_the_first("50,000 × 200,000, with relatives", runs | starts)
 
 
-def traits(_):
-    """The rates at one width with four copies, over new traits."""
-    from bed_reader import open_bed
-
-    import ckdsl
-
-    model = ckdsl.parse(
-        "id IID\nresponse y\ncovariates rest ~ markov(order = estimated, by = chr, states = 3)\n"
-        "given components(10)\ngroup window(pos, 10000)\nselect statistic = mlr, copies = 4\n"
+def people(_):
+    """Ten times the rows in `explain`, which reads the genotypes and finds the components and the relatives."""
+    model = "id IID\nresponse y\ncovariates rest ~ markov(order = estimated, by = chr, states = 3)\n"
+    runs = []
+    for rows, repeats in (20_000, 2), (200_000, 1):
+        with cohort(rows, 20_000, 0.05, related=True) as (_, inputs, _):
+            inputs[0].write_text(model + "given components(10)\nrows related\ngroup window(pos, 10000)")
+            # The very first run compiles the kernels.
+            text, seconds, memory = [measured([*CKDSL, "explain", *inputs[:3]]) for _ in range(repeats)][-1]
+        found = re.search(r"([\d,]+) rows of [\d,]+ have relatives", " ".join(text.split()))[1]
+        runs.append((rows, seconds, memory, f"{found} of {rows // 5:,}"))
+    table(
+        ["People, with 20,000 markers", "Ratio", "Time", "Peak memory", "Relatives found"],
+        (
+            [f"{rows:,}", f"{seconds / runs[0][1]:.1f}", f"{seconds:.1f} s", f"{memory:.2f} GB", found]
+            for rows, seconds, memory, found in runs
+        ),
     )
 
-    def rates(path, signals, seed):
-        bed, rng = open_bed(path), np.random.default_rng(seed)
-        rows, size = bed.shape
-        causal = np.sort(rng.choice(size, signals, replace=False))
-        x = bed.read(np.s_[:, causal])
-        y = (
-            (x - x.mean(axis=0))
-            / x.std(axis=0)
-            @ rng.choice([-AMPLITUDE, AMPLITUDE], signals)
-            / np.sqrt(rows)
-        )
-        y += rng.standard_normal(rows) + 0.25 * (np.arange(rows) % 2)
-        windows = model.run(path, y=y, seed=seed).table
-        true = have_signals(windows, zip(bed.chromosome[causal], bed.bp_position[causal], strict=True))
-        selected = windows.selected
-        return (selected & true).sum() / true.sum(), (selected & ~true).sum() / max(1, selected.sum())
 
-    def row(path, count, signals):
-        found = zip(*(rates(path, signals, seed) for seed in range(count)), strict=True)
-        return [f"{count} traits with {signals} signals", *map(estimate, found)]
-
-    with cohort(50_000, 20_000, 0.05) as (_, inputs, _):
-        table(["50,000 × 20,000", "Power", "FDR"], (row(inputs[1], *own) for own in TRAITS))
-
-
-SECTIONS = {one.__name__: one for one in (genome, relatives, traits)}
+SECTIONS = {one.__name__: one for one in (genome, relatives, people)}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("sections", nargs="*", default=list(SECTIONS))
-    parser.add_argument("--replicates", type=int, default=5, help="repeats of each command in `genome`")
+    parser.add_argument("--replicates", type=int, default=3, help="repeats of each command in `genome`")
     parser.add_argument("--beside", metavar="REVISION", help="a git revision that `relatives` runs as well")
     arguments = parser.parse_args()
     WORK.mkdir(exist_ok=True)

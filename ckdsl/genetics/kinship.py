@@ -74,7 +74,9 @@ def relatives(profiles: Profiles, workers: Workers) -> tuple[Array, Array]:
 def _candidates(profiles: Profiles, sieve: Sieve, workers: Workers) -> Array:
     """The pairs that pass the `sieve`. The sketches of packed genotypes go to a scratch file too."""
     tiles, size = -(-len(profiles) // TILE), sieve.record.itemsize
-    batches = [np.arange(len(profiles))[run] for run in runs(len(profiles), _TILES_SKETCHED * TILE)]
+    batches = np.split(
+        np.arange(len(profiles)), [run.start * TILE for run in runs(tiles, _TILES_SKETCHED)[1:]]
+    )
     with scratch.reclaimed():
         packed = isinstance(profiles.codes, Packed)
         store: Any = PackedDosages.empty(size, tiles) if packed else np.empty((size, tiles), np.int8, "F")

@@ -25,6 +25,8 @@ FINAL_TOLERANCE = 1e-4
 # The path goes on for this many steps past its best penalty, or for the smaller number if by then the
 # held-out loss has risen by that of `_CLEAR_RISE` average rows.
 PATIENCE, _LEAST_PATIENCE, _CLEAR_RISE = 10, 4, 10
+# A large design waits less for such a rise to turn, as each of those steps costs a fifth of its whole path.
+_LARGE_PATIENCE = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +82,7 @@ def cross_validate(design: Design, basis: Array, loss: Loss, folds: Array) -> La
         if losses[step] < losses[best]:
             best, start, gradient = step, solver.coef[:, -1:].copy(), solver.gradient[:, -1:].copy()
         risen = losses[step] > losses[best] * (1 + _CLEAR_RISE / rows)
-        if step - best >= (_LEAST_PATIENCE if risen else PATIENCE):
+        if step - best >= ((_LARGE_PATIENCE if design.large else _LEAST_PATIENCE) if risen else PATIENCE):
             break
     converged = solver.converged
     if best > 0:
