@@ -167,7 +167,7 @@ def relatives(arguments):
 
 
 def people(_):
-    """Ten times the rows in `explain`, which reads the genotypes and finds the components and the relatives."""
+    """Ten times the rows in `explain`, which reads the genotypes and finds components and relatives."""
     model = "id IID\nresponse y\ncovariates rest ~ markov(order = estimated, by = chr, states = 3)\n"
     runs = []
     for rows, repeats in (20_000, 2), (200_000, 1):
