@@ -96,7 +96,10 @@ def total(_context: Any, value: Any) -> Any:
     return types.float32(_lanes), write
 
 
-@intrinsic
-def plus(_context: Any, first: Any, second: Any) -> Any:
+def plus(first: Any, second: Any) -> Any:
     """The sum of two int32, which numba would widen to 64 bits, and so take half as many at a time."""
-    return types.int32(types.int32, types.int32), lambda _c, builder, _s, both: builder.add(*both)
+    return first + second
+
+
+_numba.type_callable(plus)(lambda _: lambda a, b: types.int32 if a == b == types.int32 else None)
+_numba.lower_builtin(plus, types.int32, types.int32)(lambda _c, builder, _s, both: builder.add(*both))

@@ -16,7 +16,6 @@ from ckdsl.compute.compiled import njit
 
 _SALT = 0x636B64736C
 _POINTS = 1_024
-_STEP = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Use(IntEnum):
@@ -52,11 +51,6 @@ def _mix(z: np.uint64) -> np.uint64:
     return z ^ (z >> np.uint64(31))
 
 
-@njit(inline="always")
-def _fraction(counter: np.uint64) -> float:
-    return float(np.int64(_mix(counter) >> np.uint64(11)) * 2.0**-53)
-
-
 @njit()
 def stream(key: int, block: int) -> Array:
     """The starting state of a block's stream. Each draw advances it in place."""
@@ -68,8 +62,8 @@ def stream(key: int, block: int) -> Array:
 @njit()
 def uniform(state: Array) -> float:
     """A uniform number in [0, 1)."""
-    state[0] += _STEP
-    return _fraction(state[0])
+    state[0] += np.uint64(0x9E3779B97F4A7C15)
+    return np.int64(_mix(state[0]) >> np.uint64(11)) * 2.0**-53
 
 
 @njit(inline="always")
@@ -104,20 +98,17 @@ def shuffle(state: Array, items: Array, start: int, stop: int) -> None:
         items[i], items[other] = items[other], items[i]
 
 
-@njit()
+@njit(_nrt=False)
 def shuffle_runs(state: Array, items: Array, starts: Array) -> None:
-    """`shuffle` each run of `items`, none of them empty, from one of the `starts` to the next.
+    """`shuffle` each run of `items` from one of the `starts` to the next.
 
-    It is one loop without a branch, as the processor could not foresee the ends of many short runs.
+    It counts no references to the arrays, which would take longer than a short run does.
     """
-    counter, run = state[0], np.uint64(0)
-    for i in range(starts[0], starts[-1]):
-        run += np.uint64(i == starts[run + np.uint64(1)])
+    for run in range(len(starts) - 1):
         start = starts[run]
-        counter += _STEP * np.uint64(i > start)
-        other = np.uint64(start + int(_fraction(counter) * (i - start + 1)))
-        items[np.uint64(i)], items[other] = items[other], items[np.uint64(i)]
-    state[0] = counter
+        for i in range(start + 1, starts[run + 1]):
+            this, other = np.uint64(i), np.uint64(start + below(state, i - start + 1))
+            items[this], items[other] = items[other], items[this]
 
 
 @njit()

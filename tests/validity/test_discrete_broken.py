@@ -23,16 +23,16 @@ EDITS = {
         "ahead_weights[v] = 1",
     ),
     "scip that forgets the last knockoff": ("scip", "_has_table(knockoff, ahead[v], table)", "True"),
-    "pairing without tie-breaks": ("antithetic", "shuffle(state, order, tie, i)", "pass"),
+    "pairing without tie-breaks": ("antithetic", "shuffle_runs(state, order, ties[: count + 1])", "pass"),
     "a coin that depends on the first row's value": (
         "antithetic, unordered by a coin",
         "chance(state, reach * unrelated / moved)",
-        "chance(state, 0.5 if scores[low] else 0.9)",
+        "chance(state, 0.5 if scores[i] else 0.9)",
     ),
     "a group moved by one of its columns": (
         "blocking, groups",
-        "members[min(m + 1, len(members) - 1)]",
-        "members[m]",
+        "members, rows, origins)",
+        "members[:1], rows, origins)",
     ),
 }
 
