@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ckdsl.compiler.density.derivation import Tree, compute
 from ckdsl.compiler.statistic import PartStatistic, Sum
-from ckdsl.compute.arrays import Array, chunks, missing
+from ckdsl.compute.arrays import Array, Ragged, chunks, missing
 
 # A table with more cells than this lists only those that occur.
 _FULL_TABLE = 4096
@@ -25,12 +26,12 @@ Entries = tuple[Sequence[str] | Array, Sequence[str], Array]
 class Sample:
     """A part's cells, on which its statistic is evaluated.
 
-    `given` is the (rows, k) regressors of a rotated part, or the (rows,) strata of a permuted one.
+    `given` is the sparse (rows, k) regressors of a rotated part, or the (rows,) strata of a permuted one.
     """
 
     values: Array
     labels: Sequence[Array] | None
-    given: Array
+    given: Any
     given_names: Sequence[str]
 
 
@@ -51,10 +52,12 @@ def evaluate(statistic: PartStatistic, sample: Sample) -> pd.Series:
     return pd.Series(numbers.astype(float), index, name="value")
 
 
-def _strata(term: Sum, sample: Sample) -> list[tuple[str, Array]]:
+def _strata(term: Sum, sample: Sample) -> tuple[Sequence[str], Ragged]:
+    """The names and the rows of those in which the `term` is taken."""
     if not term.by:
-        return [("", np.ones(len(sample.values), bool))]
-    return [(name, sample.given == level) for level, name in enumerate(sample.given_names)]
+        return [""], Ragged.of([np.arange(len(sample.values))])
+    known = np.flatnonzero(sample.given >= 0)
+    return sample.given_names, Ragged.from_pairs(sample.given[known], known, len(sample.given_names))
 
 
 def _reads(tree: Tree) -> set[str]:
@@ -85,27 +88,28 @@ def _sums(statistic: PartStatistic, term: Sum, sample: Sample) -> Iterator[Entri
         return np.where(absent, 0.0, compute(tree, inputs))
 
     if term.by == "regressor":
-        weights = list(zip(sample.given_names, np.nan_to_num(sample.given).T, strict=True))
+        at, weights = sample.given_names, sample.given.T.tocsr()
     else:
-        weights = [(name, 1.0 * within) for name, within in _strata(term, sample)]
+        at, strata = _strata(term, sample)
+        weights = sparse.csr_array((np.ones(len(strata.items)), strata.items, strata.starts), (len(at), rows))
     sets = statistic.index_sets(term.domain).items.reshape(statistic.count(term.domain), -1)
     labels = names[sets[:, 0]] if sets.shape[1] == 1 else names[sets[:, 0]] + ", " + names[sets[:, 1]]
-    for name, weight in weights:
-        # Where there are many pairs to a column, one product of matrices is faster than a sum for each.
-        if len(sets) > 20 * part.size and all(len(_reads(factor)) < 2 for factor in tree[1:]):
-            sides = {index: ["product", *(f for f in tree[1:] if index in _reads(f))] for index in "jk"}
-            first, second = (values(side, **{index: np.arange(part.size)}) for index, side in sides.items())
-            sums = ((weight * first.T) @ second)[sets[:, 0], sets[:, 1]]
-        else:
-            runs = (dict(zip("jk", sets[run].T, strict=False)) for run in chunks(len(sets), rows))
-            sums = np.concatenate([weight @ values(tree, **columns) for columns in runs])
+    # Where there are many pairs to a column, one product of matrices is faster than a sum for each.
+    if len(at) == 1 and len(sets) > 20 * part.size and all(len(_reads(factor)) < 2 for factor in tree[1:]):
+        sides = {index: ["product", *(f for f in tree[1:] if index in _reads(f))] for index in "jk"}
+        first, second = (values(side, **{index: np.arange(part.size)}) for index, side in sides.items())
+        totals = ((weights.toarray() * first.T) @ second)[None, sets[:, 0], sets[:, 1]]
+    else:
+        runs = (dict(zip("jk", sets[run].T, strict=False)) for run in chunks(len(sets), rows))
+        totals = np.hstack([weights @ values(tree, **columns) for columns in runs])
+    for name, sums in zip(at, totals, strict=True):
         yield (
             (["all"], [name], sums.sum(keepdims=True)) if term.pooled else (labels, [name] * len(sums), sums)
         )
 
 
 def _counts(statistic: PartStatistic, term: Sum, sample: Sample) -> Iterator[Entries]:
-    for stratum, rows in _strata(term, sample):
+    for stratum, rows in zip(*_strata(term, sample), strict=True):
         values = sample.values[rows]
         for columns in statistic.index_sets(term.domain):
             yield _table(statistic, sample, values, columns, stratum)
@@ -133,7 +137,7 @@ def _table(statistic: PartStatistic, sample: Sample, values: Array, columns: Arr
 def _order_statistics(statistic: PartStatistic, term: Sum, sample: Sample) -> Iterator[Entries]:
     """Sorted values; for text, whose order means nothing, the same information as counts."""
     assert sample.labels is not None
-    for stratum, rows in _strata(term, sample):
+    for stratum, rows in zip(*_strata(term, sample), strict=True):
         values = sample.values[rows]
         for column, (name, labels) in enumerate(zip(statistic.part.names, sample.labels, strict=True)):
             if labels.dtype == object:

@@ -15,6 +15,7 @@ import numpy as np
 
 from ckdsl.compute.arrays import Array, as_slice, chunks, missing
 from ckdsl.compute.packed import Packed
+from ckdsl.compute.regressors import Regressors
 from ckdsl.compute.sampling import fixed_sample
 
 # A column is classed as coarse on between this many of its rows and twice as many.
@@ -30,13 +31,20 @@ class Covariates:
     Many genotypes are `Packed`.
     `design` is the (rows, k) regressors of a Gaussian mean, and `strata` the stratum of each row in a
     discrete model; a row whose `given` cells are missing has NaN and -1 there. With `families`, the strata
-    include the clusters of a `rows` statement, and so most may be of a few rows.
+    include the clusters of a `rows` statement, and so most may be of a few rows. `levels` are those of a
+    label that a Gaussian mean has beside its `design`.
     """
 
     values: Any
     design: Array
     strata: Array
     families: bool = False
+    levels: Array | None = None
+
+    @property
+    def regressors(self) -> Regressors:
+        """All that a Gaussian mean depends on."""
+        return Regressors(self.design, self.levels)
 
     @classmethod
     def plain(cls, values: Array) -> Covariates:

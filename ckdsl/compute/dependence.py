@@ -73,19 +73,3 @@ def independent_within(columns: Array, units: Array) -> Array:
     columns = columns * (1 - 1e-3 * np.arange(len(units)) / len(units))
     groups = (np.flatnonzero(units == unit) for unit in np.unique(units[sizes > 1]))
     return np.sort(np.concatenate([alone, *(group[span(columns[:, group])[1]] for group in groups)]))
-
-
-def standard_residuals(values: Array, design: Array) -> Array:
-    """Each column less its fit on `design`, at length one, and zero where it or the design is missing."""
-    known: Array = np.asarray(~np.isnan(design).any(axis=1))
-    present = ~np.isnan(values) & known[:, None]
-    if design.shape[1] == 1 and (design[known] == 1).all():
-        return unit_columns(values.T, present.T, centre=True)[0].T
-    filled = np.where(present, values, 0)
-    residuals = residual(filled, design_basis(np.where(known[:, None], design, 0)))
-    for column in np.flatnonzero(present.sum(axis=0) < known.sum()):
-        residuals[:, column] = residual(
-            filled[:, column], design_basis(np.where(present[:, [column]], design, 0))
-        )
-    lengths = np.linalg.norm(residuals, axis=0)
-    return residuals * present / np.where(lengths > 1e-12 * np.linalg.norm(filled, axis=0), lengths, np.inf)

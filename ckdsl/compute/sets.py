@@ -26,7 +26,20 @@ class Sets:
 
     def sums(self, values: Array) -> Array:
         """Each set's sum."""
+        if values.ndim > 2:
+            return self.sums(values.reshape(-1, len(self.codes))).reshape(*values.shape[:-1], len(self))
         return (self._members @ values.T).T
+
+    @cached_property
+    def firsts(self) -> Array:
+        """Each set's first row."""
+        return self._members.indices[self._members.indptr[:-1]]
+
+    def reflected(self, values: Array) -> Array:
+        """A reflection that leaves only contrasts within sets in all the rows but the `firsts`."""
+        normal = self.sizes[self.codes] ** -0.5
+        normal[self.firsts] += 1
+        return values - normal * (self.sums(values * normal) / normal[self.firsts]).take(self.codes, -1)
 
     def largest(self, values: Array) -> Array:
         """Each set's largest value."""
@@ -34,7 +47,7 @@ class Sets:
 
     def means(self, values: Array, weights: Array | float = 1.0) -> Array:
         """Each set's weighted mean, which is 0 if it has no weight."""
-        totals = self.sums(np.broadcast_to(weights, self.codes.shape))
+        totals = self.sums(weights * np.ones(len(self.codes)))
         return self.sums(values * weights) / np.where(totals > 0, totals, 1)
 
     def centred(self, values: Array, weights: Array | float = 1.0) -> Array:

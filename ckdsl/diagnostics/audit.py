@@ -91,8 +91,8 @@ def _problems(part: Part, plan: Plan, sample: Sample, copy: Array) -> Iterator[s
         original, copy = (
             (values - centre) / spread + (0 if part.mean is None else centre) for values in (original, copy)
         )
-        given = np.nan_to_num(sample.given)
-        sample = replace(sample, values=original, given=given / np.maximum(np.abs(given).max(axis=0), 1e-300))
+        sizes = np.maximum(abs(sample.given).max(axis=0).toarray().ravel(), 1e-300)
+        sample = replace(sample, values=original, given=sample.given.multiply(1 / sizes))
     changed = np.count_nonzero(np.abs(original - copy) > _MOVED, axis=0)
     if len(overchanged := np.flatnonzero(changed > np.round(plan.shares[-1] * plan.rows))):
         yield f"Changed in more rows than the plan leaves them free in: {part.named(overchanged)}."

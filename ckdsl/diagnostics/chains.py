@@ -16,6 +16,7 @@ from ckdsl.compiler.part import Part
 from ckdsl.compute import dependence
 from ckdsl.compute.arrays import Array, Ragged
 from ckdsl.compute.cells import Covariates
+from ckdsl.compute.regressors import Regressors
 from ckdsl.diagnostics.regression import gaussian_sweep
 from ckdsl.runtime import streams
 from ckdsl.runtime.sampler import KERNELS
@@ -37,6 +38,8 @@ class GaussianChain:
         scaled = dependence.unit_columns(shifted, present, centre=part.mean is None)[0]
         self.start = np.asfortranarray(np.where(present, scaled, np.nan).T)
         self.design = np.ascontiguousarray(cells.design.T)
+        self._regressors = regressors = cells.regressors
+        self.levels = np.empty(0, np.int64) if regressors.sets is None else regressors.sets.codes
         labels = part.graph.components()
         sizes = np.bincount(labels)
         is_clique = sizes > 2
@@ -58,21 +61,19 @@ class GaussianChain:
         self._cliques = []
         for columns in Ragged.from_labels(labels).take(np.flatnonzero(is_clique)):
             rows = np.flatnonzero((cells.strata >= 0) & present[columns].all(axis=0))
-            basis = dependence.design_basis(cells.design[rows])
-            if len(rows) > basis.shape[1]:
-                self._cliques.append((np.ix_(rows, columns), _reflections(basis)))
+            self._cliques.append((np.ix_(rows, columns), _Rotation(regressors.on(rows))))
 
     def run(self, values: Array, rng: np.random.Generator, *, backwards: bool) -> Array:
         """A copy of `values` after one run of the chain, forwards or `backwards`."""
         values = values.copy(order="F")
-        for cells, reflections in self._cliques:
-            values[cells] = _rotated(values[cells], reflections, rng, backwards)
+        for cells, rotation in self._cliques:
+            values[cells] = rotation(values[cells], rng, backwards)
         for members, boundary in self._groups[::-1] if backwards else ():
             self._rotate_group(values, members, boundary, rng, backwards)
         order = np.tile(self._singles[:: -1 if backwards else 1], _SWEEPS)
         state, unwanted = streams.stream(int(rng.integers(2**62)), 0), np.empty((0, 0))
         starts, items = self.neighbours.starts, self.neighbours.items
-        gaussian_sweep(values.T, self.design, starts, items, order, state, unwanted)
+        gaussian_sweep(values.T, self.design, self.levels, starts, items, order, state, unwanted)
         for members, boundary in () if backwards else self._groups:
             self._rotate_group(values, members, boundary, rng, backwards)
         return values
@@ -80,12 +81,29 @@ class GaussianChain:
     def _rotate_group(
         self, values: Array, members: Array, boundary: Array, rng: np.random.Generator, backwards: bool
     ) -> None:
-        regressors = np.hstack([self.design.T, values[:, boundary]])
-        group = values[:, members]
-        rows = np.flatnonzero(~np.isnan(regressors.sum(axis=1) + group.sum(axis=1)))
-        if len(rows) > regressors.shape[1]:
-            reflections = _reflections(dependence.design_basis(regressors[rows]))
-            values[np.ix_(rows, members)] = _rotated(group[rows], reflections, rng, backwards)
+        regressors, group = self._regressors.beside(values[:, boundary]), values[:, members]
+        rows = np.flatnonzero(regressors.known & ~np.isnan(group.sum(axis=1)))
+        values[np.ix_(rows, members)] = _Rotation(regressors.on(rows))(group[rows], rng, backwards)
+
+
+class _Rotation:
+    """Random rotations of the rows that fix some `regressors`."""
+
+    def __init__(self, regressors: Regressors) -> None:
+        self._sets, axes = regressors.sets, regressors.span().axes
+        self._free = np.delete(np.arange(len(axes)), [] if self._sets is None else self._sets.firsts)
+        self._reflections = _reflections(self._reflected(axes)[self._free])
+
+    def _reflected(self, cells: Array) -> Array:
+        """With the levels' means in rows of their own, which stay where they are."""
+        return cells if self._sets is None else self._sets.reflected(cells.T).T
+
+    def __call__(self, cells: Array, rng: np.random.Generator, backwards: bool) -> Array:
+        if len(self._free) <= len(self._reflections[1]):
+            return cells
+        cells = self._reflected(cells).copy()
+        cells[self._free] = _rotated(cells[self._free], self._reflections, rng, backwards)
+        return self._reflected(cells)
 
 
 def _reflections(basis: Array) -> tuple[Array, Array]:

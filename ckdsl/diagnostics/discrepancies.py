@@ -12,7 +12,6 @@ import numpy as np
 from scipy import sparse
 
 from ckdsl.compiler.part import Part
-from ckdsl.compute import dependence
 from ckdsl.compute.arrays import Array, Ragged, chunks
 from ckdsl.compute.cells import Covariates
 from ckdsl.compute.sampling import fixed_sample
@@ -100,9 +99,9 @@ class GaussianProbe:
         self.owners = np.arange(part.size)
         self._pairs = _near_pairs(part)
         self._grouped = part.grouped
-        self._design = cells.design
+        self._design = cells.regressors
         self._paired = _paired(part.size, len(cells.values))
-        self._real = misfits.RealMisfits(cells.design, partners)
+        self._real = misfits.RealMisfits(self._design, partners)
 
     def measure(self, values: Array) -> tuple[Array, Array, dict[str, Measured]]:
         """Residual features (features, rows), what other features are compared with, and the discrepancies.
@@ -113,11 +112,16 @@ class GaussianProbe:
         residuals, rows, neighbours = np.empty(values.shape[::-1]), len(values), self.chain.neighbours
         design, state = self.chain.design, streams.stream(0, 0)
         regression.gaussian_sweep(
-            values.T, design, neighbours.starts, neighbours.items, self.owners, state, residuals
+            values.T,
+            design,
+            self.chain.levels,
+            neighbours.starts,
+            neighbours.items,
+            self.owners,
+            state,
+            residuals,
         )
-        plain = (
-            residuals.T if not len(neighbours.items) else dependence.standard_residuals(values, self._design)
-        )
+        plain = residuals.T if not len(neighbours.items) else self._design.standard_residuals(values)
         skew, kurtosis, used = misfits.moments(residuals.T)
         runs = (self._pairs[run] for run in chunks(len(self._pairs), rows))
         others = plain.T if self._grouped else residuals

@@ -14,6 +14,7 @@ import pandas as pd
 
 from ckdsl.compute import dependence
 from ckdsl.compute.arrays import Array
+from ckdsl.compute.regressors import Regressors
 from ckdsl.design.splines import spline
 from ckdsl.study import conditions
 
@@ -86,8 +87,8 @@ def partners(study: ModelledStudy, rows: Array | slice) -> dict[str, Partners]:
     """
     by_kind = {kind: Partners() for kind in ("labels", "adjust", "given_curve", "given_variance")}
     by_kind["labels"].add(LABELED, study.labeled[rows])
-    adjusted = study.confounders.adjusted()
-    for name, values in zip(adjusted.names, adjusted.values[rows].T, strict=True):
+    adjusted = study.confounders.adjusted(rows)
+    for name, values in zip(adjusted.names, adjusted.values.T, strict=True):
         by_kind["adjust"].add(name, values)
     for name, column in study.confounders.given.items():
         cells = pd.Series(column.to_numpy()[rows])
@@ -107,14 +108,13 @@ def partners(study: ModelledStudy, rows: Array | slice) -> dict[str, Partners]:
 class RealMisfits:
     """The correlations of real columns' residuals with their partners, and with one another's squares."""
 
-    def __init__(self, design: Array, others: dict[str, Partners]) -> None:
-        self._known = ~np.isnan(design).any(axis=1, keepdims=True)
-        self._basis = dependence.design_basis(np.where(self._known, design, 0))
+    def __init__(self, design: Regressors, others: dict[str, Partners]) -> None:
+        self._known, self._span = design.known[:, None], design.span()
         self._matrices = {kind: of_kind.matrix for kind, of_kind in others.items()}
         if "given_curve" in others:
-            bends = dependence.residual(self._matrices["given_curve"] * self._known, self._basis)
+            bends = self._span.residual(self._matrices["given_curve"] * self._known)
             self._matrices["given_curve"] = bends / np.maximum(np.linalg.norm(bends, axis=0), 0.01)
-        self._spread = np.sqrt(np.maximum(1 - np.square(self._basis).sum(axis=1, keepdims=True), 1e-9))
+        self._spread = np.sqrt(np.maximum(1 - self._span.leverage[:, None], 1e-9))
 
     def against_partners(self, residuals: Array) -> dict[str, Array]:
         """Correlations (k, partners) by kind, of residuals (rows, k) of length 1 that are 0 where missing."""
@@ -130,7 +130,7 @@ class RealMisfits:
         """Entry (j, k) is column j's correlation with the square of column k, given column k itself."""
         present = residuals != 0
         single_precision = residuals.astype(np.float32)
-        squares = dependence.residual(unit(residuals**2, present), self._basis) * present
+        squares = self._span.residual(unit(residuals**2, present)) * present
         squares -= residuals * np.einsum("ij,ij->j", squares, residuals)
         squares /= np.maximum(np.linalg.norm(squares, axis=0), 1e-3)
         alike = np.square(single_precision.T @ single_precision)

@@ -28,13 +28,34 @@ def _project_out(vector: Array, basis: Array) -> float:
 
 
 @njit()
+def _centre(vector: Array, levels: Array, usable: Array) -> None:
+    """Remove from the `usable` cells of `vector` their mean in each level, if there are `levels`."""
+    if not len(levels):
+        return
+    sums, counts = np.zeros(levels.max() + 1), np.zeros(levels.max() + 1)
+    for i in range(len(vector)):
+        sums[levels[i]] += vector[i]
+        counts[levels[i]] += usable[i]
+    for i in range(len(vector)):
+        if usable[i]:
+            vector[i] -= sums[levels[i]] / counts[levels[i]]
+
+
+@njit()
 def gaussian_sweep(
-    values: Array, design: Array, starts: Array, neighbours: Array, columns: Array, state: Array, out: Array
+    values: Array,
+    design: Array,
+    levels: Array,
+    starts: Array,
+    neighbours: Array,
+    columns: Array,
+    state: Array,
+    out: Array,
 ) -> None:
     """For each of `columns` in turn: write its residual to `out`, or if `out` is empty, rotate it at random.
 
-    `values` is (columns, rows) and `design` (regressors, rows). A residual that is zero but for rounding
-    counts as zero, lest the rounding tell the data from its copies.
+    `values` is (columns, rows) and `design` (regressors, rows). Any `levels` have a mean each. A residual
+    that is zero but for rounding counts as zero, lest the rounding tell the data from its copies.
     """
     rows = values.shape[1]
     basis = np.empty((min(rows, len(design) + np.diff(starts).max()) + 1, rows))
@@ -60,6 +81,7 @@ def gaussian_sweep(
             for i in range(rows):
                 residual[i] = cells[i] if usable[i] else 0.0
             size = _project_out(residual, basis[:0])
+            _centre(residual, levels, usable)
             length = _project_out(residual, basis[:rank])
             length *= length > TOLERANCE * size
             if length and r < len(design) + len(near):
@@ -74,6 +96,7 @@ def gaussian_sweep(
             fill_normal(state, noise)
             for i in range(rows):
                 noise[i] *= usable[i]
+            _centre(noise, levels, usable)
             scale = length / _project_out(noise, basis[:rank])
             for i in range(rows):
                 values[column, i] += scale * noise[i] - residual[i]

@@ -17,7 +17,8 @@ from scipy.special import betainc, erfc
 from ckdsl.compute import dependence
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.components import standard
-from ckdsl.compute.sampling import fixed_sample, spread
+from ckdsl.compute.regressors import Regressors
+from ckdsl.compute.sampling import spread
 from ckdsl.compute.workers import blas_threads
 from ckdsl.design.absorb import Absorber
 from ckdsl.design.basis import AdditiveBasis
@@ -57,7 +58,7 @@ def screen(
     """
     if study.rows < LEAST_ROWS:
         return []
-    sampled = fixed_sample(study.rows, MOST_ROWS)
+    sampled = study.confounders.sample(MOST_ROWS)
     layout = study.layout
     others = misfits.partners(study, sampled)
     level = np.inf if thorough else LEVEL
@@ -113,11 +114,11 @@ def _dependent_rows(study: ModelledStudy, response: Response | None) -> list[Dep
     columns, fixed = np.column_stack([target, covariates]), study.confounders.fixed(study.labeled)
     if any(cells.families for cells in study.cells):
         # Small families have no regressors.
-        residuals = Absorber([study.confounders.strata.values[study.labeled] + 1], fixed).residual(columns)
-    else:
-        residuals = dependence.residual(
-            columns, dependence.design_basis(np.column_stack([np.ones(len(target)), fixed]))
+        residuals = Absorber([study.confounders.strata.values[study.labeled] + 1], fixed.numbers).residual(
+            columns
         )
+    else:
+        residuals = fixed.with_intercept().span().residual(columns)
     return dependent_rows(candidates, residuals[:, 0], response, LEVEL, residuals[:, 1:])
 
 
@@ -183,28 +184,28 @@ def _real_misfits(
     """The kind, the p-values and the measurements of each misfit of Gaussian part `i`."""
     part, cells = study.layout.parts[i], study.cells[i]
     columns = spread(part.size, _SHAPE_CELLS // len(sampled))
-    design = cells.design[sampled]
-    if part.mean is not None:
-        design = np.column_stack([np.ones(len(sampled)), design])
-    residuals = dependence.standard_residuals(cells.values[np.ix_(sampled, columns)], design)
+    design, values = cells.regressors.on(sampled), cells.values[np.ix_(sampled, columns)]
+    design = design if part.mean is None else design.with_intercept()
+    residuals, rank = design.standard_residuals(values), design.span().rank
     skew, kurtosis, used = misfits.moments(residuals)
-    freedom = used - design.shape[1]
+    present = np.count_nonzero(~np.isnan(values[design.known]), axis=0)
+    freedom = present - rank
     if part.mean is not None and not cells.design.shape[1]:
-        gaps = np.nan_to_num(cells.values[np.ix_(sampled, columns)] - part.mean[columns])
+        gaps = np.nan_to_num(values - part.mean[columns])
         bias = gaps.sum(axis=0) / np.sqrt(np.maximum(used * np.square(gaps).sum(axis=0), 1e-300))
         yield "mean", _tail(bias, used), Measured(bias**2, columns[:, None], bias)
     # The scores are those of a plain sample, which residuals are like only if the fit takes few of the rows.
-    if design.shape[1] < len(sampled) / 4:
+    if rank < len(sampled) / 4:
         scores = misfits.abnormality(skew, kurtosis, used) * ~cells.coarse[columns]
         measured = Measured(scores, columns[:, None], np.column_stack([skew, kurtosis]))
         yield "normal", 3 * erfc(scores / 2**0.5), measured
     real = misfits.RealMisfits(design, others)
-    fullest = residuals[:, used == used.max()]
+    fullest = residuals[:, present == design.known.sum()]
     # A faint effect on many columns shows in their leading direction, which is a random direction too.
     leading = fullest.sum(axis=1)
     for _ in range(3):
         leading = fullest @ (fullest.T @ leading)
-    shared = (used.max() == (~np.isnan(design).any(axis=1)).sum()) * leading / (np.linalg.norm(leading) or 1)
+    shared = leading / (np.linalg.norm(leading) or 1)
     nearest = int(np.abs(shared @ residuals).argmax())
     for kind, values in real.against_partners(np.column_stack([residuals, shared])).items():
         yield _correlated(
@@ -218,13 +219,13 @@ def _real_misfits(
 
 
 def _edges(
-    study: ModelledStudy, i: int, sampled: Array, design: Array, columns: Array
+    study: ModelledStudy, i: int, sampled: Array, design: Regressors, columns: Array
 ) -> Iterator[tuple[str, Array, Measured]]:
     """Each column's residual on its boundary, against those of the columns beyond it."""
     part, values = study.layout.parts[i], study.cells[i].values.T
     boundaries = part.boundaries.take(part.units[columns])
-    known = np.asarray(~np.isnan(design).any(axis=1))
-    basis = dependence.design_basis(np.where(known[:, None], design, 0)).T
+    known, span = design.known, design.span()
+    basis = span.axes.T
     residuals = np.zeros((len(columns), len(sampled)))
     freedom = np.zeros(len(columns))
     most = min(_MOST_REGRESSORS, len(sampled) // 3) - len(basis)
@@ -236,13 +237,11 @@ def _edges(
         cells = values[boundary_and_column[:, :, None], sampled]
         usable = known & ~np.isnan(cells).any(axis=1, keepdims=True)
         units = dependence.unit_columns(cells, usable, centre=True)[0]
-        frame, factor = stacked.qr(np.concatenate([basis * usable, units], axis=1).mT)
+        frame, factor = stacked.qr(design.within(np.concatenate([basis * usable, units], axis=1), usable).mT)
         residuals[alike] = frame[:, :, -1] * (factor[:, -1, -1:] > 1e-6)
-        freedom[alike] = usable.sum(axis=(1, 2)) - len(basis) - degree
+        freedom[alike] = usable.sum(axis=(1, 2)) - span.rank - degree
     # Another group's boundary may lie in this one, so there the other columns are taken as they are.
-    others = (
-        dependence.standard_residuals(values[columns][:, sampled].T, design).T if part.grouped else residuals
-    )
+    others = design.standard_residuals(values[columns][:, sampled].T).T if part.grouped else residuals
     products = residuals @ others.T * part.unrelated(columns[:, None], columns)
     yield _correlated("far", products, freedom, columns, columns)
     # A faint dependence between all the pairs that share a neighbour, or between all pairs whatever.

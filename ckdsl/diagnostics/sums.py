@@ -125,7 +125,8 @@ def _unexplained(study: ModelledStudy, i: int, column: int, rows: Array) -> tupl
     known = ~np.isnan(values).any(axis=1)
     if known.sum() < LEAST_ROWS + values.shape[1]:
         return 0.0, 0
-    absorber = Absorber([cells.strata[rows][known]], values[known, :-1])
+    labels = cells.strata if cells.levels is None else cells.levels
+    absorber = Absorber([labels[rows][known]], values[known, :-1])
     squares = absorber.residual(values[known, -1:])[:, 0] ** 2
     variance = values[known, -1].var()
     if not squares.mean() > 1e-9 * variance or squares.sum() ** 2 < _LEAST_VARYING_ROWS * (squares**2).sum():

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ckdsl.compute import dependence
 from ckdsl.compute.arrays import Array, missing
 from ckdsl.compute.sampling import fixed_sample
 from ckdsl.design.absorb import indicators
@@ -43,7 +42,7 @@ def uneven_labeling(study: ModelledStudy, level: float) -> Iterator[Departure]:
         values = cells.values[np.ix_(known, columns)]
         absent = missing(values)
         if part.rotates:
-            values = dependence.standard_residuals(values, cells.design[known])
+            values = cells.regressors.on(known).standard_residuals(values)
         strata = np.unique(cells.strata[known], return_inverse=True)[1]
         for features, owners in _features(np.where(absent, np.nan, values)):
             p, correlation = _association(features, labeled[known], strata)

@@ -12,8 +12,8 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from scipy.special import softmax
 
-from ckdsl.compute import dependence
 from ckdsl.compute.arrays import Array, chunks
+from ckdsl.compute.regressors import Regressors, Span
 
 # The share of the posterior that a credible set carries, as is customary.
 _CREDIBLE = 0.95
@@ -24,7 +24,7 @@ def posteriors(
     windows: Sequence[Array],
     leads: Array,
     targets: Array,
-    confounders: Array,
+    confounders: Regressors,
     rows: int,
 ) -> Iterator[tuple[Array, float]]:
     """For each window, its variants' posterior probabilities, and the share that the best one explains.
@@ -34,12 +34,12 @@ def posteriors(
     `rows`, the table only shares the Gram matrix of those, and so has no bends to read.
     """
     shapes = 2 if rows == len(targets) else 1
-    basis = dependence.design_basis(np.column_stack([np.ones(len(targets)), confounders]))
-    targets = dependence.residual(targets, basis)
+    basis = confounders.with_intercept().span()
+    targets = basis.residual(targets)
     lead_features = [_features(read(np.array([lead])), basis)[:shapes, 0].T for lead in leads]
     slopes = np.linalg.lstsq(np.hstack(lead_features), targets, rcond=1e-6)[0]
     residuals = targets - np.hstack(lead_features) @ slopes
-    freedom = max(rows - basis.shape[1] - len(leads), 1)
+    freedom = max(rows - basis.rank - len(leads), 1)
     for members, lead, lead_slopes in zip(windows, lead_features, np.split(slopes, len(leads)), strict=True):
         wanted = np.hstack([residuals + lead @ lead_slopes, targets])
         wanted /= np.maximum(np.linalg.norm(wanted, axis=0), 1e-300)
@@ -63,7 +63,7 @@ def credible_set(posterior: Array) -> Array:
     return order[posterior[order] >= posterior[likeliest[-1]] * (1 - 1e-6)]
 
 
-def _features(values: Array, basis: Array) -> Array:
+def _features(values: Array, basis: Span) -> Array:
     """(2, variants, rows): each one's line, and its bend, which for a genotype is dominance.
 
     They are orthonormal, given the `basis`. For three states, in any order, they span every effect.
@@ -86,7 +86,7 @@ def _features(values: Array, basis: Array) -> Array:
 
     lines = centred(values)
     squares = centred(lines**2)
-    line, bend = (values - values @ basis @ basis.T for values in (lines, squares))
+    line, bend = (basis.residual(values.T).T for values in (lines, squares))
     line = of_length_one(line, lines)
     bend -= line * np.einsum("ji,ji->j", line, bend)[:, None]
     return np.array([line, of_length_one(bend, squares)])

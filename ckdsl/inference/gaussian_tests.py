@@ -11,6 +11,7 @@ from scipy.special import betainc
 from ckdsl.compute import dependence
 from ckdsl.compute.arrays import Array, Ragged
 from ckdsl.compute.cells import Covariates
+from ckdsl.compute.regressors import Span
 from ckdsl.inference.pooled_scores import frame_p_value
 
 # What a unit is tested against: one response's residual, or those of several responses together.
@@ -66,13 +67,14 @@ def gaussian_test(
     rows, design, columns = _regression(cells, mean, np.concatenate([boundary, members]))
     neighbours = dependence.span(columns[:, : len(boundary)])[0]
     residuals = dependence.residual(columns[:, len(boundary) :], neighbours)
-    frame, held = dependence.span(residuals)[0], np.hstack([design, neighbours])
-    freedom = len(rows) - held.shape[1] - frame.shape[1]
+    frame = dependence.span(residuals)[0]
+    freedom = len(rows) - design.rank - neighbours.shape[1] - frame.shape[1]
     if isinstance(target, tuple):
-        free = dependence.residual(np.column_stack([_unit_length(one[rows]) for one in target]), held)
+        free = design.residual(np.column_stack([_unit_length(one[rows]) for one in target]))
+        free = dependence.residual(free, neighbours)
         return pooled_test(frame.T @ free, free.T @ free, freedom)
     target = _unit_length(target[rows])
-    free_target = dependence.residual(target, held)
+    free_target = dependence.residual(design.residual(target), neighbours)
     along, scores = frame.T @ free_target, free_target @ residuals
     if len(members) == len(along) == 1 and freedom > 0:
         reach = float(np.linalg.norm(residuals) * np.linalg.norm(free_target))
@@ -96,13 +98,13 @@ def dense_tests(
     left, scales, right = np.linalg.svd(columns, full_matrices=False)
     rank = int((scales > dependence.TOLERANCE).sum())
     left, scales, right = left[:, :rank], scales[:rank], right[:rank]
-    freedom = (stands_for or len(rows)) - design.shape[1] - rank
+    freedom = (stands_for or len(rows)) - design.rank - rank
     projections: dict[int, tuple[Array, Array]] = {}
 
     def projected(target: Array) -> tuple[Array, Array]:
         """Its coordinates among the columns, and its residual. Most units share theirs."""
         if id(target) not in projections:
-            centred = dependence.residual(_unit_length(target[rows]), design)
+            centred = design.residual(_unit_length(target[rows]))
             projections[id(target)] = left.T @ centred, dependence.residual(centred, left)
         return projections[id(target)]
 
@@ -128,13 +130,13 @@ def dense_tests(
             yield f_test(along @ along, unexplained, len(along), freedom, scores)
 
 
-def _regression(cells: Covariates, mean: Array | None, columns: Array) -> tuple[Array, Array, Array]:
-    """The complete rows, a basis for the design on them, and the columns less their fit on it."""
+def _regression(cells: Covariates, mean: Array | None, columns: Array) -> tuple[Array, Span, Array]:
+    """The complete rows, what the design spans on them, and the columns less their fit on it."""
     values = cells.values[:, columns] - (0 if mean is None else mean[columns])
     rows = np.flatnonzero((cells.strata >= 0) & ~np.isnan(values).any(axis=1))
-    design = dependence.design_basis(cells.design[rows])
+    design = cells.regressors.on(rows).span()
     scaled = dependence.unit_columns(values[rows].T, None, centre=mean is None and len(rows) > 0)[0].T
-    return rows, design, dependence.residual(scaled, design)
+    return rows, design, design.residual(scaled)
 
 
 def _unit_length(target: Array) -> Array:

@@ -10,7 +10,7 @@ where U is a uniformly random orthonormal frame, orthogonal to the regressors an
 Zou 2019).
 
 Blocks of one shape go through together. A row that a block cannot use is set to zero throughout, which leaves
-it a copy.
+it a copy. The levels of an absorbed label are no columns of the design: their means leave X and the noise.
 """
 
 from __future__ import annotations
@@ -28,6 +28,7 @@ from ckdsl.compiler.plan import Fold, Plan
 from ckdsl.compute import dependence
 from ckdsl.compute.arrays import Array, Ragged
 from ckdsl.compute.cells import Covariates
+from ckdsl.compute.regressors import Regressors
 from ckdsl.runtime import stacked, streams, tall
 from ckdsl.runtime.kernel import Prepared
 from ckdsl.runtime.separation import separation
@@ -89,7 +90,9 @@ def prepare(cells: Covariates, rows: Array, fold: Fold, plan: Plan) -> Prepared:
     values = cells.values.T if all_rows else np.take(cells.values.T, rows, axis=1)
     if plan.mean is not None:
         values = values - plan.mean[:, None]
-    design = dependence.design_basis(cells.design[rows]).T
+    regressors = cells.regressors.on(rows)
+    span = regressors.span()
+    design = span.axes.T
     stacks: list[_Stack] = []
     talls: list[tuple[tall.Tall, Array, Moves]] = []
     collinear: list[int] = []
@@ -100,7 +103,7 @@ def prepare(cells: Covariates, rows: Array, fold: Fold, plan: Plan) -> Prepared:
         size = members.shape[1]
         centre = plan.mean is None
         if len(members) == 1 and (
-            block := tall.factored(design, values, columns[0], plan.copies * size, centre=centre)
+            block := tall.factored(span, values, columns[0], plan.copies * size, centre=centre)
         ):
             unit_moves, stopped_early = moves(block.factor[None], len(design), members, plan)
             block_moves = Moves(*(move * block.lengths[-size:] for move in unit_moves))
@@ -109,7 +112,7 @@ def prepare(cells: Covariates, rows: Array, fold: Fold, plan: Plan) -> Prepared:
             continue
         block_values = values[columns]
         usable = ~np.isnan(block_values).any(axis=1, keepdims=True)
-        enough = usable.sum(axis=(1, 2)) >= len(design) + columns.shape[1] + plan.copies * size
+        enough = usable.sum(axis=(1, 2)) >= span.rank + columns.shape[1] + plan.copies * size
         too_few_rows += members[~enough].ravel().tolist()
         if not enough.any():
             continue
@@ -119,7 +122,7 @@ def prepare(cells: Covariates, rows: Array, fold: Fold, plan: Plan) -> Prepared:
         mask = None if usable.all() else usable
         scaled, lengths = dependence.unit_columns(block_values, mask, centre=centre)
         lengths = lengths[:, boundary.shape[1] :]
-        matrix = np.concatenate([design * usable, scaled], axis=1).mT
+        matrix = regressors.within(np.concatenate([design * usable, scaled], axis=1), usable).mT
         basis, factor = stacked.qr(matrix)
         full_rank = np.abs(np.einsum("bii->bi", factor)).min(axis=1) > _SUSPECT
         if full_rank.any():
@@ -137,7 +140,7 @@ def prepare(cells: Covariates, rows: Array, fold: Fold, plan: Plan) -> Prepared:
 
     def draw(outs: Sequence[Array], key: int) -> None:
         for stack in stacks:
-            for out, change in zip(outs, _changes(stack, key, plan), strict=True):
+            for out, change in zip(outs, _changes(stack, regressors, key, plan), strict=True):
                 change = change if stack.usable is None else change * stack.usable
                 if all_rows:
                     out.T[stack.members] += change
@@ -147,7 +150,7 @@ def prepare(cells: Covariates, rows: Array, fold: Fold, plan: Plan) -> Prepared:
         for block, members, block_moves in talls:
             noise = streams.normals(key, plan.ids[members[:1]], plan.copies * len(members) * len(rows))
             changes = partial(block_moves.changes, copies=plan.copies)
-            block.add(outs, members, rows, noise.reshape(-1, len(rows)), changes)
+            block.add(outs, members, rows, regressors.within(noise.reshape(-1, len(rows))), changes)
 
     stopped_early = tall_stopped_early or any(stack.stopped_early for stack in stacks)
     return Prepared(draw, collinear, too_few_rows, stopped_early)
@@ -230,7 +233,7 @@ def _dependent(matrix: Array, design: int, members: Array, lengths: Array, plan:
     return _Stack(members[moving][None], None, basis[None], free_moves.times(follow), stopped_early)
 
 
-def _changes(stack: _Stack, key: int, plan: Plan) -> Iterator[Array]:
+def _changes(stack: _Stack, regressors: Regressors, key: int, plan: Plan) -> Iterator[Array]:
     blocks, rows, _ = stack.basis.shape
     size = stack.moves.noise.shape[1]
     noise = streams.normals(key, plan.ids[stack.members[:, 0]], plan.copies * size * rows).reshape(
@@ -238,6 +241,7 @@ def _changes(stack: _Stack, key: int, plan: Plan) -> Iterator[Array]:
     )
     if stack.usable is not None:
         noise *= stack.usable
+    noise = regressors.within(noise, 1.0 if stack.usable is None else stack.usable)
     frame = haar_frame(noise.mT, stack.basis)
     return stack.moves.changes(stack.basis[:, :, -size:], frame, plan.copies)
 

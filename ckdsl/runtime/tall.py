@@ -15,6 +15,7 @@ from scipy import linalg
 
 from ckdsl.compute import threads
 from ckdsl.compute.arrays import Array
+from ckdsl.compute.regressors import Span
 
 # Shorter blocks take the plain path, which stacks many at once. This decides only the speed.
 LEAST_ROWS = 5_000
@@ -84,18 +85,25 @@ class Tall:
         workers.run(move, threads.runs(len(rows)))
 
 
-def factored(design: Array, values: Array, columns: Array, frames: int, *, centre: bool) -> Tall | None:
-    """Factor the rows of `design` and the rows `columns` of `values`.
+def factored(span: Span, values: Array, columns: Array, frames: int, *, centre: bool) -> Tall | None:
+    """Factor the axes of the `span`, and beyond its levels the rows `columns` of `values`.
 
     None where the Gram matrix would be too inexact.
     """
-    size, rows = len(design) + len(columns), values.shape[1]
-    if rows < max(LEAST_ROWS, _ROWS_PER_COLUMN * (size + frames)):
+    design, rows = span.axes.T, values.shape[1]
+    size = len(design) + len(columns)
+    if rows < LEAST_ROWS or rows - span.rank < _ROWS_PER_COLUMN * (size + frames):
         return None
     means = np.array([values[j].mean() * centre for j in columns])
     if np.isnan(means).any():
         return None
     block = _Block(design, values, columns, means)
+    if span.regressors.sets is not None:
+        within = span.regressors.within(values[columns] - means[:, None])
+        # A column that the levels all but fix has lost as many digits as an ill-conditioned one.
+        if (_WELL_CONDITIONED * within.std(axis=1) < values[columns].std(axis=1)).any():
+            return None
+        block = _Block(design, within, np.arange(len(columns)), 0 * means)
     gram = threads.current().summed(lambda run: (stack := block.at(run)) @ stack.T, rows, (size, size))
     means = np.pad(means, (len(design), 0))
     lengths = np.sqrt(np.diag(gram))

@@ -12,7 +12,6 @@ from ckdsl.compiler import cliques
 from ckdsl.compiler.kernels import REFINED
 from ckdsl.compiler.part import Part
 from ckdsl.compiler.statistic import PartStatistic, rotation_keeps
-from ckdsl.compute import dependence
 from ckdsl.compute.arrays import Array, Ragged
 from ckdsl.compute.cells import Covariates
 from ckdsl.errors import Error
@@ -45,7 +44,7 @@ def fitted_law(part: Part, cells: Covariates) -> Law:
         return (chains if _tabulated(part) else fields).fitted(part.graph, part.states, cells.values)
     present = np.maximum((~np.isnan(cells.values)).sum(axis=0), 1)
     mean = np.nansum(cells.values, axis=0) / present if part.mean is None else part.mean
-    residuals = dependence.standard_residuals(cells.values - mean, cells.design)
+    residuals = cells.regressors.standard_residuals(cells.values - mean)
     spread = np.nansum(residuals * (cells.values - mean), axis=0) / np.sqrt(present)
     return gaussian.fitted(part.graph, residuals, mean, spread)
 

@@ -5,15 +5,21 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ckdsl.compute.arrays import Array
+from ckdsl.compute.regressors import Regressors
 from ckdsl.compute.sampling import fixed_sample
+from ckdsl.compute.sets import Sets
 from ckdsl.data import levels_of
+from ckdsl.design.absorb import indicators
 from ckdsl.design.splines import spline
 from ckdsl.errors import DataError
+from ckdsl.study.rows import RowDesign, constant_within
 
 # A `given` column with more values is a measurement, since a stratum for each would leave too few rows to
 # move among. Labels are seldom fractions, so fewer of those are enough.
@@ -27,13 +33,16 @@ _STARTS, _CLUSTERED_ROWS = 10, 5_000
 # Up to so many families, of at least so many rows, have an effect of their own in a statistic. That is for
 # power, and not for validity: a smaller family's effect would take more of the signal than of the noise.
 _MOST_FITTED_FAMILIES, _LEAST_FITTED_ROWS = 300, 5
+# A label with more levels is absorbed, as its indicators would cost their number squared. With fewer they
+# are cheap, and let a likelihood's lasso fit an intercept for each.
+_MOST_INDICATORS = 30
 
 
 @dataclass(frozen=True)
 class ConfounderCoding:
     """`values` is (rows, names) for regressors, and (rows,) indices into `names` for strata."""
 
-    values: Array
+    values: Any
     names: list[str]
 
 
@@ -95,6 +104,13 @@ def filled(values: Array) -> Array:
     return np.where(absent, np.nansum(values, axis=0) / np.maximum((~absent).sum(axis=0), 1), values)
 
 
+def _absorbed(columns: Mapping[str, pd.Series]) -> str | None:
+    """The name of the label with the most levels, if they are many."""
+    levels = {name: cells.nunique() for name, cells in columns.items() if cells.dtype != float}
+    name = max(levels, key=levels.__getitem__, default=None)
+    return name if name is not None and levels[name] > _MOST_INDICATORS else None
+
+
 def _clusters(numbers: Array) -> pd.Series:
     """Clusters of rows that are near one another, by k-means from fixed starts.
 
@@ -153,27 +169,51 @@ class Confounders:
             raise self.adjust_or_error
         return self.adjust_or_error
 
-    def regressors(self, known_mean: bool, *, components: bool) -> ConfounderCoding:
-        """The `given` columns as regressors, and the principal `components` if asked for.
-
-        A complete graph takes no components: they are sums of its own columns, which would all be held.
-        """
-        component_columns = (
-            {f"component {c + 1}": pd.Series(v) for c, v in enumerate(self.components.T)}
-            if components
-            else {}
-        )
+    @cached_property
+    def _modelled(self) -> dict[str, pd.Series]:
+        """The `given` columns that are regressors. A label that the absorbed one fixes adds nothing to it."""
         given = {name: cells for name, cells in self.given.items() if name not in self.stratifying}
-        return regressors(
-            {**given, **component_columns}, self.rows, intercept=not known_mean, smooth=self.smooth
-        )
+        if (absorbed := _absorbed(given)) is None:
+            return given
+        levels = levels_of(given[absorbed])[0] + 1
+        return {
+            name: cells
+            for name, cells in given.items()
+            if name == absorbed or cells.dtype == float or not constant_within(levels_of(cells)[0], levels)
+        }
 
-    def design(self, known_mean: bool, *, components: bool) -> Array:
-        """The matrix of `regressors`. Unless the mean is known, they are centred and follow an intercept."""
-        given = self.regressors(known_mean, components=components).values
-        return (
-            given if known_mean else np.column_stack([np.ones(self.rows), given - filled(given).mean(axis=0)])
-        )
+    def _coded(self, known_mean: bool, components: bool, without: str | None) -> ConfounderCoding:
+        """A complete graph takes no `components`: as sums of its own columns, they would hold them all."""
+        columns = {name: cells for name, cells in self._modelled.items() if name != without}
+        if components:
+            columns |= {f"component {c + 1}": pd.Series(v) for c, v in enumerate(self.components.T)}
+        return regressors(columns, self.rows, intercept=not known_mean, smooth=self.smooth)
+
+    def regressors(self, known_mean: bool, *, components: bool) -> ConfounderCoding:
+        """The `given` columns, and the principal `components` if asked for, as a sparse matrix."""
+        coded = self._coded(known_mean, components, absorbed := _absorbed(self._modelled))
+        blocks, names = [sparse.csr_array(np.nan_to_num(coded.values))], coded.names
+        if absorbed is not None:
+            (codes, levels), first = levels_of(self.given[absorbed]), int(not known_mean)
+            blocks.append(indicators(codes)[:, first:])
+            names = [*names, *(f"{absorbed} = {level}" for level in levels[first:])]
+        return ConfounderCoding(sparse.hstack(blocks, format="csr"), names)
+
+    def design(self, known_mean: bool, *, components: bool) -> Regressors:
+        """The same for a fit. Unless the mean is known, the numbers are centred and follow an intercept."""
+        given = self._coded(known_mean, components, absorbed := _absorbed(self._modelled)).values
+        if known_mean and absorbed is None:
+            return Regressors(given)
+        levels = None if absorbed is None else levels_of(self.given[absorbed])[0]
+        intercept = np.ones(self.rows) if levels is None else np.where(levels < 0, np.nan, 1.0)
+        return Regressors(np.column_stack([intercept, given - filled(given).mean(axis=0)]), levels)
+
+    def sample(self, most: int) -> Array:
+        """The places of about the `most` rows. The small levels of an absorbed label are taken whole."""
+        if (absorbed := _absorbed(self._modelled)) is None:
+            return fixed_sample(self.rows, most)
+        sets = Sets(pd.factorize(self.given[absorbed], use_na_sentinel=False)[0])
+        return RowDesign(sets=sets).sample(self.rows, most)
 
     @cached_property
     def measured(self) -> list[str]:
@@ -207,9 +247,10 @@ class Confounders:
         ]
         return np.column_stack([*standardised, self.components])
 
-    def adjusted(self) -> ConfounderCoding:
-        """The `adjust` columns as regressors."""
-        return regressors(self.adjust, self.rows, intercept=True, smooth=self.smooth)
+    def adjusted(self, rows: Array | slice) -> ConfounderCoding:
+        """The `adjust` columns as regressors, on these `rows`."""
+        columns = {name: cells.iloc[rows] for name, cells in self.adjust.items()}
+        return regressors(columns, len(self.components[rows]), intercept=True, smooth=self.smooth)
 
     def _by_family(self) -> Confounders:
         """With each relative's components at their family's mean.
@@ -221,12 +262,20 @@ class Confounders:
         means = pd.DataFrame(self.components).groupby(self.families).transform("mean").to_numpy()
         return replace(self, components=np.where(self.families[:, None] < 0, self.components, means))
 
-    def fixed(self, rows: Array) -> Array:
+    def fixed(self, rows: Array) -> Regressors:
         """All the confounders on the rows masked by `rows`, as they enter a statistic."""
-        columns = [self._by_family().regressors(False, components=True).values, self.adjusted().values]
+        # To absorb levels of a row or two loses nothing where knockoffs keep their means, as for given ones.
+        adjust = {name: cells for name, cells in self.adjust.items() if cells.nunique() <= rows.sum() / 2}
+        absorbed = _absorbed(labels := {**adjust, **self._modelled})
+        adjust = {name: cells for name, cells in self.adjust.items() if name != absorbed}
+        columns = [
+            self._by_family()._coded(False, True, absorbed).values,
+            regressors(adjust, self.rows, intercept=True, smooth=self.smooth).values,
+        ]
         clusters = [levels_of(self.given[name])[0] for name in self.stratifying]
         for codes in clusters if self.families is None else [self.families]:
             fitted = np.flatnonzero(np.bincount(codes[rows] + 1)[1:] >= _LEAST_FITTED_ROWS)
             if len(fitted) <= _MOST_FITTED_FAMILIES:
                 columns.append(codes[:, None] == fitted)
-        return filled(np.hstack(columns)[rows])
+        levels = None if absorbed is None else levels_of(labels[absorbed])[0][rows]
+        return Regressors(filled(np.hstack(columns)[rows]), levels)

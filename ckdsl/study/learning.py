@@ -11,7 +11,6 @@ from scipy.sparse.csgraph import connected_components
 from ckdsl.compiler import estimate
 from ckdsl.compiler.density.derivation import Derivation
 from ckdsl.compiler.part import Part, known_mean
-from ckdsl.compute import dependence
 from ckdsl.compute.arrays import Array, Ragged, chunks
 from ckdsl.compute.components import standard
 from ckdsl.language.spec import GroupSpec, PartSpec
@@ -30,9 +29,7 @@ class DataEstimator:
     ) -> Array:
         mean = known_mean(part, derived)
         values = self._reader.reals(part, names)[0] - np.array(mean or 0.0)
-        return dependence.standard_residuals(
-            values, self._confounders.design(mean is not None, components=not dense)
-        )
+        return self._confounders.design(mean is not None, components=not dense).standard_residuals(values)
 
     def _strengths(
         self, part: PartSpec, derived: Derivation, names: Sequence[str], *, dense: bool = False

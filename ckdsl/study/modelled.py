@@ -138,20 +138,23 @@ def _real_part(binding: Binding, part: Part) -> tuple[Part, Covariates, None, Ar
                 f"about {needed / 2**30:,.0f} GB of memory. Test fewer columns, or declare states."
             )
         )
-    for name in binding.columns.labels:
-        levels = binding.confounders.given[name].nunique() if name in binding.confounders.given else 0
-        if _DESIGN_COPIES * 8 * binding.dataset.rows * levels > memory.available():
+    levels = {
+        name: cells.nunique() for name, cells in binding.confounders.given.items() if cells.dtype != float
+    }
+    # The label with the most levels has no indicators.
+    for name in sorted(levels, key=levels.__getitem__)[:-1]:
+        if _DESIGN_COPIES * 8 * binding.dataset.rows * levels[name] > memory.available():
             raise PlanError(
                 part.spec.law.span.locate(
-                    f"A mean of its own for each of the {levels:,} values of '{name}' needs more "
-                    "memory than there is. Use '~ any' with method = tests and 'rows clustered'."
+                    f"A mean of its own for each of the {levels[name]:,} values of '{name}', beside those of "
+                    "another label, needs more memory than there is. Use '~ any' and 'rows clustered'."
                 )
             )
     design = binding.confounders.design(part.mean is not None, components=not part.graph.complete)
-    strata = np.where(np.isnan(design).any(axis=1), -1, 0)
     part = replace(part, given=len(_regressors(binding.confounders, part).names), strata=1)
     values, units = binding.reader.reals(part.spec, part.names)
-    return part, Covariates(values, design, strata), None, None if (units == 1).all() else units
+    cells = Covariates(values, design.numbers, np.where(design.known, 0, -1), levels=design.levels)
+    return part, cells, None, None if (units == 1).all() else units
 
 
 def _discrete_part(binding: Binding, part: Part) -> tuple[Part, Covariates, list[Array], None]:

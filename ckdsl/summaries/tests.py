@@ -11,6 +11,7 @@ from scipy import linalg
 from ckdsl.compute import dependence
 from ckdsl.compute.arrays import Array, Ragged
 from ckdsl.compute.cells import Covariates
+from ckdsl.compute.regressors import Regressors
 from ckdsl.compute.workers import Workers, blas_threads
 from ckdsl.errors import listing
 from ckdsl.inference.gaussian_tests import dense_tests, f_test
@@ -58,7 +59,7 @@ class SummedRotationTests:
             shared, refitted, converged = held_out_residuals(
                 [block],
                 len(members),
-                self.fixed,
+                Regressors(self.fixed),
                 response.values,
                 workers.jobs,
                 wanted=chosen,

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ckdsl.compute.regressors import Regressors
 from ckdsl.inference.statistics import AugmentedBlock, importance
 from ckdsl.inference.statistics.symmetry import leads
 from ckdsl.responses import KINDS
@@ -52,7 +53,13 @@ def run(statistic, pairs, response, fixed=None, seed=0, jobs=1):
     n_units = 1 + max(int(pair.units.max()) for pair in pairs)
     fixed = np.empty((len(response.values), 0)) if fixed is None else fixed
     found = importance(
-        statistic, augmented_width(pairs), n_units, fixed, response, np.random.default_rng(seed), jobs
+        statistic,
+        augmented_width(pairs),
+        n_units,
+        Regressors(fixed),
+        response,
+        np.random.default_rng(seed),
+        jobs,
     )
     lead = leads(found.size, np.concatenate([pair.units for pair in pairs]))
     return SimpleNamespace(W=found.W, direction=found.sign[lead], notes=found.notes)

@@ -7,12 +7,13 @@ import pytest
 from samples import frame, with_holes
 
 import ckdsl
+from ckdsl.compute.regressors import Regressors
 from ckdsl.inference.statistics import held_out_residuals, importance
 from ckdsl.procedures.covariates.parts import bound_parts
 from ckdsl.responses import Continuous
 
 ROWS, COLUMNS = 120, 20
-EVERY, NOTHING = np.ones(ROWS, bool), np.empty((ROWS, 0))
+EVERY, NOTHING = np.ones(ROWS, bool), Regressors(np.empty((ROWS, 0)))
 LAWS = ["lognormal(chain)", "gaussian(tree)", "gaussian(precision = chain, scale = ranks)", "mrf(tree)"]
 SCORES = np.random.default_rng(0).standard_normal((ROWS, COLUMNS))
 NOISE = 0.3 * np.random.default_rng(1).standard_normal(ROWS)

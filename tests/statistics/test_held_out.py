@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
+from ckdsl.compute.regressors import Regressors
 from ckdsl.inference.lasso import gram
 from ckdsl.inference.lasso.design import standardised
 from ckdsl.inference.lasso.scaled import NOISE_FLOOR
@@ -17,9 +18,9 @@ def _refits(request, monkeypatch):
     monkeypatch.setattr(gram, "LEAST_ROWS", request.param)
 
 
-def held_out_residuals(blocks, *rest):
+def held_out_residuals(blocks, n_units, fixed, *rest):
     blocks = [AugmentedBlock([values], units, units, coding) for values, units, coding in blocks]
-    return held_out.held_out_residuals(blocks, *rest)[:2]
+    return held_out.held_out_residuals(blocks, n_units, Regressors(fixed), *rest)[:2]
 
 
 def markers(n, p, rng):

@@ -6,6 +6,7 @@ import pytest
 from sklearn.linear_model import Lasso, LassoCV, LogisticRegression
 
 from ckdsl.compute import progress
+from ckdsl.compute.regressors import Regressors
 from ckdsl.compute.threads import working
 from ckdsl.inference.lasso import design as designs
 from ckdsl.inference.lasso import lasso_cv, pool, solver, validation
@@ -51,7 +52,7 @@ def test_solution_with_unpenalised_columns_equals_cvxpy(kind):
     X, response = study(kind, n, p)
     y, rng = response.values, np.random.default_rng(1)
     fixed = X[:, :2] + rng.standard_normal((n, 2))
-    basis = orthonormal_basis(np.column_stack([fixed, fixed.sum(axis=1), np.full(n, 0.1)]))
+    basis = orthonormal_basis(Regressors(fixed).beside(fixed.sum(axis=1), np.full(n, 0.1)))
     with working(1) as workers:
         fit = cross_validate(Design.of(X, workers), basis, response.loss(), draw_folds(response, rng))
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from ckdsl.compute.regressors import Regressors
 from ckdsl.compute.threads import RUN, Threads
 from ckdsl.inference.bayes import gibbs, posterior
 from ckdsl.inference.bayes.effects import effects
@@ -23,7 +24,9 @@ def run(members, response, units=None, fixed=None, coding="number", covariates=N
     units, covariates = (np.arange(k) if own is None else np.array(own) for own in (units, covariates))
     fixed = np.empty((n, 0)) if fixed is None else fixed
     blocks = [AugmentedBlock(list(members), units, covariates, coding)]
-    return importance("mlr", blocks, units.max() + 1, fixed, response, np.random.default_rng(0), 1)
+    return importance(
+        "mlr", blocks, units.max() + 1, Regressors(fixed), response, np.random.default_rng(0), 1
+    )
 
 
 def enumerated(members, y, choices):

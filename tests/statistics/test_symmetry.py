@@ -5,6 +5,7 @@ import pytest
 from scipy.stats import binomtest
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
+from ckdsl.compute.regressors import Regressors
 from ckdsl.inference.statistics import STATISTICS, AugmentedBlock, forest, importance, symmetry
 
 from .statistic_cases import KINDS, Pair, mixed_pairs, numbers, respond, run
@@ -119,7 +120,9 @@ def test_exactly_one_of_several_members_wins_whichever_is_called_real(statistic)
                 np.take_along_axis(members, order[:, None], axis=0), units, np.arange(12), "number"
             )
         ]
-        return importance(statistic, blocks, 6, np.empty((80, 0)), response, np.random.default_rng(0), 1).W
+        return importance(
+            statistic, blocks, 6, Regressors(np.empty((80, 0))), response, np.random.default_rng(0), 1
+        ).W
 
     found = np.array([w(turn) for turn in range(4)])
     assert (abs(found) == abs(found[0])).all()
@@ -138,7 +141,7 @@ def test_a_null_beats_three_copies_one_time_in_four(statistic):
         members[:, :2, 6:] = rng.integers(2, size=(4, 2, 54))
         response = respond("continuous", 2.0 * members[0, :, :6].sum(axis=1), rng)
         blocks = [AugmentedBlock(members, np.arange(60), np.arange(60), "score")]
-        W = importance(statistic, blocks, 60, np.empty((100, 0)), response, rng, 1).W[6:]
+        W = importance(statistic, blocks, 60, Regressors(np.empty((100, 0))), response, rng, 1).W[6:]
         wins.extend(W[W != 0] > 0)
     assert binomtest(sum(wins), len(wins), 0.25).pvalue > LEVEL
 

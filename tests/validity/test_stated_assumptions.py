@@ -10,6 +10,7 @@ from samples import allowance, autoregressive, chain, frame, with_holes
 
 import ckdsl
 from ckdsl.compute.cells import Covariates
+from ckdsl.compute.regressors import Regressors
 from ckdsl.compute.sampling import fixed_sample
 from ckdsl.design.splines import spline
 from ckdsl.genetics import flanks
@@ -116,7 +117,7 @@ def test_members_with_moving_gaps_are_treated_alike(members):
     def w(order):
         block = AugmentedBlock([np.asfortranarray(each[m]) for m in order], units, np.arange(40), "number")
         return importance(
-            "lasso_path", [block], 20, np.empty((30, 0)), response, np.random.default_rng(1), 1
+            "lasso_path", [block], 20, Regressors(np.empty((30, 0))), response, np.random.default_rng(1), 1
         ).W
 
     orders = list(itertools.permutations(range(members)))[:: members - 1]

@@ -131,7 +131,7 @@ class Posterior:
         fit = np.zeros(self._targets.shape)
         for run in chunks(len(columns), self._design.n):
             fit += self.mean[:, columns[run]] @ self._design.dense(columns[run]).T
-        return residualised(fit, self._basis)
+        return residualised(self._design.within(fit), self._basis)
 
     def _stretches(self) -> list[Stretch]:
         effects = self._effects
@@ -194,7 +194,7 @@ class Posterior:
                 np.maximum(totals, 1e-9) / self._rows * max(1e-6, crowding), self._least_noise
             ),
             rows=float(self._rows),
-            freedom=float(self._rows - len(self._basis)),
+            freedom=float(self._rows - self._design.absorbed - len(self._basis)),
             length=float(n),
         )
 

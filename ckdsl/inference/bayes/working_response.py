@@ -11,6 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from ckdsl.compute.arrays import Array
+from ckdsl.compute.sets import Sets
 from ckdsl.inference.lasso.design import residualised
 from ckdsl.responses import Response
 
@@ -23,10 +24,11 @@ _START, _LEAST, _MOST = 0.5, 0.02, 9.0
 class WorkingResponse:
     """The noisy measurement of a response's linear predictor.
 
-    `values` (1, n) is that measurement, less its fit on the `basis`.
+    `values` (1, n) is that measurement, less its fit on the `basis` and its means in any `sets`.
     """
 
-    def __init__(self, response: Response, basis: Array) -> None:
+    def __init__(self, response: Response, basis: Array, sets: Sets | None = None) -> None:
+        self._sets = sets
         self._likelihood, self._basis, rows = response.loss().likelihood, basis, len(response.values)
         self._baseline: Array | None = None
         self._measurement, self.values = np.zeros(rows), np.zeros((1, rows))
@@ -49,4 +51,5 @@ class WorkingResponse:
         shift = _GRID @ chances
         information = max(float(np.mean(1 - _GRID**2 @ chances + shift**2)), 1e-6)
         self._measurement = predicted + np.sqrt(variance) * shift / information
-        self.values = residualised(self._measurement[None], self._basis)
+        within = self._measurement if self._sets is None else self._sets.centred(self._measurement)
+        self.values = residualised(within[None], self._basis)

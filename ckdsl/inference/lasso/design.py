@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ckdsl.compute.arrays import Array, padded
+from ckdsl.compute.arrays import Array, chunks, padded
 from ckdsl.compute.packed import ByColumn, Packed, pieces
+from ckdsl.compute.regressors import Regressors
+from ckdsl.compute.sets import Sets
 from ckdsl.compute.threads import Threads
 from ckdsl.compute.workers import Workers
 from ckdsl.inference.lasso import cells, counts
@@ -53,7 +55,8 @@ class ColumnRefs:
 class Design:
     """`width` columns over `n` rows, filled, centred and scaled to unit variance.
 
-    A column that is constant, or not `wanted`, reads as zeros and is not `usable`.
+    A column that is constant, or not `wanted`, reads as zeros and is not `usable`. With `sets`, a linear fit
+    sees the columns `within` those, in `write` and in `products`.
     """
 
     def __init__(
@@ -64,8 +67,9 @@ class Design:
         wanted: Array | None = None,
         *,
         raw: bool = False,
+        sets: Sets | None = None,
     ) -> None:
-        self.sources, self.columns, self.workers = sources, columns, workers
+        self.sources, self.columns, self.workers, self.sets = sources, columns, workers, sets
         self.n, self.width = sources[0].shape[1], len(columns.row)
         self._counts = [
             self.large and (columns.level[columns.source == number] < 0).all() and counts.holds_counts(source)
@@ -154,6 +158,17 @@ class Design:
             out[places] = cache[which]
         else:
             self._decode(which, self._recipes[which], places, out)
+        for run in chunks(len(places), self.n) if self.sets else ():
+            out[places[run], : self.n] = self.within(out[places[run], : self.n])
+
+    def within(self, vectors: Array) -> Array:
+        """The `vectors` (m, n) less their means in any sets."""
+        return vectors if self.sets is None else self.sets.centred(vectors)
+
+    @property
+    def absorbed(self) -> int:
+        """The degrees of freedom that the sets take, beyond the constant's."""
+        return 0 if self.sets is None else len(self.sets) - 1
 
     def dense(self, which: Array, *, standardised: bool = True) -> Array:
         """The filled columns `which` as a float64 matrix (n, len(which))."""
@@ -175,7 +190,7 @@ class Design:
         Those that are smaller than `beyond` may be rough.
         """
         right = padded(len(vectors), self.n, np.float32)
-        right[:, : self.n] = vectors
+        right[:, : self.n] = self.within(vectors)
         cache = self._cache
         columns = np.arange(self.width) if which is None else which
         if cache is None:
@@ -213,10 +228,10 @@ def _products(right: Array, beyond: float, piece: _Piece) -> Array:
     return out.T
 
 
-def orthonormal_basis(fixed: Array) -> Array:
-    """(r, n) orthogonal rows of mean square 1 that span the constant, which is first, and `fixed` (n, m)."""
-    n = len(fixed)
-    varied = standardised(fixed)
+def orthonormal_basis(fixed: Regressors) -> Array:
+    """(r, n) orthogonal rows of mean square 1: the constant, and the `fixed` numbers within any levels."""
+    n = len(fixed.numbers)
+    varied = fixed.within(standardised(fixed.numbers).T).T
     left, sizes, _ = np.linalg.svd(varied, full_matrices=False)
     return np.vstack([np.ones(n), math.sqrt(n) * left.T[sizes > 1e-9 * math.sqrt(n)]])
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ckdsl.compute.arrays import Array
+from ckdsl.compute.regressors import Regressors
 from ckdsl.compute.threads import working
 from ckdsl.errors import Error, did_you_mean
 from ckdsl.inference.statistics import forest, lasso, lasso_path, marginal, mlr, ridge
@@ -37,7 +37,7 @@ def importance(
     statistic: Any,
     blocks: Sequence[AugmentedBlock],
     n_units: int,
-    fixed: Array,
+    fixed: Regressors,
     response: Response,
     rng: np.random.Generator,
     jobs: int,
@@ -45,13 +45,13 @@ def importance(
 ) -> Importance:
     """W for each unit, from a name in `STATISTICS`, a scikit-learn estimator or a function.
 
-    `fixed` (n, m) holds columns that are allowed for but not tested. For a given state of `rng`, swapping
+    `fixed` holds what is allowed for but not tested. For a given state of `rng`, swapping
     any units with their knockoffs changes exactly the signs of their W, and `jobs` changes nothing. Passes
     over packed columns go to the `client` of a cluster, if there is one.
     """
     compute = _resolve(statistic)
     with working(jobs, client) as workers:
-        w = symmetrised(compute, blocks, n_units, np.asarray(fixed, np.float64), response, rng, workers)
+        w = symmetrised(compute, blocks, n_units, fixed, response, rng, workers)
     # A statistic from Python may be in the response's own unit, which must not weigh in a sum over responses.
     return w if isinstance(statistic, str) else replace(w, merit=w.merit / (np.abs(w.W).max() or 1))
 

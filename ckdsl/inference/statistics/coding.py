@@ -8,7 +8,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ckdsl.compute.arrays import Array, chunks
-from ckdsl.inference.lasso.design import ColumnRefs, as_source, orthonormal_basis, residualised, standardised
+from ckdsl.compute.regressors import Regressors
+from ckdsl.inference.lasso.design import (
+    ColumnRefs,
+    Design,
+    as_source,
+    orthonormal_basis,
+    residualised,
+    standardised,
+)
 
 CODINGS = ("number", "score", "genotype", "category")
 # The indicator of fewer rows than this would only fit outliers.
@@ -119,17 +127,17 @@ def code(blocks: Sequence[AugmentedBlock], sources: Sequence[Sequence[Array]]) -
 
 
 def place_fixed(
-    sources: list[Array], columns: ColumnRefs, fixed: Array
+    sources: list[Array], columns: ColumnRefs, fixed: Regressors
 ) -> tuple[list[Array], ColumnRefs, Array]:
-    """The sources, columns and unpenalised basis (r, n) of a linear fit that allows for `fixed` (n, m).
+    """The sources, columns and unpenalised basis (r, n) of a linear fit that allows for `fixed` ones.
 
     Unpenalised columns cost a row each. If they would cost more than half of the rows, they are appended to
     the penalised ones instead, and the basis is the constant alone.
     """
     basis = orthonormal_basis(fixed)
-    if len(basis) - 1 <= len(fixed) // 2:
+    if len(basis) - 1 <= len(fixed.numbers) // 2:
         return sources, columns, basis
-    extra = standardised(fixed)
+    extra = standardised(fixed.numbers)
     positions = np.arange(extra.shape[1])
     columns = ColumnRefs(
         np.concatenate([columns.source, np.full_like(positions, len(sources))]),
@@ -140,14 +148,14 @@ def place_fixed(
     return [*sources, as_source(extra)], columns, basis[:1]
 
 
-def unexplained(targets: Array, basis: Array) -> tuple[Array, Array]:
-    """What `basis` leaves of `targets` (m, n), scaled to variance 1, and the scales (m,).
+def unexplained(targets: Array, design: Design, basis: Array) -> tuple[Array, Array]:
+    """What the `design`'s sets and the `basis` leave of `targets` (m, n), at variance 1, and the scales.
 
     A target that is explained up to rounding error becomes zeros.
     """
     centred = targets - targets.mean(axis=1, keepdims=True)
     reach = np.abs(centred).max(axis=1, keepdims=True)
-    residuals = residualised(centred / np.where(reach > 0, reach, 1.0), basis)
+    residuals = residualised(design.within(centred / np.where(reach > 0, reach, 1.0)), basis)
     spread = residuals.std(axis=1, keepdims=True)
     return np.divide(residuals, spread, out=np.zeros_like(residuals), where=spread > 1e-12), (spread * reach)[
         :, 0

@@ -19,8 +19,9 @@ _PERMUTATIONS = 3
 def features(problem: Problem, name: str) -> tuple[Array, Array]:
     """A standardised matrix of the usable pair members and then the fixed columns; the members' numbers."""
     usable = np.flatnonzero(problem.design.usable[: problem.augmented_width])
-    problem.require_memory(name, 3 * problem.design.n * (len(usable) + problem.fixed.shape[1]))
-    return np.hstack([problem.design.dense(usable), standardised(problem.fixed)]), usable
+    fixed = problem.fixed.numbers.shape[1] + problem.design.absorbed
+    problem.require_memory(name, 3 * problem.design.n * (len(usable) + fixed))
+    return np.hstack([problem.design.dense(usable), standardised(problem.fixed.matrix())]), usable
 
 
 def from_estimator(estimator: Any, problem: Problem) -> Scores:

@@ -26,7 +26,7 @@ def from_function(function: Callable[..., Any], problem: Problem) -> Scores:
     y = response.values.copy()
     if response.event is not None:
         y = np.column_stack([y, response.event]).astype(np.float64)
-    extra = {"fixed": problem.fixed.copy()} if _takes_fixed(function) else {}
+    extra = {"fixed": problem.fixed.matrix().copy()} if _takes_fixed(function) else {}
     with threadpool_limits(1):
         returned = function(augmented[:, :k], augmented[:, k:], y, **extra)
     expected = f"{problem.augmented_width:,} importances"

@@ -16,6 +16,7 @@ import numpy as np
 
 from ckdsl.compute import progress
 from ckdsl.compute.arrays import Array
+from ckdsl.compute.regressors import Regressors
 from ckdsl.compute.threads import working
 from ckdsl.inference.lasso import gram
 from ckdsl.inference.lasso.design import ColumnRefs, Design, as_source
@@ -41,14 +42,14 @@ def penalty_rate(n: int, p: int) -> float:
 def held_out_residuals(
     blocks: Sequence[AugmentedBlock],
     n_units: int,
-    fixed: Array,
+    fixed: Regressors,
     target: Array,
     jobs: int,
     client: Any = None,
     wanted: Array | None = None,
     rows: int | None = None,
 ) -> tuple[Array, dict[int, Array], bool]:
-    """Residuals (n,) of `target` on `fixed` (n, m) and on the columns outside each unit.
+    """Residuals (n,) of `target` on the `fixed` regressors and on the columns outside each unit.
 
     `blocks` have the columns as their only member. Returns the residual that all inactive units
     share, each active unit's own, and whether all the fits converged. If only some units are `wanted`, no
@@ -62,8 +63,8 @@ def held_out_residuals(
     columns = ColumnRefs(coded.block, coded.row, coded.level, np.arange(len(coded.row)))
     with working(jobs, client) as workers:
         sources, columns, basis = place_fixed(sources, columns, fixed)
-        design = Design(sources, columns, workers)
-        (y,), (scale,) = unexplained(np.asarray(target, dtype=np.float64)[None], basis)
+        design = Design(sources, columns, workers, sets=fixed.sets)
+        (y,), (scale,) = unexplained(np.asarray(target, dtype=np.float64)[None], design, basis)
         loss = Loss.squared(y)
         full = Solver(design, basis, loss, np.ones((1, design.n)), np.float64)
         full.fit_basis()

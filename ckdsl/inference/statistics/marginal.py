@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ckdsl.compute.arrays import chunks
 from ckdsl.inference.statistics.problem import Problem, Scores
 
 # Float32 products cannot measure a column that keeps less of its variance than this beside the fixed ones.
@@ -16,6 +17,8 @@ def marginal(problem: Problem) -> Scores:
     targets = problem.targets()
     products = design.products(np.vstack([targets, problem.basis[1:]])).astype(np.float64) / design.n
     left = 1 - (products[len(targets) :] ** 2).sum(axis=0)
+    for run in chunks(design.width, design.n) if design.sets else ():
+        left[run] += design.within(design.dense(np.arange(design.width)[run]).T).var(axis=1) - 1
     correlation = products[: len(targets)] / np.sqrt(np.where(left > _LEAST_VARIANCE, left, np.inf))
     size = np.linalg.norm(correlation, axis=0)
     notes = []

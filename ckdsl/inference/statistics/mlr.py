@@ -29,7 +29,11 @@ CROWDED = (
 def mlr(problem: Problem) -> Scores:
     """The size of W is the log odds of a unit's likeliest member against the mean of its others."""
     possible = _effects(problem)
-    working = None if problem.response.linear else WorkingResponse(problem.response, problem.basis)
+    working = (
+        None
+        if problem.response.linear
+        else WorkingResponse(problem.response, problem.basis, problem.design.sets)
+    )
     targets = working.values if working else _principal(problem)
     posterior = Posterior(
         problem.design, problem.basis, possible, targets, rows=problem.rows, rng=problem.rng

@@ -8,6 +8,7 @@ import numpy as np
 
 from ckdsl.compute import memory
 from ckdsl.compute.arrays import Array
+from ckdsl.compute.regressors import Regressors
 from ckdsl.errors import Error
 from ckdsl.inference.lasso.design import Design
 from ckdsl.inference.statistics.coding import CodedColumns, unexplained
@@ -46,7 +47,7 @@ class Problem:
 
     design: Design
     basis: Array
-    fixed: Array
+    fixed: Regressors
     coded: CodedColumns
     members: int
     trivial: Array
@@ -84,7 +85,7 @@ class Problem:
 
     def targets(self) -> Array:
         """(m, n) the response's linear targets, with the basis regressed out and variance 1."""
-        return unexplained(self.response.targets().T, self.basis)[0]
+        return unexplained(self.response.targets().T, self.design, self.basis)[0]
 
     def loss(self) -> Loss:
         """The response's loss. A continuous response is rescaled, so that its units do not matter."""

@@ -16,7 +16,7 @@ def ridge(problem: Problem) -> Scores:
     usable = np.flatnonzero(design.usable)
     n = design.n
     problem.require_memory("The ridge statistic", 2 * n * len(usable) + 4 * min(n, len(usable)) ** 2)
-    X = design.dense(usable)
+    X = design.within(design.dense(usable).T).T
     targets = problem.targets().T
     X -= basis.T @ (basis @ X / n)
     wide = len(usable) > n
@@ -31,7 +31,7 @@ def ridge(problem: Problem) -> Scores:
         penalties = values.mean() * _GRID
         shrunk = penalties[:, None] / (values + penalties[:, None])
         error = max((targets**2).sum() - squares.sum(), 0.0) + shrunk**2 @ squares
-        freedom = problem.rows - len(basis) - len(values) + shrunk.sum(axis=1)
+        freedom = problem.rows - design.absorbed - len(basis) - len(values) + shrunk.sum(axis=1)
         along /= (values + penalties[np.argmin(error / freedom**2)])[:, None]
         coef[usable] = X.T @ (vectors @ along) if wide else vectors @ (np.sqrt(values)[:, None] * along)
     size = np.abs(coef).sum(axis=1)

@@ -14,6 +14,7 @@ from itertools import combinations
 import numpy as np
 
 from ckdsl.compute.arrays import Array, chunks
+from ckdsl.compute.regressors import Regressors
 from ckdsl.compute.threads import Threads
 from ckdsl.inference.lasso.design import ColumnRefs, Design, as_source
 from ckdsl.inference.statistics.coding import AugmentedBlock, code, place_fixed
@@ -111,7 +112,7 @@ def symmetrised(
     statistic: Callable[[Problem], Scores],
     blocks: Sequence[AugmentedBlock],
     n_units: int,
-    fixed: Array,
+    fixed: Regressors,
     response: Response,
     rng: np.random.Generator,
     workers: Threads,
@@ -140,7 +141,7 @@ def symmetrised(
     )
     wanted = np.ones(len(columns.row), bool)
     wanted[k : members * k] = np.tile(~trivial, members - 1)
-    design = Design(sources, columns, workers, wanted)
+    design = Design(sources, columns, workers, wanted, sets=fixed.sets)
     problem = Problem(
         design=design,
         basis=basis,

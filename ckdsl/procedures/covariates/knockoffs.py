@@ -12,6 +12,7 @@ import numpy as np
 from ckdsl.compiler.plan import Plan
 from ckdsl.compute import progress
 from ckdsl.compute.arrays import Array
+from ckdsl.compute.regressors import Regressors
 from ckdsl.compute.workers import Workers
 from ckdsl.inference.statistics import AugmentedBlock, importance, with_dominance
 from ckdsl.language.spec import SelectOptions
@@ -28,7 +29,7 @@ class ResponseRows(NamedTuple):
     """The mask of the rows that have a response, which are `labeled`, and the `confounders` on those."""
 
     labeled: Array
-    confounders: Array
+    confounders: Regressors
 
 
 @dataclass(frozen=True, eq=False)

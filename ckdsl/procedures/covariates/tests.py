@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ckdsl.compiler.layout import Layout
-from ckdsl.compute import dependence
 from ckdsl.compute.arrays import Array
+from ckdsl.compute.regressors import Regressors
 from ckdsl.compute.workers import Workers
 from ckdsl.inference import filters
 from ckdsl.inference.conditional_tests import part_pvalues
@@ -40,7 +40,7 @@ class ModelTests:
     layout: Layout
     parts: Sequence[BoundPart]
     labeled: Array
-    confounders: Array
+    confounders: Regressors
     options: TestOptions
 
     def test(
@@ -145,8 +145,7 @@ class ModelTests:
                 blocks, units, self.confounders, target, workers.jobs, workers.client, wanted
             )
         else:
-            basis = dependence.design_basis(np.column_stack([np.ones(len(target)), self.confounders]))
-            shared, refitted, converged = dependence.residual(target, basis), {}, True
+            shared, refitted, converged = self.confounders.with_intercept().span().residual(target), {}, True
         residuals = [self._on_all_rows(shared)] * units
         for unit, residual in refitted.items():
             residuals[unit] = self._on_all_rows(residual)

@@ -14,7 +14,6 @@ import numpy as np
 
 from ckdsl.compiler.part import Part
 from ckdsl.compiler.plan import Plan
-from ckdsl.compute import dependence
 from ckdsl.compute.arrays import Array, Ragged, missing
 from ckdsl.compute.cells import Covariates
 from ckdsl.compute.workers import Workers
@@ -58,7 +57,7 @@ def stand_in(part: Part, columns: Array, real: Covariates | None, rows: int) -> 
     earlier = Ragged.from_pairs(later, before, len(columns))
     if part.rotates:
         mean = 0 if part.mean is None else part.mean[columns]
-        residuals = dependence.standard_residuals(real.values - mean, real.design) if real else None
+        residuals = real.regressors.standard_residuals(real.values - mean) if real else None
         values = _gaussian(earlier, joined, residuals, rows, rng)
     else:
         values = _discrete(earlier, part.states[columns], real.values if real else None, rows, rng)

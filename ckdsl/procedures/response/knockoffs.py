@@ -12,6 +12,7 @@ import numpy as np
 
 from ckdsl.compiler.plan import Plan
 from ckdsl.compute.arrays import Array
+from ckdsl.compute.regressors import Regressors
 from ckdsl.compute.workers import THREADED_BLOCK, Workers, blas_threads
 from ckdsl.design.features import FeatureBasis
 from ckdsl.errors import PlanError
@@ -167,7 +168,9 @@ def _draw(
             else _ClassCoordinates(own, data_rows=data_rows)
         )
         rng = streams.generator(seed, streams.Use.STATISTIC, number)
-        w = importance(statistic, [centred], int(units.max()) + 1, np.empty((len(y), 0)), response, rng, jobs)
+        w = importance(
+            statistic, [centred], int(units.max()) + 1, Regressors(np.empty((len(y), 0))), response, rng, jobs
+        )
         # The last covariates may have no feature.
         padding = (0, covariates - len(w.size))
         statistics.append(
