@@ -57,11 +57,11 @@ class Regressors:
         """
         return columns if self.sets is None else self.sets.centred(columns, present) * present
 
-    def span(self, present: Array | None = None) -> Span:
+    def span(self, present: Array | None = None) -> MeanSpace:
         """What they span on the rows that are known, and among those `present`."""
         present = self.known if present is None else self.known & present
         scaled = dependence.unit_columns(self.numbers.T, present, centre=False)[0]
-        return Span(self, present, dependence.span(self.within(scaled, present).T)[0])
+        return MeanSpace(self, present, dependence.span(self.within(scaled, present).T)[0])
 
     def standard_residuals(self, values: Array) -> Array:
         """Each of the (rows, k) `values` less its fit, at length one, and zero where anything is missing."""
@@ -79,7 +79,7 @@ class Regressors:
 
 
 @dataclass(frozen=True, eq=False)
-class Span:
+class MeanSpace:
     """The space of some `regressors` on the rows that are `present`.
 
     The orthonormal `axes` (rows, k) span what the levels' means leave of it.

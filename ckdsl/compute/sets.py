@@ -41,6 +41,17 @@ class Sets:
         normal[self.firsts] += 1
         return values - normal * (self.sums(values * normal) / normal[self.firsts]).take(self.codes, -1)
 
+    def products(self, values: Array) -> Array:
+        """Each set's product."""
+        return np.multiply.reduceat(
+            values.take(self._members.indices, -1), self._members.indptr[:-1], axis=-1
+        )
+
+    def weighted_sums(self, weights: Array, columns: Array) -> Array:
+        """(sets, k): each set's sum of the (rows, k) `columns` times the rows' `weights`."""
+        rows, starts = self._members.indices, self._members.indptr
+        return sparse.csr_array((weights[rows], rows, starts), self._members.shape) @ columns
+
     def largest(self, values: Array) -> Array:
         """Each set's largest value."""
         return np.maximum.reduceat(values[self._members.indices], self._members.indptr[:-1])

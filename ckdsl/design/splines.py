@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from ckdsl.compute.arrays import Array, read_only
-from ckdsl.compute.compiled import njit
+from ckdsl.compute.arrays import Array
 from ckdsl.compute.sampling import fixed_sample
 from ckdsl.design.rank import orthonormaliser
 
@@ -18,10 +18,8 @@ FREEDOM = 4
 USUAL_RANGE = (0.02, 0.98)
 # A bend is dropped if the earlier features leave only this share of it, which is near the rounding error.
 _NO_BEND = 1e-11
-# A basis is summed over so many values at a time, which stay in the processor's cache.
+# Values go so many at a time, which stay in the processor's cache.
 _RUN = 2**13
-# Values go this many at a time, so that what the bends share stays in the processor's nearest cache.
-_STRIP = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,24 +50,15 @@ class Spline:
         knots = np.array(given_knots) if len(given_knots) else usual_knots(ordered, freedom)
         low, width = float(knots[0]), float(np.ptp(knots) or np.ptp(seen))
         knots, size = (knots - low) / width, max(1, len(knots) - 1)
-        means = np.zeros(size)
-        # Products about the sample's means lose nothing to rounding when they are moved to the true ones.
-        for sample in (ordered[fixed_sample(len(ordered), _RUN)], seen):
-            gram, sums = np.zeros((size, size)), np.zeros(size)
-            for run in np.split(sample, range(_RUN, len(sample), _RUN)):
-                _write(
-                    read_only(run),
-                    low,
-                    width,
-                    knots,
-                    means,
-                    np.eye(size),
-                    basis := np.empty((size, len(run))),
-                )
-                gram, sums = gram + np.vecdot(basis[:, None], basis), sums + basis.sum(axis=1)
-            means = means + sums / len(sample)
+        curve = cls(low, width, knots, np.zeros(size), np.eye(size))
+        # Products about a sample's means lose nothing to rounding when they are moved to the true ones.
+        near = curve.at(ordered[fixed_sample(len(ordered), _RUN)])
+        means, gram, sums = near.mean(axis=1), np.zeros((size, size)), np.zeros(size)
+        for start in range(0, len(seen), _RUN):
+            basis = (near if len(seen) <= _RUN else curve.at(seen[start : start + _RUN])) - means[:, None]
+            gram, sums = gram + basis @ basis.T, sums + basis.sum(axis=1)
         gram -= np.outer(sums, sums) / len(seen)
-        return cls(low, width, knots, means, np.eye(size)).orthonormal(gram)
+        return replace(curve, means=means + sums / len(seen)).orthonormal(gram)
 
     @classmethod
     def plain(cls, knots: Sequence[float]) -> Spline:
@@ -86,9 +75,39 @@ class Spline:
         """How much the line rises with one more of the column's own unit."""
         return float(self.transform[0, 0] / self.width)
 
+    @cached_property
+    def _weights(self) -> Array:
+        """Those of the features on 1, the line, its part past the last knot, and the cubes past the others.
+
+        Within the knots a bend is a difference of two cubes, and beyond them it goes on along its tangent.
+        """
+        inner, size = self.knots[:-1], len(self.means)
+        basis = np.zeros((size, 3 + len(inner)))
+        basis[:, 0], basis[0, 1] = -self.means, 1
+        if size > 1:
+            basis[1:, 2] = 3 * (inner[-1] - inner[:-1])
+            basis[1:, 3:-1], basis[1:, -1] = np.diag(1 / (1 - inner[:-1])), -1 / (1 - inner[-1])
+        return (self.transform @ basis)[:, : None if size > 1 else 2]
+
     def write(self, values: Array, out: Array) -> None:
         """Write the features of `values` into `out` (features, values)."""
-        _write(read_only(values), self.low, self.width, self.knots, self.means, self.transform, out)
+        for start in range(0, len(values), _RUN):
+            run = values[start : start + _RUN]
+            parts = np.empty((self._weights.shape[1], len(run)))
+            parts[0], line = 1, np.divide(run - self.low, self.width, out=parts[1])
+            if len(parts) > 2:
+                inside = np.minimum(line, 1)
+                np.subtract(line, inside, out=parts[2])
+                past = np.maximum(inside - self.knots[:-1, None], 0, out=parts[3:])
+                past *= past * past
+            if (absent := np.isnan(run)).any():
+                parts[:, absent] = 0
+            np.matmul(self._weights, parts, out=out[:, start : start + _RUN])
+
+    def at(self, values: Array) -> Array:
+        """The features (features, values) of `values`."""
+        self.write(values, out := np.empty((len(self.transform), len(values))))
+        return out
 
 
 def usual_knots(ordered: Array, freedom: int) -> Array:
@@ -105,44 +124,4 @@ def _quantiles(ordered: Array, shares: Array) -> Array:
 def spline(values: Array, freedom: int = FREEDOM, knots: Sequence[float] = ()) -> Array:
     """The features of the `Spline` of `values`, as (rows, up to `freedom`)."""
     values = values.astype(float, copy=False)
-    curve = Spline.of(values, freedom, knots)
-    out = np.empty((len(curve.transform), len(values)))
-    curve.write(values, out)
-    return out.T
-
-
-@njit(error_model="numpy", fastmath={"reassoc", "contract"})
-def _write(
-    values: Array, low: float, width: float, knots: Array, means: Array, transform: Array, out: Array
-) -> None:
-    """Write `transform` times the centred basis of a `Spline` into `out` (features, values).
-
-    Within the knots the bends are truncated cubics, and past the last they go on along their tangents.
-    """
-    work, basis = np.empty((4, _STRIP)), np.empty((len(means), _STRIP))
-    inside, beyond, final, present = work[0], work[1], work[2], work[3]
-    scale, last = 1 / width, knots[max(len(knots) - 2, 0)]
-    for start in range(0, len(values), _STRIP):
-        strip = values[start : start + _STRIP]
-        row, mean, steepest = basis[0], means[0], 1 / (1 - last)
-        for i in range(len(strip)):
-            present[i] = strip[i] == strip[i]
-            x = (strip[i] - low) * scale if strip[i] == strip[i] else 0.0
-            past = max(min(x, 1.0) - last, 0.0)
-            inside[i], beyond[i], final[i] = min(x, 1.0), max(x - 1, 0.0), past * past * past * steepest
-            row[i] = x - mean * present[i]
-        for k in range(1, len(means)):
-            row, knot, mean = basis[k], knots[k - 1], means[k]
-            steep, slope = 1 / (1 - knot), 3 * (last - knot)
-            for i in range(len(strip)):
-                past = max(inside[i] - knot, 0.0)
-                row[i] = past * past * past * steep - final[i] + slope * beyond[i] - mean * present[i]
-        for a in range(len(out)):
-            row = out[a, start:]
-            for i in range(len(strip)):
-                row[i] = transform[a, 0] * basis[0, i]
-            for b in range(1, len(basis)):
-                weight = transform[a, b]
-                if weight != 0:
-                    for i in range(len(strip)):
-                        row[i] += weight * basis[b, i]
+    return Spline.of(values, freedom, knots).at(values).T

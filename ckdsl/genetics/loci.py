@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import softmax
 
 from ckdsl.compute.arrays import Array, chunks
-from ckdsl.compute.regressors import Regressors, Span
+from ckdsl.compute.regressors import MeanSpace, Regressors
 
 # The share of the posterior that a credible set carries, as is customary.
 _CREDIBLE = 0.95
@@ -63,7 +63,7 @@ def credible_set(posterior: Array) -> Array:
     return order[posterior[order] >= posterior[likeliest[-1]] * (1 - 1e-6)]
 
 
-def _features(values: Array, basis: Span) -> Array:
+def _features(values: Array, basis: MeanSpace) -> Array:
     """(2, variants, rows): each one's line, and its bend, which for a genotype is dominance.
 
     They are orthonormal, given the `basis`. For three states, in any order, they span every effect.

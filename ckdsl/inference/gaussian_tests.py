@@ -11,7 +11,7 @@ from scipy.special import betainc
 from ckdsl.compute import dependence
 from ckdsl.compute.arrays import Array, Ragged
 from ckdsl.compute.cells import Covariates
-from ckdsl.compute.regressors import Span
+from ckdsl.compute.regressors import MeanSpace
 from ckdsl.inference.pooled_scores import frame_p_value
 
 # What a unit is tested against: one response's residual, or those of several responses together.
@@ -130,7 +130,7 @@ def dense_tests(
             yield f_test(along @ along, unexplained, len(along), freedom, scores)
 
 
-def _regression(cells: Covariates, mean: Array | None, columns: Array) -> tuple[Array, Span, Array]:
+def _regression(cells: Covariates, mean: Array | None, columns: Array) -> tuple[Array, MeanSpace, Array]:
     """The complete rows, what the design spans on them, and the columns less their fit on it."""
     values = cells.values[:, columns] - (0 if mean is None else mean[columns])
     rows = np.flatnonzero((cells.strata >= 0) & ~np.isnan(values).any(axis=1))

@@ -180,11 +180,18 @@ class SeveralCases(_GivenTotals):
         halves = np.maximum(count, np.ceil(_PERIOD * spread / 2) * (count == _MOST_FREQUENCIES))
         # Each frequency stands for its negative too. None is π, where a row's factor can be 0.
         frequencies = np.pi * (np.arange(count)[:, None] + 0.5) / halves
-        turned = expit(log_odds) * np.exp(1j * frequencies).take(sets.codes, -1)
+        turned = np.exp(1j * frequencies).take(sets.codes, -1)
+        turned *= expit(log_odds)
         factors = expit(-log_odds) + turned
-        terms = np.exp(sets.sums(self.size * np.log(factors)) - 1j * frequencies * totals) / halves
+        if self.size.max() > 1:
+            # The real logarithm and the angle are several times faster than the complex logarithm.
+            logs = np.log(factors.real**2 + factors.imag**2) / 2, np.angle(factors)
+            products = np.exp(sets.sums(self.size * logs[0]) + 1j * sets.sums(self.size * logs[1]))
+        else:
+            products = sets.products(factors if self.size.all() else np.where(self.size > 0, factors, 1))
+        terms = products * np.exp(-1j * frequencies * totals) / halves
         chance = terms.real.sum(axis=0)
-        return _Inversion(log_odds, chance, terms / chance, turned / factors)
+        return _Inversion(log_odds, chance, terms / chance, np.divide(turned, factors, out=turned))
 
     def value(self, predictor: Array, weights: Array | None = None) -> Array:
         """The binomial log-likelihood, less the logarithm of each total's chance."""
@@ -207,10 +214,12 @@ class SeveralCases(_GivenTotals):
         inversion = self._inversion(predictor)
         chances, shares = inversion.chances, self._mean(inversion, inversion.chances)
         variances = self._by_row * self.size * self._mean(inversion, chances * (1 - chances))
-        information = design * variances @ design.T
+        information, columns = design * variances @ design.T, np.ascontiguousarray(design.T)
         for weights, own in zip(inversion.weights, chances, strict=True):
-            sums = self.sets.sums(design * (self.size * (own - shares)))
-            information += (sums * (self.set_weights * weights) @ sums.T).real
+            # With the root of its weight in a sum, the real part of its square is a difference of squares.
+            terms = np.sqrt(self.set_weights * weights)[self.sets.codes] * self.size * (own - shares)
+            real, imaginary = (self.sets.weighted_sums(part, columns) for part in (terms.real, terms.imag))
+            information += real.T @ real - imaginary.T @ imaginary
         return self._with_intercept(information, design)
 
 

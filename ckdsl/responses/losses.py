@@ -6,10 +6,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ckdsl.compute.arrays import Array
-from ckdsl.responses.likelihoods import Likelihood, Normal
+from ckdsl.responses.likelihoods import LARGEST, Likelihood, Normal
 
 
 class Loss:
@@ -32,9 +34,13 @@ class Loss:
         """(F,) the loss over each fit's rows."""
         return -self.likelihood.value(eta[0], mask)
 
-    def model(self, eta: Array, mask: Array, k: int) -> tuple[Array, Array]:
-        """Minus the derivative in predictor `k`, and a diagonal curvature for it: both (F, n)."""
+    def model(self, eta: Array, mask: Array) -> tuple[Array, Array]:
+        """Minus the derivative in a lone predictor, and a diagonal curvature for it: both (F, n)."""
         return self.likelihood.at(eta[0], mask)
+
+    def in_turn(self, eta: Array) -> Iterator[Loss]:
+        """The loss in each predictor alone, given the others. Each may change before the next comes."""
+        yield self
 
     def held_out(self, eta: Array, folds: Array) -> float:
         """The loss when row i is predicted by fit `folds[i]`. Rows of fold -1 do not count."""
@@ -58,8 +64,27 @@ class Multinomial(Loss):
         observed = np.einsum("kfi,ki->fi", shifted, self.member)
         return np.vecdot(mask, np.log(np.exp(shifted).sum(axis=0)) - observed)
 
-    def model(self, eta: Array, mask: Array, k: int) -> tuple[Array, Array]:
-        """The residuals of class `k`, and their variances."""
-        odds = np.exp(eta - eta.max(axis=0))
-        chance = odds[k] / odds.sum(axis=0)
-        return mask * (self.member[k] - chance), mask * chance * (1 - chance)
+    def in_turn(self, eta: Array) -> Iterator[Loss]:
+        """Running sums of the classes before and after it spare each one a pass over all the others."""
+        top, before = eta.max(axis=0), 1e-300
+        after = np.cumsum(np.exp(eta[:0:-1] - top), axis=0)[::-1]
+        for k, member in enumerate(self.member):
+            yield _OneClass(member, top, before + after[k] if k < len(after) else before)
+            before = before + np.exp(np.minimum(eta[k] - top, LARGEST))
+
+
+class _OneClass(Loss):
+    """The softmax loss in one class, up to a constant. The `others` have these odds against `top`."""
+
+    def __init__(self, member: Array, top: Array, others: Array | float) -> None:
+        self._member, self._top, self._others = member, top, others
+
+    def value(self, eta: Array, mask: Array) -> Array:
+        shifted = eta[0] - self._top
+        capped = np.minimum(shifted, LARGEST)
+        return np.vecdot(mask, np.log(self._others + np.exp(capped)) - capped + (1 - self._member) * shifted)
+
+    def model(self, eta: Array, mask: Array) -> tuple[Array, Array]:
+        odds = np.exp(np.minimum(eta[0] - self._top, LARGEST))
+        chance = odds / (odds + self._others)
+        return mask * (self._member - chance), mask * chance * (1 - chance)

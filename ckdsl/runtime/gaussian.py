@@ -18,7 +18,6 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +54,11 @@ class Moves(NamedTuple):
     def times(self, right: Array) -> Moves:
         """Each of the matrices multiplied by `right`."""
         return Moves(*(matrix @ right for matrix in self))
+
+    def on_frame(self, copies: int) -> Array:
+        """(copies, blocks, copies × v, columns): the weights that `changes` puts on the frame."""
+        contrasts = linalg.helmert(copies).T
+        return np.array([np.hstack([self.noise, *(w * self.contrast for w in each)]) for each in contrasts])
 
     def changes(self, block_basis: Array, frame: Array, copies: int) -> Iterator[Array]:
         """Each copy less the columns, (blocks, columns, rows).
@@ -149,8 +153,14 @@ def prepare(cells: Covariates, rows: Array, fold: Fold, plan: Plan) -> Prepared:
                     out.T.put(places, out.T.take(places) + change.ravel())
         for block, members, block_moves in talls:
             noise = streams.normals(key, plan.ids[members[:1]], plan.copies * len(members) * len(rows))
-            changes = partial(block_moves.changes, copies=plan.copies)
-            block.add(outs, members, rows, regressors.within(noise.reshape(-1, len(rows))), changes)
+            block.add(
+                outs,
+                members,
+                rows,
+                regressors.within(noise.reshape(-1, len(rows))),
+                block_moves.shift[0],
+                block_moves.on_frame(plan.copies)[:, 0],
+            )
 
     stopped_early = tall_stopped_early or any(stack.stopped_early for stack in stacks)
     return Prepared(draw, collinear, too_few_rows, stopped_early)
@@ -196,9 +206,15 @@ def moves(factor: Array, design: int, members: Array, plan: Plan) -> tuple[Moves
     )
     if plan.damping is not None:
         root *= np.sqrt(plan.damping[members])[:, :, None]
-    pull = inverse.mT @ root
+    # Without groups F is diagonal, and a product with it only scales.
+    diagonal = np.einsum("bii->bi", root)[:, None]
+
+    def times(left: Array, right: Array) -> Array:
+        return left * diagonal if len(groups) == size and plan.solver != "cvxpy" else left @ right
+
+    pull = times(inverse.mT, root)
     noise_root = np.linalg.cholesky((1 + 1 / plan.copies) * np.eye(size) - pull.mT @ pull)
-    return Moves(pull @ root.mT, (root @ noise_root).mT, root.mT), stopped_early
+    return Moves(times(pull, root.mT), times(noise_root.mT, root.mT), root.mT), stopped_early
 
 
 def _dependent(matrix: Array, design: int, members: Array, lengths: Array, plan: Plan) -> _Stack | None:

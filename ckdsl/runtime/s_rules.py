@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse.linalg import eigsh
 
 from ckdsl.compute.arrays import Array, read_only
 from ckdsl.runtime import s_small, stacked
@@ -34,6 +35,8 @@ _GAIN, _GAIN_ON_THE_PATH = 1e-6, 0.02
 _NEWTON_STEPS = 100
 # The most columns in a cluster of asdp, whose cost grows as the cube of that.
 _ASDP_BLOCK = 100
+# From so many columns, the largest eigenvalue alone is much quicker to find than all of them.
+_LANCZOS = 200
 
 STOPPED_EARLY = "The search for s stopped early; the knockoffs are still valid."
 
@@ -131,7 +134,13 @@ def _diagonal(matrices: Array) -> Array:
 
 
 def _start(problem: SProblem) -> Array:
-    return 0.5 * problem.scaled_to_limit(1 / (problem.precision**2).sum(axis=2))
+    s = 1 / (problem.precision**2).sum(axis=2)
+    if s.shape[1] < _LANCZOS:
+        return 0.5 * problem.scaled_to_limit(s)
+    # At half of the limit, a rough eigenvalue is enough.
+    start = np.random.default_rng(0).standard_normal(s.shape[1])
+    largest = [eigsh(load, 1, which="LA", v0=start, tol=0.01)[0] for load in problem.load(s)]
+    return 0.5 * s * LIMIT / np.array(largest)
 
 
 def equi(problem: SProblem) -> SSolution:

@@ -49,6 +49,9 @@ def triangular_inverse(uppers: Array) -> Array:
 
 def qr(matrices: Array) -> tuple[Array, Array]:
     """The QR factors of a matrix or a stack, with no negative number on the diagonal of R."""
+    if matrices.ndim == 3 and matrices.shape[2] <= min(_SMALL, matrices.shape[1]):
+        columns = np.array(matrices.mT, order="C")
+        return columns.mT, _small_qr(columns)
     basis, factors = np.linalg.qr(matrices)
     signs = np.where(np.einsum("...ii->...i", factors) < 0, -1.0, 1.0)
     return basis * signs[..., None, :], factors * signs[..., None]
@@ -57,6 +60,30 @@ def qr(matrices: Array) -> tuple[Array, Array]:
 def largest_eigenvalue(matrices: Array) -> Array:
     """The largest eigenvalue of each symmetric matrix, (blocks, 1)."""
     return np.linalg.eigvalsh(matrices)[:, -1:]
+
+
+@njit(fastmath={"reassoc", "contract"})
+def _small_qr(stack: Array) -> Array:
+    """Gram–Schmidt on each matrix's rows, in place, and R. The second pass removes rounding error."""
+    factors = np.zeros((len(stack), stack.shape[1], stack.shape[1]))
+    for b in range(len(stack)):
+        for j in range(stack.shape[1]):
+            column = stack[b, j]
+            for step in range(2 * j):
+                axis, along = stack[b, step % j], 0.0
+                for i in range(len(column)):
+                    along += axis[i] * column[i]
+                for i in range(len(column)):
+                    column[i] -= along * axis[i]
+                factors[b, step % j, j] += along
+            squares = 0.0
+            for i in range(len(column)):
+                squares += column[i] * column[i]
+            factors[b, j, j] = np.sqrt(squares)
+            scale = 1 / factors[b, j, j] if squares else 0.0
+            for i in range(len(column)):
+                column[i] *= scale
+    return factors
 
 
 @njit()

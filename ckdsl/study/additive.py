@@ -23,7 +23,7 @@ from ckdsl.study.conditions import Confounders
 from ckdsl.study.learning import correlated_groups
 from ckdsl.study.outcome import LEAST_LABELED
 from ckdsl.study.rows import RowDesign, row_design, survey_strata
-from ckdsl.study.sets import are_small, with_sets
+from ckdsl.study.sets import MOST_INDICATORS, need_conditioning, with_sets
 from ckdsl.study.shared_time import shared_time
 from ckdsl.study.study import Study
 from ckdsl.study.wild import wild_cells, wild_warning
@@ -157,7 +157,7 @@ def _with_confounders(study: AdditiveStudy) -> AdditiveStudy:
 def _with_rare_levels_as_sets(study: AdditiveStudy) -> AdditiveStudy:
     """A tested label's levels past those that can be tested would have free intercepts, with their bias.
 
-    So in a likelihood each is a set, and the rows of all the others are one more.
+    So in a likelihood, or if they are very many, each is a set, and the rows of all the others are one more.
     """
     response, variables = study.outcome.usable, list(study.variables)
     j = int(np.argmax([len(variable.counts) for variable in variables]))
@@ -165,8 +165,8 @@ def _with_rare_levels_as_sets(study: AdditiveStudy) -> AdditiveStudy:
     if (
         study.design.sets
         or response is None
-        or response.gaussian_noise
-        or not are_small(study, len(rare), rare.sum())
+        or (response.gaussian_noise and len(rare) <= MOST_INDICATORS)
+        or not need_conditioning(study, len(rare), rare.sum())
     ):
         return study
     sets, name = (

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -182,16 +182,20 @@ class Confounders:
             if name == absorbed or cells.dtype == float or not constant_within(levels_of(cells)[0], levels)
         }
 
-    def _coded(self, known_mean: bool, components: bool, without: str | None) -> ConfounderCoding:
-        """A complete graph takes no `components`: as sums of its own columns, they would hold them all."""
+    def _coded(self, known_mean: bool, components: Array | None, without: str | None) -> ConfounderCoding:
+        """The `given` columns but one, and any `components`."""
         columns = {name: cells for name, cells in self._modelled.items() if name != without}
-        if components:
-            columns |= {f"component {c + 1}": pd.Series(v) for c, v in enumerate(self.components.T)}
+        if components is not None:
+            columns |= {f"component {c + 1}": pd.Series(v) for c, v in enumerate(components.T)}
         return regressors(columns, self.rows, intercept=not known_mean, smooth=self.smooth)
 
     def regressors(self, known_mean: bool, *, components: bool) -> ConfounderCoding:
-        """The `given` columns, and the principal `components` if asked for, as a sparse matrix."""
-        coded = self._coded(known_mean, components, absorbed := _absorbed(self._modelled))
+        """The `given` columns, and the principal `components` if asked for, as a sparse matrix.
+
+        A complete graph takes no components: they are sums of its own columns, which would all be held.
+        """
+        absorbed = _absorbed(self._modelled)
+        coded = self._coded(known_mean, self.components if components else None, absorbed)
         blocks, names = [sparse.csr_array(np.nan_to_num(coded.values))], coded.names
         if absorbed is not None:
             (codes, levels), first = levels_of(self.given[absorbed]), int(not known_mean)
@@ -201,7 +205,8 @@ class Confounders:
 
     def design(self, known_mean: bool, *, components: bool) -> Regressors:
         """The same for a fit. Unless the mean is known, the numbers are centred and follow an intercept."""
-        given = self._coded(known_mean, components, absorbed := _absorbed(self._modelled)).values
+        absorbed = _absorbed(self._modelled)
+        given = self._coded(known_mean, self.components if components else None, absorbed).values
         if known_mean and absorbed is None:
             return Regressors(given)
         levels = None if absorbed is None else levels_of(self.given[absorbed])[0]
@@ -252,15 +257,15 @@ class Confounders:
         columns = {name: cells.iloc[rows] for name, cells in self.adjust.items()}
         return regressors(columns, len(self.components[rows]), intercept=True, smooth=self.smooth)
 
-    def _by_family(self) -> Confounders:
-        """With each relative's components at their family's mean.
+    def _by_family(self) -> Array:
+        """The components, with each relative's at their family's mean.
 
         What differs within a family is not ancestry, but some of the very genotypes that are tested.
         """
         if self.families is None:
-            return self
+            return self.components
         means = pd.DataFrame(self.components).groupby(self.families).transform("mean").to_numpy()
-        return replace(self, components=np.where(self.families[:, None] < 0, self.components, means))
+        return np.where(self.families[:, None] < 0, self.components, means)
 
     def fixed(self, rows: Array) -> Regressors:
         """All the confounders on the rows masked by `rows`, as they enter a statistic."""
@@ -269,7 +274,7 @@ class Confounders:
         absorbed = _absorbed(labels := {**adjust, **self._modelled})
         adjust = {name: cells for name, cells in self.adjust.items() if name != absorbed}
         columns = [
-            self._by_family()._coded(False, True, absorbed).values,
+            self._coded(False, self._by_family(), absorbed).values,
             regressors(adjust, self.rows, intercept=True, smooth=self.smooth).values,
         ]
         clusters = [levels_of(self.given[name])[0] for name in self.stratifying]

@@ -18,6 +18,9 @@ _SMALL, _LEAST_LEVELS = 50, 10
 # A set's rows share one sampling weight. Where theirs differ, that is the lesser evil only in sets this
 # small.
 _SMALL_WEIGHTED = 10
+# The indicators of more levels would cost most of the time, as that grows with their number squared. So they
+# are conditioned out whatever their size.
+MOST_INDICATORS = 200
 # To bound the time, so many of the columns that are left out are compared with the sets.
 _MOST_COMPARED = 100
 
@@ -25,10 +28,11 @@ _MOST_COMPARED = 100
 def with_sets(study: StudyType) -> StudyType:
     """The `study` with the sets in its design, if it has any.
 
-    They are those of `rows matched`, or else the levels of the finest label that is allowed for, if small.
+    They are those of `rows matched`, or else the levels of the finest label that is allowed for, if they
+    `need_conditioning`.
     """
     stated, response = study.spec.rows.matched, study.outcome.usable
-    if (name := stated.text if stated else _small_label(study)) is None:
+    if (name := stated.text if stated else _finest_label(study)) is None:
         return study
     cells = study.dataset.column(name)[study.labeled]
     # The gaps of a given label are a level, as they are where it has indicators.
@@ -58,7 +62,7 @@ def _matched_on(study: Study, name: str, sets: Sets) -> bool:
         return False
 
 
-def _small_label(study: Study) -> str | None:
+def _finest_label(study: Study) -> str | None:
     confounders, treatment = study.confounders, study.spec.treatment
     adjust = {} if isinstance(confounders.adjust_or_error, DataError) else confounders.adjust
     levels = {
@@ -67,13 +71,16 @@ def _small_label(study: Study) -> str | None:
         if cells.dtype != float and not (treatment and name == treatment.text)
     }
     name = max(levels, key=levels.__getitem__, default=None)
-    return name if name is not None and are_small(study, levels[name], study.labeled_rows) else None
+    return name if name is not None and need_conditioning(study, levels[name], study.labeled_rows) else None
 
 
-def are_small(study: Study, levels: int, rows: int) -> bool:
+def need_conditioning(study: Study, levels: int, rows: int) -> bool:
     """Whether so many `levels`, which have so many `rows` in all, are to be conditioned out."""
     response, design = study.outcome.usable, study.design
-    if design.dependent and (response is None or response.gaussian_noise):
+    least_squares = response is None or response.gaussian_noise
+    if levels > MOST_INDICATORS and (least_squares or design.weights is None):
+        return True
+    if design.dependent and least_squares:
         return False  # Least squares has no such bias, and with indicators it can model the dependence.
     return levels >= _LEAST_LEVELS and rows <= levels * (
         _SMALL if design.weights is None else _SMALL_WEIGHTED

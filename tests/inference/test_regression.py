@@ -6,6 +6,7 @@ import statsmodels.api as sm
 from scipy import stats
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
+from ckdsl.inference.regression import intercepts
 from ckdsl.inference.regression.noise import Noise
 from ckdsl.inference.regression.null_fits import NullFits, deviance_along
 from ckdsl.inference.regression.sandwich import Sandwich
@@ -144,3 +145,17 @@ def test_with_weights_the_variance_is_hc2s():
     )
     assert np.allclose(model.coefficients, peer.params)
     assert np.sqrt(variance.item()) == pytest.approx(peer.bse[1], rel=0.03)
+
+
+@pytest.mark.parametrize("mixed", [True, False])
+def test_many_crossed_levels_are_solved_as_a_dense_matrix_would_be(monkeypatch, mixed):
+    monkeypatch.setattr(intercepts, "_MOST_FACTORED", 10)
+    rng, first = np.random.default_rng(0), np.arange(900) // 4
+    second = rng.permutation(first) // 3 if mixed else (np.arange(900) + 2) // 4
+    noise = Noise(RowDesign({"a": first, "b": second}), [0.5, 0.5] if mixed else [6, 6])
+    covariance = np.eye(900) + noise.variances[0] * (
+        1 * (first[:, None] == first) + (second[:, None] == second)
+    )
+    values = np.vstack([rng.standard_normal((2, 900)), np.zeros(900)])
+    np.testing.assert_allclose(noise.solve(values), np.linalg.solve(covariance, values.T).T, atol=1e-8)
+    assert ("_factor" in vars(noise._inner)) != mixed

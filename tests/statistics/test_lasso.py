@@ -118,7 +118,7 @@ def test_martingale_residuals_are_the_cox_scores_of_the_empty_model():
     response = Survival(np.array([2.0, 1, 2, 3]), np.array([1, 1, 0, 1]))
     expected = [1 - 7 / 12, 1 - 1 / 4, -7 / 12, 1 - 19 / 12]
     np.testing.assert_allclose(response.targets()[:, 0], expected)
-    scores, _ = response.loss().model(np.zeros((1, 1, 4)), np.ones((1, 4)), 0)
+    scores, _ = response.loss().model(np.zeros((1, 1, 4)), np.ones((1, 4)))
     np.testing.assert_allclose(scores[0], expected)
 
 

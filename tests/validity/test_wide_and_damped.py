@@ -6,6 +6,7 @@ import pytest
 
 import ckdsl
 from ckdsl.compute import threads
+from ckdsl.compute.regressors import Regressors
 from ckdsl.runtime import gaussian, stacked, tall
 from ckdsl.runtime.gaussian import haar_frame
 
@@ -96,7 +97,7 @@ def test_a_stack_is_factored_with_a_positive_diagonal(shape, apart):
 @pytest.mark.parametrize("flaw", [np.nan, "constant", "copy"])
 def test_a_tall_block_that_its_gram_matrix_cannot_serve_is_left_alone(flaw):
     values = np.random.default_rng(0).standard_normal((4, tall.LEAST_ROWS))
-    design = np.full((1, tall.LEAST_ROWS), tall.LEAST_ROWS**-0.5)
+    design = Regressors(np.ones((tall.LEAST_ROWS, 1))).span()
     assert tall.factored(design, values, np.arange(4), 4, centre=True)
     values[2] = {"constant": 0.1, "copy": values[0] + 1e-4 * values[2]}.get(flaw, flaw)
     assert tall.factored(design, values, np.arange(4), 4, centre=True) is None

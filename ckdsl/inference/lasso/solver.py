@@ -143,7 +143,10 @@ class Solver:
     def _update_gradient(self, live: Array | None = None, penalty: float = 0.0) -> None:
         fits = slice(None) if live is None or live.all() else np.flatnonzero(live)
         eta, mask = self.eta[:, fits], self.mask[fits]
-        pulls = np.stack([self.loss.model(eta, mask, k)[0] for k in range(len(eta))]) / self.sizes[fits, None]
+        pulls = np.stack(
+            [loss.model(eta[k : k + 1], mask)[0] for k, loss in enumerate(self.loss.in_turn(eta))]
+        )
+        pulls /= self.sizes[fits, None]
         pulls = residualised(pulls.reshape(-1, self.design.n), self.basis).reshape(pulls.shape)
         # Only a gradient that is near the penalty decides anything.
         near = 0.95 * penalty or np.inf
@@ -171,15 +174,17 @@ class Solver:
         penalties = np.where(columns < self.design.width, penalty[owner % fits], 0.0)
         for k in range(predictors):
             self._predict(sets, k, np.flatnonzero(live))
-        objective = None if self.loss.quadratic else self._objective(sets, penalties)
+        objective = None
         enough = descent.SOLVED if self.loss.quadratic else descent.ALREADY_SOLVED
         for _ in range(MOST_STEPS):
             done = live.copy()
-            for k in range(predictors):
+            for k, loss in enumerate(self.loss.in_turn(self.eta)):
+                if not loss.quadratic and (objective is None or predictors > 1):
+                    objective = self._objective(loss, sets, k, penalties)
                 before = sets.beta.copy()
-                done &= self._step(sets, k, penalties, tolerance, np.flatnonzero(live)) >= enough
+                done &= self._step(loss, sets, k, penalties, tolerance, np.flatnonzero(live)) >= enough
                 if objective is not None:
-                    objective = self._backtrack(sets, k, penalties, before, objective)
+                    objective = self._backtrack(loss, sets, k, penalties, before, objective)
             live = live & ~done
             if not live.any():
                 break
@@ -198,10 +203,12 @@ class Solver:
         )
         self.eta[k, fits] = out[fits, : self.design.n]
 
-    def _step(self, sets: _WorkingSets, k: int, penalties: Array, tolerance: Array, fits: Array) -> Array:
+    def _step(
+        self, loss: Loss, sets: _WorkingSets, k: int, penalties: Array, tolerance: Array, fits: Array
+    ) -> Array:
         """Take a full Newton step in predictor `k` of `fits`; return the status (F,) of each descent."""
         n, share = self.design.n, 1 / self.sizes[:, None]
-        pull, weight = self.loss.model(self.eta, self.mask, k)
+        pull, weight = loss.model(self.eta[k : k + 1], self.mask)
         if not self.loss.quadratic:
             # Where a fit is confidently wrong the curvature vanishes, and the step would be enormous.
             weight = np.maximum(weight, 0.01 * np.abs(pull))
@@ -230,16 +237,20 @@ class Solver:
         self.eta[k] += self._move[:, :n]
         return status
 
-    def _objective(self, sets: _WorkingSets, penalties: Array) -> Array:
+    def _objective(self, loss: Loss, sets: _WorkingSets, k: int, penalties: Array) -> Array:
         norms = np.add.reduceat(penalties * np.abs(sets.beta), sets.starts[:-1])
-        return self.loss.value(self.eta, self.mask) / self.sizes + norms.reshape(-1, len(self.mask)).sum(0)
+        return loss.value(self.eta[k : k + 1], self.mask) / self.sizes + norms.reshape(
+            -1, len(self.mask)
+        ).sum(0)
 
-    def _backtrack(self, sets: _WorkingSets, k: int, penalties: Array, before: Array, old: Array) -> Array:
+    def _backtrack(
+        self, loss: Loss, sets: _WorkingSets, k: int, penalties: Array, before: Array, old: Array
+    ) -> Array:
         """Halve the last step of each fit until its objective is no worse than `old`; return the new one."""
         move = self._move[:, : self.design.n]
         for _ in range(_MOST_HALVINGS):
-            new = self._objective(sets, penalties)
-            worse = ~(new <= old + self._finest * (1 + old / self.loss.scale))
+            new = self._objective(loss, sets, k, penalties)
+            worse = ~(new <= old + self._finest * (1 + np.abs(old) / self.loss.scale))
             if not worse.any():
                 break
             move[worse] /= 2

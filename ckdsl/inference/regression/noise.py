@@ -10,11 +10,11 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import linalg, optimize, sparse
-from scipy.sparse.linalg import splu
 
 from ckdsl.compute.arrays import Array, chunks
 from ckdsl.compute.sampling import fixed_sample
 from ckdsl.design.absorb import indicators
+from ckdsl.inference.regression.intercepts import InterceptSystem
 from ckdsl.study.rows import RowDesign
 
 # The parameters are fitted on this many rows, in pieces of neighbours.
@@ -41,8 +41,8 @@ class SerialFilter:
         self._carried = carried = np.append(0, same * np.exp(-decay * np.abs(gaps) / usual))
         # Each value less what it carries from the last is correlated only with its neighbours.
         variances = (1 - white) * (1 - carried**2) + white * (1 + carried**2)
-        self._root = linalg.cholesky_banded([variances, np.append(-white * carried[1:], 0)], lower=True)
-        self.log_determinant = 2 * float(np.log(self._root[0]).sum())
+        self._pivots, self._below, _ = linalg.lapack.dpttrf(variances, -white * carried[1:])
+        self.log_determinant = float(np.log(self._pivots).sum())
 
     def __call__(self, values: Array) -> Array:
         """The innovations of each feature."""
@@ -50,7 +50,10 @@ class SerialFilter:
         for run in chunks(len(values), values.shape[1]):
             ordered = values[run].take(self.order, axis=1)
             ordered[:, 1:] -= self._carried[1:] * ordered[:, :-1]
-            out[run] = linalg.lapack.dtbtrs(self._root, ordered.T, uplo="L")[0].T
+            # LAPACK solves with both factors several times faster than with one, so the second is undone.
+            solved = linalg.lapack.dpttrs(self._pivots, self._below, ordered.T, overwrite_b=True)[0].T
+            solved[:, :-1] += self._below * solved[:, 1:]
+            np.multiply(solved, np.sqrt(self._pivots), out=out[run])
         return out
 
 
@@ -63,12 +66,11 @@ class Noise:
 
     def __init__(self, rows: RowDesign, parameters: Sequence[float] = ()) -> None:
         self.variances = np.exp(parameters[: len(rows.clusters)])
-        self.filter, self.log_determinant, self._intercepts = None, 0.0, None
+        self.filter, self._intercepts = None, None
         clusters = list(rows.clusters.values())
         if rows.times is not None:
             series = clusters[0] if clusters else np.zeros(len(rows.times), np.int64)
             self.filter = SerialFilter(series, rows.times, np.exp(parameters[-2]), parameters[-1])
-            self.log_determinant = self.filter.log_determinant
         if clusters:
             ones = sparse.diags_array(self.filtered(np.ones((1, len(clusters[0]))))[0])
             blocks = [
@@ -76,9 +78,13 @@ class Noise:
                 for codes, variance in zip(clusters, self.variances, strict=True)
             ]
             self._intercepts = intercepts = sparse.hstack(blocks, format="csr")
-            inner = (intercepts.T @ intercepts + sparse.eye_array(intercepts.shape[1])).tocsc()
-            self._inner = splu(inner, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
-            self.log_determinant += float(np.log(self._inner.U.diagonal()).sum())
+            self._inner = InterceptSystem(intercepts, [block.shape[1] for block in blocks])
+
+    @property
+    def log_determinant(self) -> float:
+        """That of the covariance."""
+        of_series = 0.0 if self.filter is None else self.filter.log_determinant
+        return of_series + (0.0 if self._intercepts is None else self._inner.log_determinant)
 
     def filtered(self, values: Array) -> Array:
         """The innovations of a series, and otherwise the `values` themselves."""
@@ -96,11 +102,15 @@ class Noise:
 
     def gram(self, values: Array) -> Array:
         """The features' inner products through the inverse of the covariance."""
+        return values @ values.T - self.shared(values.T)
+
+    def shared(self, columns: Array) -> Array | float:
+        """What the random intercepts take of the plain inner products of (rows, k) `columns`."""
         if self._intercepts is None:
-            return values @ values.T
-        runs = chunks(len(values), values.shape[1])
-        sums = np.hstack([self._intercepts.T @ values[run].T for run in runs])
-        return values @ values.T - sums.T @ self._inner.solve(sums)
+            return 0.0
+        runs = [slice(None)] if columns.flags.c_contiguous else chunks(*columns.shape[::-1])
+        sums = np.hstack([self._intercepts.T @ columns[:, run] for run in runs])
+        return sums.T @ self._inner.solve(sums)
 
     def draw(self, count: int, rows: int, rng: np.random.Generator) -> Array:
         """So many draws of the filtered noise."""
@@ -124,10 +134,16 @@ def fit_noise(rows: RowDesign, design: Array, residuals: Array) -> Noise:
     sampled = np.sort(order[np.isin(pieces, fixed_sample(pieces[-1] + 1, most // _PIECE))])
     sample, both = rows.on(sampled), np.vstack([design[:, sampled], residuals[..., sampled]])
     both /= np.maximum(np.linalg.norm(both, axis=1, keepdims=True), 1e-300)
+    last: dict[tuple[float, ...], tuple[Array, Array]] = {}
 
     def deviance(parameters: Sequence[float]) -> float:
-        noise = Noise(sample, parameters)
-        gram, size = noise.gram(noise.filtered(both)), len(design)
+        noise, size = Noise(sample, parameters), len(design)
+        # The labels' variances change neither the filtered features nor their plain products.
+        if (serial := tuple(parameters[len(rows.clusters) :])) not in last:
+            filtered = noise.filtered(both)
+            last.clear()
+            last[serial] = filtered.T.copy(), filtered @ filtered.T
+        gram = last[serial][1] - noise.shared(last[serial][0])
         root = np.linalg.cholesky(gram[:size, :size] + 1e-9 * np.eye(size))
         taken = np.square(linalg.solve_triangular(root, gram[:size, size:], lower=True)).sum(axis=0)
         left = np.log(np.maximum(np.diag(gram)[size:] - taken, 0) + 1e-9).mean()

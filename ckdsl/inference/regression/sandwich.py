@@ -10,11 +10,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 from scipy.special import chdtrc
 
 from ckdsl.compute.arrays import Array
-from ckdsl.design.absorb import indicators
+from ckdsl.compute.sets import Sets
 from ckdsl.inference.regression.working_model import WorkingModel
 from ckdsl.study.rows import USUAL_CLUSTERS, RowDesign
 
@@ -33,20 +33,21 @@ _HEAVY, _HEAVY_ERRORS = 0.5, 6
 
 @dataclass(frozen=True)
 class _Grouping:
-    """The `members` (groups, rows), or None for single rows, and whether the model is `distrusted`."""
+    """The `groups`, or None for single rows, and whether the model is `distrusted`."""
 
-    members: sparse.csr_array | None
+    groups: Sets | None
     distrusted: bool
 
     def terms(self, products: Array) -> Array:
         """The sums (k, groups) of `products` (k, rows)."""
-        return products if self.members is None else (self.members @ products.T).T
+        return products if self.groups is None else self.groups.sums(products)
 
     def mean_squares(self, axes: Array, draws: Array) -> Array:
         """(axes, groups): those of each group's term, over some `draws` of the residuals."""
-        if self.members is None:
+        if self.groups is None:
             return axes**2 * np.einsum("di,di->i", draws, draws) / len(draws)
-        return np.array([np.mean(self.terms(axis * draws) ** 2, axis=0) for axis in axes])
+        terms = (self.groups.weighted_sums(axis, draws.T) for axis in axes)
+        return np.array([np.vecdot(sums, sums) for sums in terms]) / len(draws)
 
 
 class Sandwich:
@@ -60,13 +61,13 @@ class Sandwich:
         self._model, rows = model, model.design.shape[1]
         count = int(np.clip(_WORK / model.design.size, *_DRAWS))
         draws = model.noise.draw(count, rows, np.random.default_rng(0))
-        self._draws = self._usual = model.project(model.within_sets(draws))[1]
+        self._draws = self._usual = np.asfortranarray(model.project(model.within_sets(draws))[1])
         if variances is not None:
             spreads = np.sqrt(model.noise.reordered(variances / variances.mean()))
-            self._usual = model.project(model.within_sets(draws * spreads))[1]
+            self._usual = np.asfortranarray(model.project(model.within_sets(draws * spreads))[1])
         self._residuals = model.residuals / np.sqrt(model.scale)
         self._groupings = [
-            _Grouping(indicators(model.noise.reordered(codes)).T.tocsr(), not model.correlated)
+            _Grouping(Sets(model.noise.reordered(codes)), not model.correlated)
             for codes in independent_groups(model.rows, whitened=model.correlated)
         ]
         unequal |= model.rows.weights is not None
@@ -84,14 +85,14 @@ class Sandwich:
         """
         candidates, groupings = [], self._groupings
         if by_row:
-            groupings = [*(each for each in groupings if each.members is not None), _Grouping(None, True)]
+            groupings = [*(each for each in groupings if each.groups is not None), _Grouping(None, True)]
         for grouping in groupings:
             expected, ratios, freedoms = self._compared(grouping, axes)
             if not (grouping.distrusted or _doubted(ratios, freedoms)):
                 candidates.append(scores / np.sqrt(np.maximum(ratios, 1)))
                 continue
             residuals = without
-            if by_row and grouping.members is None:
+            if by_row and grouping.groups is None:
                 residuals = self._left_out(
                     axes, without - self._model.noise.solve((axes @ without)[None] @ axes)[0]
                 )
