@@ -23,6 +23,8 @@ _LEAST_SHARED = 1_000_000
 _MOST_PER_CALL = 1_000_000_000
 # Long sums go this many terms at a time, whatever the cores, so that their rounding is always the same.
 RUN = 8_192
+# A Gram matrix of this width is worth sharing even among few terms, so its runs are shorter.
+_WIDE, _WIDE_RUN = 512, 1_536
 _WAITING_CELLS = 2**22
 
 
@@ -85,7 +87,9 @@ class Threads:
 
     def gram(self, rows: Array) -> Array:
         """`rows @ rows.T`, summed in an order that `jobs` does not change."""
-        return self.summed(lambda run: rows[:, run] @ rows[:, run].T, rows.shape[1], (len(rows), len(rows)))
+        size = len(rows)
+        run = RUN if size < _WIDE else _WIDE_RUN
+        return self.summed(lambda run: rows[:, run] @ rows[:, run].T, rows.shape[1], (size, size), run)
 
 
 _active: ContextVar[Threads | None] = ContextVar("threads", default=None)

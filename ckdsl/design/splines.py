@@ -46,6 +46,11 @@ class Spline:
         seen = values[~absent] if absent.any() else values
         if not len(seen) or seen.min() == seen.max():
             return cls(0.0, 1.0, np.zeros(1), np.zeros(1), np.empty((0, 1)))
+        if freedom == 1 and not len(given_knots):
+            low, width = float(seen.min()), float(np.ptp(seen))
+            line = (seen - low) / width
+            length = np.linalg.norm(line - (mean := line.mean()))
+            return cls(low, width, np.array([0.0, 1.0]), np.array([mean]), np.array([[1 / length]]))
         ordered = np.sort(seen)
         knots = np.array(given_knots) if len(given_knots) else usual_knots(ordered, freedom)
         low, width = float(knots[0]), float(np.ptp(knots) or np.ptp(seen))

@@ -25,8 +25,8 @@ RARE = 5
 MISSING, POOLED = "missing", "the rarer levels"
 # One column goes this many rows at a time. With fewer, the threads mostly wait for the interpreter.
 _RUN = 2**15
-# So many rows usually show that a column has more values than any spline has freedom.
-_GLANCE = 2_000
+# So many rows usually show that a column has over twice the values that any spline has freedom.
+_GLANCE = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Variable:
         Each row's level, and each level's rows. A factor's levels are coded by falling count, and a
         measurement's are its presence and its absence.
     distinct : int
-        How many values it has, or if they are more than `MOST_FREEDOM`, at least that.
+        How many values it has, or if they are over twice `MOST_FREEDOM`, some number that is too.
     missing : int or None
         The level of the gaps, if there are any.
     names : sequence of str
@@ -82,7 +82,7 @@ class Variable:
     def of(cls, cells: pd.Series) -> Variable:
         """Read a column. It is a measurement if it has more than two distinct numbers."""
         numbers = cells.to_numpy() if cells.dtype == float else None
-        if numbers is not None and (distinct := cells.iloc[:_GLANCE].nunique()) <= MOST_FREEDOM:
+        if numbers is not None and (distinct := len(set(_present(numbers[:_GLANCE])))) <= 2 * MOST_FREEDOM:
             distinct = cells.nunique()
         if numbers is not None and distinct > 2:
             levels = np.isnan(numbers).view(np.int8)
@@ -192,6 +192,10 @@ class Variable:
         if (kept := self._splines.get(key := (freedom, *self.knots))) is None or kept[0] is not numbers:
             self._splines[key] = kept = numbers, Spline.of(numbers, freedom, self.knots)
         return kept[1]
+
+
+def _present(numbers: Array) -> list[float]:
+    return list(numbers[~np.isnan(numbers)].tolist())
 
 
 def terms_of(columns: Sequence[Variable], levels: Sequence[int], freedom: int = MOST_FREEDOM) -> list[Terms]:

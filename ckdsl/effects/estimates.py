@@ -372,7 +372,8 @@ def _curves(
             for j, column in enumerate(model.selected)
         ]
         confounders, selected, others = (
-            [column.on(rows) for column in columns] for columns in (model.confounders, splined, model.others)
+            [column.on(rows) if len(rows) < len(response.values) else column for column in columns]
+            for columns in (model.confounders, splined, model.others)
         )
         second, sample = EffectModel(confounders, selected, others, model.full), response.on(rows)
         design = design.on(rows)
@@ -421,7 +422,7 @@ def is_curved(fit: ColumnFit, contrast: int, spline: Array) -> bool:
 
 def usual_values(numbers: Array) -> Array:
     """Evenly spaced points between a spline's outer knots, or if those are one, over all the `numbers`."""
-    low, high = np.nanquantile(numbers, USUAL_RANGE)
+    low, high = np.quantile(numbers[~np.isnan(numbers)], USUAL_RANGE)
     if low == high:
         low, high = np.nanmin(numbers), np.nanmax(numbers)
     return np.linspace(low, high, CURVE_POINTS)

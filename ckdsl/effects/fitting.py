@@ -88,7 +88,7 @@ def regress(
     threads.current().run(write, range(len(columns)))
     squares = np.vecdot(design, design)
     gram = threads.current().gram(noisiness.rows.centre(design))
-    kept = independent(gram, ALIASED * squares)[0]
+    kept, root = independent(gram, ALIASED * squares)
     absorbing = absorbing_features(gram, kept, np.arange(starts[reported.stop], starts[-1]), squares)
     design = design if kept.all() else design[kept]
     # The rows of the design that each reported column has kept.
@@ -97,10 +97,10 @@ def regress(
     # The few rows in a number's gaps may well have no event, which does no harm to its slope.
     of_gaps = np.concatenate([columns[j].of_gaps[kept[spans[j]]] for j in reported])
 
-    contrasts, steadied = [], False
+    contrasts, steadied, kept_gram = [], False, gram if kept.all() else gram[np.ix_(kept, kept)]
     for likelihood in noisiness.rows.likelihoods(response):
         fit, penalised = _fit(
-            likelihood, design, np.concatenate(features)[~of_gaps], gram[np.ix_(kept, kept)]
+            likelihood, design, np.concatenate(features)[~of_gaps], kept_gram, root
         )
         contrasts.append(_estimates(design, fit, noisiness, features, penalised=penalised))
         steadied |= penalised
@@ -122,10 +122,10 @@ def regress(
     return fits
 
 
-def _fit(likelihood: Likelihood, design: Array, reported: Array, gram: Array) -> tuple[Fit, bool]:
+def _fit(likelihood: Likelihood, design: Array, reported: Array, gram: Array, root: Array) -> tuple[Fit, bool]:
     """The maximum likelihood, or with a weak prior if a `reported` estimate runs off; and which it is."""
     if likelihood.quadratic and np.isscalar(likelihood.weights):
-        beta = np.linalg.solve(gram, design @ likelihood.y)
+        beta = linalg.cho_solve((root, True), design @ likelihood.y, check_finite=False)
         return Fit(likelihood, beta, beta @ design, gram, np.zeros(len(beta))), False
     fit = maximise(likelihood, design, np.full(len(design), _NO_PENALTY))
     variances = np.diag(fit.covariance())[reported]

@@ -30,13 +30,13 @@ _FLOOR = 0.1
 _SDP_GAP, _BARRIER_STEP = 1e-3, 5.6
 # Newton's method stops at these gains for each column. A point of the barrier's path need only be roughly
 # found, since the barrier itself keeps it from the optimum.
-_GAIN, _GAIN_ON_THE_PATH = 1e-6, 0.02
+_GAIN, _ROUGH_GAIN, _GAIN_ON_THE_PATH = 1e-6, 1e-4, 0.02
 # A bound on the time. A search that reaches it says `STOPPED_EARLY`.
 _NEWTON_STEPS = 100
 # The most columns in a cluster of asdp, whose cost grows as the cube of that.
 _ASDP_BLOCK = 100
-# From so many columns, the largest eigenvalue alone is much quicker to find than all of them.
-_LANCZOS = 200
+# From so many columns, the search takes much of a run's time, and is made more roughly.
+_WIDE = 200
 
 STOPPED_EARLY = "The search for s stopped early; the knockoffs are still valid."
 
@@ -129,13 +129,18 @@ def _minimise(problem: SProblem, s: Array, value: Value, slope: Slope, tolerance
     return SSolution(s, stopped_early=True)
 
 
+def _enough(size: int) -> float:
+    """The gain at which to stop in a block of this `size`. Where steps are costly, s may be 1% short."""
+    return size * (_GAIN if size < _WIDE else _ROUGH_GAIN)
+
+
 def _diagonal(matrices: Array) -> Array:
     return np.einsum("bii->bi", matrices)
 
 
 def _start(problem: SProblem) -> Array:
     s = 1 / (problem.precision**2).sum(axis=2)
-    if s.shape[1] < _LANCZOS:
+    if s.shape[1] < _WIDE:
         return 0.5 * problem.scaled_to_limit(s)
     # At half of the limit, a rough eigenvalue is enough.
     start = np.random.default_rng(0).standard_normal(s.shape[1])
@@ -156,7 +161,7 @@ def maxent(problem: SProblem) -> SSolution:
         _start(problem),
         lambda b, s, logdet, _: -logdet - (weight[b] * np.log(s)).sum(axis=1),
         lambda b, s, n: (_diagonal(n) - weight[b], n * n, weight[b]),
-        _GAIN * problem.cap.shape[1],
+        _enough(problem.cap.shape[1]),
     )
 
 
@@ -174,7 +179,7 @@ def mvr(problem: SProblem) -> SSolution:
         twice = (n * ratio[:, None, :]) @ n
         return _diagonal(twice) - weight[b] * ratio, 2 * n * twice, 2 * weight[b] * ratio
 
-    return _minimise(problem, start, value, slope, _GAIN * start.shape[1])
+    return _minimise(problem, start, value, slope, _enough(start.shape[1]))
 
 
 def sdp(problem: SProblem) -> SSolution:

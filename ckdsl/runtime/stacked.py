@@ -36,8 +36,8 @@ def inverse(factors: Array) -> Array:
     """The inverses of the matrices that have these lower Cholesky `factors`."""
     if factors.shape[1] <= _SMALL:
         return _small_solve(factors, np.tile(np.eye(factors.shape[1]), (len(factors), 1, 1)))
-    lower = np.array([np.tril(lapack.dpotri(factor.T)[0].T) for factor in factors])
-    return lower + np.tril(lower, -1).mT
+    lower = np.array([lapack.dpotri(factor.T)[0].T for factor in factors])
+    return np.where(np.tri(factors.shape[1], dtype=bool), lower, lower.mT)
 
 
 def triangular_inverse(uppers: Array) -> Array:

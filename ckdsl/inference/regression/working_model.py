@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from ckdsl.compute.arrays import Array
-from ckdsl.design.rank import independent
+from ckdsl.design.rank import independent, inverse
 from ckdsl.inference.regression.noise import Noise, fit_noise
 from ckdsl.responses.regression import Fit
 from ckdsl.study.rows import RowDesign
@@ -58,7 +58,7 @@ class WorkingModel:
         changed = self.correlated or (rows.sets is not None and likelihood.quadratic)
         information = self.noise.gram(self.design) if changed else fit.information
         information = information + _JITTER * np.diag(np.diag(information) + 1)
-        self.covariance = linalg.cho_solve(linalg.cho_factor(information), np.eye(len(information)))
+        self.covariance = inverse(information)
 
         pearson = self.standardised(slopes[None])
         step, self.residuals = (answer[0] for answer in self.project(pearson))
