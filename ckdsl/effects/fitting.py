@@ -99,9 +99,7 @@ def regress(
 
     contrasts, steadied, kept_gram = [], False, gram if kept.all() else gram[np.ix_(kept, kept)]
     for likelihood in noisiness.rows.likelihoods(response):
-        fit, penalised = _fit(
-            likelihood, design, np.concatenate(features)[~of_gaps], kept_gram, root
-        )
+        fit, penalised = _fit(likelihood, design, np.concatenate(features)[~of_gaps], kept_gram, root)
         contrasts.append(_estimates(design, fit, noisiness, features, penalised=penalised))
         steadied |= penalised
     fits = []
@@ -122,7 +120,9 @@ def regress(
     return fits
 
 
-def _fit(likelihood: Likelihood, design: Array, reported: Array, gram: Array, root: Array) -> tuple[Fit, bool]:
+def _fit(
+    likelihood: Likelihood, design: Array, reported: Array, gram: Array, root: Array
+) -> tuple[Fit, bool]:
     """The maximum likelihood, or with a weak prior if a `reported` estimate runs off; and which it is."""
     if likelihood.quadratic and np.isscalar(likelihood.weights):
         beta = linalg.cho_solve((root, True), design @ likelihood.y, check_finite=False)
