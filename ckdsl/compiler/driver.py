@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -47,8 +47,11 @@ class Choice:
     candidates: tuple[tuple[str, float], ...]
 
 
-def choose(requests: Sequence[Request], score_plans: PlanScorer) -> tuple[Choice, ...]:
-    """The best verified plan for each part. `score_plans` is called where there are several candidates."""
+def choose(requests: Sequence[Request], score_plans: PlanScorer | None) -> tuple[Choice, ...]:
+    """The best verified plan for each part. `score_plans` is called where there are several candidates.
+
+    Without it, the first plan that tests the most columns will do.
+    """
     requests = _scoped(requests)
     outcomes = [_apply_rules(request) for request in requests]
     obeyed = {
@@ -58,7 +61,7 @@ def choose(requests: Sequence[Request], score_plans: PlanScorer) -> tuple[Choice
     }
     require_obeyed(requests[0].options, obeyed)
     return tuple(
-        _best(request, eligible, verdicts, partial(score_plans, i))
+        _best(request, eligible, verdicts, partial(score_plans, i) if score_plans else None)
         for i, (request, (eligible, verdicts)) in enumerate(zip(requests, outcomes, strict=True))
     )
 
@@ -161,18 +164,27 @@ def _require_rows_for_copies(request: Request, untestable: int) -> None:
             raise _too_many_copies(request, needed(part.copies), most)
 
 
+def _candidates(request: Request, eligible: Sequence[Rule]) -> Iterator[Plan]:
+    """The plans of the first rule, and those of any other that can make some."""
+    yield from eligible[0].plans(request)
+    for alternative in eligible[1:]:
+        with suppress(PlanError):
+            yield from list(alternative.plans(request))
+
+
 def _best(
     request: Request,
     eligible: Sequence[Rule],
     verdicts: Sequence[Verdict],
-    score_plans: Callable[[Sequence[Plan]], Sequence[float]],
+    score_plans: Callable[[Sequence[Plan]], Sequence[float]] | None,
 ) -> Choice:
     """Of the plans that leave the fewest columns untestable, the first that scores about as well as any."""
     part = request.part
-    plans = list(eligible[0].plans(request))
-    for alternative in eligible[1:]:
-        with suppress(PlanError):
-            plans += alternative.plans(request)
+    plans = []
+    for plan in _candidates(request, eligible):
+        plans.append(plan)
+        if score_plans is None and not len(plan.untestable):
+            break
     fewest = min((len(plan.untestable) for plan in plans), default=part.size)
     if fewest and part.rotates and part.copies > 1 and request.blocked is None:
         _require_rows_for_copies(request, fewest)
@@ -187,7 +199,7 @@ def _best(
         {_fingerprint(plan): plan for plan in reversed(plans) if len(plan.untestable) == fewest}.values()
     )
     plans.reverse()
-    scores = score_plans(plans) if len(plans) > 1 and not request.options.paper else []
+    scores = score_plans(plans) if score_plans and len(plans) > 1 and not request.options.paper else []
     top = max(scores, default=0)
     good_enough = max(top - _MARGIN, top * (1 - _RELATIVE_MARGIN))
     best = next((i for i, score in enumerate(scores) if score >= good_enough), 0)

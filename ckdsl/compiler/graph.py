@@ -73,6 +73,10 @@ class Graph:
         labels = np.full(self.size, -1, np.int64)
         if self.complete:
             labels[where] = 0
+        elif self.band == 1:
+            # Along a chain, a component starts wherever a vertex is not joined to the one before it.
+            joined = np.bincount(self.edges[:, 1], minlength=self.size)[where] > 0
+            labels[where] = np.cumsum(~joined | (np.diff(where, prepend=-2) > 1)) - 1
         elif len(where):
             labels[where] = csgraph.connected_components(self.matrix[where][:, where], directed=False)[1]
         return labels

@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from samples import bound_study
 
 import ckdsl
 from ckdsl.compute.regressors import Regressors
 from ckdsl.diagnostics.chains import _Rotation
-from ckdsl.study import conditions
+from ckdsl.study import additive, conditions, sets
 
 COLUMNS = [f"x{j}" for j in range(1, 7)]
 
@@ -95,3 +96,32 @@ def test_the_checks_rotation_keeps_the_sums_and_moves_all_else():
     fitted = design.matrix() @ np.linalg.lstsq(design.matrix(), cells)[0]
     # A cell's standard deviation is at most about 1, and so its mean's is 0.05.
     np.testing.assert_allclose(drawn.mean(axis=0), fitted, atol=0.2)
+
+
+@pytest.mark.parametrize(
+    ("lines", "tolerance"),
+    [
+        ('covariates like("x*") ~ any', 1e-6),
+        # A robust variance is measured on random draws, which the two ways do not share.
+        ("covariates x[1..3] ~ any\nrows clustered(psu, within = xsite)\nrows weighted(w)", 0.1),
+    ],
+)
+def test_under_any_hundreds_of_levels_are_conditioned_out_to_the_same_effect(monkeypatch, lines, tolerance):
+    rng, site = np.random.default_rng(0), np.arange(3_000) // 12
+    x = rng.standard_normal((3_000, 3)) + rng.standard_normal((250, 3))[site]
+    frame = pd.DataFrame(x, columns=COLUMNS[:3]).assign(
+        xsite=[f"s{s}" for s in site],
+        psu=np.arange(3_000) % 3,
+        w=rng.uniform(1, 3, 3_000),
+        y=0.12 * x[:, 0] + rng.standard_normal(250)[site] + rng.standard_normal(3_000),
+    )
+    model = ckdsl.parse(f"{lines}\nresponse y")
+    assert bound_study(model._spec, frame).design.sets is not None
+    absorbed = model.run(frame)
+    for module in (sets, additive):
+        monkeypatch.setattr(module, "MOST_INDICATORS", 300)
+    assert bound_study(model._spec, frame).design.sets is None
+    dense = model.run(frame)
+    np.testing.assert_allclose(*(np.log(one.table.p_value[:3]) for one in (absorbed, dense)), rtol=tolerance)
+    slopes = (one.effects.set_index("name").estimate["x1"] for one in (absorbed, dense))
+    np.testing.assert_allclose(*slopes, rtol=1e-6)

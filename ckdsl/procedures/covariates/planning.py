@@ -164,7 +164,9 @@ def allows_copies(study: ModelledStudy, copies: int) -> bool:
 
     def plan(copies: int) -> ModelPlan:
         """The candidates all test as many columns, so they need not be compared."""
-        return plan_knockoffs(spec, layout, study.rows, copies, study=study, scorer=lambda _, plans: [])
+        copied = _with_copies(layout, copies)
+        choices = driver.choose(_requests(spec, copied, study.rows), None)
+        return _for_cells(spec, copied, choices, study, tuned_on_data=False)
 
     try:
         many = plan(copies)
