@@ -46,7 +46,11 @@ def joint_effects(
 ) -> EffectEstimates:
     """The effects on `each` response in one list, by the `order` of their units, and any treatment's."""
     names, rank = [one.response["name"] for one in records], {name: place for place, name in enumerate(order)}
-    rows = [row | {"response": name} for name, own in zip(names, each, strict=True) for row in own.rows]
+    rows = [
+        row | {"response": name, "allows_for": own.allows_for}
+        for name, own in zip(names, each, strict=True)
+        for row in own.rows
+    ]
     return EffectEstimates(
         rows=sorted(rows, key=lambda row: rank[row["name"]]),
         missed_share=missed_share,

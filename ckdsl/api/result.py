@@ -15,7 +15,7 @@ import pandas as pd
 from ckdsl import data as files
 from ckdsl.analysis.record import FORMAT, Record
 from ckdsl.data.files import guarding, relative_path
-from ckdsl.effects.estimates import COLUMNS
+from ckdsl.effects.rows import COLUMNS, WIDEST_LOG
 from ckdsl.errors import DataError
 from ckdsl.report import html, loci, sites, text
 

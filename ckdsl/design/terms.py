@@ -138,7 +138,8 @@ class Variable:
         levels, names = np.minimum(self.levels, most), [*self.names[:most], POOLED]
         missing = self.missing if self.missing in range(most) else None
         reference = self.reference if self.reference < most else 0
-        return Variable(None, levels, np.bincount(levels), most + 1, missing, names, reference)
+        listed = [*(level for level in self.listed if level < most), most]
+        return Variable(None, levels, np.bincount(levels), most + 1, missing, names, reference, listed=listed)
 
     @property
     def width(self) -> int:

@@ -2,29 +2,31 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import fdtrc, stdtrit
 
 from ckdsl.compute import threads
 from ckdsl.compute.arrays import Array
-from ckdsl.design.splines import FREEDOM, USUAL_RANGE
-from ckdsl.design.terms import POOLED, Terms, Variable
+from ckdsl.design.splines import FREEDOM
+from ckdsl.design.terms import Variable
+from ckdsl.effects.curves import MOST_CURVES, curves_of, with_splines
 from ckdsl.effects.fitting import ColumnFit, Noisiness
 from ckdsl.effects.models import EffectModel, fullest_model
-from ckdsl.errors import listing
+from ckdsl.effects.near_copies import firsts_among, own_part
+from ckdsl.effects.rows import Reported, directions_of, effect_rows, notes_on
+from ckdsl.effects.shapes import with_shapes
 from ckdsl.procedures.interface import Adaptations, Procedure
 from ckdsl.procedures.planned import Planned
 from ckdsl.responses import Response
 from ckdsl.study.rows import RowDesign, cluster_codes
 from ckdsl.study.study import Study
 
-COLUMNS = ("name", "term", "estimate", "low", "high", "scale")
+SHARES = "log2 share"
 # The false coverage rate, unless the false discovery rate is lower.
 MISSED_SHARE = 0.05
 # To bound the time, a regression has all the tested columns only if they are at most so many.
@@ -34,24 +36,8 @@ _MOST_TESTED = 1_000
 _ROOMY = 0.6
 # Clusters beyond this number get random intercepts, as their indicators would fill the design.
 _MOST_INDICATORS = 1_000
-# To keep the output readable, it has at most so many members of a group, levels of a label, and curves.
-_MOST_MEMBERS, _MOST_REPORTED_LEVELS, MOST_CURVES = 20, 100, 60
-# A curve is drawn through so many points. One that needs a regression of its own gets so many rows.
-CURVE_POINTS, _CURVE_ROWS = 25, 10_000
-# An effect is marked as curved if its bends are significant at this level, so that one straight effect in a
-# hundred is, and have this share of the curve's variance. Below it the line is within a tenth of the curve.
-_CURVED_LEVEL, _CURVED_SHARE = 0.01, 0.01
-
-
-@dataclass(frozen=True)
-class Reported:
-    """A `column` of a selected `unit`, by its `name`. A marker has the `allele` that it counts."""
-
-    unit: str
-    name: str
-    column: Variable
-    allele: str | None
-    lead: bool
+# To keep the output readable, it has at most so many members of a group.
+_MOST_MEMBERS = 20
 
 
 @dataclass(frozen=True)
@@ -61,9 +47,10 @@ class EffectEstimates:
     Attributes
     ----------
     rows : list of dict
-        One for each number and level, with the `COLUMNS`. `step` is the change that a plot shows, which is a
-        standard deviation for a measurement and otherwise 1. `curved` marks a number whose effect is not
-        straight, so that its estimate is only the slope of the best straight line.
+        One for each number and level, with the `COLUMNS`, which are for one of the column's own unit. The
+        reports show those three figures `for_step`, for the `step` that `change` names. `curved` marks a
+        number whose effect is not straight, so that its estimate is only the slope of the best straight line.
+        If the curve belies that slope's sign, `course` describes it. A joint effect lists the near `copies`.
     curves : list of dict
         Each measurement's fitted curve: its `name` and `term`, and at each `x`, an `estimate`, `low` and
         `high`. It also says whether it is `curved`.
@@ -150,10 +137,11 @@ def estimate_effects(
         fits = model.fit(response, Noisiness(rows_for_effects(procedure.study), adaptations.robust))
         gaps_count = plan.guarantee.rests_on == "response"
         rows = effect_rows(response, reported, fits, alpha, gaps_count=gaps_count)
-        curves = list(_curves(plan, procedure.study.design, response, reported, model, fits, alpha))
-    curved = {(curve["name"], curve["term"]) for curve in curves if curve["curved"]}
+        splined = _splined(plan, procedure.study.design, response, reported, model, adaptations)
+        curves = curves_of(response, reported, splined or fits, alpha)
+    rows = with_shapes(rows, curves)
     return EffectEstimates(
-        rows=[row | {"curved": (row["name"], row["term"]) in curved} for row in rows],
+        rows=rows,
         curves=curves[: MOST_CURVES * len(response.contrast_names())],
         missed_share=missed_share,
         level=1 - alpha,
@@ -163,6 +151,25 @@ def estimate_effects(
         ),
         notes=notes_on(reported, fits),
     )
+
+
+def _splined(
+    plan: Planned,
+    design: RowDesign,
+    response: Response,
+    reported: Sequence[Reported],
+    model: EffectModel,
+    adaptations: Adaptations,
+) -> list[ColumnFit] | None:
+    """The fits that give the curves, where the `model` of the effects has only lines."""
+    if plan.effect_freedom is None:
+        # A declared model says nothing of the curves' shape.
+        return with_splines(design, response, reported, model, spare=2)
+    if (plan.effect_freedom > 1 or adaptations.curved) and model.selected[0].most_freedom == 1:
+        # The tests had curves, so a finding may have no slope at all. These only describe, and a likelihood
+        # may make do with half its usual events.
+        return with_splines(design, response, reported, model, spare=0.5 if response.ratio else 1)
+    return None
 
 
 def rows_for_effects(study: Study) -> RowDesign:
@@ -191,13 +198,13 @@ def _choose(
 ) -> tuple[list[Reported], EffectModel | None]:
     """The columns whose effects are reported, and their regression.
 
-    Where all the columns can be in it, each member of a selected group is reported, and otherwise its lead.
-    Markers never all can: a lead given its close neighbours would have next to no effect of its own.
+    Where all the columns can be in it, each member of a selected group is reported, with near copies as one.
+    Otherwise its lead is. Markers never all can: a lead given its close neighbours would have next to no effect of its own.
     """
     study, layout = procedure.study, plan.layout
     names, unit_of = layout.columns.covariates, layout.units.of
     curved = plan.effect_freedom is not None and plan.effect_freedom > 1
-    confounders = allowed_for(study, curved=curved)
+    confounders, shares = allowed_for(study, curved=curved), taken_as_shares(study)
 
     def report(covariates: Sequence[int]) -> list[Reported]:
         alleles = study.effect_alleles(np.array(covariates))
@@ -208,6 +215,7 @@ def _choose(
                 procedure.variable(j),
                 allele,
                 j in leads,
+                SHARES * (names[j] in shares),
             )
             for j, allele in zip(covariates, alleles, strict=True)
         ]
@@ -217,7 +225,8 @@ def _choose(
     most = room * (1 if plan.effect_freedom else _ROOMY)
     if not markers and len(names) <= min(_MOST_TESTED, most):
         members = members_of(units, leads, unit_of)
-        whole_groups = report(members) if len(members) > len(leads) else reported
+        freedom = FREEDOM if curves_found else plan.effect_freedom or 1
+        whole_groups, own_parts = _joined(report(members) if len(members) > len(leads) else reported, freedom)
         unreported = np.setdiff1d(np.arange(len(names)), members).tolist()
         # The components are sums of the columns, so a regression on them all has allowed for those too.
         model = fullest_model(
@@ -225,8 +234,8 @@ def _choose(
             room,
             confounders=confounders,
             selected=[column.column for column in whole_groups],
-            others=lambda: [procedure.variable(j) for j in unreported],
-            freedom=FREEDOM if curves_found else plan.effect_freedom or 1,
+            others=lambda: [*own_parts, *(procedure.variable(j) for j in unreported)],
+            freedom=freedom,
         )
         if model is not None and model.full:
             return whole_groups, model
@@ -239,6 +248,25 @@ def _choose(
         others=None,
         freedom=1,
     )
+
+
+def _joined(members: Sequence[Reported], freedom: int) -> tuple[list[Reported], list[Variable]]:
+    """The `members` with each set of near copies as its first, and what that leaves of the others."""
+    reported, own_parts = [], []
+    for _, of_unit in groupby(members, lambda member: member.unit):
+        group = list(of_unit)
+        firsts = firsts_among([member.column for member in group]).tolist() if group[1:] else [0]
+        for place in dict.fromkeys(firsts):
+            first, *copies = (member for member, own in zip(group, firsts, strict=True) if own == place)
+            reported.append(replace(first, copies=tuple(copy.name for copy in copies)))
+            own_parts += [part for copy in copies for part in own_part(copy.column, first.column, freedom)]
+    return reported, own_parts
+
+
+def taken_as_shares(study: Study) -> set[str]:
+    """The covariates that are counts, and were taken as the logarithms of their shares."""
+    parts = zip(study.spec.parts, study.layout.columns.parts, strict=True)
+    return {name for part, names in parts if part.shares for name in names}
 
 
 def members_of(units: Array, leads: Array, unit_of: Array) -> list[int]:
@@ -282,187 +310,3 @@ def _as_line(feature: Array) -> Variable:
     return Variable(feature, np.zeros(len(feature), np.int8), np.array([len(feature)]), distinct=len(feature))
 
 
-def effect_rows(
-    response: Response,
-    reported: Sequence[Reported],
-    fits: Sequence[ColumnFit],
-    alpha: float,
-    *,
-    gaps_count: bool,
-) -> list[dict[str, Any]]:
-    """A row for each effect. If `gaps_count`, being missing is a level of a label."""
-    effects = []
-    for column, fit in zip(reported, fits, strict=True):
-        for feature, label, per_unit, step in contrasts_of(column, fit.terms, gaps_count=gaps_count):
-            for place, suffix in enumerate(response.contrast_names() if fit.estimated[feature] else ()):
-                estimate = fit.coefficients[place, feature] * per_unit
-                error = np.sqrt(max(fit.covariance[place, feature, feature], 0)) * per_unit
-                effects.append((column, label + suffix, estimate, error, fit.freedom, step))
-    per_unit_count = Counter(column.unit for column, *_ in effects)
-    return [
-        effect_row(
-            response,
-            column.unit,
-            label,
-            (estimate, error),
-            quantile(alpha / per_unit_count[column.unit], freedom),
-            step,
-        )
-        | {"column": column.name}
-        for column, label, estimate, error, freedom, step in effects
-    ]
-
-
-def effect_row(
-    response: Response, name: str, term: str, fitted: tuple[float, float], reach: float, step: float
-) -> dict[str, Any]:
-    """A row of the effects, from a `fitted` estimate and its error. The interval has a `reach` of errors."""
-    estimate, error = fitted
-    values = on_scale(response, estimate + reach * error * np.array([0, -1, 1]))
-    return dict(zip(COLUMNS, (name, term, *values, response.scale), strict=True)) | {
-        "step": step,
-        "curved": False,
-    }
-
-
-def contrasts_of(
-    reported: Reported, terms: Terms, *, gaps_count: bool
-) -> Iterator[tuple[int, str, float, float]]:
-    """Each effect's feature, its name, the factor to the column's own unit, and the step that is plotted.
-
-    A number's bends are orthogonal to its line, whose slope is so that of the line nearest to the curve.
-    """
-    column, name = terms.column, reported.name
-    per_number = name if reported.allele is None else f"{name}: allele {reported.allele}"
-    if terms.curve:
-        slope = float(terms.curve.slope * terms.natural_sizes[0])
-        yield 0, per_number, slope, 1 / slope if _measured(reported) else 1.0
-    elif column.spacing:
-        yield 0, per_number, 1 / column.spacing, 1.0
-    else:
-        for feature, level in enumerate(terms.levels[: _MOST_REPORTED_LEVELS - 1].tolist()):
-            if column.names[level] != POOLED and (gaps_count or level != column.missing):
-                label = f"{column.names[level]} vs {column.names[column.reference]}"
-                yield feature, label if reported.unit == name else f"{name}: {label}", 1.0, 1.0
-
-
-def _measured(reported: Reported) -> bool:
-    return reported.column.numbers is not None and reported.allele is None
-
-
-def _curves(
-    plan: Planned,
-    design: RowDesign,
-    response: Response,
-    reported: Sequence[Reported],
-    model: EffectModel,
-    fits: Sequence[ColumnFit],
-    alpha: float,
-) -> Iterator[dict[str, Any]]:
-    """Each measurement's fitted curve about its mean, with a band that holds at each point by itself.
-
-    A declared model says nothing of the curves' shape, and its effects are slopes. So its curves come from a
-    second regression with splines, on a sample of the rows, if those can bear it.
-    """
-    measured = [j for j, column in enumerate(reported) if _measured(column)]
-    if measured and plan.effect_freedom is None and not model.one_by_one:
-        rows = design.sample(len(response.values), _CURVE_ROWS)
-        splined = [
-            replace(column, most_freedom=FREEDOM) if j in measured[:MOST_CURVES] else column
-            for j, column in enumerate(model.selected)
-        ]
-        confounders, selected, others = (
-            [column.on(rows) if len(rows) < len(response.values) else column for column in columns]
-            for columns in (model.confounders, splined, model.others)
-        )
-        second, sample = EffectModel(confounders, selected, others, model.full), response.on(rows)
-        design = design.on(rows)
-        bearable = second.bearable(len(rows), design.most_features(sample), spare=2)
-        if bearable and sample.contrast_names() == response.contrast_names():
-            fits = second.fit(sample, Noisiness(design, unequal=False))
-    for j in measured:
-        if (numbers := fits[j].terms.column.numbers) is not None:
-            yield from fitted_curves(response, reported[j], fits[j], usual_values(numbers), alpha)
-
-
-def fitted_curves(
-    response: Response, reported: Reported, fit: ColumnFit, x: Array, alpha: float
-) -> Iterator[dict[str, Any]]:
-    """A measurement's curve at the points `x`, for each of the response's contrasts."""
-    if (spline := fit.terms.curve) is None or not fit.estimated[: len(spline.transform)].any():
-        return
-    features = np.zeros((fit.terms.size, len(x)))
-    spline.write(x, features[: len(spline.transform)])
-    features *= fit.terms.natural_sizes[:, None]
-    for place, suffix in enumerate(response.contrast_names()):
-        curve = fit.coefficients[place] @ features
-        variances = np.einsum("fx,fx->x", features, fit.covariance[place] @ features)
-        reach = np.sqrt(np.maximum(variances, 0)) * quantile(alpha, fit.freedom)
-        yield {
-            "name": reported.unit,
-            "term": reported.name + suffix,
-            "x": x.tolist(),
-            "estimate": on_scale(response, curve),
-            "low": on_scale(response, curve - reach),
-            "high": on_scale(response, curve + reach),
-            "curved": is_curved(fit, place, np.arange(len(spline.transform))),
-        }
-
-
-def is_curved(fit: ColumnFit, contrast: int, spline: Array) -> bool:
-    """Whether the features of a `spline`, of which the first is its line, have bends that matter."""
-    bends = spline[1:][fit.estimated[spline[1:]]]
-    coefficients, covariance = fit.coefficients[contrast], fit.covariance[contrast]
-    # The features are uncorrelated and have variance 1, so their squared coefficients share out the curve's.
-    if np.square(coefficients[bends]).sum() <= _CURVED_SHARE * np.square(coefficients[spline]).sum():
-        return False
-    wald = coefficients[bends] @ np.linalg.pinv(covariance[np.ix_(bends, bends)]) @ coefficients[bends]
-    return bool(fdtrc(len(bends), min(fit.freedom, 1e9), wald / len(bends)) < _CURVED_LEVEL)
-
-
-def usual_values(numbers: Array) -> Array:
-    """Evenly spaced points between a spline's outer knots, or if those are one, over all the `numbers`."""
-    low, high = np.quantile(numbers[~np.isnan(numbers)], USUAL_RANGE)
-    if low == high:
-        low, high = np.nanmin(numbers), np.nanmax(numbers)
-    return np.linspace(low, high, CURVE_POINTS)
-
-
-def quantile(alpha: float, freedom: float) -> float:
-    """The reach of a two-sided interval that misses with the chance `alpha`, in standard errors."""
-    return float(-stdtrit(min(freedom, 1e12), alpha / 2))
-
-
-def on_scale(response: Response, values: Array) -> list[float]:
-    """Ratios from their logarithms, or differences in the response's own unit, kept finite for JSON."""
-    with np.errstate(over="ignore"):
-        differences = np.nan_to_num(values * response.unit, nan=np.nan)
-    return list((np.exp(np.clip(values, -700, 700)) if response.ratio else differences).tolist())
-
-
-def directions_of(rows: Sequence[dict[str, Any]], members: Collection[str], *, ratio: bool) -> dict[str, int]:
-    """The sign of each unit's lead, where that has one effect. The other `members` of groups do not count."""
-    of_leads = [row for row in rows if row["column"] not in members]
-    counts = Counter(row["name"] for row in of_leads)
-    return {
-        row["name"]: int(np.sign(row["estimate"] - ratio)) for row in of_leads if counts[row["name"]] == 1
-    }
-
-
-def notes_on(reported: Sequence[Reported], fits: Sequence[ColumnFit]) -> list[str]:
-    """What the user should know of the `fits`."""
-    named = list(zip((column.name for column in reported), fits, strict=True))
-    notes = []
-    if fixed := [name for name, fit in named if not fit.estimated.any()]:
-        notes.append(f"Other columns fix {listing(fixed)}, so no effect is given there.")
-    if absorbing := [name for name, fit in named if fit.absorbs]:
-        notes.append(
-            f"The effects of {listing(absorbing)} take in part of those of columns that depend on "
-            "them exactly."
-        )
-    if any(fit.steadied for fit in fits):
-        notes.append(
-            "Some columns separate the outcomes, so their effects have no finite estimate. A weak "
-            "prior (a normal law of standard deviation 2.5, on the scale of logarithms) keeps them finite."
-        )
-    return notes

@@ -7,17 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from ckdsl.compute.arrays import Array
+from ckdsl.effects.curves import curves_of, with_splines
 from ckdsl.effects.estimates import (
     MISSED_SHARE,
+    SHARES,
     EffectEstimates,
-    Reported,
-    effect_row,
-    effect_rows,
     given_columns,
-    notes_on,
-    quantile,
     rows_for_effects,
+    taken_as_shares,
 )
+from ckdsl.effects.rows import Contrast, Reported, effect_row, effect_rows, notes_on, quantile
+from ckdsl.effects.shapes import with_shapes
 from ckdsl.effects.fitting import Noisiness
 from ckdsl.effects.models import EffectModel
 from ckdsl.procedures.planned import Planned
@@ -26,8 +26,8 @@ from ckdsl.procedures.questions.marginal_tests import are_classes
 from ckdsl.responses import Continuous, Response
 
 # Beside a response that is no classes, each effect takes a regression of its own. So only the strongest get
-# one.
-_MOST_REGRESSIONS = 200
+# one, and only those that the text shows get a second, for their curves.
+_MOST_REGRESSIONS, _MOST_CURVES = 200, 30
 
 
 def marginal_effects(
@@ -45,22 +45,13 @@ def marginal_effects(
     return replace(estimate(procedure, response, leads, alpha), missed_share=missed_share, level=1 - alpha)
 
 
-def _titles(procedure: MarginalProcedure, response: Response, leads: Array) -> list[tuple[str, str]]:
-    """Each lead's unit, and its own name with its scale."""
+def _titles(procedure: MarginalProcedure, response: Response, leads: Array) -> list[tuple[str, str, str]]:
+    """Each lead's unit, its own name, and its scale if it was not taken as recorded."""
     layout, evidence = procedure.study.layout, procedure.marginal.evidence(response)
-    logged = np.bincount(evidence.covariates, evidence.logged) > 0
-    shares = {
-        name
-        for part, names in zip(procedure.study.spec.parts, layout.columns.parts, strict=True)
-        if part.shares
-        for name in names
-    }
+    logged, shares = np.bincount(evidence.covariates, evidence.logged) > 0, taken_as_shares(procedure.study)
     names = [layout.columns.covariates[j] for j in leads]
     return [
-        (
-            layout.units.names[layout.units.of[j]],
-            f"{name}: log2 share" if name in shares else f"{name}: log2" if logged[j] else name,
-        )
+        (layout.units.names[layout.units.of[j]], name, SHARES if name in shares else "log2" * bool(logged[j]))
         for j, name in zip(leads, names, strict=True)
     ]
 
@@ -74,15 +65,18 @@ def _between_classes(
     starts = np.searchsorted(evidence.covariates, [leads, leads + 1])
     # The column is what is explained here, so its effects are a measurement's.
     differences, rows = Continuous(np.empty(0)), []
-    for (unit, title), start, end in zip(_titles(procedure, response, leads), *starts, strict=True):
+    for (unit, name, scale), start, end in zip(_titles(procedure, response, leads), *starts, strict=True):
         for j in range(start, end):
             reach = quantile(alpha / len(others) / (end - start), freedom[j])
-            term = f"{title}: share of {evidence.levels[j]}" if evidence.levels[j] else title
+            measure = f"share of {evidence.levels[j]}" if evidence.levels[j] else scale
+            term = f"{name}: {measure}" if measure else name
             for slope, factor, other in zip(fits.slopes[j], fits.factors[j], others, strict=True):
-                named = term if len(others) == 1 else f"{term}, {other} vs {first}"
+                classes = f"{other} vs {first}"
+                change = f"{name}: " * (name != unit) + classes + f", in {measure}" * bool(measure)
                 if factor:
+                    contrast = Contrast(term if len(others) == 1 else f"{term}, {classes}", change)
                     fitted = slope, np.sqrt(factor * variances[j])
-                    rows.append(effect_row(differences, unit, named, fitted, reach, 1.0))
+                    rows.append(effect_row(differences, unit, contrast, fitted, reach))
     return EffectEstimates(rows, allows_for="given")
 
 
@@ -92,9 +86,21 @@ def _by_regression(
     study, shown = procedure.study, leads[:_MOST_REGRESSIONS]
     columns = [replace(procedure.variable(j), most_freedom=1) for j in shown.tolist()]
     about = zip(_titles(procedure, response, shown), columns, study.effect_alleles(shown), strict=True)
-    reported = [Reported(unit, title, column, allele, lead=True) for (unit, title), column, allele in about]
+    reported = [
+        Reported(unit, name, column, allele, lead=True, scale=scale)
+        for (unit, name, scale), column, allele in about
+    ]
     model = EffectModel(given_columns(study, components=True), columns, [], full=True, one_by_one=True)
     fits = model.fit(response, Noisiness(rows_for_effects(study), unequal=response.gaussian_noise))
     notes = [f"Only the {len(shown):,} strongest have an effect here."] * (len(shown) < len(leads))
-    rows = effect_rows(response, reported, fits, alpha, gaps_count=False)
-    return EffectEstimates(rows, allows_for="given", notes=[*notes, *notes_on(reported, fits)])
+    first = reported[:_MOST_CURVES]
+    splined = with_splines(study.design, response, first, replace(model, selected=columns[:_MOST_CURVES]), 2)
+    curves = curves_of(response, first, splined, alpha) if splined else []
+    rows = with_shapes(effect_rows(response, reported, fits, alpha, gaps_count=False), curves)
+    return EffectEstimates(
+        rows,
+        curves,
+        allows_for="given",
+        directions={row["name"]: 0 for row in rows if row["course"]},
+        notes=[*notes, *notes_on(reported, fits)],
+    )

@@ -12,18 +12,11 @@ from ckdsl.compute.arrays import Array
 from ckdsl.design.products import Product, ProductTerms
 from ckdsl.design.splines import FREEDOM
 from ckdsl.design.terms import RARE, Variable
-from ckdsl.effects.estimates import (
-    MISSED_SHARE,
-    EffectEstimates,
-    allowed_for,
-    effect_row,
-    given_columns,
-    is_curved,
-    on_scale,
-    quantile,
-    rows_for_effects,
-    usual_values,
-)
+from ckdsl.effects.curves import is_curved, usual_values
+from ckdsl.effects.estimates import MISSED_SHARE, EffectEstimates, allowed_for, given_columns, rows_for_effects
+from ckdsl.effects.rows import Contrast, effect_row, on_scale, quantile
+from ckdsl.effects.shapes import shape_of
+from ckdsl.effects.steps import named_step
 from ckdsl.effects.fitting import ColumnFit, Noisiness
 from ckdsl.effects.models import EffectModel
 from ckdsl.procedures.interface import Procedure
@@ -62,22 +55,22 @@ def overall_effect(procedure: Procedure[Any, Any], response: Response) -> list[d
         for arm, term in zip(other_arms(treatment), comparisons(treatment), strict=True):
             weights = 1.0 * (fit.terms.levels == arm)
             if fit.estimated[weights > 0].all():
-                rows += _rows(response, fit, weights, word.text, term + suffix, MISSED_SHARE)
+                estimated = _rows(response, fit, weights, word.text, Contrast(term + suffix, term), MISSED_SHARE)
+                rows += [row | {"allows_for": "all" if suffix else "given"} for row in estimated]
     return rows
 
 
 def _rows(
-    response: Response, fit: ColumnFit, weights: Array, name: str, term: str, alpha: float, step: float = 1.0
+    response: Response, fit: ColumnFit, weights: Array, name: str, contrast: Contrast, alpha: float
 ) -> list[dict[str, Any]]:
     """The effect that has these `weights` on the coefficients, for each of the response's contrasts."""
     return [
         effect_row(
             response,
             name,
-            term + suffix,
+            contrast.of_class(suffix),
             (weights @ fit.coefficients[place], np.sqrt(max(weights @ fit.covariance[place] @ weights, 0))),
             quantile(alpha, fit.freedom),
-            step,
         )
         for place, suffix in enumerate(response.contrast_names())
     ]
@@ -115,7 +108,14 @@ def modifier_effects(
             for row, curve in _along(response, fit, (unit, column), names, alpha):
                 rows.append(row)
                 curves.append(curve)
-    return EffectEstimates(rows, curves, missed_share, 1 - alpha, allows_for="selected")
+    turning = {row["name"]: 0 for row in rows if row["course"]}
+    return EffectEstimates(rows, curves, missed_share, 1 - alpha, allows_for="selected", directions=turning)
+
+
+def _contrast(named: tuple[str, str], term: str, change: str, step: float = 1.0) -> Contrast:
+    """That of a unit's column, which are `named` in this order."""
+    unit, column = named
+    return Contrast(f"{column}: {term}", change if column == unit else f"{column}: {change}", step)
 
 
 def _in_levels(
@@ -128,9 +128,10 @@ def _in_levels(
         for level in levels:
             features = np.append(1, (own.levels == level) - column.counts[own.levels] / len(column.levels))
             if fit.estimated[np.kron(np.append(1, own.levels == level), contrast) > 0].all():
-                term = f"{named[1]}: {arm}, at {column.names[level]}"
+                change = f"{arm}, at {column.names[level]}"
+                shown = _contrast(named, change, change)
                 shared = alpha / len(levels) / len(arms)
-                yield from _rows(response, fit, np.kron(features, contrast), named[0], term, shared)
+                yield from _rows(response, fit, np.kron(features, contrast), named[0], shown, shared)
 
 
 def _along(
@@ -146,10 +147,12 @@ def _along(
     own.curve.write(x, features[1 : 1 + size])
     features[0], features[1:] = 1, features[1:] * own.natural_sizes[:, None]
     slope = own.curve.slope * own.natural_sizes[0]
+    step, per_step = named_step(1 / slope, numbers)
     for number, (arm, contrast) in enumerate(zip(arms, np.eye(len(arms)), strict=True)):
         weights, term = np.kron(features, contrast[:, None]), f"{named[1]}: {arm}"
         line = np.kron(slope * (np.arange(1 + own.size) == 1), contrast)
-        rows = _rows(response, fit, line, named[0], f"{term}, slope", alpha / len(arms), 1 / slope)
+        shown = _contrast(named, f"{arm}, slope", f"{arm}, {per_step}", step)
+        rows = _rows(response, fit, line, named[0], shown, alpha / len(arms))
         for place, (row, suffix) in enumerate(zip(rows, response.contrast_names(), strict=True)):
             curve = fit.coefficients[place] @ weights
             reach = np.sqrt(np.maximum(np.einsum("fx,fx->x", weights, fit.covariance[place] @ weights), 0))
@@ -157,7 +160,5 @@ def _along(
             curved = is_curved(fit, place, np.arange(1, 1 + size) * len(arms) + number)
             bands = zip(("estimate", "low", "high"), (curve, curve - reach, curve + reach), strict=True)
             described = {key: on_scale(response, values) for key, values in bands}
-            yield (
-                row | {"curved": curved},
-                {"name": named[0], "term": term + suffix, "x": x.tolist(), **described, "curved": curved},
-            )
+            drawn = {"name": named[0], "term": term + suffix, "x": x.tolist(), **described, "curved": curved}
+            yield row | shape_of(row, drawn if curved else None), drawn

@@ -20,6 +20,8 @@ _SCALES = (
     "mid|medium|middle|med|moderate|intermediate|average|normal, high|higher|upper|large|big|long|above "
     "average|fast|strong, very high|highest|very large",
     "very poor|very bad|terrible, poor|bad, fair|average|ok|okay|neutral, good, very good|great, excellent",
+    "very poor, poor, fair, below average, average|typical, above average, good, very good, excellent, "
+    "very excellent",
     "never, almost never|very rarely, rarely|seldom, occasionally, sometimes, monthly, "
     "often|frequently|regularly|weekly, very often|usually|almost always|daily, always",
     "far too little, too little|too low|too few, about right|just right, too much|too high|too many, "
