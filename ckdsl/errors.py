@@ -28,7 +28,7 @@ class PlanError(Error):
 
 
 class StudyWarning(UserWarning):
-    """The work went on, but something about it affects how to read the result.
+    """The work went on, but there is something that you should look into or act on.
 
     It is a `UserWarning`. A result also keeps these messages, in its `warnings` or among the caveats of its
     `guarantee`.

@@ -81,7 +81,7 @@ def importance(result: Result, ax: Axes | None = None, *, value: str | None = No
 def effects(result: Result, ax: Axes | None = None) -> Figure:
     """Plot the first 40 effects with their intervals, as a forest plot.
 
-    A measurement's effect is drawn for one standard deviation, which its label gives.
+    A measurement's effect is drawn for a round step near its standard deviation, which its label gives.
 
     Parameters
     ----------

@@ -15,8 +15,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ckdsl.analysis import record, rehearsal, several
-from ckdsl.analysis.record import DataSource, ModelSource, Record, RowStatements
+from ckdsl.analysis import causes, record, rehearsal, several
+from ckdsl.analysis.facts import Gaps, RowStatements, described_response
+from ckdsl.analysis.record import DataSource, ModelSource, Record
 from ckdsl.analysis.rehearsal import Rehearsal
 from ckdsl.analysis.settings import Settings
 from ckdsl.analysis.tables import unit_table
@@ -25,7 +26,7 @@ from ckdsl.compiler.layout import Layout
 from ckdsl.compute import scratch
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.threads import meanwhile
-from ckdsl.compute.warn import ApproximationNotice, warn
+from ckdsl.compute.warn import ContradictionWarning, warn
 from ckdsl.compute.workers import Workers, cores, workers
 from ckdsl.diagnostics import advice
 from ckdsl.effects.estimates import MISSED_SHARE, EffectEstimates, estimate_effects
@@ -33,7 +34,7 @@ from ckdsl.effects.loci import describe_loci, echo_warnings
 from ckdsl.effects.marginal import marginal_effects
 from ckdsl.effects.treatment import modifier_effects, overall_effect
 from ckdsl.errors import ModelError, PlanError
-from ckdsl.language.spec import CONDITIONAL, SelectOptions, SelectStatement, Spec
+from ckdsl.language.spec import SelectOptions, SelectStatement, Spec
 from ckdsl.procedures import procedure_for
 from ckdsl.procedures.covariates.procedure import CovariateProcedure
 from ckdsl.procedures.guarantee import Contradiction, Guarantee
@@ -43,7 +44,7 @@ from ckdsl.procedures.methods.method import Evidence, Method
 from ckdsl.procedures.methods.p_values import PValues
 from ckdsl.procedures.methods.several import SeveralResponses
 from ckdsl.procedures.planned import Planned
-from ckdsl.procedures.questions.marginal import MarginalProcedure, pointer
+from ckdsl.procedures.questions.marginal import MarginalProcedure
 from ckdsl.procedures.several import fullest, joint_guarantee, merged, rows_with_any
 from ckdsl.responses import Response
 from ckdsl.study.binding import Inputs
@@ -167,9 +168,8 @@ def screened(
 
 
 def announce(guarantee: Guarantee) -> None:
-    """Tell the caller if the guarantee is not exact."""
-    warn(guarantee.approximations, ApproximationNotice)
-    warn(contradiction.text for contradiction in guarantee.contradictions)
+    """Warn the caller of what the data show against the guarantee."""
+    warn((contradiction.text for contradiction in guarantee.contradictions), ContradictionWarning)
 
 
 def analyse(
@@ -323,32 +323,34 @@ def _recorded(
     units = _strongest_first(table)
     effects = _effects(procedure, planned, analysis, units, evidence.lead[units], options.fdr)
     effects = replace(effects, treatment=overall_effect(procedure, analysis.observed.response))
-    if "p_value" in table:
-        # A test's direction is that of a linear fit, which can differ from the effect's where that is near 0.
-        table.loc[list(effects.directions), "direction"] = list(effects.directions.values())
+    # A statistic's direction is that of a linear fit, which can differ from the effect's, or belie its curve.
+    table.loc[list(effects.directions), "direction"] = list(effects.directions.values())
     loci = describe_loci(procedure, analysis.observed.response, table, units, evidence.lead[units])
     study, layout, guarantee = procedure.study, procedure.study.layout, analysis.guarantee
-    conditional = alone and study.spec.question == CONDITIONAL and not isinstance(procedure, SummedProcedure)
-    pointers = pointer(study, analysis.observed.response, len(units), options.fdr) if conditional else []
+    response = analysis.observed.response
+    marginal = causes.marginal_q_values(study, response, len(units)) if alone else None
+    pointer = causes.pointer(marginal, len(units), options.fdr) if len(units) else None
     return Record(
         question=study.spec.question,
         selected=list(table.index[table["selected"]]),
         **evidence.facts,
-        why_empty=None if len(units) else _why_empty(procedure, planned, evidence, pointers),
+        why_empty=None if len(units) else causes.why_empty(procedure, planned, evidence, marginal),
         options=record.as_used(options),
         seed=settings.seed,
         rows=study.rows,
         labeled_rows=study.labeled_rows,
-        response=analysis.observed.description,
+        response=described_response(study, analysis.observed),
         guarantee=guarantee.to_dict() | {"statement": record.statement(options, guarantee.grade)},
         allowed_for=study.allowed_for_names(),
         left_out=list(study.left_out),
         row_design=RowStatements.of(study),
+        gaps=Gaps.of(procedure, response),
+        adaptations=_adaptations(evidence),
         groups=record.groups(layout),
         width=layout.width,
         effects=effects,
         loci=loci,
-        notes=[*(pointers if len(units) else ()), *planned.notes, *evidence.notes],
+        notes=[*filter(None, [pointer]), *planned.notes, *evidence.notes],
         warnings=[*analysis.warnings, *echo_warnings(loci)],
         model=ModelSource.of(study.spec),
         data=sources,
@@ -389,14 +391,16 @@ def _recorded_jointly(
         selected=list(table.index[table["selected"]]),
         threshold=evidence.facts["threshold"],
         calibrated=False,
-        why_empty=None if len(units) else _why_empty(procedure, planned, evidence, []),
+        why_empty=None if len(units) else causes.why_empty(procedure, planned, evidence, None),
         labeled_rows=rows_with_any(procedure.study),
-        response=analysis.observed.description,
+        response=several.description([one.response for one in records]),
         guarantee=analysis.guarantee.to_dict()
         | {"statement": record.statement(planned.options, analysis.guarantee.grade)},
         effects=several.joint_effects(records, effects, missed_share, list(table.index[units])),
         loci=[loci[place] for place in sorted(loci)],
-        notes=list(dict.fromkeys([*planned.notes, *merged(names, (one.notes for one in records))])),
+        notes=list(
+            dict.fromkeys([*planned.notes, *merged(names, (one.notes for one in records)), *evidence.notes])
+        ),
         warnings=list(dict.fromkeys([*analysis.warnings, *merged(names, (one.warnings for one in records))])),
         table=table,
         planned=planned,
@@ -420,22 +424,13 @@ def _effects(
         return summed_effects(procedure.study, planned, units, leads, fdr)
     if isinstance(procedure.study, ModifierStudy):
         return modifier_effects(procedure.study, planned, response, leads, fdr)
-    adaptations = evidence.tests.adaptations if evidence.tests else Adaptations()
     return estimate_effects(
-        procedure, planned, response, units=units, leads=leads, fdr=fdr, adaptations=adaptations
+        procedure, planned, response, units=units, leads=leads, fdr=fdr, adaptations=_adaptations(evidence)
     )
 
 
-def _why_empty(
-    procedure: Procedure[Any, Any], planned: Planned, evidence: Evidence, pointers: list[str]
-) -> str:
-    """What hides any signal comes before what the method has to say."""
-    reasons = [
-        *pointers,
-        *planned.obstacles,
-        *([evidence.why_empty(procedure)] if evidence.why_empty else []),
-    ]
-    return " ".join(reasons)
+def _adaptations(evidence: Evidence) -> Adaptations:
+    return evidence.tests.adaptations if evidence.tests else Adaptations()
 
 
 def _strongest_first(table: pd.DataFrame) -> Array:

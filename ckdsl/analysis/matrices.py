@@ -92,10 +92,7 @@ def draw(
         collinear=collinear,
         too_few_rows=too_few_rows,
     )
-    if stopped_early:
-        warnings.append(STOPPED_EARLY)
     driver.announce(guarantee)
     warn(warnings)
-    return Matrices(
-        copies, study, {"seed": seed, "guarantee": guarantee.to_dict(), "notes": list(study.notes)}
-    )
+    notes = [*study.notes, *[STOPPED_EARLY] * stopped_early]
+    return Matrices(copies, study, {"seed": seed, "guarantee": guarantee.to_dict(), "notes": notes})

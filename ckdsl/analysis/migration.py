@@ -5,13 +5,19 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from ckdsl.effects.estimates import EffectEstimates
+from ckdsl.effects.rows import WIDEST_LOG
+from ckdsl.effects.shapes import shape_of, turns_beyond_doubt
+from ckdsl.effects.steps import named_step
 from ckdsl.procedures.guarantee import FIXED_BEFOREHAND, MODEL_HOLDS, Contradiction, Guarantee
 
 # Every release has written these with a value.
 _ALWAYS = ["selected", "fdr", "offset", "draws", "statistic", "seed", "rows", "labeled_rows", "response"]
 _ALWAYS += ["guarantee", "notes", "warnings", "model", "data", "from_python", "versions", "table", "plan"]
 _NO_EFFECTS = "This run was stored without effects. 'ckdsl repeat' runs it again, and estimates them."
+_ADJUSTED = ", adjusted for the columns"
 # How records from before the grades began the caveats that are contradictions. The screen's came with kinds.
 _SCREENED = "The data contradict the model."
 _UNLISTED = {"Columns that take only a few values": "few_values", "The columns are not sorted": "order"}
@@ -47,12 +53,50 @@ def migrated(stored: Mapping[str, Any]) -> dict[str, Any]:
         if key in stored and stored[key] is None:
             raise KeyError(key)
     return {
-        "width": None,
+        **dict.fromkeys(("width", "gaps", "adaptations")),
         **implied,
         **stored,
+        **({"effects": _with_steps(stored["effects"])} if "effects" in stored else {}),
         "guarantee": _graded(stored["guarantee"]) | {"planted": stored["guarantee"].get("planted")},
         "plan": plan | {"copies": plan.get("copies", 1), "windows": plan.get("windows", [])},
     }
+
+
+def _with_steps(effects: dict[str, Any]) -> dict[str, Any]:
+    """Stored effects, with the keys that their rows lack if they were written before steps were named."""
+    # The first curves do not say whether they bend. One that plainly turns does.
+    bent = {
+        (curve["name"], curve["term"]): curve
+        for curve in effects["curves"]
+        if (curve["curved"] if "curved" in curve else turns_beyond_doubt(curve))
+    }
+    numbers = {(curve["name"], curve["term"]) for curve in effects["curves"]}
+
+    def completed(row: dict[str, Any]) -> dict[str, Any]:
+        if "change" in row:
+            return row
+        key, ratio = (row["name"], row["term"]), row["scale"] != "difference"
+        change, step = row["term"].removeprefix(f"{row['name']}: "), 1.0
+        if row["step"] != 1 or key in numbers or row["term"] == row["name"]:
+            step, per_step = named_step(row["step"])
+            change = per_step if change == row["name"] else f"{change}: {per_step}"
+        figures = np.array([row[name] for name in ("estimate", "low", "high")])
+        for_step = (
+            np.exp(np.clip(step * np.log(figures), -WIDEST_LOG, WIDEST_LOG)) if ratio else step * figures
+        )
+        # What a ratio was before it was cut off is lost.
+        lost = ratio and np.abs(np.log(figures)).max() > WIDEST_LOG - 1
+        implied = {"change": change, "for_step": None if lost else for_step.tolist(), "copies": []}
+        if row in effects.get("treatment", ()):
+            implied |= {
+                "allows_for": "all" if _ADJUSTED in change else "given",
+                "change": change.replace(_ADJUSTED, ""),
+            }
+        return implied | shape_of(row, bent.get(key)) | row
+
+    sites = [site | {"effects": list(map(completed, site["effects"]))} for site in effects.get("sites", ())]
+    rows = {key: list(map(completed, effects.get(key, ()))) for key in ("rows", "treatment")}
+    return effects | rows | {"sites": sites}
 
 
 def _graded(stored: dict[str, Any]) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import pandas as pd
 
 from ckdsl import __version__
+from ckdsl.analysis.facts import Gaps, RowStatements
 from ckdsl.analysis.migration import migrated
 from ckdsl.compiler.layout import Layout
 from ckdsl.data import checksum
@@ -23,9 +24,9 @@ from ckdsl.language.columns import statements
 from ckdsl.language.spec import CONDITIONAL, SelectOptions, Spec
 from ckdsl.language.syntax import Call, leaves
 from ckdsl.procedures.guarantee import Grade
+from ckdsl.procedures.interface import Adaptations
 from ckdsl.procedures.planned import Planned
 from ckdsl.study.frames import plain_columns
-from ckdsl.study.rows import survey_strata
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -41,6 +42,7 @@ _BY_WIDTH = (
     "calibrated",
     "why_empty",
     "guarantee",
+    "adaptations",
     "groups",
     "effects",
     "loci",
@@ -56,6 +58,7 @@ _BY_RESPONSE = (
     "labeled_rows",
     "allowed_for",
     "row_design",
+    "gaps",
     *(key for key in _BY_WIDTH if key not in ("width", "groups", "responses")),
 )
 _Stored = TypeVar("_Stored", bound="DataclassInstance")
@@ -96,32 +99,6 @@ class DataSource:
     relative: str | None = None
 
 
-@dataclass(frozen=True)
-class RowStatements:
-    """How the rows were taken to have arisen, with the columns by name.
-
-    The label of the `matched` sets may be a given one. Each cluster of the `pooled` label became one row.
-    """
-
-    clusters: list[str]
-    related: bool
-    serial: bool
-    time: str | None
-    weight: str | None
-    matched: str | None = None
-    strata: str | None = None
-    pooled: str | None = None
-
-    @classmethod
-    def of(cls, study: Study) -> RowStatements:
-        """Those of a study."""
-        rows = study.spec.rows
-        words = rows.time, rows.weight, survey_strata(rows, study.dataset), rows.pooled
-        time, weight, strata, pooled = (word.text if word else None for word in words)
-        clusters = [word.text for word in rows.clusters if word.text != strata]
-        return cls(clusters, rows.related, rows.serial, time, weight, study.design.matched, strata, pooled)
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Record:
     """A run at one width. Most fields are the keys of run.json, which docs/reports.md describes.
@@ -130,6 +107,8 @@ class Record:
     ----------
     options : SelectOptions
         The settings that were used, with the statistic by its name. In run.json each is a key of its own.
+    gaps, adaptations
+        The missing cells, and what the tests found and allowed for. An earlier release's record has neither.
     table : pandas.DataFrame
         A row for each unit, by name.
     planned : Planned or dict
@@ -154,6 +133,8 @@ class Record:
     allowed_for: list[str]
     left_out: list[str]
     row_design: RowStatements
+    gaps: Gaps | None
+    adaptations: Adaptations | None
     groups: dict[str, list[str]] | None
     width: float | None
     effects: EffectEstimates
@@ -192,6 +173,8 @@ class Record:
         finer = [record.to_dict() for record in self.resolutions]
         stored |= {
             "row_design": asdict(self.row_design),
+            "gaps": self.gaps and asdict(self.gaps),
+            "adaptations": self.adaptations and asdict(self.adaptations),
             "effects": self.effects.to_dict(),
             "model": asdict(self.model),
             "data": [asdict(source) for source in self.data],
@@ -229,6 +212,8 @@ class Record:
             | {
                 "options": _built(SelectOptions, known),
                 "row_design": _built(RowStatements, known["row_design"]),
+                "gaps": known["gaps"] and _built(Gaps, known["gaps"]),
+                "adaptations": known["adaptations"] and _built(Adaptations, known["adaptations"]),
                 "effects": _built(EffectEstimates, known["effects"]),
                 "model": _built(ModelSource, known["model"]),
                 "data": [_built(DataSource, source) for source in known["data"]],

@@ -16,8 +16,8 @@ from ckdsl import data as files
 from ckdsl.analysis.record import FORMAT, Record
 from ckdsl.data.files import guarding, relative_path
 from ckdsl.effects.rows import COLUMNS, WIDEST_LOG
-from ckdsl.errors import DataError
-from ckdsl.report import html, loci, sites, text
+from ckdsl.errors import DataError, Error
+from ckdsl.report import html, loci, result_text, sites
 
 
 class Result:
@@ -38,7 +38,8 @@ class Result:
         unit's `name`, the `term`, its `estimate`, the ends `low` and `high` of an interval that allows for
         the selection, and the `scale`: "difference", "odds ratio", "rate ratio" or "hazard ratio". A number's
         estimate is the slope of the best straight line, for one more of its own unit. `attrs["curved"]` lists
-        the terms whose effect is not straight, and the others say how they were made (see docs/effects.md).
+        the terms whose effect is not straight, and `attrs["steps"]` has the step for which the text shows a
+        term, where that is not 1. The others say how they were made (see docs/effects.md).
     site_effects : pandas.DataFrame
         In a run from several summaries, each of those effects at each `site`, from its own `rows` alone, with
         a plain 95% interval. `heterogeneity` is the p-value of the sites' being alike. It is otherwise empty.
@@ -71,7 +72,7 @@ class Result:
         kinds of misfit that were seen. `planted` has the error rate that planted signals gave, if an
         estimated structure showed a misfit, and is otherwise None.
     warnings : list of str
-        What affects how to read the result.
+        What you should look into or act on. `summary(details=True)` also has the notes on how the run went.
     left_out : list of str
         The data's columns that were neither tested nor allowed for. The findings are not conditional on them.
     groups : dict of str to list of str, or None
@@ -111,6 +112,13 @@ class Result:
         numbers = dict.fromkeys(("estimate", "low", "high"), float)
         columns = ["response", *COLUMNS] if self._each else list(COLUMNS)
         frame = pd.DataFrame([*facts["treatment"], *facts["rows"]], columns=columns).astype(numbers)
+        # A ratio for one of a tiny unit can be beyond any float. The record holds the nearest that JSON can.
+        figures, ratios = frame[list(numbers)], frame["scale"] != "difference"
+        bound = math.exp(WIDEST_LOG - 1)
+        frame.loc[ratios, list(numbers)] = figures.mask(figures > bound, math.inf).mask(
+            figures < 1 / bound, 0.0
+        )
+        frame.attrs["steps"] = {row["term"]: row["step"] for row in facts["rows"] if row["step"] != 1}
         frame.attrs.update(
             {
                 key: copy.copy(value)
@@ -162,15 +170,26 @@ class Result:
         """
         return self._record.to_dict()
 
-    def summary(self) -> str:
+    def summary(self, *, details: bool = False, lines: int | None = None) -> str:
         """Describe the result, as `ckdsl run` does.
+
+        Parameters
+        ----------
+        details : bool, default False
+            Also give all the evidence, the settings, the assumptions, the warnings and the notes.
+        lines : int, optional
+            Without `details`, the lines that the text may take beside its table's rows. It needs 7, and has
+            no use for over 14. By default it takes what the run's warnings leave of 16.
 
         Returns
         -------
         str
-            The selected columns or groups, strongest first, their effects, the settings and the guarantee.
+            The findings with their effects, strongest first; the question, the rows and events, the grade
+            with its reason, and what to do next.
         """
-        return text.result(self._record)
+        if lines is not None and (details or lines < result_text.LEAST_LINES):
+            raise Error(f"lines is for a summary without details, and is at least {result_text.LEAST_LINES}.")
+        return result_text.detailed(self._record) if details else result_text.brief(self._record, lines)
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write selection.csv, effects.csv, run.json and report.html, all or none.
@@ -316,7 +335,8 @@ def read_record(path: str | os.PathLike[str]) -> Record:
         if version != FORMAT:
             raise KeyError("format")
         record = Record.from_dict(stored)
-        text.result(record)  # Whatever else it lacks shows now, and not as a fault when it is printed.
+        # Whatever else it lacks shows now, and not as a fault when it is printed.
+        result_text.brief(record), result_text.detailed(record)
         return record
     except (AttributeError, KeyError, TypeError, ValueError) as problem:
         lack = f": it has no value for {problem}" if isinstance(problem, KeyError) else ""

@@ -11,7 +11,8 @@ from ckdsl.compute.warn import warn
 from ckdsl.data.files import label_of
 from ckdsl.errors import DataError, Error
 from ckdsl.language.spec import Spec
-from ckdsl.report import sites, text
+from ckdsl.report import sites
+from ckdsl.report.terminal import fields
 from ckdsl.summaries import file
 from ckdsl.summaries.covariance import sums_from_covariance
 from ckdsl.summaries.site import summarise
@@ -126,7 +127,7 @@ class Summary(SiteSums):
             temporary.write_text(file.as_text(self), "utf-8")
 
     def __repr__(self) -> str:
-        return text.fields(sites.summary_fields(self))
+        return fields(sites.summary_fields(self))
 
 
 def check_summary_target(path: str | os.PathLike[str], overwrite: bool) -> None:

@@ -10,13 +10,19 @@ from typer import Argument, Option
 
 import ckdsl
 from ckdsl import data as files
-from ckdsl.cli.console import show, tell, working
+from ckdsl.cli.console import Messages, show, tell, working
 from ckdsl.cli.options import WORKERS, DataFiles, Force, Format, ModelFile, Output, passing
 from ckdsl.report import text
+from ckdsl.report.result_text import LEAST_LINES, MOST_LINES
+from ckdsl.report.terminal import fields, lines_taken
 
 Folder = Annotated[
     Path | None,
     Option(metavar="DIR", help="Write selection.csv, effects.csv, run.json and report.html here."),
+]
+Details = Annotated[
+    bool,
+    Option("--details", help="Also print all the evidence, the assumptions, the warnings and the notes."),
 ]
 
 
@@ -63,11 +69,12 @@ def run(
     data: DataFiles,
     out: Folder = None,
     force: Force = False,
+    details: Details = False,
     format: Output = Format.text,
     **options: Any,
 ) -> None:
     """Select the columns that matter for the response."""
-    _deliver(lambda: ckdsl.load(model).run(data, **options), out, force, format)
+    _deliver(lambda: ckdsl.load(model).run(data, **options), out, force, format, details)
 
 
 @passing("unlabeled", *WORKERS, "scratch")
@@ -78,19 +85,27 @@ def repeat(
     ] = None,
     out: Folder = None,
     force: Force = False,
+    details: Details = False,
     format: Output = Format.text,
     **options: Any,
 ) -> None:
     """Run a stored analysis again."""
-    _deliver(lambda: ckdsl.repeat(run, data or None, **options), out, force, format)
+    _deliver(lambda: ckdsl.repeat(run, data or None, **options), out, force, format, details)
 
 
-def _deliver(work: Callable[[], "ckdsl.Result"], out: Path | None, force: bool, format: Format) -> None:
+def _deliver(
+    work: Callable[[], "ckdsl.Result"], out: Path | None, force: bool, format: Format, details: bool
+) -> None:
     """Do the work, then save and show its result.
 
     The result is shown even if it cannot be saved, and saved even if nobody reads standard output.
     """
-    with working():
+    brief = format is Format.text and not details
+    loci, sites, each = "loci.csv, ", "sites.csv, ", "the same by response, "
+    wrote = "Wrote selection.csv, effects.csv, {}run.json and report.html in "
+    saving = lines_taken(f"{wrote.format(each + loci)}{out}") if out else 0
+    messages = Messages(MOST_LINES - LEAST_LINES - saving) if brief else Messages()
+    with working(messages):
         if out:
             files.check_target(out, force, directory=True)
         result = work()
@@ -98,12 +113,11 @@ def _deliver(work: Callable[[], "ckdsl.Result"], out: Path | None, force: bool, 
         if out:
             with working():
                 result.save(out, overwrite=force)
-            loci = "loci.csv, " if result.resolutions else ""
-            sites = "sites.csv, " if len(result.site_effects) else ""
-            each = "the same by response, " if len(result.responses) > 1 else ""
-            tell(f"Wrote selection.csv, effects.csv, {each}{loci}{sites}run.json and report.html in {out}")
+            more = each * (len(result.responses) > 1) + loci * bool(result.resolutions)
+            messages.tell(f"{wrote.format(more + sites * bool(len(result.site_effects)))}{out}")
     finally:
-        show(format, result.summary, result.to_dict)
+        lines = max(MOST_LINES - messages.lines, LEAST_LINES) if brief else None
+        show(format, lambda: result.summary(details=details, lines=lines), result.to_dict)
 
 
 @passing("copies", "seed", "unlabeled", *WORKERS, "scratch")
@@ -129,7 +143,7 @@ def knockoffs(
         *text.assurance(written),
         ("Seed", str(written["seed"])),
     ]
-    show(format, lambda: text.fields(rows), lambda: written)
+    show(format, lambda: fields(rows), lambda: written)
 
 
 @passing("seed", "unlabeled", *WORKERS)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import sys
 import time
 import traceback
@@ -17,11 +18,13 @@ import typer
 from ckdsl.cli.interrupts import stopping_promptly
 from ckdsl.cli.options import Format
 from ckdsl.compute import progress
-from ckdsl.compute.warn import ApproximationNotice
-from ckdsl.errors import Error, StudyWarning, printable
+from ckdsl.compute.warn import ContradictionWarning
+from ckdsl.errors import Error, StudyWarning, count, printable
+from ckdsl.report.terminal import lines_taken
 
 _QUIET_SECONDS = 1.5
 _LOG_SECONDS = 10
+_CONTRADICTED = "The data contradict the model, so the error rate is not guaranteed."
 _FEWER = "Use fewer columns at a time"
 _WORK = {
     "data": ("reading or writing the data", "Use fewer rows or columns, PLINK's files for genotypes"),
@@ -37,10 +40,49 @@ _WORK = {
 }
 
 
+class Messages:
+    """What a command says on standard error, of which it counts the `lines`.
+
+    If it has only so much `room`, it holds back the warnings that do not fit, and in the end says how many.
+    """
+
+    def __init__(self, room: float = math.inf) -> None:
+        self.room, self.lines = room, 0
+        self._seen: set[str] = set()
+        self._held: list[str] = []
+
+    def tell(self, message: str) -> None:
+        """Print a message, whatever the room."""
+        self.lines += lines_taken(message)
+        tell(message)
+
+    def warn(self, warning: Warning | str) -> None:
+        """Print a warning once, if it leaves a line for the count of those that are held back."""
+        # Only a text of few lines has a limit on the room, and that text gives the reasons.
+        brief = isinstance(warning, ContradictionWarning) and self.room < math.inf
+        message = f"warning: {_CONTRADICTED if brief else warning}"
+        if message in self._seen:
+            return
+        self._seen.add(message)
+        if self.lines + lines_taken(message) < self.room:
+            self.tell(message)
+        else:
+            self._held.append(message)
+
+    def close(self, *, failed: bool) -> None:
+        """Print what was held back, if it fits after all or the work `failed`, and otherwise its count."""
+        if failed or self.lines + sum(map(lines_taken, self._held)) <= self.room:
+            for message in self._held:
+                self.tell(message)
+        elif self._held:
+            self.tell(f"warning: --details and the report have {count(len(self._held), 'more warning')}.")
+
+
 class _Progress:
     """Silent on short work. Then bars on a terminal, or an occasional line in a log."""
 
-    def __init__(self) -> None:
+    def __init__(self, messages: Messages) -> None:
+        self._messages = messages
         self._next_report = time.monotonic() + (_QUIET_SECONDS if sys.stderr.isatty() else _LOG_SECONDS / 2)
         self._bars: Any = None
         self._announced_compiling = False
@@ -49,7 +91,9 @@ class _Progress:
     def __call__(self, stage: str, done: int, total: int) -> None:
         if stage == progress.COMPILING and not self._announced_compiling:
             self._announced_compiling = True
-            tell("Compiling kernels for this machine. That takes some seconds, the first time only.")
+            self._messages.tell(
+                "Compiling kernels for this machine. That takes some seconds, the first time only."
+            )
         if time.monotonic() < self._next_report or total < 2:
             return
         stage = stage[0].upper() + stage[1:]
@@ -79,21 +123,19 @@ def tell(message: str) -> None:
 
 
 @contextmanager
-def working() -> Iterator[None]:
+def working(messages: Messages | None = None) -> Iterator[None]:
     """Show the progress and warnings of a command's work, and turn its failures into exit codes.
 
     A user's mistake exits 2 with its message, and an interruption exits 130 after cleaning up.
     """
-    seen: set[str] = set()
+    said, failed = messages or Messages(), True
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         # A library's own warnings are about code, and are shown only to those who ask with -W.
-        wanted = isinstance(message, StudyWarning) or bool(sys.warnoptions)
-        if wanted and str(message) not in seen and not isinstance(message, ApproximationNotice):
-            seen.add(str(message))
-            tell(f"warning: {message}")
+        if isinstance(message, StudyWarning) or sys.warnoptions:
+            said.warn(message)
 
-    bars = _Progress()
+    bars = _Progress(said)
     try:
         with (
             stopping_promptly(),
@@ -103,8 +145,10 @@ def working() -> Iterator[None]:
             warnings.showwarning = show
             try:
                 yield
+                failed = False
             finally:
                 bars.close()
+                said.close(failed=failed)
     except Error as problem:
         tell(f"error: {problem}")
         raise typer.Exit(2) from None

@@ -13,7 +13,7 @@ from ckdsl import data as files
 from ckdsl.cli.console import show, tell, working
 from ckdsl.cli.options import WORKERS, DataFiles, Force, Format, ModelFile, Output, passing
 from ckdsl.errors import count
-from ckdsl.report import text
+from ckdsl.report.terminal import fields
 
 CHECKPOINT = "replicates.jsonl"
 
@@ -183,6 +183,6 @@ def _write_data_set(
     ]
     show(
         format,
-        lambda: text.fields(rows),
+        lambda: fields(rows),
         lambda: {"folder": str(out), "signals": drawn.signals, "seed": drawn.seed},
     )

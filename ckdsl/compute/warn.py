@@ -1,7 +1,8 @@
 """The one place where warnings are issued.
 
 The layers below the driver return theirs as text. Only a cluster speaks for itself, since it may be waiting
-for workers and have nothing to return.
+for workers and have nothing to return. A warning is what the user should look into or act on. What is merely
+how the method works is a note, or one of the guarantee's approximations.
 """
 
 from __future__ import annotations
@@ -14,8 +15,8 @@ from pathlib import Path
 from ckdsl.errors import StudyWarning, as_shown, printable
 
 
-class ApproximationNotice(StudyWarning):
-    """A method is approximate by construction. A command does not repeat that, since its output says so."""
+class ContradictionWarning(StudyWarning):
+    """The data speak against an assumption. A command whose output gives the reasons need not repeat them."""
 
 
 def warn(messages: Iterable[str], category: type[StudyWarning] = StudyWarning) -> None:

@@ -21,6 +21,8 @@ from ckdsl.responses.ordering import natural_order
 MOST_FREEDOM, MOST_LEVELS = 6, 40
 # A level with fewer rows is held: one outlier there would look like an effect.
 RARE = 5
+# A first level with fewer rows than both of these would make every comparison with it uncertain.
+_THIN_ROWS, _THIN_SHARE = 30, 0.01
 # The names of the level of the gaps, and of levels that were pooled.
 MISSING, POOLED = "missing", "the rarer levels"
 # One column goes this many rows at a time. With fewer, the threads mostly wait for the interpreter.
@@ -49,7 +51,8 @@ class Variable:
     listed : sequence of int
         Those levels in the order in which to list them: their own, if they have one, or else the alphabet's.
     reference : int
-        The level that the others are compared with: the first of two labels or of those with an order, so
+        The level that the others are compared with: the first of two labels or of those with an order
+        (unless it is thin), so
         that an effect's sign is its direction, and otherwise the commonest. Beside one label, it is the gaps.
     second : int or None
         Of two labels, the one that a positive effect favours.
@@ -108,6 +111,8 @@ class Variable:
             reference = listed[0]
         else:
             reference = -1 if len(labels) < 2 else int(counts[: len(labels)].argmax())
+        if len(labels) > 2 and counts[reference] < min(_THIN_ROWS, _THIN_SHARE * counts.sum()):
+            reference = int(counts[: len(labels)].argmax())
         return cls(
             None,
             rank[codes],

@@ -104,8 +104,14 @@ def _missing(part: Part, plan: Plan, empty: Array, complete: Sequence[Array], fi
     if len(thin := np.flatnonzero(workable & (shares < _SMALL_SHARE))):
         findings.warnings.append(
             f"Missing cells leave as few as {shares[thin].min():.0%} of the rows to the blocks of "
-            f"{part.named(thin)}, which costs power."
+            f"{part.named(thin)}, which costs power. Leave out the emptiest columns ({emptiest})."
         )
+
+
+def share_of_near_copies(correlation: Array) -> float:
+    """The share of knockoffs with such a `correlation` that are nearly copies, or 0 if they are few."""
+    share = float(np.mean(correlation > _NEAR_COPY)) if len(correlation) else 0.0
+    return share if share > _MANY_NEAR_COPIES else 0.0
 
 
 def after_drawing(
@@ -136,8 +142,7 @@ def after_drawing(
             f"Too few complete rows in a fold, so untestable there: {listing(list(names[too_few_rows]))}. "
             "Use fewer folds, or leave out the columns with the most missing cells."
         )
-    tested = correlation[planned & ~collinear & ~too_few_rows]
-    if len(tested) and (close := np.mean(tested > _NEAR_COPY)) > _MANY_NEAR_COPIES:
+    if close := share_of_near_copies(correlation[planned & ~collinear & ~too_few_rows]):
         advice = (
             "Use wider groups"
             if layout.units.grouped

@@ -130,7 +130,9 @@ def estimate_effects(
         return EffectEstimates(missed_share=missed_share)
     alpha = missed_share * len(units) / max(plan.testable_units, len(units))
     with threads.working(procedure.study.jobs):
-        reported, model = _choose(procedure, plan, response, units, leads, curves_found=adaptations.curved)
+        reported, model = _choose(
+            procedure, plan, response, units, leads, curves_found=bool(adaptations.curved)
+        )
         if model is None:
             note = "The rows are too few, beside the columns that are allowed for, to estimate any effect."
             return EffectEstimates(missed_share=missed_share, allows_for="none", notes=[note])
@@ -199,7 +201,8 @@ def _choose(
     """The columns whose effects are reported, and their regression.
 
     Where all the columns can be in it, each member of a selected group is reported, with near copies as one.
-    Otherwise its lead is. Markers never all can: a lead given its close neighbours would have next to no effect of its own.
+    Otherwise its lead is. Markers never all can: a lead given its close neighbours would have next to no
+    effect of its own.
     """
     study, layout = procedure.study, plan.layout
     names, unit_of = layout.columns.covariates, layout.units.of
@@ -308,5 +311,3 @@ def given_columns(study: Study, *, components: bool = False, without: str | None
 
 def _as_line(feature: Array) -> Variable:
     return Variable(feature, np.zeros(len(feature), np.int8), np.array([len(feature)]), distinct=len(feature))
-
-

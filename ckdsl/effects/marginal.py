@@ -16,10 +16,10 @@ from ckdsl.effects.estimates import (
     rows_for_effects,
     taken_as_shares,
 )
-from ckdsl.effects.rows import Contrast, Reported, effect_row, effect_rows, notes_on, quantile
-from ckdsl.effects.shapes import with_shapes
 from ckdsl.effects.fitting import Noisiness
 from ckdsl.effects.models import EffectModel
+from ckdsl.effects.rows import Contrast, Reported, effect_row, effect_rows, notes_on, quantile
+from ckdsl.effects.shapes import with_shapes
 from ckdsl.procedures.planned import Planned
 from ckdsl.procedures.questions.marginal import MarginalProcedure
 from ckdsl.procedures.questions.marginal_tests import are_classes

@@ -22,6 +22,10 @@ COLUMNS = ("name", "term", "estimate", "low", "high", "scale")
 WIDEST_LOG = 700
 # To keep the output readable, it has at most so many levels of a label.
 _MOST_LEVELS = 100
+SEPARATED = (
+    "Some columns separate the outcomes, so their effects have no finite estimate. A weak prior (a normal "
+    "law of standard deviation 2.5, on the scale of logarithms) keeps them finite."
+)
 
 
 @dataclass(frozen=True)
@@ -122,7 +126,9 @@ def contrasts_of(
     """
     column = terms.column
     if terms.curve or column.spacing:
-        per_unit = float(terms.curve.slope * terms.natural_sizes[0]) if terms.curve else 1 / (column.spacing or 1)
+        per_unit = (
+            float(terms.curve.slope * terms.natural_sizes[0]) if terms.curve else 1 / (column.spacing or 1)
+        )
         if reported.allele:
             step, change = 1.0, f"per allele {reported.allele}"
         elif terms.curve:
@@ -151,7 +157,9 @@ def on_scale(response: Response, values: Array) -> list[float]:
     """Ratios from their logarithms, or differences in the response's own unit, kept finite for JSON."""
     with np.errstate(over="ignore"):
         differences = np.nan_to_num(values * response.unit, nan=np.nan)
-    return list((np.exp(np.clip(values, -WIDEST_LOG, WIDEST_LOG)) if response.ratio else differences).tolist())
+    return list(
+        (np.exp(np.clip(values, -WIDEST_LOG, WIDEST_LOG)) if response.ratio else differences).tolist()
+    )
 
 
 def directions_of(rows: Sequence[dict[str, Any]], members: Collection[str], *, ratio: bool) -> dict[str, int]:
@@ -180,8 +188,5 @@ def notes_on(reported: Sequence[Reported], fits: Sequence[ColumnFit]) -> list[st
             "them exactly."
         )
     if any(fit.steadied for fit in fits):
-        notes.append(
-            "Some columns separate the outcomes, so their effects have no finite estimate. A weak "
-            "prior (a normal law of standard deviation 2.5, on the scale of logarithms) keeps them finite."
-        )
+        notes.append(SEPARATED)
     return notes

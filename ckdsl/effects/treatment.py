@@ -13,12 +13,18 @@ from ckdsl.design.products import Product, ProductTerms
 from ckdsl.design.splines import FREEDOM
 from ckdsl.design.terms import RARE, Variable
 from ckdsl.effects.curves import is_curved, usual_values
-from ckdsl.effects.estimates import MISSED_SHARE, EffectEstimates, allowed_for, given_columns, rows_for_effects
+from ckdsl.effects.estimates import (
+    MISSED_SHARE,
+    EffectEstimates,
+    allowed_for,
+    given_columns,
+    rows_for_effects,
+)
+from ckdsl.effects.fitting import ColumnFit, Noisiness
+from ckdsl.effects.models import EffectModel
 from ckdsl.effects.rows import Contrast, effect_row, on_scale, quantile
 from ckdsl.effects.shapes import shape_of
 from ckdsl.effects.steps import named_step
-from ckdsl.effects.fitting import ColumnFit, Noisiness
-from ckdsl.effects.models import EffectModel
 from ckdsl.procedures.interface import Procedure
 from ckdsl.procedures.planned import Planned
 from ckdsl.responses import Response
@@ -55,7 +61,9 @@ def overall_effect(procedure: Procedure[Any, Any], response: Response) -> list[d
         for arm, term in zip(other_arms(treatment), comparisons(treatment), strict=True):
             weights = 1.0 * (fit.terms.levels == arm)
             if fit.estimated[weights > 0].all():
-                estimated = _rows(response, fit, weights, word.text, Contrast(term + suffix, term), MISSED_SHARE)
+                estimated = _rows(
+                    response, fit, weights, word.text, Contrast(term + suffix, term), MISSED_SHARE
+                )
                 rows += [row | {"allows_for": "all" if suffix else "given"} for row in estimated]
     return rows
 

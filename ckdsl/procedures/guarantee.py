@@ -10,6 +10,11 @@ from typing import Any, Literal
 from ckdsl.language.spec import CONDITIONAL
 
 MODEL_HOLDS = "The rows are independent draws from one distribution, of the form that the model declares."
+MODEL_HOLDS_WITHIN = (
+    "Given its cluster or family, each row's covariates are an independent draw, of the form that the model "
+    "declares."
+)
+_OTHERWISE_FIXED = "Apart from what the planted signals changed, the model was not revised on these rows."
 FIXED_BEFOREHAND = "The model was not revised after looking at these rows."
 COMPONENTS = "The components were found from the covariates themselves, so the guarantee is approximate."
 
@@ -53,6 +58,8 @@ class Guarantee:
         The question whose false selections it bounds.
     responses : tuple of str
         The responses, if it is for the selection of what matters for any of several.
+    clustered : bool
+        Whether a declared model is for the rows within clusters or families.
     """
 
     rests_on: Literal["covariates", "response"]
@@ -62,6 +69,7 @@ class Guarantee:
     planted: dict[str, Any] | None = None
     question: str = CONDITIONAL
     responses: tuple[str, ...] = ()
+    clustered: bool = False
 
     @property
     def grade(self) -> Grade:
@@ -73,8 +81,9 @@ class Guarantee:
     @property
     def assumptions(self) -> list[str]:
         """All that it assumes."""
-        model = [MODEL_HOLDS] if self.rests_on == "covariates" else []
-        return [*model, *self.conditions, FIXED_BEFOREHAND]
+        model = [MODEL_HOLDS_WITHIN if self.clustered else MODEL_HOLDS] * (self.rests_on == "covariates")
+        revised = self.planted is not None and self.planted["revision"] is not None
+        return [*model, *self.conditions, _OTHERWISE_FIXED if revised else FIXED_BEFOREHAND]
 
     @property
     def caveats(self) -> list[str]:
@@ -91,7 +100,7 @@ class Guarantee:
 
     def without(self, waived: Collection[str], instead: Collection[str]) -> Guarantee:
         """A copy without conditions that turned out not to be needed, and with the weaker ones `instead`."""
-        return replace(self, conditions=(*(text for text in self.conditions if text not in waived), *instead))
+        return replace(self, conditions=(*instead, *(text for text in self.conditions if text not in waived)))
 
     def to_dict(self) -> dict[str, Any]:
         """As the results and their JSON have it."""

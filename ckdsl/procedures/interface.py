@@ -101,13 +101,24 @@ class TestOptions:
 
 @dataclass(frozen=True)
 class Adaptations:
-    """Whether tests became `robust` to unequal variance, or added curves and so are `curved`.
+    """What tests found in the residuals, and allowed for. The effects follow the first two.
 
-    Effects follow.
+    Attributes
+    ----------
+    robust : bool
+        Whether they took their variances from the residuals.
+    curved : list of str
+        The columns that they gave curves.
+    flexible : bool
+        Whether they allowed for interactions, steps and a curved link.
+    changing : list of str
+        The columns whose hazards are not proportional, and within whose strata the others were tested.
     """
 
     robust: bool = False
-    curved: bool = False
+    curved: list[str] = field(default_factory=list)
+    flexible: bool = False
+    changing: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -147,7 +158,7 @@ class UnitTests:
     contradictions: tuple[Contradiction, ...] = ()
     waived: tuple[str, ...] = ()
     instead: tuple[str, ...] = ()
-    adaptations: Adaptations = Adaptations()
+    adaptations: Adaptations = field(default_factory=Adaptations)
     columns: dict[str, Array] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     scores: PoolableScores | None = None
@@ -207,6 +218,8 @@ class FitCheck:
         Whether nothing of the model was estimated from these rows.
     movable : bool
         Whether any column had room to move, so that the test could have rejected.
+    screened : bool
+        Whether only a screen ran, which lists no departure unless it is plain.
     assumptions : list of str
         What the guarantee of a run would assume.
     statistic : list of dict
@@ -223,6 +236,7 @@ class FitCheck:
     evaluate: Callable[[], pd.Series]
     exact: bool = True
     movable: bool = True
+    screened: bool = False
     statistic: list[dict[str, Any]] = field(default_factory=list)
     thin: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)

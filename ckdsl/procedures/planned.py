@@ -92,6 +92,8 @@ class Planned(ABC):
         What the user should know, from reading the data and from planning.
     obstacles : tuple of str
         What in the covariates themselves could hide a signal, to be said if nothing is selected.
+    obstructed : tuple of int
+        The covariates that those are about, where that is known.
     tuned_on_data : bool
         Whether candidate plans were compared at the data's sufficient statistic.
     options : SelectOptions
@@ -114,6 +116,7 @@ class Planned(ABC):
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     obstacles: tuple[str, ...] = ()
+    obstructed: tuple[int, ...] = ()
     tuned_on_data: bool = False
     options: SelectOptions = field(default_factory=SelectOptions)
     selection: dict[str, Any] = field(default_factory=dict)

@@ -76,6 +76,7 @@ def joint_plan(study: Study, each: Sequence[PlanType], shared: PlanType | None) 
         notes=merged(names, (plan.notes for plan in each), shared.notes if shared else ()),
         warnings=merged(names, (plan.warnings for plan in each), shared.warnings if shared else ()),
         obstacles=merged(names, (plan.obstacles for plan in each)),
+        obstructed=(),
         options=largest.options,
         selection=largest.selection,
         each=tuple(each),

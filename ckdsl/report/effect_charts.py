@@ -28,23 +28,16 @@ def forest_height(record: Record) -> float:
 
 
 def forest(ax: Axes, record: Record) -> None:
-    """Draw each effect with its interval. A measurement's is for one standard deviation, so they compare."""
+    """Draw each effect with its interval, for the table's step. A curve that turns has only its course."""
     rows, scale = record.effects.rows[:MOST_EFFECTS], effects.scale(record.effects)
-    values = np.array([[row[key] for row in rows] for key in ("estimate", "low", "high")])
-    steps, ratio = np.array([row["step"] for row in rows]), scale != "difference"
-    if ratio:
-        estimate, low, high = np.exp(
-            np.clip(np.log(values) * steps, *np.log([1 / _WIDEST_RATIO, _WIDEST_RATIO]))
-        )
-    else:
-        estimate, low, high = values * steps
-    places = np.arange(len(rows))
+    values = np.array([[np.nan] * 3 if row["course"] else row["for_step"] or [np.nan] * 3 for row in rows]).T
+    ratio, places = scale != "difference", np.arange(len(rows))
+    estimate, low, high = np.clip(values, 1 / _WIDEST_RATIO, _WIDEST_RATIO) if ratio else values
     ax.axvline(1 if ratio else 0, color=GREY, linewidth=0.8)
     ax.hlines(places, low, high, color=BLUE, linewidth=1.6)
     ax.plot(estimate, places, "s", color=BLUE, markersize=5)
-    labels = [figures.label(ax, effects.title(row), j, 36) for j, row in enumerate(rows)]
-    per_step = ["" if step == 1 else f" (per {float(f'{step:.3g}'):,.12g})" for step in steps]
-    ax.set_yticks(places, [text + suffix for (text, _), suffix in zip(labels, per_step, strict=True)])
+    labels = [figures.label(ax, effects.title(row), j, 52) for j, row in enumerate(rows)]
+    ax.set_yticks(places, [text for text, _ in labels])
     for tick, (_, properties) in zip(ax.get_yticklabels(), labels, strict=True):
         tick.set(**properties)
     ax.set_ylim(len(rows) - 0.4, -0.6)

@@ -2,9 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 from ckdsl.analysis.record import Record
-from ckdsl.errors import count
-from ckdsl.report import loci, questions, sites, summary, words
+from ckdsl.design.splines import FREEDOM
+from ckdsl.effects.rows import SEPARATED
+from ckdsl.language.spec import CONDITIONAL
+from ckdsl.procedures.several import merged
+from ckdsl.report import effects, paper_data, questions, summary, words
+from ckdsl.responses import KINDS, Continuous
+
+# A reason that ends so says why a method is approximate, and not what it allowed for.
+_ONLY_GRADES = ("the guarantee is approximate.", "signals were found.")
 
 _WORKS = {
     "Barber and Candès 2015": (
@@ -63,10 +72,12 @@ _STATISTICS = {
 
 def paragraph(record: Record) -> str:
     """What was tested, how, and under which guarantee."""
-    sentences = [*_data(record), *sites.for_a_paper(record.effects), *_rows(record), _model(record)]
+    sentences = [*paper_data.sentences(record), _model(record), *_allowances(record)]
     sentences += [*_method(record), *_pooling(record), *_guarantee(record)]
     if record.effects.rows:
-        sentences.append(_effects(record))
+        sentences += _effects(record)
+    if record.effects.treatment:
+        sentences.append(_treatment(record))
     seed = (
         ""
         if record.options.method == "tests" and words.on_response(record.guarantee)
@@ -81,38 +92,49 @@ def references(record: Record) -> list[str]:
     return [f"{key[:-5]} ({key[-4:]}). {work}" for key, work in _WORKS.items() if key in text]
 
 
-def _joined(names: list[str], most: int = 8) -> str:
-    if len(names) > most:
-        names = [*names[:most], f"{len(names) - most:,} more"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+def _regression(record: Record) -> str:
+    """The regression of each response, by its usual name."""
+    names = []
+    for own in record.responses or [record]:
+        name = KINDS[own.response["kind"]].regression
+        if own.effects.sites:
+            name = Continuous.regression
+        elif own.row_design.matched:
+            name = f"{'stratified' if 'events' in own.response else 'conditional'} {name}"
+        elif len(own.response["levels"] or ()) > 2 and not KINDS[own.response["kind"]].ranked:
+            name = f"{name} of each class against the largest"
+        names.append(name)
+    return words.joined(list(dict.fromkeys(names)))
 
 
-def _data(record: Record) -> list[str]:
-    plan, response = record.plan, record.response
-    tested = count(sum(len(part["columns"]) for part in plan["parts"]), "variable")
-    if record.width:
-        widths = [loci.width(resolution.width) for resolution in record.at_each_width]
-        tested += f", in windows of width {_joined(widths)},"
-    elif record.groups:
-        tested += f", in {count(len(record.groups), 'group')},"
-    design = record.row_design
-    of_rows = (*design.clusters, design.matched, design.strata)
-    allowed = [name for name in record.allowed_for if name not in of_rows]
-    purpose, given = (
-        "for association with",
-        f"each conditional on all the others{f' and on {_joined(allowed)}' * bool(allowed)}",
-    )
-    if record.question == "marginal":
-        given = "each by itself" + (f", adjusted for {_joined(allowed)}" if allowed else "")
-    elif record.question == "modifiers" and (arms := record.effects.treatment):
-        scales = " or ".join(dict.fromkeys(arm["scale"] for arm in arms))
-        purpose = f"as modifiers of the effect of {arms[0]['name']}, as a {scales}, on".replace(
-            "a odds", "an odds"
+def _allowances(record: Record) -> list[str]:
+    """What the tests found in the residuals, and allowed for."""
+    each = record.responses or [record]
+    return list(merged([own.response["name"] for own in each], map(_adapted, each)))
+
+
+def _adapted(record: Record) -> Iterator[str]:
+    if (found := record.adaptations) is None or record.effects.sites:
+        # These have it only among the reasons for their grade.
+        yield from (text for text in record.guarantee["approximations"] if not text.endswith(_ONLY_GRADES))
+        return
+    if found.curved:
+        yield (
+            f"The residuals showed curves in {words.joined(found.curved)}, which were given splines of "
+            f"{FREEDOM} degrees of freedom."
         )
-    observations = count(record.labeled_rows, "observation")
-    named = _joined([f"{one['name']} ({one['kind']})" for one in response.get("each", [response])])
-    named = f"any of {named}" if record.responses else named
-    return [f"We tested {tested} {purpose} {named} in {observations}, {given}."]
+    if found.flexible:
+        yield (
+            "The residuals suggested that the effects were not additive, so the tests allowed for "
+            "interactions, steps and a curved link."
+        )
+    if found.robust and record.question == CONDITIONAL:
+        yield "The tests used robust variances."
+    if found.changing:
+        yield (
+            f"The hazards were not proportional in {words.joined(found.changing)}, so the other variables "
+            "were tested within strata of that."
+        )
 
 
 def _pooling(record: Record) -> list[str]:
@@ -126,45 +148,23 @@ def _pooling(record: Record) -> list[str]:
     return [*sentences, "The same level held for each response's own selection, separately."]
 
 
-def _rows(record: Record) -> list[str]:
-    design, sentences = record.row_design, []
-    clusters = _joined(design.clusters)
-    if design.pooled:
-        sentences.append(f"The rows of each {design.pooled} were averaged into one observation.")
-    if design.matched and design.matched not in design.clusters:
-        sentences.append(
-            f"Comparisons were made within the sets of {design.matched}, each with its own baseline."
-        )
-    if design.related:
-        sentences.append("Families were inferred from the genotypes, and comparisons were made within them.")
-    elif design.serial:
-        within = f" within each {clusters}" if clusters else ""
-        sentences.append(f"Serial dependence along {design.time or 'the rows'}{within} was allowed for.")
-    elif clusters and words.on_response(record.guarantee):
-        strata = f", within the strata of {design.strata}," if design.strata else ""
-        sentences.append(f"Clustering by {clusters}{strata} was allowed for.")
-    elif clusters:
-        sentences.append(f"Comparisons were made within clusters of {clusters}.")
-    if design.weight:
-        sentences.append(f"Observations had the sampling weights {design.weight}.")
-    return sentences
-
-
 def _model(record: Record) -> str:
     parts = record.plan["parts"]
     if phrases := questions.of(record.guarantee):
-        return phrases.paper
+        return phrases.paper + (
+            f" The model was {_regression(record)}." if record.question == "modifiers" else ""
+        )
     if words.on_response(record.guarantee):
         freedom = parts[0]["features"]["spline_freedom"]
         shape = "a line" if freedom == 1 else f"a natural spline of {freedom} degrees of freedom"
         return (
-            f"The response was modelled as additive, with {shape} for each numeric variable and indicators "
-            "for categories; nothing was assumed of the variables' distribution."
+            f"The response was modelled by {_regression(record)}, with {shape} for each numeric variable "
+            "and indicators for categories; nothing was assumed of the variables' distribution."
         )
     laws = list(dict.fromkeys(summary.shorten(part["declaration"], 80) for part in parts))
     return (
-        f"The variables were modelled as {_joined(laws, 4)}, and inference was conditional on that model's "
-        "sufficient statistic, so that its parameters were not estimated (Huang and Janson 2020)."
+        f"The variables were modelled as {words.joined(laws, 4)}, and inference was conditional on that "
+        "model's sufficient statistic, so that its parameters were not estimated (Huang and Janson 2020)."
     )
 
 
@@ -227,17 +227,46 @@ def _guarantee(record: Record) -> list[str]:
     return ["Diagnostics contradicted these assumptions, so the error rate may be well above its target."]
 
 
-def _effects(record: Record) -> str:
-    effects = record.effects
-    level = f"{100 * effects.level:.4g}% intervals"
-    if effects.allows_for == "given":
-        return (
-            f"Effects were estimated for each variable by itself, with {level} that hold the false coverage "
-            f"rate at {effects.missed_share:g} (Benjamini and Yekutieli 2005)."
+def _effects(record: Record) -> Iterator[str]:
+    estimated = record.effects
+    scales = words.joined([f"{scale}s" for scale in dict.fromkeys(row["scale"] for row in estimated.rows)])
+    how = f"Effects ({scales}) were estimated by {_regression(record)}"
+    columns = {
+        "all": "on all the variables",
+        "selected": "on the selected variables",
+        "none": "on each variable by itself",
+        "given": "on each variable by itself",
+    }[effects.allows_for(record)]
+    if "difference" in record.table:
+        how, columns = "Effects were differences between the classes' means,", "for each variable by itself"
+    intervals = f"{effects.level(estimated)} intervals"
+    if estimated.descriptive:
+        yield f"{how} {columns}, with descriptive {intervals}."
+    else:
+        yield (
+            f"{how} {columns}, with {intervals} that hold the false coverage rate at "
+            f"{estimated.missed_share:g} (Benjamini and Yekutieli 2005)."
         )
-    if effects.descriptive:
-        return f"Effects were estimated by regression on the selected variables, with descriptive {level}."
+    if estimated.curved:
+        yield (
+            "A curved effect was summarised by the slope of the best straight line, unless it changed "
+            "direction."
+        )
+    if any(row["copies"] for row in estimated.rows):
+        yield "Near copies within a group were given one joint effect."
+    if SEPARATED in estimated.notes:
+        yield (
+            "Where a variable separated the outcomes, a normal prior of standard deviation 2.5 kept the "
+            "estimates finite."
+        )
+
+
+def _treatment(record: Record) -> str:
+    arms = record.effects.treatment
+    adjusted = ", without and with adjustment for the variables" * any(
+        arm["allows_for"] == "all" for arm in arms
+    )
     return (
-        f"Effects were estimated by regression on all the variables, with {level} that hold the false "
-        f"coverage rate at {effects.missed_share:g} (Benjamini and Yekutieli 2005)."
+        f"The overall effect of {arms[0]['name']} was estimated by {_regression(record)}{adjusted}, with "
+        "95% intervals."
     )

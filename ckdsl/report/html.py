@@ -7,7 +7,19 @@ from typing import TYPE_CHECKING, Any
 
 from ckdsl.analysis.record import Record
 from ckdsl.errors import count, listing, printable
-from ckdsl.report import effects, for_a_paper, loci, questions, responses, sites, summary, words
+from ckdsl.report import (
+    effects,
+    findings,
+    for_a_paper,
+    loci,
+    particulars,
+    questions,
+    responses,
+    result_text,
+    sites,
+    summary,
+    words,
+)
 
 if TYPE_CHECKING:
     from jinja2 import Environment
@@ -98,7 +110,10 @@ def _environment() -> Environment:
         words=words,
         effects=effects,
         for_a_paper=for_a_paper,
+        findings=findings,
         loci=loci,
+        particulars=particulars,
+        result_text=result_text,
         questions=questions,
         responses=responses,
         sites=sites,

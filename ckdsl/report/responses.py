@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ckdsl.errors import listing
-from ckdsl.report import effects
 from ckdsl.report.summary import ranked, shorten, unit
 
 if TYPE_CHECKING:
@@ -48,11 +47,3 @@ def coverage(record: Record) -> str:
         "for which. Each response's own selection has its own guarantee. Neither covers the union of those "
         "selections, or the claim that a finding holds for several responses, or for one only."
     )
-
-
-def effect_cells(rows: list[dict[str, Any]]) -> list[list[str]]:
-    """Each effect's name, response and scale, and its three numbers."""
-    return [
-        [shorten(effects.title(row), 40), shorten(row["response"], 24), row["scale"], *effects.numbers(row)]
-        for row in rows
-    ]

@@ -26,19 +26,20 @@ def forests(figure: figures.Plot, record: Record) -> None:
     for place, (pooled, at_sites) in enumerate(shown):
         ax = figure.add_subplot(math.ceil(len(shown) / _ACROSS), _ACROSS, place + 1)
         ax.axvline(0, color=GREY, linewidth=0.8)
-        ax.axvline(pooled["estimate"], color=LIGHT, linewidth=0.8, linestyle="--")
+        ax.axvline(pooled["for_step"][0], color=LIGHT, linewidth=0.8, linestyle="--")
         for down, row in enumerate([*at_sites[:MOST_SITES], pooled]):
             if row:
                 colour, marker = (BLUE, "D") if row is pooled else (GREY, "s")
-                ax.hlines(down, row["low"], row["high"], color=colour, linewidth=1.6)
-                ax.plot(row["estimate"], down, marker, color=colour, markersize=4.5)
+                estimate, low, high = row["for_step"]
+                ax.hlines(down, low, high, color=colour, linewidth=1.6)
+                ax.plot(estimate, down, marker, color=colour, markersize=4.5)
         labels = [figures.label(ax, "" if place % _ACROSS else name, j, 18) for j, name in enumerate(names)]
         ax.set_yticks(range(len(names)), [text for text, _ in labels])
         for tick, (_, properties) in zip(ax.get_yticklabels(), labels, strict=True):
             tick.set(**properties)
         ax.set_ylim(len(names) - 0.4, -0.6)
         figures.tidy(ax, "", "")
-        text, literal = figures.label(ax, effects.title(pooled), place, 32)
+        text, literal = figures.label(ax, effects.title(pooled, of_line=True), place, 32)
         ax.set_xlabel(text, **literal)
         ax.xaxis.set_major_locator(MaxNLocator(4))
         ax.tick_params(axis="y", length=0)

@@ -79,12 +79,18 @@ def side_by_side(estimated: EffectEstimates, most_sites: int) -> list[list[str]]
     names = [site["name"] for site in estimated.sites[:most_sites]]
     return [["by site", "pooled", *names, "alike, p"]] + [
         [
-            effects.title(pooled),
+            effects.title(pooled, of_line=True),
             *(effects.numbers(row)[0] if row else "–" for row in (pooled, *at_sites[:most_sites])),
             words.chance(pooled["heterogeneity"]) or "–",
         ]
         for pooled, at_sites in by_effect(estimated)
     ]
+
+
+def differing(estimated: EffectEstimates) -> list[str]:
+    """The findings whose effects plainly differ between the sites, by Bonferroni's rule at 0.05."""
+    tested = [row for row in estimated.rows if row.get("heterogeneity") is not None]
+    return list(dict.fromkeys(row["name"] for row in tested if row["heterogeneity"] * len(tested) <= 0.05))
 
 
 def for_a_paper(estimated: EffectEstimates) -> list[str]:

@@ -1,25 +1,21 @@
-"""Reports for a terminal. They are plain text, with control characters in users' names spelled out."""
+"""What the commands other than `run` print."""
 
 from __future__ import annotations
 
 import math
 import textwrap
-from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ckdsl.errors import count, listing, printable
-from ckdsl.report import effects, loci, responses, sites, words
-from ckdsl.report.summary import ranked, shorten, unit, untestable
+from ckdsl.errors import count, listing
+from ckdsl.report import words
+from ckdsl.report.summary import shorten
+from ckdsl.report.terminal import fields, table
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ckdsl.analysis.record import Record
     from ckdsl.language.spec import SelectOptions
 
-WIDTH = 100
-_LABEL = 17
-_MOST_EFFECTS, _MOST_LOCI, _MOST_SITES = 30, 30, 6
 # A verdict on the rate rests on its standard error, which fewer replicates estimate too poorly.
 _LEAST_REPLICATES = 20
 # Why the rate may be above its target in a scenario of a calibration.
@@ -29,36 +25,6 @@ _CAUSES = {
     "recessive": "one homozygote has all the effect, which mlr(dominance = true) allows for",
     "confounded": "the leading components have an effect, and the columns that stand for them count as false",
 }
-
-
-def fields(rows: Iterable[tuple[str, str | None]]) -> str:
-    """Labels on the left and wrapped text on the right. A row whose text is None is left out."""
-    return "\n".join(
-        textwrap.fill(
-            printable(text).replace("\n", "\\n"),
-            WIDTH,
-            initial_indent=label.ljust(_LABEL),
-            subsequent_indent=" " * (_LABEL + 2),
-            break_on_hyphens=False,
-        )
-        for label, text in rows
-        if text is not None
-    )
-
-
-def paragraph(text: str) -> str:
-    """Text wrapped to the width of the report."""
-    return textwrap.fill(printable(text), WIDTH, break_on_hyphens=False)
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """A table with its first column aligned left and the others right."""
-    cells = [[printable(cell).replace("\n", "\\n") for cell in row] for row in [header, *rows]]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join(
-        "  " + "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-        for row in cells
-    )
 
 
 def statistic_rows(statistic: dict[str, Any]) -> list[tuple[str, str | None]]:
@@ -115,147 +81,6 @@ def explain(plan: dict[str, Any]) -> str:
         *assurance(plan),
     ]
     return "\n\n".join(map(fields, [*sections, closing]))
-
-
-def _selected(record: Record) -> str:
-    """The table of the selected units, strongest first, with the columns that their method has."""
-    frame = record.table
-    # The marginal question can have thousands of findings.
-    most = _MOST_EFFECTS if record.question == "marginal" else len(frame)
-    chosen = frame.loc[[row["name"] for row in ranked(record, most)]]
-    forms: dict[str, tuple[str, Callable[[Any], str]]] = {
-        "W": ("W", "{:.4g}".format),
-        "p_value": ("p-value", words.chance),
-        "q_value": ("q-value", words.chance if "p_value" in frame else "{:.3f}".format),
-        "direction": ("direction", lambda sign: "-?+"[sign + 1]),
-        "knockoff_correlation": ("knockoff r", "{:.2f}".format),
-        "selected_by": ("by", str),
-        "lead": ("lead", str),
-        "effect_allele": ("allele", lambda allele: allele if isinstance(allele, str) else ""),
-        "selected_for": ("by itself for", lambda names: shorten(names, 36)),
-    }
-    if record.responses:
-        del forms["direction"]
-    shown = {title: map(form, chosen[key]) for key, (title, form) in forms.items() if key in frame}
-    body = table(["name", *shown], zip(map(str, chosen.index), *shown.values(), strict=True))
-    more = len(record.selected) - len(chosen)
-    return body + (f"\n  and {more:,} more, in selection.csv" if more else "")
-
-
-def _effect_table(title: str, rows: Sequence[dict[str, Any]]) -> str:
-    if "response" in rows[0]:
-        header = [title, "response", "scale", "estimate", "low", "high"]
-        body = table(header, responses.effect_cells(list(rows[:_MOST_EFFECTS])))
-    else:
-        body = table(
-            [title, rows[0]["scale"], "low", "high"],
-            ([shorten(effects.title(row), 60), *effects.numbers(row)] for row in rows[:_MOST_EFFECTS]),
-        )
-    return body + (
-        f"\n  and {len(rows) - _MOST_EFFECTS:,} more, in effects.csv" if len(rows) > _MOST_EFFECTS else ""
-    )
-
-
-def _treatment(record: Record) -> list[str]:
-    """The paragraphs on the treatment's overall effect, if the model has one."""
-    if not (rows := record.effects.treatment):
-        return []
-    return [_effect_table("overall effect", rows), fields([("Treatment", effects.of_treatment(record))])]
-
-
-def _effects(record: Record) -> list[str]:
-    """The paragraphs that give the first effects and say what they are."""
-    estimated = record.effects
-    notes = [("Note", note) for note in estimated.notes]
-    if not (rows := estimated.rows):
-        return [fields(notes)] if notes else []
-    body = _effect_table("effect", rows)
-    return [
-        body,
-        fields([("Effects", effects.meaning(record)), ("Intervals", effects.coverage(estimated)), *notes]),
-        *_sites(record),
-    ]
-
-
-def _sites(record: Record) -> list[str]:
-    """The paragraphs on each site's own effects, in a run from several summaries."""
-    header, *rows = sites.side_by_side(record.effects, _MOST_SITES)
-    shown = ([shorten(row[0], 32), *row[1:]] for row in rows[:_MOST_EFFECTS])
-    body = table([shorten(cell, 12) for cell in header], shown)
-    return (
-        [body, fields([("Sites", f"{sites.MEANING} sites.csv has them all, with intervals.")])]
-        if rows
-        else []
-    )
-
-
-def _responses(record: Record) -> list[str]:
-    """The paragraphs on each response's own selection, if there are several."""
-    if not record.responses:
-        return []
-    others = responses.only_own(record)
-    rows = [("Only by itself", listing(others, 12) or None), ("Covered", responses.coverage(record))]
-    return [table(responses.HEADER, responses.by_response(record)), fields(rows)]
-
-
-def _loci(record: Record) -> list[str]:
-    """The paragraphs on the selection at each width, and on each locus at its finest."""
-    paragraphs = []
-    if record.resolutions:
-        paragraphs.append(table(["width", "windows", "selected", "guarantee"], loci.by_width(record)))
-    if finest := loci.finest(record):
-        body = table(
-            ["finest window" if record.resolutions else "window", "lead", "95% of its posterior"],
-            (
-                [locus["name"], shorten(locus["lead"], 24), loci.credible(locus, 0)]
-                for locus in finest[:_MOST_LOCI]
-            ),
-        )
-        if len(finest) > _MOST_LOCI:
-            body += f"\n  and {len(finest) - _MOST_LOCI:,} more, in loci.csv"
-        paragraphs += [body, fields([("Loci", loci.coverage(record))])]
-    return paragraphs
-
-
-def result(record: Record) -> str:
-    """What `run` prints: the selected units and their effects, and then the settings and the guarantee."""
-    frame, options = record.table, record.options
-    findings = [
-        _selected(record) if record.selected else paragraph(record.why_empty or ""),
-        *_responses(record),
-    ]
-    findings += _effects(record) if record.selected else []
-    unlabeled = record.rows - record.labeled_rows
-    threshold = f"; threshold {words.threshold(record)}"
-    rows_used = frame.get("rows_used")
-    details = [
-        ("Response", None if record.responses else words.response(record.response)),
-        (
-            "Rows",
-            f"{record.labeled_rows:,} with a response" + (f", {unlabeled:,} unlabeled" if unlabeled else ""),
-        ),
-        (
-            "Missing cells",
-            None
-            if rows_used is None or rows_used.min() > 0.995
-            else f"blocks could use {rows_used.min():.0%} to {rows_used.max():.0%} of the rows",
-        ),
-        (
-            "Method",
-            words.method(options, record.guarantee) + (threshold if options.method == "tests" else ""),
-        ),
-        ("Statistic", None if options.method == "tests" else words.importance(options) + threshold),
-        ("Untestable", listing(untestable(record)) or None),
-        ("Conditional on", words.conditional(record)),
-        ("Null", words.null(record.guarantee, unit(record))),
-        *words.graded_statement(record.guarantee),
-        *words.assumptions(record.guarantee),
-        *(("Note", note) for note in record.notes),
-        ("Seed", str(record.seed)),
-    ]
-    return "\n\n".join(
-        [words.headline(record), *findings, *_treatment(record), *_loci(record), fields(details)]
-    )
 
 
 def pvalues(frame: pd.DataFrame, most: int) -> str:
@@ -397,6 +222,8 @@ def check(facts: dict[str, Any]) -> str:
     if facts["copies"]:
         kind += f", from {facts['copies']:,} copies"
     outcome = [("Fit", f"{verdict} at level {facts['alpha']:g}: p = {facts['p_value']:.3g} ({kind})")]
+    if facts["only_screened"] and not facts["rejected"]:
+        outcome = [("Fit", "The screen found no dependence between the rows beyond what the model states.")]
     if not facts["tested"]:
         outcome = [("Fit", "Nothing could be tested on these rows, so p = 1 says nothing about the model.")]
     for finding in facts["findings"]:

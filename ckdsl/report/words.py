@@ -9,6 +9,7 @@ from ckdsl.errors import count, listing
 from ckdsl.report import questions
 
 if TYPE_CHECKING:
+    from ckdsl.analysis.facts import RowStatements
     from ckdsl.analysis.record import Record
     from ckdsl.language.spec import SelectOptions
 
@@ -220,7 +221,21 @@ def assumptions(facts: dict[str, Any]) -> list[tuple[str, str]]:
     rows = [("Rests on", "the response, not on the covariates.")] * (
         on_response(facts) and not questions.of(facts)
     )
-    return rows + [("" if place else "Assumes", text) for place, text in enumerate(facts["conditions"])]
+    return rows + [
+        ("" if place else "Assumes", text) for place, text in enumerate(assumed(facts, "conditions"))
+    ]
+
+
+def assumed(facts: dict[str, Any], key: str = "assumptions") -> list[str]:
+    """A guarantee's assumptions or its conditions.
+
+    Earlier releases listed products that they allowed for, and still said that there were none.
+    """
+    products = any("these products are allowed for" in text for text in facts["approximations"])
+    return [
+        text.replace("No columns interact", "No other columns interact") if products else text
+        for text in facts[key]
+    ]
 
 
 def graded_statement(facts: dict[str, Any]) -> list[tuple[str, str]]:
@@ -272,6 +287,68 @@ def response(described: dict[str, Any]) -> str:
     kind = described["kind"] + (", inferred from its values" if described["inferred"] else "")
     details = [kind, *KINDS[described["kind"]].details(described)]
     return f"{described['name']} ({'; '.join(details)})"
+
+
+def kind(described: dict[str, Any]) -> str:
+    """A response's kind, with any scale or exposure. Its `outcomes` are told apart."""
+    from ckdsl.responses import KINDS
+
+    details = [] if outcomes(described) else KINDS[described["kind"]].details(described)
+    return ", ".join([described["kind"], *["inferred"] * described["inferred"], *details])
+
+
+def outcomes(described: dict[str, Any]) -> list[str]:
+    """The event and its count, or the classes and their sizes, as phrases. A measurement has none."""
+    from ckdsl.responses import KINDS
+
+    if each := described.get("each"):
+        counted = [f"for {one['name']}, {', '.join(own)}" for one in each if (own := outcomes(one))]
+        return [*counted[:2], *[f"and so for {len(counted) - 2:,} more"] * (len(counted) > 2)]
+    levels, counts = described["levels"], described.get("counts")
+    details = [
+        text for text in KINDS[described["kind"]].details(described) if not text.startswith("direction")
+    ]
+    if "events" in described:
+        return details
+    if "successes" in described:
+        return [f"{described['name']} {details[0]}: {details[1]}"]
+    if not levels:
+        return []
+    if len(levels) == 2:
+        return [
+            f"{count(counts[1], 'event') if counts else 'the event is'} where {described['name']} is "
+            f"{levels[1]}"
+        ]
+    if not counts:
+        return details
+    order = "from the lowest, " if KINDS[described["kind"]].ranked else ""
+    return [order + listing([f"{level} ({size:,})" for level, size in zip(levels, counts, strict=True)], 8)]
+
+
+def design(rows: RowStatements) -> str:
+    """How the rows arose, as a phrase; empty if they are independent and count alike."""
+
+    def sets(label: str, noun: str) -> str:
+        return f"{count(rows.sizes[label], noun) if label in rows.sizes else noun + 's'} of {label}"
+
+    pieces = [f"in {sets(rows.matched, 'matched set')}"] if rows.matched else []
+    if clusters := [sets(label, "cluster") for label in rows.clusters if label != rows.matched]:
+        pieces.append(f"in {' and '.join(clusters)}" + (f" within {rows.strata}" if rows.strata else ""))
+    pieces += ["in families that the genotypes show"] * rows.related
+    pieces += [f"a series along {rows.time or 'the rows'}"] * rows.serial
+    return ", ".join(pieces + [f"weighted by {rows.weight}"] * bool(rows.weight))
+
+
+def joined(names: list[str], most: int = 8) -> str:
+    """The first `most` names as in prose: a, b and c."""
+    if len(names) > most + 1:
+        names = [*names[:most], f"{len(names) - most:,} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def with_article(noun: str) -> str:
+    """A noun after "a" or "an"."""
+    return f"{'an' if noun[0] in 'aeiou' else 'a'} {noun}"
 
 
 def selection(plan: dict[str, Any]) -> list[tuple[str, str]]:

@@ -71,6 +71,10 @@ class Response(ABC):
         The other keys in those brackets, each with what it takes: `str`, `list`, or a tuple of choices.
     model : str
         What its likelihood assumes.
+    regression : str
+        What a paper calls that likelihood's fit.
+    unless_additive : tuple of str
+        What is left of that where the tests do without effects that add up.
     labels : bool
         Whether its cells are names of classes, so that text is not read as numbers.
     ranked : bool
@@ -105,6 +109,8 @@ class Response(ABC):
     other_columns: ClassVar[tuple[str, ...]] = ()
     settings: ClassVar[tuple[tuple[str, Any], ...]] = ()
     model: ClassVar[str]
+    regression: ClassVar[str] = "regression"
+    unless_additive: ClassVar[tuple[str, ...]] = ()
     columns: ClassVar[int] = 1
     labels: ClassVar[bool] = False
     ranked: ClassVar[bool] = False

@@ -31,6 +31,7 @@ class Binomial(Response):
     linear = True
     estimators = ("regressor",)
     scale = "odds ratio"
+    regression = "binomial logistic regression with overdispersion"
     model = "The log-odds of a success are additive in the columns. A row's trials may be correlated."
 
     @classmethod

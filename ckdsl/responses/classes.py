@@ -23,6 +23,7 @@ class _Classes(Response):
 
     labels = True
     scale = "odds ratio"
+    regression = "logistic regression"
     model = "The log-odds of one class against another are additive in the columns."
 
     def loss(self) -> Loss:

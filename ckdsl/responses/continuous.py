@@ -39,6 +39,7 @@ class Continuous(Response):
     scale = "difference"
     ratio = False
     simulated_as = "linear"
+    regression = "linear regression"
     model = "The noise is Gaussian, with one variance, and independent between rows."
 
     @classmethod

@@ -24,6 +24,7 @@ class Count(Response):
     other_columns = ("exposure",)
     skewed = True
     scale = "rate ratio"
+    regression = "negative binomial regression"
     model = "The logarithm of the rate is additive in the columns. The counts may be overdispersed."
 
     @classmethod

@@ -28,6 +28,8 @@ class Ordinal(Response):
     linear = True
     estimators = ("regressor",)
     scale = "odds ratio"
+    unless_additive = ("The effects are the same at each cut between the classes.",)
+    regression = "proportional odds regression"
     model = (
         "The log-odds of a higher class are additive in the columns, and the effects are the same "
         "at each cut."

@@ -32,6 +32,8 @@ class Survival(Response):
     kind = "survival"
     other_columns = ("event", "entry")
     settings = (("when", str),)
+    unless_additive = ("The hazards are proportional. Censoring is independent.",)
+    regression = "Cox regression (Efron's ties)"
     model = (
         "The hazards are proportional, with a logarithm that is additive in the columns. Censoring is "
         "independent."

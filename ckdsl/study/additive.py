@@ -199,6 +199,7 @@ def with_shared_time(study: StudyType, covariates: Mapping[str, Variable]) -> St
         study,
         design=replace(study.design, clusters={**design.clusters, **shared.clusters}),
         time_features=tuple(shared.features.T),
+        over_time=shared.allowed_for,
         notes=(*study.notes, *shared.notes),
         warnings=(*study.warnings, *shared.warnings),
     )

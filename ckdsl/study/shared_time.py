@@ -56,14 +56,24 @@ class SharedTime:
         Orthonormal waves, or contrasts of periods.
     clusters : dict of ndarray
         Periods that are too many for contrasts, and spells of them, as further clusters of the rows.
-    notes, warnings : tuple of str
-        What was allowed for, and which columns that leaves untestable.
+    time : str
+        The name of the time.
+    allowed_for, warnings : tuple of str
+        A phrase for each cycle or kind of shock, and which columns those leave untestable.
     """
 
     features: Array
     clusters: Mapping[str, Array] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
+    time: str = ""
+    allowed_for: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+
+    @property
+    def notes(self) -> list[str]:
+        """A note of what is allowed for, if anything is."""
+        return [f"Over {self.time}, these are allowed for: {listing(self.allowed_for)}."] * bool(
+            self.allowed_for
+        )
 
 
 def shared_time(study: Study, covariates: Mapping[str, Variable]) -> SharedTime:
@@ -90,8 +100,7 @@ def shared_time(study: Study, covariates: Mapping[str, Variable]) -> SharedTime:
         return shared
     dated = stated is not None and _is_dated(study, name)
     cycles, features = _cycles(times, design, list(covariates.values()), room, dated=dated)
-    notes = [f"Over {name}, these are allowed for: {listing(cycles)}."] if cycles else []
-    return replace(shared, features=features, notes=(*shared.notes, *notes))
+    return replace(shared, features=features, time=name, allowed_for=(*shared.allowed_for, *cycles))
 
 
 def _is_dated(study: Study, name: str) -> bool:
@@ -174,7 +183,8 @@ def _fixed_periods(name: str, periods: Array, covariates: Mapping[str, Variable]
     )
     return SharedTime(
         _apart_from(indicators, [covariates[name]] if name in covariates else [], _ROUNDING),
-        notes=(f"Shocks that all the rows of one {name} share are allowed for, by an effect for each.",),
+        time=name,
+        allowed_for=(f"shocks that all the rows of one {name} share, by an effect for each",),
         warnings=(warning,) if lost else (),
     )
 
@@ -188,8 +198,8 @@ def _random_periods(shared: SharedTime, name: str, periods: Array, witnesses: Ar
         clusters[f"spell of {name}"] = spells
     if not any(_share_shocks(witnesses, codes) for codes in clusters.values()):
         return shared
-    note = f"Shocks that the rows share at one {name}, or near it, are allowed for as part of the noise."
-    return replace(shared, clusters=clusters, notes=(note,))
+    shocks = f"shocks that the rows share at one {name}, or near it, as part of the noise"
+    return replace(shared, clusters=clusters, time=name, allowed_for=(shocks,))
 
 
 def _cycles(

@@ -49,6 +49,8 @@ class Study(ABC):
         clusters.
     time_features : tuple of ndarray
         The seasons or the periods that are allowed for, as features on the rows that have a response.
+    over_time : tuple of str
+        What to call those, and any shocks that are part of the noise.
     left_out : tuple of str
         The data's columns that are neither tested nor allowed for.
     notes, warnings : tuple of str
@@ -70,6 +72,7 @@ class Study(ABC):
     jobs: int
     design: RowDesign = field(default_factory=RowDesign, kw_only=True)
     time_features: tuple[Array, ...] = field(default=(), kw_only=True)
+    over_time: tuple[str, ...] = field(default=(), kw_only=True)
     sisters: tuple[Self, ...] = field(default=(), kw_only=True)
 
     def each(self) -> list[Self]:

@@ -15,9 +15,18 @@ from ckdsl.design.rank import independent
 from ckdsl.effects import near_copies
 from ckdsl.effects.curves import CURVE_POINTS, MOST_CURVES, fitted_curves
 from ckdsl.effects.estimates import MISSED_SHARE, EffectEstimates, members_of
-from ckdsl.effects.rows import Contrast, Reported, contrasts_of, directions_of, effect_row, effect_rows, notes_on, quantile
-from ckdsl.effects.shapes import with_shapes
 from ckdsl.effects.fitting import ALIASED, ColumnFit, absorbing_features
+from ckdsl.effects.rows import (
+    Contrast,
+    Reported,
+    contrasts_of,
+    directions_of,
+    effect_row,
+    effect_rows,
+    notes_on,
+    quantile,
+)
+from ckdsl.effects.shapes import with_shapes
 from ckdsl.procedures.planned import Planned
 from ckdsl.responses import KINDS, Response
 from ckdsl.summaries.grading import misfit_seen
@@ -77,18 +86,14 @@ def summed_effects(
             if key in fitted:
                 estimate, error, freedom = fitted[key]
                 reach = quantile(MISSED_SHARE, freedom)
-                site["effects"].append(
-                    effect_row(response, row["name"], contrast, (estimate, error), reach)
-                )
+                site["effects"].append(effect_row(response, row["name"], contrast, (estimate, error), reach))
     return EffectEstimates(
         rows=rows,
-        curves=curves[: MOST_CURVES],
+        curves=curves[:MOST_CURVES],
         missed_share=missed_share,
         level=1 - alpha,
         allows_for="selected" if markers else "all",
-        directions=directions_of(
-            rows, {each.name for each in reported if not each.lead}, ratio=False
-        ),
+        directions=directions_of(rows, {each.name for each in reported if not each.lead}, ratio=False),
         notes=[*notes_on(reported, fits), *_notes(study)],
         sites=sites,
     )
@@ -96,7 +101,8 @@ def summed_effects(
 
 def _firsts(study: SummedStudy, members: Sequence[int], unit_of: Array) -> dict[int, int]:
     """Each of the `members` that is a near copy of an earlier one of its group, with the first of those."""
-    table, first_of = study.table, {}
+    table = study.table
+    first_of: dict[int, int] = {}
     lines = [j for j in members if table.terms[j].lines == 1]
     for _, of_unit in groupby(lines, unit_of.__getitem__):
         group = list(of_unit)
@@ -154,7 +160,11 @@ def _fits(
 
 
 def _of_site(
-    study: SummedStudy, site: int, members: Sequence[int], natural: Sequence[Array], reported: Sequence[Reported]
+    study: SummedStudy,
+    site: int,
+    members: Sequence[int],
+    natural: Sequence[Array],
+    reported: Sequence[Reported],
 ) -> dict[tuple[str, str], tuple[float, float, float]]:
     """By its unit and term, each of a site's own effects: the estimate, its error, and its freedom."""
     table, own = study.table, 1.0 * (study.table.site == site)

@@ -11,7 +11,7 @@ from ckdsl.compute.workers import blas_threads
 from ckdsl.diagnostics.screen import LEVEL
 from ckdsl.errors import listing
 from ckdsl.procedures.guarantee import Contradiction, Guarantee
-from ckdsl.procedures.response.planning import NO_INTERACTIONS, shape_of
+from ckdsl.procedures.response.assumptions import NO_INTERACTIONS, shape_of
 from ckdsl.responses import Continuous
 from ckdsl.summaries.between import unequal_covariances
 from ckdsl.summaries.covariance import OWN_ROWS
@@ -101,7 +101,7 @@ def _of_response(study: SummedStudy) -> Iterator[str]:
     )
     if freedom > 1 and (fewer := [column.name for column in numbers if column.size < freedom]):
         yield f"The effect of {listing(fewer)} has fewer bends, or is a straight line."
-    yield NO_INTERACTIONS
+    yield "No columns interact, but with the site." if study.allowances.differing else NO_INTERACTIONS
     unequal = study.allowances.unequal
     yield (
         "The noise is Gaussian, with one variance at each site, and independent between rows."

@@ -19,8 +19,9 @@ if TYPE_CHECKING:
 
 def guarantee(layout: Layout, study: ModelledStudy | None) -> Guarantee:
     """What the model promises, with what the `study`'s cells add to that if there is one."""
+    clustered = study is not None and bool(study.spec.rows.clusters or study.spec.rows.related)
     return (
-        Guarantee("covariates", tuple(_conditions(layout, study)))
+        Guarantee("covariates", tuple(_conditions(layout, study)), clustered=clustered)
         .approximate(_approximations(layout, study))
         .contradicted(_contradictions(layout, study))
     )

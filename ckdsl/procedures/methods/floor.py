@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -40,6 +41,21 @@ def floor_warning(procedure: Procedure[Any, Any], plan: Planned, options: Select
     ]
 
 
+def held_by_floor(columns: Mapping[str, Array], options: SelectOptions) -> bool:
+    """Whether, by a table with these `columns`, the floor is what kept the filter from selecting."""
+    if options.method != "knockoffs":
+        return False
+    w = evident(columns["W"], options)
+    return bool(
+        options.kfwer or columns["testable"].sum() < floor(options) or 0 < _leading(w) < floor(options)
+    )
+
+
+def _leading(w: Array) -> int:
+    """How many units beat every knockoff."""
+    return int(np.count_nonzero(w > max(0, -w.min())))
+
+
 def why_empty(
     procedure: Procedure[Any, Any],
     *,
@@ -60,7 +76,7 @@ def why_empty(
         return f"Nothing beat its knockoffs with a W of {options.min_w:g} or more, the model's min_w."
     if options.kfwer:
         return _why_no_kfwer(options, options.kfwer)
-    leading = int(np.median([np.count_nonzero(draw > max(0, -draw.min())) for draw in w]))
+    leading = int(np.median([_leading(draw) for draw in w]))
     if testable < least or 0 < leading < least:
         seen = (
             f"only {testable:,} can be tested"

@@ -62,12 +62,12 @@ class KnockoffFilter(Method):
             collinear=np.any([draw.collinear for draw in draws], axis=0),
             too_few_rows=np.any([draw.too_few_rows for draw in draws], axis=0),
         )
-        warnings += dict.fromkeys(note for statistic in statistics for note in statistic.notes)
         return Evidence(
             columns,
             lead,
             facts={"threshold": None if np.isinf(selection.threshold) else selection.threshold},
             warnings=tuple(warnings),
+            notes=tuple(dict.fromkeys(note for statistic in statistics for note in statistic.notes)),
             why_empty=partial(
                 why_empty,
                 w=w,

@@ -23,6 +23,8 @@ from ckdsl.procedures.interface import (
 from ckdsl.procedures.planned import Planned
 from ckdsl.responses import Response
 
+TOO_WEAK = "No evidence is strong enough."
+
 
 @dataclass(frozen=True)
 class Evidence:

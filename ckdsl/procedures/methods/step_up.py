@@ -13,7 +13,7 @@ from ckdsl.errors import count, listing
 from ckdsl.inference import filters
 from ckdsl.language.spec import SelectOptions
 from ckdsl.procedures.interface import Draw, Procedure, TestOptions, UnitTests
-from ckdsl.procedures.methods.method import Evidence, Method
+from ckdsl.procedures.methods.method import TOO_WEAK, Evidence, Method
 from ckdsl.procedures.methods.p_values import corrected, untestable_warning
 from ckdsl.procedures.planned import Planned
 
@@ -81,7 +81,7 @@ class StepUp(Method):
             return "Nothing could be tested. See the warnings."
         best = int(columns["p_value"].argmin())
         smallest = (
-            f"The smallest p-value is {columns['p_value'][best]:.2g}, for "
+            f"{TOO_WEAK} The smallest p-value is {columns['p_value'][best]:.2g}, for "
             f"{self.plan.layout.units.names[best]}"
         )
         if filters.passes(columns["q_value"][best], fdr) and not self._options.kfwer:

@@ -16,7 +16,7 @@ from ckdsl.inference.selection import floor
 from ckdsl.language.spec import SelectOptions
 from ckdsl.procedures.interface import Draw, Procedure, TestOptions, UnitTests, Wanted
 from ckdsl.procedures.methods.knockoff_filter import KnockoffFilter
-from ckdsl.procedures.methods.method import Evidence, Method
+from ckdsl.procedures.methods.method import TOO_WEAK, Evidence, Method
 from ckdsl.procedures.planned import Planned
 
 # A fifth of the level costs Bonferroni's rule about 0.4 in z, and leaves the filter nearly all its power.
@@ -29,6 +29,10 @@ _LEADING = 10
 def filter_options(options: SelectOptions) -> SelectOptions:
     """The settings of the filter's half."""
     return replace(options, fdr=round(FILTER_SHARE * options.fdr, 12))
+
+
+def _of_filter(condition: str) -> str:
+    return f"For the knockoff filter alone, {condition[0].lower()}{condition[1:]}"
 
 
 class FilterAndTests(Method):
@@ -87,8 +91,9 @@ class FilterAndTests(Method):
             np.where(test_alone, tests.lead, filtered.lead),
             facts=filtered.facts,
             warnings=filtered.warnings,
+            notes=filtered.notes,
             # The filter still rests on what the tests could do without.
-            tests=replace(tests, waived=(), instead=()),
+            tests=replace(tests, instead=(*tests.instead, *map(_of_filter, tests.waived))),
             why_empty=partial(self._why_empty, p_values),
         )
 
@@ -99,10 +104,10 @@ class FilterAndTests(Method):
             "their knockoffs."
         )
         if np.isnan(p_values).all():
-            return f"{by_filter} Nothing could be tested on its own. See the warnings."
+            return f"Nothing could be tested on its own. {by_filter} See the warnings."
         best = int(np.nanargmin(p_values))
         return (
-            f"{by_filter} The smallest p-value is {p_values[best]:.2g}, for "
+            f"{TOO_WEAK} The smallest p-value is {p_values[best]:.2g}, for "
             f"{self.plan.layout.units.names[best]}, and one alone needs "
-            f"{TEST_SHARE * self._options.fdr / len(p_values):.2g} or less."
+            f"{TEST_SHARE * self._options.fdr / len(p_values):.2g} or less. {by_filter}"
         )

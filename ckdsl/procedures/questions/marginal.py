@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NoReturn, Self
 
@@ -17,16 +17,14 @@ from ckdsl.diagnostics.dependent_rows import arrangements, dependent_rows
 from ckdsl.diagnostics.misfits import Departure
 from ckdsl.diagnostics.rows import repeated_subjects
 from ckdsl.diagnostics.screen import LEVEL
-from ckdsl.errors import Error, count
-from ckdsl.inference import filters
+from ckdsl.errors import Error
 from ckdsl.language.questions import only_tests
 from ckdsl.language.spec import Spec
 from ckdsl.procedures.guarantee import Guarantee
 from ckdsl.procedures.interface import NO_STATISTIC, FitCheck, Procedure, Signal, TestOptions
-from ckdsl.procedures.methods.p_values import corrected
 from ckdsl.procedures.planned import Planned, no_knockoffs, unmodelled_part
 from ckdsl.procedures.questions.marginal_tests import MarginalTests
-from ckdsl.procedures.response.planning import row_conditions
+from ckdsl.procedures.response.assumptions import row_conditions
 from ckdsl.responses import Response
 from ckdsl.study.binding import Inputs
 from ckdsl.study.marginal import MarginalStudy, bind_marginal
@@ -42,9 +40,6 @@ _MODERATED = (
     "and a tail that allows for skewness"
 )
 _ROBUST = "each column is regressed on the response by itself, with a robust variance"
-# A conditional run points to this question if it selects fewer units than the first number, among at least so
-# many, and if this many more columns differ and so many times as many. The work is bounded by the cells.
-_FEW, _MANY_COLUMNS, _MORE, _TIMES, _MOST_CELLS = 10, 40, 4, 3, 2e7
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -124,14 +119,15 @@ class MarginalProcedure(Procedure[MarginalStudy, MarginalPlan]):
         return departures or repeated_subjects(study)
 
     def check(self, seed: int, copies: int, workers: Workers) -> FitCheck:
-        """Only the rows' independence can be checked."""
+        """Only the rows' independence can be checked. The screen lists only what it finds."""
         observed, plan = self.study.response(), self.plan_tests()
         return FitCheck(
             departures=self.screen(plan, observed.response),
             copies=0,
             assumptions=plan.guarantee.assumptions,
             evaluate=partial(self.require_model, self.study.spec, NO_STATISTIC),
-            notes=["The marginal question has no exact model to test. Use 'ckdsl calibrate'."],
+            screened=True,
+            notes=["The marginal question has no model of the columns. 'ckdsl calibrate' measures its rate."],
             warnings=list(observed.warnings),
         )
 
@@ -170,20 +166,3 @@ def _plan(spec: Spec, layout: Layout, rows: int, study: Study | None) -> Margina
         notes=study.notes if study else spec.unasked,
         warnings=study.warnings if study else (),
     )
-
-
-def pointer(study: Study, response: Response, selected: int, fdr: float) -> list[str]:
-    """A note for a conditional run that `selected` few units, if many more columns differ by themselves."""
-    columns = len(study.layout.columns.covariates)
-    linked = "pos" in study.layout.places or any(part.graph.flanked for part in study.spec.parts)
-    if linked or selected >= _FEW or not _MANY_COLUMNS <= columns <= _MOST_CELLS / study.rows:
-        return []
-    study = replace(study, confounders=replace(study.confounders, components=np.empty((study.rows, 0))))
-    tests = replace(MarginalTests.of(study), units=np.arange(columns)).test(response, 0, Workers())
-    differing = int(filters.passes(corrected(filters.step_up, tests), fdr).sum())
-    if differing < max(selected + _MORE, _TIMES * selected):
-        return []
-    return [
-        f"{count(differing, 'column')} are related to the response by themselves, but they stand in for one "
-        "another, so few add anything to all the others. To list them, ask 'select question = marginal'."
-    ]

@@ -29,12 +29,16 @@ _ROWS_PER_CURVE = 40
 
 @dataclass(frozen=True, eq=False)
 class MarginalEvidence:
-    """The `fits` of the features of `Columnwise`, with their `covariates`, `levels` and whether `logged`."""
+    """The `fits` of the features of `Columnwise`, with their `covariates`, `levels` and whether `logged`.
+
+    `gaps` counts the missing cells of each.
+    """
 
     fits: ColumnFits
     covariates: Array
     levels: list[str]
     logged: Array
+    gaps: Array
     p_values: Array
 
     def best(self, owners: Array) -> Array:
@@ -103,11 +107,11 @@ class MarginalTests:
                 for place in np.flatnonzero(np.isin(run.covariates, list(self.shifts))):
                     values[place] += self.shifts[run.covariates[place]] * np.nanstd(values[place])
                 fits.append(fit.fit(values))
-                about.append((run.covariates, run.levels, run.logged))
-        covariates, levels, logged = map(np.concatenate, zip(*about, strict=True))
+                about.append((run.covariates, run.levels, run.logged, np.isnan(values).sum(axis=1)))
+        covariates, levels, logged, gaps = map(np.concatenate, zip(*about, strict=True))
         joined = ColumnFits.joined(fits)
         self._last[:] = [
-            (response, MarginalEvidence(joined, covariates, levels.tolist(), logged, joined.p_values()))
+            (response, MarginalEvidence(joined, covariates, levels.tolist(), logged, gaps, joined.p_values()))
         ]
         return self._last[0][1]
 

@@ -20,7 +20,8 @@ from ckdsl.inference.regression.surfaces import boosted_prediction
 from ckdsl.language.spec import Spec
 from ckdsl.procedures.guarantee import Guarantee
 from ckdsl.procedures.interface import Adaptations, UnitTests, Wanted
-from ckdsl.procedures.response.planning import FeaturePlan, row_conditions, shape_of
+from ckdsl.procedures.response.assumptions import row_conditions, shape_of
+from ckdsl.procedures.response.planning import FeaturePlan
 from ckdsl.procedures.response.procedure import ResponseProcedure
 from ckdsl.procedures.response.score_tests import ScoreTests
 from ckdsl.procedures.response.suited_tests import FirstFit, SuitedTests

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,11 +17,12 @@ from ckdsl.design.basis import AdditiveBasis, Flexibility
 from ckdsl.design.splines import FREEDOM
 from ckdsl.design.terms import MOST_LEVELS, RARE
 from ckdsl.errors import PlanError, count, listing
-from ckdsl.language.spec import RowsSpec, Spec
+from ckdsl.language.spec import Spec
 from ckdsl.procedures.guarantee import Guarantee
 from ckdsl.procedures.planned import Planned, no_knockoffs, plan_settings, unmodelled_part
+from ckdsl.procedures.response.assumptions import AdditiveModel
 from ckdsl.procedures.response.sizing import LEAST_ROWS_PER_TEST, USUAL_ROWS_PER_TEST, Sizing, too_few_rows
-from ckdsl.responses import Continuous, Response
+from ckdsl.responses import Response
 from ckdsl.study.additive import AdditiveStudy
 
 DRAWN = "all the features are drawn together, through their Gram matrix"
@@ -29,7 +30,6 @@ TESTED = (
     "each unit is tested given the features of all the others, by the Bayes factor of a line or a curve, and "
     "the step-up is calibrated to their dependence"
 )
-NO_INTERACTIONS = "No columns interact."
 _UNLABELED = "Under 'any', rows without a response are of no use, and were left out."
 _COMPONENTS = (
     "The principal components are sums of the tested columns. Under 'any' each column is tested given all "
@@ -98,11 +98,10 @@ def plan_for_data(study: AdditiveStudy, sizing: Sizing, copies: int) -> FeatureP
         labeled_rows=basis.rows,
         copies=copies,
         untestable=np.setdiff1d(np.arange(len(units)), basis.covariate),
-        guarantee=_guarantee(
-            spec, layout, basis.flexibility, list(basis.measurements), kind, numbers=numbers
-        ),
+        guarantee=_guarantee(spec, AdditiveModel.of(study, basis), kind, numbers=numbers),
         notes=(*study.notes, *_notes(study, basis, sizing.gaps.columns)),
         obstacles=tuple(_dependences(study, basis)),
+        obstructed=tuple(np.flatnonzero(basis.shared).tolist()),
         tested_by=_tested_by(spec, kind),
         warnings=(*study.warnings, *warnings),
         features=len(basis.covariate),
@@ -134,6 +133,7 @@ def plan_for_rows(spec: Spec, layout: Layout, rows: int, copies: int) -> Feature
             tests=projected_out + LEAST_ROWS_PER_TEST * size <= rows,
         )
     confounders = [*columns.given, *columns.adjust]
+    assumed = AdditiveModel.stated(spec, layout, Flexibility(freedom, MOST_LEVELS), confounders)
     kind = spec.response.kind if spec.response else None
     return FeaturePlan(
         spec=spec,
@@ -142,9 +142,7 @@ def plan_for_rows(spec: Spec, layout: Layout, rows: int, copies: int) -> Feature
         labeled_rows=None,
         copies=copies,
         untestable=np.empty(0, np.int64),
-        guarantee=_guarantee(
-            spec, layout, Flexibility(freedom, MOST_LEVELS), confounders, kind, numbers=True
-        ),
+        guarantee=_guarantee(spec, assumed, kind, numbers=True),
         tested_by=_tested_by(spec, kind),
         notes=("With no data, each column is assumed to be a number.",),
         warnings=(),
@@ -160,9 +158,9 @@ def not_gaussian(kind: type[Response]) -> list[str]:
     """Why the guarantee is approximate for this kind of response, if it is."""
     if kind.gaussian_noise:
         return []
-    article = "An" if kind.kind[0] in "aeiou" else "A"
+    article = "an" if kind.kind[0] in "aeiou" else "a"
     return [
-        f"{article} {kind.kind} response has no Gaussian noise, so under 'any' the guarantee is approximate."
+        f"With {article} {kind.kind} response, 'any' rests on large samples, so the guarantee is approximate."
     ]
 
 
@@ -173,22 +171,11 @@ def _knockoffs(spec: Spec, units: Array, rows: int, projected_out: int, copies: 
 
 
 def _guarantee(
-    spec: Spec,
-    layout: Layout,
-    flexibility: Flexibility,
-    confounders: Sequence[str],
-    fitted: type[Response] | None,
-    *,
-    numbers: bool,
+    spec: Spec, assumed: AdditiveModel, fitted: type[Response] | None, *, numbers: bool
 ) -> Guarantee:
-    """`confounders` are those that are numbers, and `numbers` says whether any covariate is.
-
-    `fitted` is the kind of response, if that is known.
-    """
-    smooth = spec.parts[0].effects == "smooth"
-    curved = confounders if smooth else layout.columns.smooth
+    """`fitted` is the kind of response, if that is known. `numbers` says whether any covariate is one."""
     approximations = []
-    if smooth and numbers and flexibility.freedom == 1:
+    if spec.parts[0].effects == "smooth" and numbers and assumed.flexibility.freedom == 1:
         approximations.append(_ONLY_LINES)
     if spec.response and spec.response.kind:
         approximations += not_gaussian(spec.response.kind)
@@ -200,8 +187,7 @@ def _guarantee(
         approximations.append(
             "With weights, the variances are estimated from the residuals, which is approximate."
         )
-    conditions = (*_conditions(flexibility, confounders, curved, fitted), *_noise(spec.rows, fitted))
-    return Guarantee("response", conditions, tuple(approximations))
+    return Guarantee("response", assumed.conditions(fitted), tuple(approximations))
 
 
 def _tested_by(spec: Spec, kind: type[Response] | None) -> str:
@@ -226,55 +212,6 @@ def _tested_by(spec: Spec, kind: type[Response] | None) -> str:
     if rows.dependence or rows.weight:
         pieces.append("a robust variance covers what that misses")
     return "; ".join(pieces)
-
-
-def _noise(rows: RowsSpec, fitted: type[Response] | None) -> Iterator[str]:
-    if fitted and not fitted.gaussian_noise:
-        yield fitted.model
-    if not (rows.dependence or rows.weight):
-        yield "The rows are independent." if fitted and not fitted.gaussian_noise else Continuous.model
-    yield from row_conditions(rows)
-
-
-def row_conditions(rows: RowsSpec) -> Iterator[str]:
-    """What the `rows` statements assume."""
-    labels = " or ".join(word.text for word in rows.clusters) or ("family" if rows.related else "")
-    if rows.serial:
-        yield "Rows that are far apart in time are about independent" + (
-            f", and so are those of another {labels}." if labels else "."
-        )
-    elif labels:
-        stratum = f" of one {rows.within.text}" if rows.within else ""
-        yield f"Rows that share no {labels}{stratum} are independent."
-    elif rows.weight:
-        yield "The rows are independent."
-    if rows.matched:
-        yield f"Each {rows.matched.text} has a baseline of its own, and they all share the effects."
-    if rows.weight:
-        yield f"Each row stands for a part of the population in proportion to its {rows.weight.text}."
-
-
-def _conditions(
-    flexibility: Flexibility,
-    confounders: Sequence[str],
-    curved: Collection[str],
-    fitted: type[Response] | None,
-) -> Iterator[str]:
-    subject = "linear predictor" if fitted and not fitted.gaussian_noise else "response"
-    yield (
-        f"The {subject} is a sum of one effect for each column: {shape_of(flexibility.freedom)} for a "
-        "number, and a value for each label or missing cell."
-    )
-    yield NO_INTERACTIONS
-    if curves := [name for name in confounders if name in curved]:
-        yield f"The effect of {listing(curves)} is {shape_of(flexibility.confounder_freedom)}."
-    if lines := [name for name in confounders if name not in curved]:
-        yield f"The effect of {listing(lines)} is {shape_of(1)}."
-
-
-def shape_of(freedom: int) -> str:
-    """What to call a spline of this `freedom`."""
-    return "a straight line" if freedom == 1 else f"a smooth curve ({freedom} degrees of freedom)"
 
 
 def _notes(study: AdditiveStudy, basis: AdditiveBasis, gapped: Sequence[int]) -> Iterator[str]:

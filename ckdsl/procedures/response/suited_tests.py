@@ -19,11 +19,11 @@ from ckdsl.diagnostics.misfits import Departure
 from ckdsl.diagnostics.screen import screen_response
 from ckdsl.errors import listing
 from ckdsl.procedures.interface import Adaptations, UnitTests, Wanted
-from ckdsl.procedures.response.planning import NO_INTERACTIONS
+from ckdsl.procedures.response.assumptions import AdditiveModel
 from ckdsl.procedures.response.pooled_tests import RowScores
 from ckdsl.procedures.response.score_tests import MISFIT_LEVEL, ScoreResult, ScoreTests
 from ckdsl.procedures.response.tests import ExactTests
-from ckdsl.responses import Continuous, Response
+from ckdsl.responses import Response
 from ckdsl.study.additive import AdditiveStudy
 
 # The misfits that score tests allow for: of the noise by a robust variance, and of the mean by flexible fits.
@@ -40,8 +40,6 @@ _FLEXIBLE = (
     "The residuals suggest that the effects do not simply add up, so the tests allow for interactions, steps "
     "and a curved link. That is approximate."
 )
-_CAPTURED = "The flexible fits capture what lies beyond that sum, in the response or in each tested column."
-_WITHIN_STRATA = "The hazards are proportional within the strata. Censoring is independent."
 
 
 @dataclass(frozen=True)
@@ -74,7 +72,7 @@ class SuitedTests:
         self._basis, self._units, self._rows = basis, study.layout.units, study.design
         self._names = [*study.layout.columns.covariates, *study.allowed_for]
         self._variables = [*study.variables, *study.allowed_for.values()]
-        self._labeled = study.labeled
+        self._labeled, self._assumed = study.labeled, AdditiveModel.of(study, basis)
         self._last: tuple[Response, FirstFit] | None = None
 
     @cached_property
@@ -139,15 +137,22 @@ class SuitedTests:
                 return replace(self._exact.test(response), scores=scores)
             misfit = True
         result = first.scores.test(unequal=unequal, misfit=misfit, keep=keep)
-        weaker = {NO_INTERACTIONS: _CAPTURED} if result.flexible else {}
-        if result.changing:
-            weaker[response.model] = _WITHIN_STRATA
+        found = Adaptations(
+            robust=unequal or result.flexible,
+            curved=[self._names[j] for j in first.curves],
+            flexible=result.flexible,
+            changing=[self._names[j] for j in result.changing or ()],
+        )
+        planned, needed = (
+            self._assumed.conditions(type(response)),
+            self._assumed.conditions(type(response), found),
+        )
         return replace(
             result.tests,
             approximations=tuple(self._approximations(first, result, unequal=unequal)),
-            waived=(*[Continuous.model] * unequal, *weaker),
-            instead=tuple(weaker.values()),
-            adaptations=Adaptations(robust=unequal or result.flexible, curved=bool(first.curves)),
+            waived=tuple(text for text in planned if text not in needed),
+            instead=tuple(text for text in needed if text not in planned),
+            adaptations=found,
             scores=self._scores(result),
         )
 
