@@ -76,7 +76,8 @@ def why_empty(
     The `q_values` are the marginal question's, if they are known.
     """
     fdr, testable = plan.options.fdr, evidence.columns["testable"]
-    to_marginal, causes = pointer(q_values, 0, fdr), []
+    to_marginal = pointer(q_values, 0, fdr)
+    causes: list[str] = []
     # An exact dependence is the cause only if its columns have to do with the response at all.
     if q_values is None or (q_values[list(plan.obstructed)] <= fdr).any():
         causes += plan.obstacles

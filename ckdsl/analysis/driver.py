@@ -351,6 +351,7 @@ def _recorded(
         effects=effects,
         loci=loci,
         notes=[*filter(None, [pointer]), *planned.notes, *evidence.notes],
+        notes_on_data=list(study.notes),
         warnings=[*analysis.warnings, *echo_warnings(loci)],
         model=ModelSource.of(study.spec),
         data=sources,

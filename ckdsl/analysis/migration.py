@@ -46,6 +46,7 @@ def migrated(stored: Mapping[str, Any]) -> dict[str, Any]:
         "row_design": {"clusters": [], "related": False, "serial": False, "time": None, "weight": None},
         "effects": EffectEstimates(notes=[_NO_EFFECTS] if stored["selected"] else []).to_dict(),
         "loci": [],
+        "notes_on_data": [],
         "resolutions": [],
         "responses": [],
     }

@@ -109,6 +109,8 @@ class Record:
         The settings that were used, with the statistic by its name. In run.json each is a key of its own.
     gaps, adaptations
         The missing cells, and what the tests found and allowed for. An earlier release's record has neither.
+    notes_on_data : list of str
+        Those of the `notes` that say how the data were read and taken. The others are about the method.
     table : pandas.DataFrame
         A row for each unit, by name.
     planned : Planned or dict
@@ -140,6 +142,7 @@ class Record:
     effects: EffectEstimates
     loci: list[dict[str, Any]]
     notes: list[str]
+    notes_on_data: list[str]
     warnings: list[str]
     model: ModelSource
     data: list[DataSource]

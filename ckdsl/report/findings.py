@@ -19,7 +19,7 @@ FINER = "> "
 
 
 @dataclass(frozen=True)
-class Line:
+class Entry:
     """A row of the table, as text.
 
     Attributes
@@ -48,7 +48,7 @@ class Line:
     finer: bool = False
 
 
-def lines(record: Record, units: Sequence[dict[str, Any]], most_effects: int) -> list[Line]:
+def lines(record: Record, units: Sequence[dict[str, Any]], most_effects: int) -> list[Entry]:
     """Those of some rows of the table of results, with at most so many effects of each."""
     by_unit: dict[str, list[dict[str, Any]]] = {}
     for row in record.effects.rows:
@@ -58,15 +58,15 @@ def lines(record: Record, units: Sequence[dict[str, Any]], most_effects: int) ->
     ]
 
 
-def of_treatment(record: Record) -> list[Line]:
+def of_treatment(record: Record) -> list[Entry]:
     """The treatment's overall effects, which nothing selected."""
     return [_of_effect(record, row) for row in record.effects.treatment]
 
 
-def at_a_glance(record: Record, most: int, most_effects: int) -> list[Line]:
+def at_a_glance(record: Record, most: int, most_effects: int) -> list[Entry]:
     """The `most` strongest findings, each with the finest windows within it, and then any treatment."""
     units = ranked(record, most) if record.selected else []
-    within: dict[str, list[Line]] = {}
+    within: dict[str, list[Entry]] = {}
     finest = [locus for locus in loci.finest(record) if locus["width"] != record.width]
     for finer in record.resolutions:
         outermost = {
@@ -75,39 +75,39 @@ def at_a_glance(record: Record, most: int, most_effects: int) -> list[Line]:
         chosen = [unit for unit in ranked(finer, len(finer.selected)) if unit["name"] in outermost]
         for line in lines(finer, chosen[:most], most_effects):
             within.setdefault(outermost[line.name], []).append(replace(line, finer=True))
-    own: dict[str, list[Line]] = {}
+    own: dict[str, list[Entry]] = {}
     for line in lines(record, units, most_effects):
         own.setdefault(line.name, []).append(line)
     nested = [line for name in own | within for line in (*own.get(name, ()), *within.get(name, ()))]
     return [*nested, *of_treatment(record)]
 
 
-def scale(shown: Sequence[Line]) -> str | None:
+def scale(shown: Sequence[Entry]) -> str | None:
     """The kind of all the effects, if they have one."""
     scales = {line.scale for line in shown if line.scale}
     return scales.pop() if len(scales) == 1 else None
 
 
-def interval_title(record: Record, shown: Sequence[Line]) -> str:
+def interval_title(record: Record, shown: Sequence[Entry]) -> str:
     """The heading of the intervals, with their level if the findings have one."""
     if not record.effects.rows or record.effects.treatment or any(line.finer for line in shown):
         return "interval"
     return f"{effects.level(record.effects)} interval"
 
 
-def _of_unit(record: Record, unit: dict[str, Any], rows: list[dict[str, Any]], most: int) -> Iterator[Line]:
+def _of_unit(record: Record, unit: dict[str, Any], rows: list[dict[str, Any]], most: int) -> Iterator[Entry]:
     if record.responses:
         # Each response's own result has the others.
         own = {one.response["name"] for one in record.responses if unit["name"] in one.selected}
         rows = [row for row in rows if row["response"] in (own or {unit["strongest"]})]
     if not rows:
-        yield Line(unit["name"], unit)
+        yield Entry(unit["name"], unit)
     kept = sorted(sorted(range(len(rows)), key=lambda place: -_clearness(rows[place]))[:most])
     # One further effect takes no more room than to say that it is there.
     for order, place in enumerate(kept if len(rows) > most + 1 else range(len(rows))):
         yield replace(_of_effect(record, rows[place]), evidence={} if order else unit)
     if len(rows) > most + 1:
-        yield Line(unit["name"], change=f"and {count(len(rows) - most, 'weaker effect')}")
+        yield Entry(unit["name"], change=f"and {count(len(rows) - most, 'weaker effect')}")
 
 
 def _clearness(row: dict[str, Any]) -> float:
@@ -117,8 +117,8 @@ def _clearness(row: dict[str, Any]) -> float:
     return float(abs(estimate) / (high - low)) if high > low else 0.0
 
 
-def _of_effect(record: Record, row: dict[str, Any]) -> Line:
-    line = Line(
+def _of_effect(record: Record, row: dict[str, Any]) -> Entry:
+    line = Entry(
         row["name"],
         response=row.get("response", ""),
         change=effects.change(row),

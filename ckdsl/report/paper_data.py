@@ -84,29 +84,28 @@ def _outcome(record: Record) -> Iterator[str]:
 def _rows(record: Record) -> Iterator[str]:
     design = record.row_design
 
-    def sized(label: str, noun: str) -> str:
-        return f"{label} ({count(design.sizes[label], noun)})" if label in design.sizes else label
-
-    clusters = words.joined([sized(label, "cluster") for label in design.clusters])
+    clusters = words.joined(design.clusters)
+    sizes = words.joined(
+        [count(design.sizes[label], "cluster") for label in design.clusters if label in design.sizes]
+    )
+    sizes = f" ({sizes})" if sizes else ""
     if design.where:
         yield f"Only observations where {' and '.join(design.where)} were used."
     if design.pooled:
         yield f"The rows of each {design.pooled} were averaged into one observation."
     if design.matched and design.matched not in design.clusters:
-        yield (
-            f"Comparisons were made within the sets of {sized(design.matched, 'set')}, each with its own "
-            "baseline."
-        )
+        sets = f"{design.sizes[design.matched]:,} " if design.matched in design.sizes else ""
+        yield f"Comparisons were made within the {sets}sets of {design.matched}, each with its own baseline."
     if design.related:
         yield "Families were inferred from the genotypes, and comparisons were made within them."
     elif design.serial:
         within = f" within each {clusters}" if clusters else ""
-        yield f"Serial dependence along {design.time or 'the rows'}{within} was allowed for."
+        yield f"Serial dependence along {design.time or 'the rows'}{within}{sizes} was allowed for."
     elif clusters and words.on_response(record.guarantee):
         strata = f", within the strata of {design.strata}," if design.strata else ""
-        yield f"Clustering by {clusters}{strata} was allowed for."
+        yield f"Clustering by {clusters}{strata} was allowed for{sizes}."
     elif clusters:
-        yield f"Comparisons were made within clusters of {clusters}."
+        yield f"Comparisons were made within clusters of {clusters}{sizes}."
     if design.over_time:
         yield f"The analysis also allowed for {words.joined(design.over_time)}."
     if design.weight:

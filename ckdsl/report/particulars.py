@@ -49,6 +49,7 @@ def sentences(record: Record) -> list[Sentence]:
         CAUSE: _causes,
         "Question": _question,
         "Rows": _rows,
+        "Data": _data,
         "Effects": _effects,
         "Widths": _widths,
         "Responses": _responses,
@@ -127,6 +128,11 @@ def _rows(record: Record) -> Iterator[tuple[str, Rank]]:
         yield f"{count(record.gaps.cells, 'missing cell')}.", Rank.LOW
 
 
+def _data(record: Record) -> Iterator[tuple[str, Rank]]:
+    for note in record.notes_on_data:
+        yield note, Rank.USUAL
+
+
 def _effects(record: Record) -> Iterator[tuple[str, Rank]]:
     estimated = record.effects
     if estimated.rows:
@@ -179,7 +185,7 @@ def _guarantee(record: Record) -> Iterator[tuple[str, Rank]]:
     for place, text in enumerate(against):
         yield text.replace("The data contradict the model. ", ""), Rank.HIGH if place else Rank.NEEDED
     for place, reason in enumerate(reasons(guarantee) if guarantee["grade"] == "approximate" else ()):
-        yield reason, Rank.USUAL if place else Rank.NEEDED
+        yield reason, Rank.LOW if place else Rank.NEEDED
     if guarantee["grade"] == "exact" and not words.on_response(guarantee):
         for condition in guarantee["conditions"]:
             yield f"It assumes that {condition[0].lower()}{condition[1:]}", Rank.LOW
@@ -216,7 +222,7 @@ def _next(record: Record) -> Iterator[tuple[str, Rank]]:
         steps.append("Mend that and run again, before you rely on this result.")
     steps += [note for note in record.notes if "question = marginal" in note]
     if record.effects.curved:
-        steps.append("Read the curves in the report: a curved effect's figure is only that of the best line.")
+        steps.append("Read the curves in the report: a figure is only the slope of the best straight line.")
     if any(one.loci for one in record.at_each_width):
         steps.append("The report has each locus's likeliest variants.")
     if record.effects.sites[1:] and record.selected:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ckdsl.errors import count, listing
 from ckdsl.report import effects, findings, loci, particulars, responses, sites, words
-from ckdsl.report.findings import Line
+from ckdsl.report.findings import Entry
 from ckdsl.report.particulars import CAUSE, Rank, Sentence
 from ckdsl.report.summary import shorten, unit, untestable
 from ckdsl.report.terminal import WIDTH, field, fields, lines_taken, paragraph, table
@@ -81,7 +81,7 @@ def _most(record: Record) -> int:
     return _MOST_MARGINAL if record.question == "marginal" else len(record.table)
 
 
-def _columns(record: Record, shown: Sequence[Line], evidence: Sequence[str]) -> dict[str, list[str]]:
+def _columns(record: Record, shown: Sequence[Entry], evidence: Sequence[str]) -> dict[str, list[str]]:
     """The table's columns by their headings, with those of the `evidence`. None of them is empty."""
     scale = findings.scale(shown)
     columns = {

@@ -87,7 +87,7 @@ def test_the_intervals_miss_no_more_than_they_say():
     assert np.mean(missed) <= 0.05 + 2 * stats.sem(missed)
 
 
-def test_a_curve_follows_a_bent_effect_and_its_direction_is_the_slopes():
+def test_a_curve_follows_a_bent_effect_and_a_u_has_a_slope_but_no_direction():
     rng = np.random.default_rng(1)
     values = rng.uniform(-2, 2, (1_500, 3))
     truth = lambda x: x**2 - 0.3 * x  # noqa: E731
@@ -98,7 +98,7 @@ def test_a_curve_follows_a_bent_effect_and_its_direction_is_the_slopes():
     assert result.effects.estimate[0] == pytest.approx(
         np.polyfit(values[:, 0], truth(values[:, 0]), 1)[0], abs=0.04
     )
-    assert result.table.direction["x1"] == -1
+    assert result.table.direction["x1"] == 0
     assert len(ckdsl.plots.curves(result).axes) == len(result.selected)
 
 
@@ -127,7 +127,7 @@ def test_a_marker_in_letters_has_its_effect_for_one_step(tmp_path):
     peer = sm.OLS(data.y.to_numpy(), sm.add_constant(selected)).fit()
     estimate = result.effects.set_index("term").estimate["b: allele BB"]
     assert np.isclose(estimate, peer.params[1 + result.selected.index("b")])
-    assert "one step towards the state shown" in " ".join(str(result).split())
+    assert "one step towards the state shown" in " ".join(result.summary(details=True).split())
 
 
 def test_a_level_with_no_events_gets_a_finite_effect_and_a_note():
@@ -156,6 +156,6 @@ def test_a_curved_effect_is_marked_wherever_its_slope_is_shown(law, tmp_path):
     assert {"x1", "x2"} <= set(result.effects.term)
     assert result.effects.attrs["curved"] == ["x1"]
     result.save(tmp_path / "run")
-    for text in (str(result), (tmp_path / "run" / "report.html").read_text()):
+    for text in (str(result), (tmp_path / "run" / "report.html").read_text().replace("</bdi>", "")):
         assert "x1 (curved)" in text and "x2 (curved)" not in text
         assert "the slope of the best straight line" in " ".join(text.split())

@@ -159,7 +159,7 @@ def test_the_overall_effect_is_reported_under_every_question(question):
     assert "arm" not in result.table.index
     assert result.effects.iloc[0][["name", "term"]].tolist() == ["arm", "drug vs placebo"]
     assert result.effects.estimate[0] == pytest.approx(difference["drug"] - difference["placebo"])
-    assert "arm: drug vs placebo" in str(result)
+    assert "arm drug vs placebo" in " ".join(str(result).split())
 
 
 def test_a_treatment_that_follows_the_prognosis_gives_no_false_modifiers():

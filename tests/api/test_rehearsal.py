@@ -18,7 +18,7 @@ FRAIL = ckdsl.parse(TREE + "given components(2)\ngroup correlated(0.7)\nselect s
 
 
 def words(result):
-    return " ".join(str(result).split())
+    return " ".join(result.summary(details=True).split())
 
 
 def test_a_misfit_that_keeps_the_rate_is_reported_and_is_no_contradiction(tmp_path):

@@ -44,7 +44,7 @@ def test_a_locus_is_listed_once_at_its_finest_width(nested):
     assert {"1:44000-48000", "2:68000-72000"} <= set(loci.index)
     assert not {"1:40000-60000", "2:60000-80000"} & set(loci.index)
     assert loci.credible["1:44000-48000"][0] == "rs45"
-    assert "It does not cover this list" in " ".join(nested.summary().split())
+    assert "It does not cover this list" in " ".join(nested.summary(details=True).split())
 
 
 def test_the_posterior_is_zellners_for_one_variant(genotypes):

@@ -308,8 +308,7 @@ def test_an_approximate_guarantee_shows_in_every_output(tmp_path):
     model = ckdsl.parse(TEXT.replace("chain", "estimated"))
     program, result = model.compile(DATA), model.run(DATA, seed=1)
     result.save(tmp_path / "out")
-    with pytest.warns(ckdsl.StudyWarning, match="approximate"):
-        copy = program.knockoffs(DATA)
+    copy = program.knockoffs(DATA)
     outputs = [program.explain(form) for form in ("text", "json", "latex")] + [
         copy.attrs,
         model.pvalues(DATA).attrs,

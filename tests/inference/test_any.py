@@ -176,7 +176,7 @@ def test_every_output_says_what_the_guarantee_rests_on(tmp_path):
     )
     page, program = (tmp_path / "out" / "report.html").read_text("utf-8"), model.compile(DATA)
     for text in (
-        repr(result),
+        result.summary(details=True),
         page,
         program.explain(),
         program.explain("latex"),

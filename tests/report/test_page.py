@@ -15,6 +15,10 @@ from ckdsl.report import for_a_paper, html, mathematics
 from .report_cases import HOSTILE, MODELS, frame, genome, page, read, result, run
 
 
+def column_of(row):
+    return row["Column"].removesuffix(" (curved)")
+
+
 def changed(name, **facts):
     return read(html.page(Record.from_dict(result(name).to_dict() | facts)))
 
@@ -55,7 +59,8 @@ def test_the_findings_are_the_table_in_order_of_strength():
     assert [float(row["W"]) for row in rows] == pytest.approx(list(table["W"]), rel=0.006)
     assert [float(row["q-value"]) for row in rows] == pytest.approx(list(table["q_value"]), abs=0.0006)
     for row in rows:
-        assert row["Direction"] == ("+ higher" if int(row["Column"][1:]) % 2 else "− lower")
+        assert row["Change"] == "per 1"
+        assert float(row["Difference"]) == pytest.approx(1 if int(row["Column"][1:]) % 2 else -1, abs=0.2)
     assert f"threshold {result('chain').threshold:.3g}" in page("chain").get("plot-W").picture_texts()
 
 
@@ -66,9 +71,10 @@ def test_the_findings_are_the_table_in_order_of_strength():
         ({"kind": "survival", "events": 9}, {"+ higher hazard", "− lower hazard"}),
     ],
 )
-def test_directions_are_in_the_terms_of_the_response(response, directions):
+def test_without_effects_directions_are_in_the_terms_of_the_response(response, directions):
     record = result("chain").to_dict()
     record["response"].update(response)
+    del record["effects"]
     assert {
         row["Direction"] for row in read(html.result_fragment(Record.from_dict(record))).rows()
     } == directions
@@ -77,7 +83,10 @@ def test_directions_are_in_the_terms_of_the_response(response, directions):
 def test_groups_list_their_members():
     rows = page("known mean").get("findings").rows()
     assert rows
-    assert all(row["Members"] == ", ".join(result("known mean").groups[row["Group"]]) for row in rows)
+    members = {row["Group"]: row["Members"] for row in rows if row["q-value"]}
+    assert members == {
+        name: ", ".join(result("known mean").groups[name]) for name in result("known mean").selected
+    }
 
 
 def test_an_empty_result_says_why_and_claims_nothing():
@@ -119,7 +128,7 @@ def test_names_stay_text():
         warnings.simplefilter("error", UserWarning)
         report = changed("hostile", warnings=["About <script>a</script> and \u202eb"])
     assert not [one.tag for one in report.all() if one.tag in ("b", "i", "script")]
-    assert set(HOSTILE[:-1]) <= {row["Column"] for row in report.get("findings").rows()}
+    assert set(HOSTILE[:-1]) <= {column_of(row) for row in report.get("findings").rows()}
     assert set(HOSTILE[:-1]) <= set(report.get("plot-W").picture_texts())
     assert report.get("warnings").all("li")[0].text == r"About <script>a</script> and \u202eb"
     assert report.all("title")[0].text.startswith("<i>y")
@@ -168,7 +177,7 @@ def test_a_hundred_thousand_columns_make_a_small_page():
 
 def test_a_notebook_shows_a_result_and_a_program():
     shown = read(result("hostile")._repr_html_())
-    assert set(HOSTILE[:-1]) <= {row["Column"] for row in shown.rows()}
+    assert set(HOSTILE[:-1]) <= {column_of(row) for row in shown.rows()}
     assert result("empty").why_empty in read(result("empty")._repr_html_()).text
     assert "guarantee is approximate" in read(result("estimated")._repr_html_()).text
     assert "guarantee is approximate" in read(html.program_fragment(result("estimated").plan)).text

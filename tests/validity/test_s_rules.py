@@ -160,12 +160,11 @@ def test_a_search_that_stops_early_is_a_warning_of_the_run_and_of_the_matrix(nam
     x = np.cumsum(rng.standard_normal((400, 20)), axis=1)
     y = x[:, 0] + rng.standard_normal(400)
     model = ckdsl.parse(f"covariates x[1..20] ~ {law}\nselect statistic = marginal, draws = 2")
-    assert s_rules.STOPPED_EARLY not in model.run(x, y=y, seed=1).warnings
+    assert s_rules.STOPPED_EARLY not in model.run(x, y=y, seed=1).to_dict()["notes"]
 
     monkeypatch.setattr(s_rules, "_NEWTON_STEPS", 1)
-    with pytest.warns(ckdsl.StudyWarning, match="stopped early"):
-        result = model.run(x, y=y, seed=1)
-    assert result.warnings.count(s_rules.STOPPED_EARLY) == 1
+    result = model.run(x, y=y, seed=1)
+    assert result.to_dict()["notes"].count(s_rules.STOPPED_EARLY) == 1
+    assert s_rules.STOPPED_EARLY not in result.warnings
     if name != "any":
-        with pytest.warns(ckdsl.StudyWarning, match="stopped early"):
-            model.compile(x).knockoffs(x, seed=1)
+        assert s_rules.STOPPED_EARLY in model.compile(x).knockoffs(x, seed=1).attrs["notes"]
