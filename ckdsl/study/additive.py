@@ -76,7 +76,7 @@ class AdditiveStudy(Study):
         cells = (_without(cells, self.wild[name]) if name in self.wild else cells)[self.labeled]
         if self.design.sets and name == self.design.matched:
             return cells.mask(self.design.sets.codes > 0, cells[self.design.sets.codes == 0].mode()[0])
-        return cells
+        return self.dataset.in_order(name, cells)
 
     def copies_of(self, response: Response) -> list[str]:
         """The names of the covariates that equal the response."""
@@ -132,12 +132,12 @@ def _read(binding: Binding, labeled: Array) -> _Columns:
         )
         return _without(cells, found)
 
-    def variable(cells: pd.Series) -> Variable:
-        return Variable.of(cells if labeled.all() else cells[labeled])
+    def variable(name: str, cells: pd.Series) -> Variable:
+        return Variable.of(dataset.in_order(name, cells if labeled.all() else cells[labeled]))
 
     given = {name: tamed(name, cells) for name, cells in confounders.given.items()}
     adjust = {name: tamed(name, cells) for name, cells in confounders.adjust.items()}
-    variables = tuple(map(variable, map(tamed, names, dataset.columns(names))))
+    variables = tuple(map(variable, names, map(tamed, names, dataset.columns(names))))
     return _Columns(
         variables, replace(confounders, given=given, adjust_or_error=adjust), design, wild, warnings
     )

@@ -88,7 +88,10 @@ class Columnwise:
             return self._dataset.numbers(names).T[:, self._labeled], np.array(covariates), [""] * len(names)
         except DataError:
             # Some are labels. A cell that is wrong is refused again here.
-            each = [_features(cells[self._labeled]) for cells in self._dataset.columns(names)]
+            each = [
+                _features(self._dataset.in_order(name, cells[self._labeled]))
+                for name, cells in zip(names, self._dataset.columns(names), strict=True)
+            ]
         values = np.vstack([features for features, _ in each])
         owners = np.repeat(covariates, [len(levels) for _, levels in each])
         return values, owners, [level for _, levels in each for level in levels]
@@ -98,7 +101,7 @@ def _features(cells: pd.Series) -> tuple[Array, list[str]]:
     if cells.dtype == float:
         return cells.to_numpy()[None], [""]
     label = Variable.of(cells)
-    levels = [level for level in range(min(len(label.counts), MOST_LEVELS)) if level != label.missing]
+    levels = [level for level in label.listed if level < MOST_LEVELS and level != label.missing]
     levels = levels if label.second is None else [label.second]
     indicators = np.where(label.absent, np.nan, label.levels == np.array(levels, np.int64)[:, None])
     return indicators, [label.names[level] for level in levels]

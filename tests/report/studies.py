@@ -62,7 +62,7 @@ def _declared():
 def _windows():
     rng = np.random.default_rng(2)
     x = chain(rng, 300, 24, states=3)
-    model = 'covariates table("map.csv") ~ markov(by = chr)\ngroup window(8, 4)\nresponse y\n'
+    model = 'covariates table("map.csv") ~ markov(by = chr)\ngroup window(pos, [8, 4])\nresponse y\n'
     data = frame(x, y=x[:, 2] - x[:, 13] + rng.standard_normal(300))
     return model + "select method = tests", data
 

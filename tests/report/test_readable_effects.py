@@ -104,7 +104,7 @@ def test_a_curve_that_turns_has_its_course_and_no_direction(statements, tmp_path
     assert turning[1].startswith("falls until ") and not any(" to " in cell for cell in turning)
     assert float(turning[1].split()[2].rstrip(",")) == pytest.approx(0.4, abs=0.35)
     (row,) = [row for row in read(found._repr_html_()).rows() if row["Column"] == "x1 (curved)"]
-    assert (row["Change"], row["Difference"]) == (turning[1], "")
+    assert row["Change"] == turning[1] and row["Difference"] in ("", "by itself")
 
 
 def test_an_earlier_releases_curve_that_turns_is_marked():

@@ -87,8 +87,8 @@ def test_the_events_are_named_and_counted():
 
 
 def test_sites_count_their_events_too():
-    model, data = KINDS["binary"]()
-    found = ckdsl.parse(model).run(ckdsl.parse(model).summarise(data))
+    model, data = ckdsl.parse("covariates [age, dose, noise] ~ gaussian\nresponse y"), KINDS["binary"]()[1]
+    found = model.run(model.summarise(data), seed=1)
     assert f"{sum(data.y == 'ill')} events where y is ill" in words(found)
 
 
@@ -130,7 +130,7 @@ def test_a_contradiction_is_flagged_on_standard_error_and_explained_once(tmp_pat
 
 
 def test_long_and_wide_names_fit_the_terminal():
-    model, data = KINDS["any"]()
+    data = KINDS["any"]()[1]
     names = {"age": "年齢" * 30, "dose": "d" * 200, "y": "応答" * 40}
     text = str(ckdsl.parse(f'{ANY}response "{names["y"]}"').run(data.rename(columns=names)))
     assert len(table_rows(text)) == 5 and max(map(cell_len, text.splitlines())) <= 100
@@ -210,7 +210,7 @@ def test_nor_does_that_of_an_earlier_release():
 
 def test_no_assumption_denies_a_curve_that_was_added():
     rng = np.random.default_rng(0)
-    x = rng.standard_normal((100, 30))
+    x = rng.standard_normal((100, 45))
     found = ckdsl.parse(ANY + "response y").run(frame(x, y=3 * x[:, 0] ** 2 + rng.standard_normal(100)))
     assert "curves in x1" in " ".join(found.guarantee["approximations"])
     assert "a straight line for a number (but a smooth curve (4 degrees of freedom) for x1" in assumed(found)

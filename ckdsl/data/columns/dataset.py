@@ -322,6 +322,13 @@ class Dataset:
             return None
         return list(map(spell, self.codes([name], None).labels[0].tolist()))
 
+    def in_order(self, name: str, cells: pd.Series) -> pd.Series:
+        """Some `cells` of a column, as an ordered categorical if they are labels whose order is stated."""
+        if cells.dtype != object or not (order := self.stated_order(name)):
+            return cells
+        known = set(cells.dropna().unique()) <= set(order)
+        return cells.astype(pd.CategoricalDtype(order, ordered=True)) if known else cells
+
     def factor_levels(self, name: str) -> list[str] | None:
         """The labels of a categorical, ordered or not, as it lists them. None for any other column."""
         if self._holds_floats(name) or not (vocabulary := next(self._factors([name])).vocabulary).categorical:

@@ -139,9 +139,8 @@ class MarginalProcedure(Procedure[MarginalStudy, MarginalPlan]):
         """The column on the scale on which it was tested."""
         run = self.marginal.columns.of([covariate])
         if run.levels[0]:
-            return self.study.dataset.column(self.study.layout.columns.covariates[covariate])[
-                self.study.labeled
-            ]
+            dataset, name = self.study.dataset, self.study.layout.columns.covariates[covariate]
+            return dataset.in_order(name, dataset.column(name)[self.study.labeled])
         return pd.Series(run.values[0])
 
     @classmethod
