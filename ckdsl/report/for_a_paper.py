@@ -78,11 +78,7 @@ def paragraph(record: Record) -> str:
         sentences += _effects(record)
     if record.effects.treatment:
         sentences.append(_treatment(record))
-    seed = (
-        ""
-        if record.options.method == "tests" and words.on_response(record.guarantee)
-        else f" (seed {record.seed})"
-    )
+    seed = f" (seed {record.seed})" if words.is_random(record) else ""
     return " ".join([*sentences, f"The analysis used ckdsl {record.versions['ckdsl']}{seed}."])
 
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from enum import IntEnum
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ckdsl.errors import count, listing
+from ckdsl.errors import listing
 from ckdsl.report import effects, findings, loci, sites, words
 from ckdsl.report.summary import shorten, unit, untestable
 
@@ -123,9 +123,9 @@ def _rows(record: Record) -> Iterator[tuple[str, Rank]]:
     if arose := words.design(design):
         yield f"{arose[0].upper()}{arose[1:]}.", Rank.HIGH
     if unlabeled := record.rows - record.labeled_rows:
-        yield f"{unlabeled:,} more {'has' if unlabeled == 1 else 'have'} no response.", Rank.USUAL
+        yield f"Another {unlabeled:,} {'has' if unlabeled == 1 else 'have'} no response.", Rank.USUAL
     if record.gaps and record.gaps.cells:
-        yield f"{count(record.gaps.cells, 'missing cell')}.", Rank.LOW
+        yield f"Missing cells: {record.gaps.cells:,}.", Rank.LOW
 
 
 def _data(record: Record) -> Iterator[tuple[str, Rank]]:

@@ -74,7 +74,8 @@ def brief(record: Record, lines: int | None = None) -> str:
 
 def _more(record: Record) -> str:
     rest = f"{count(len(record.warnings), 'warning')} and the rest" if record.warnings else "the rest"
-    return f"--details or .summary(details=True) has {rest}; --out DIR, a report. Seed {record.seed}."
+    seed = f" Seed {record.seed}." if words.is_random(record) else ""
+    return f"--details or .summary(details=True) has {rest}; --out DIR writes a report.{seed}"
 
 
 def _most(record: Record) -> int:

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import math
 import textwrap
+import unicodedata
 from collections.abc import Collection, Iterable, Sequence
-
-from rich.cells import cell_len
 
 from ckdsl.errors import printable
 
@@ -14,9 +13,14 @@ WIDTH = 100
 _LABEL = 17
 
 
+def cells_taken(text: str) -> int:
+    """The width of a line in a terminal, where a letter such as one of Chinese takes two cells."""
+    return len(text) + sum(unicodedata.east_asian_width(letter) in "WF" for letter in text if letter > "\xff")
+
+
 def lines_taken(text: str) -> int:
     """How many lines a terminal of the usual `WIDTH` needs for a text."""
-    return sum(max(1, math.ceil(cell_len(line) / WIDTH)) for line in text.split("\n"))
+    return sum(max(1, math.ceil(cells_taken(line) / WIDTH)) for line in text.split("\n"))
 
 
 def one_line(text: str) -> str:
@@ -27,8 +31,8 @@ def one_line(text: str) -> str:
 def field(label: str, text: str, indent: int, hanging: int = 0, most: int | None = None) -> str:
     """A label, and beside it a text that is wrapped, and cut short if it takes over `most` lines."""
     text = one_line(text)
-    # Each wide letter, as those of Chinese are, takes a second cell.
-    width = max(WIDTH - (cell_len(text) - len(text)), WIDTH // 2) if cell_len(text) > len(text) else WIDTH
+    # textwrap counts letters, so wide ones are allowed for as if they all fell in one line.
+    width = max(WIDTH - (cells_taken(text) - len(text)), WIDTH // 2)
     return textwrap.fill(
         text,
         width,
@@ -53,10 +57,10 @@ def paragraph(text: str) -> str:
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], left: Collection[int] = (0,)) -> str:
     """A table with the columns at the places `left` aligned left, and the others right."""
     cells = [list(map(one_line, row)) for row in [header, *rows]]
-    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
+    widths = [max(map(cells_taken, column)) for column in zip(*cells, strict=True)]
 
     def padded(place: int, cell: str) -> str:
-        padding = " " * (widths[place] - cell_len(cell))
+        padding = " " * (widths[place] - cells_taken(cell))
         return cell + padding if place in left else padding + cell
 
     return "\n".join("  " + "  ".join(map(padded, range(len(row)), row)).rstrip() for row in cells)

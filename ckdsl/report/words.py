@@ -378,6 +378,11 @@ def method(options: SelectOptions, facts: dict[str, Any] | None = None) -> str:
     return "the knockoff filter"
 
 
+def is_random(record: Record) -> bool:
+    """Whether the seed may have had a part in a run."""
+    return record.options.method != "tests" or not on_response(record.guarantee) or bool(record.responses)
+
+
 def threshold(record: Record) -> str:
     """What a unit had to reach."""
     if record.threshold is None:

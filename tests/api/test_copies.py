@@ -51,7 +51,7 @@ def test_the_record_the_report_and_a_repeat(tmp_path):
     assert (again.copies, again.plan["copies"]) == (4, 4)
     pd.testing.assert_frame_equal(again.table, result.table)
     page = (tmp_path / "out" / "report.html").read_text("utf-8")
-    assert all(words in page for words in ("4 simultaneous copies", "<th>Lead</th>", "<bdi>x11</bdi>"))
+    assert all(words in page for words in ("4 simultaneous copies", "<bdi>x11: per 1</bdi>"))
 
 
 @pytest.mark.parametrize("statistic", ["lasso", "lasso_path", "ridge", "marginal", "forest"])

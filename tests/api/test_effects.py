@@ -156,6 +156,6 @@ def test_a_curved_effect_is_marked_wherever_its_slope_is_shown(law, tmp_path):
     assert {"x1", "x2"} <= set(result.effects.term)
     assert result.effects.attrs["curved"] == ["x1"]
     result.save(tmp_path / "run")
-    for text in (str(result), (tmp_path / "run" / "report.html").read_text().replace("</bdi>", "")):
+    for text in (str(result), (tmp_path / "run" / "report.html").read_text()):
         assert "x1 (curved)" in text and "x2 (curved)" not in text
         assert "the slope of the best straight line" in " ".join(text.split())

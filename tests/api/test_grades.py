@@ -46,7 +46,7 @@ def test_every_output_has_the_grade_and_only_a_contradiction_alarms(grade, tmp_p
         assert ("CONTRADICTED" in words) == (grade == "contradicted")
         assert ("The graph was estimated" in words) == (grade == "approximate")
         assert (
-            text is printed.stdout
+            text == printed.stdout
             or "A column is null, and to select it is false, if the response is independent of it" in words
         )
     assert ("warning:" in printed.stderr) == (grade == "contradicted")

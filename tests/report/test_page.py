@@ -16,7 +16,7 @@ from .report_cases import HOSTILE, MODELS, frame, genome, page, read, result, ru
 
 
 def column_of(row):
-    return row["Column"].removesuffix(" (curved)")
+    return row.get("Column", row.get("Group")).removesuffix(" (curved)")
 
 
 def changed(name, **facts):
@@ -55,12 +55,12 @@ def test_the_findings_are_the_table_in_order_of_strength():
     table = result("chain").table.query("selected").sort_values("W", ascending=False)
     rows = page("chain").get("findings").rows()
     assert len(rows) >= 4
-    assert [row["Column"] for row in rows] == list(table.index)
+    assert list(map(column_of, rows)) == list(table.index)
     assert [float(row["W"]) for row in rows] == pytest.approx(list(table["W"]), rel=0.006)
     assert [float(row["q-value"]) for row in rows] == pytest.approx(list(table["q_value"]), abs=0.0006)
     for row in rows:
         assert row["Change"] == "per 1"
-        assert float(row["Difference"]) == pytest.approx(1 if int(row["Column"][1:]) % 2 else -1, abs=0.2)
+        assert float(row["Difference"]) == pytest.approx(1 if int(column_of(row)[1:]) % 2 else -1, abs=0.2)
     assert f"threshold {result('chain').threshold:.3g}" in page("chain").get("plot-W").picture_texts()
 
 
@@ -83,7 +83,7 @@ def test_without_effects_directions_are_in_the_terms_of_the_response(response, d
 def test_groups_list_their_members():
     rows = page("known mean").get("findings").rows()
     assert rows
-    members = {row["Group"]: row["Members"] for row in rows if row["q-value"]}
+    members = {column_of(row): row["Members"] for row in rows if row["q-value"]}
     assert members == {
         name: ", ".join(result("known mean").groups[name]) for name in result("known mean").selected
     }
@@ -109,7 +109,7 @@ def test_several_draws_put_the_threshold_on_e_values():
     found, report = result("draws"), page("draws")
     assert f"threshold {found.threshold:.3g}" in report.get("plot-e_value").picture_texts()
     assert not any("threshold" in text for text in report.get("plot-W").picture_texts())
-    shown = {row["Column"]: float(row["e-value"]) for row in report.get("findings").rows()}
+    shown = {column_of(row): float(row["e-value"]) for row in report.get("findings").rows()}
     assert shown == pytest.approx(found.table.query("selected")["e_value"].to_dict(), abs=0.06)
 
 

@@ -141,7 +141,7 @@ def test_log_normal_columns_and_a_declared_graph_are_summed_as_their_logarithms(
     assert result.table["p_value"].tolist() == pytest.approx(
         theirs.table["p_value"].tolist(), rel=1e-6, abs=0
     )
-    assert result.effects["term"][0] == "x1: log(x)" and "taken as complete" in result.summary()
+    assert result.effects["term"][0] == "x1: log(x)" and "taken as complete" in result.summary(details=True)
 
 
 def test_a_covariance_gives_the_tests_of_its_rows_and_is_never_exact():
@@ -181,7 +181,7 @@ def test_under_an_interaction_a_null_s_bends_are_not_tested():
     others = pd.DataFrame(np.hstack(curves)).add_prefix("f")
     fit = smf.ols(f"y ~ null + {' + '.join(others)}", table.join(others)).fit()
     assert result.table["p_value"]["null"] == pytest.approx(fit.pvalues["null"])
-    assert result.selected == ["a", "b"] and "curves of null stand out" in result.summary()
+    assert result.selected == ["a", "b"] and "curves of null stand out" in result.summary(details=True)
 
 
 def two_sites(rng, slopes, noises):

@@ -158,9 +158,10 @@ def not_gaussian(kind: type[Response]) -> list[str]:
     """Why the guarantee is approximate for this kind of response, if it is."""
     if kind.gaussian_noise:
         return []
-    article = "an" if kind.kind[0] in "aeiou" else "a"
+    article = "An" if kind.kind[0] in "aeiou" else "A"
     return [
-        f"With {article} {kind.kind} response, 'any' rests on large samples, so the guarantee is approximate."
+        f"{article} {kind.kind} response relies on large samples under 'any', so the guarantee is "
+        "approximate."
     ]
 
 
