@@ -135,7 +135,7 @@ def _data(record: Record) -> Iterator[tuple[str, Rank]]:
 
 def _effects(record: Record) -> Iterator[tuple[str, Rank]]:
     estimated = record.effects
-    if estimated.rows:
+    if not all(row["course"] for row in estimated.rows):
         yield effects.in_short(record), Rank.HIGH
     if estimated.rows and estimated.descriptive:
         yield "The figures only describe, and may overstate.", Rank.USUAL

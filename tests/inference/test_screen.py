@@ -178,9 +178,8 @@ def test_smooth_holds_the_rate_under_a_u_shaped_confounder():
 
 
 def test_the_assumptions_about_given_columns_and_labels_are_printed():
-    text = " ".join(
-        repr(ckdsl.parse(DENSE + "given age").run(BASE.assign(y=BASE.y.where(NOISE < 1)), seed=1)).split()
-    )
+    result = ckdsl.parse(DENSE + "given age").run(BASE.assign(y=BASE.y.where(NOISE < 1)), seed=1)
+    text = " ".join(result.summary(details=True).split())
     assert "means are linear in age, and their covariance does not change" in text
     assert "Whether a row has a response does not depend on its covariates" in text
 

@@ -210,9 +210,9 @@ def test_nor_does_that_of_an_earlier_release():
 
 def test_no_assumption_denies_a_curve_that_was_added():
     rng = np.random.default_rng(0)
-    x = rng.standard_normal((100, 45))
+    x = rng.standard_normal((200, 90))
     found = ckdsl.parse(ANY + "response y").run(
-        frame(x, y=6 * x[:, 0] + 3 * x[:, 0] ** 2 + rng.standard_normal(100))
+        frame(x, y=2 * x[:, 0] + x[:, 0] ** 2 + rng.standard_normal(200))
     )
     assert "curves in x1" in " ".join(found.guarantee["approximations"])
     assert "a straight line for a number (but a smooth curve (4 degrees of freedom) for x1" in assumed(found)
