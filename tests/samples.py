@@ -65,16 +65,21 @@ def allowance(trials, rate=0.05):
     return binom.ppf(0.999, trials, rate)
 
 
-def calibration(trial, least=100):
-    """Whether each p-value that `trial(number)` returns has size 0.05 and not 0.10, and the p-values drawn.
+def calibration(trial, least=100, level=0.05):
+    """Whether each p-value that `trial(number)` returns has its size at this `level`, and the p-values drawn.
 
-    Wald's sequential test passes a size of 0.10 one time in twenty at most, and fails one of 0.05 one time in
-    a thousand. It takes about 200 trials, where a fixed number would have to be 600.
+    The alternative is the shift of a normal score that takes a size of 0.05 to 0.10, and one of 0.2 to 0.32.
+    Wald's sequential test passes that one time in twenty at most, and fails the true size one time in a
+    thousand. At 0.05 it takes about 200 trials, where a fixed number would have to be 600, and at 0.2 half
+    that.
     """
+    from scipy.stats import norm
+
+    inflated = norm.cdf(norm.ppf(level) + norm.ppf(0.1) - norm.ppf(0.05))
     drawn, evidence = [], 0.0
     while len(drawn) < least or np.any((-np.log(20) < evidence) & (evidence < np.log(1000))):
         drawn.append(np.atleast_1d(trial(len(drawn))))
-        step = np.where(drawn[-1] <= 0.05, np.log(2), np.log(0.9 / 0.95))
+        step = np.log(np.where(drawn[-1] <= level, inflated / level, (1 - inflated) / (1 - level)))
         evidence = evidence + step * ((-np.log(20) < evidence) & (evidence < np.log(1000)))
     return bool(np.all(evidence < 0)), np.array(drawn)
 

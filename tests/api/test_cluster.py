@@ -65,7 +65,9 @@ CALLS = {
     "draws": lambda data, **where: MODEL.run(data, seed=1, draws=3, **where).table,
     "copies": lambda data, **where: MODEL.run(data, seed=1, statistic="mlr", copies=3, **where).table,
     "draws of copies": lambda data, **where: MODEL.run(data, seed=1, copies=2, draws=2, **where).table,
-    "several responses": lambda data, **where: _several(data, method="both", draws=2, **where),
+    "several responses": lambda data, **where: _several(
+        data, method="both", statistic="ridge", draws=2, **where
+    ),
     "pvalues": lambda data, **where: MODEL.pvalues(data, seed=1, permutations=500, **where),
     "check": lambda data, **where: pd.DataFrame(
         [MODEL.check(data, seed=1, copies=19, **where).to_dict()["discrepancies"]]

@@ -26,6 +26,7 @@ def model(law="gaussian", rest=""):
 
 @pytest.mark.parametrize("statistic", ["mlr", "lasso"])
 @pytest.mark.parametrize("law", ["gaussian", "gaussian(chain)", "markov"])
+@pytest.mark.usefixtures("no_effects", "no_screen")
 def test_copies_find_four_signals_where_one_copy_cannot(law, statistic):
     data = with_holes(np.random.default_rng(1), STATES if law == "markov" else NUMBERS, 0.003)
     one = model(law, "given z").run(data, seed=1, statistic=statistic, copies=1)

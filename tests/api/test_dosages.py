@@ -93,6 +93,7 @@ def test_a_run_finds_the_loci_with_their_alleles_and_effects(cohort):
     )
 
 
+@pytest.mark.usefixtures("no_effects", "no_screen")
 def test_the_rate_holds_where_the_trait_follows_the_unseen_calls(tmp_path):
     rng = np.random.default_rng(2)
     calls = haplotypes(rng, 300, 400)

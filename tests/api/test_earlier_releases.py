@@ -46,7 +46,8 @@ def test_a_stored_run_opens_whole_prints_and_saves(run, tmp_path):
 def test_a_stored_run_repeats_with_its_own_settings(run, monkeypatch):
     monkeypatch.chdir(EXAMPLES)  # The oldest record has its data by name alone.
     stored, again = ckdsl.load_result(STORED / run), ckdsl.repeat(STORED / run)
-    assert [again.to_dict()[key] for key in SETTINGS] == [stored.to_dict()[key] for key in SETTINGS]
+    now, then = again.to_dict(), stored.to_dict()
+    assert [now[key] for key in SETTINGS] == [then[key] for key in SETTINGS]
     assert list(again.table.index) == list(stored.table.index)
     assert again.guarantee["grade"] == stored.guarantee["grade"]
     differences = [text for text in again.warnings if "differs from the stored" in text]

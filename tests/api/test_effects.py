@@ -72,6 +72,7 @@ def test_estimates_and_intervals_are_statsmodels(kind, scale):
     )
 
 
+@pytest.mark.usefixtures("no_screen")
 def test_the_intervals_miss_no_more_than_they_say():
     model = ckdsl.parse("covariates rest ~ any(effects = linear)\nresponse y\nselect method = tests")
     missed, naive = [], []

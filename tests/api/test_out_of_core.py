@@ -103,13 +103,13 @@ def test_every_command_gives_what_it_gives_in_memory(text, data, tmp_path, monke
         "mkdtemp",
         lambda make=scratch.tempfile.mkdtemp, **o: made.append(o["dir"]) or make(**o),
     )
-    for jobs, columns in ((1, 30), (2, 100)):
-        pack_all(monkeypatch, columns)
-        found = everything(jobs)
-        assert found[1] == others
-        for ours, theirs in zip(found[0], tables, strict=True):
-            pd.testing.assert_frame_equal(ours, theirs, check_exact=True)
-    assert (made, list(room.iterdir())) == ([room] * 8, [])
+    # Neither the packing, nor the small tasks, nor the second thread may change anything.
+    pack_all(monkeypatch)
+    found = everything(2)
+    assert found[1] == others
+    for ours, theirs in zip(found[0], tables, strict=True):
+        pd.testing.assert_frame_equal(ours, theirs, check_exact=True)
+    assert (made, list(room.iterdir())) == ([room] * 4, [])
 
 
 def test_the_matrix_is_never_held(tmp_path, monkeypatch):

@@ -67,6 +67,7 @@ def test_the_posterior_is_zellners_for_one_variant(genotypes):
     assert expected[: size - 1].sum() < 0.95 <= expected[:size].sum()
 
 
+@pytest.mark.rendered
 def test_every_width_is_saved_loaded_and_repeated(nested, genotypes, tmp_path):
     nested.save(tmp_path / "all")
     files = {path.name for path in (tmp_path / "all").iterdir()}

@@ -37,6 +37,7 @@ STUDIES = {
 
 
 @pytest.mark.parametrize("study", STUDIES)
+@pytest.mark.usefixtures("no_effects", "no_screen")
 def test_the_rate_holds_and_the_signals_are_found(study):
     lines, draw = STUDIES[study]
     selections = [set(run(lines, draw(seed)).selected) for seed in range(20)]
@@ -79,6 +80,7 @@ def test_a_label_above_the_declared_clusters_is_noticed():
 
 
 @pytest.mark.parametrize("make", [lambda data: data, binary, lambda data: data.sort_values("y")])
+@pytest.mark.usefixtures("no_effects")
 def test_independent_rows_raise_no_alarm(make):
     alarms = 0
     for seed in range(60):

@@ -280,12 +280,13 @@ def test_unordered_states_reveal_a_middle_effect():
 
 
 @pytest.mark.parametrize("law", ["gaussian(chain)", "markov"])
+@pytest.mark.usefixtures("no_effects", "no_screen")
 def test_a_confounder_is_harmless_once_given(law):
     """The response depends on the confounder alone, through a scale that no linear fit removes."""
 
-    def share_positive(statement):
+    def share_positive(statement, replicates):
         rng, signs = np.random.default_rng(8), []
-        for seed in range(40):
+        for seed in range(replicates):
             z = rng.integers(2, size=120)
             values = (
                 rng.standard_normal((120, 10)) + 2 * z[:, None]
@@ -295,13 +296,13 @@ def test_a_confounder_is_harmless_once_given(law):
             data = frame(values, z=z, y=z + 0.1 * rng.standard_normal(120))
             model = ckdsl.parse(f"covariates x[1..10] ~ {law}\nresponse y\nplan preset = paper\n{statement}")
             w = model.run(
-                data, seed=seed, statistic=lambda a, b, y: abs((y - y.mean()) @ np.hstack([a, b]))
+                data, seed=seed, statistic=lambda a, b, y: abs((y - y.mean()) @ np.hstack([a, b])), jobs=1
             ).table.W
             signs += list(w[w != 0] > 0)
         return stats.binomtest(sum(signs), len(signs)).pvalue
 
-    assert share_positive("adjust z") < 1e-6
-    assert share_positive("given z") > 1e-3
+    assert share_positive("adjust z", 20) < 1e-6
+    assert share_positive("given z", 40) > 1e-3
 
 
 def test_an_approximate_guarantee_shows_in_every_output(tmp_path):

@@ -180,6 +180,7 @@ def test_the_picture_marks_each_selection(result):
         ckdsl.plots.effects(result)
 
 
+@pytest.mark.rendered
 def test_genotypes_have_each_response_at_each_width(tmp_path):
     calls = haplotypes(np.random.default_rng(0), 240, 80, founders=12, switch=0.15)
     path = as_plink(tmp_path / "g.bed", calls, 2)

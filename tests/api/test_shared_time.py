@@ -44,6 +44,7 @@ CYCLES = {
 
 
 @pytest.mark.parametrize("name", CYCLES)
+@pytest.mark.usefixtures("no_effects", "no_screen")
 def test_a_cycle_that_all_the_columns_have_is_no_finding(name):
     times, codes = CYCLES[name]
     model, when = ("rows series", {}) if times is None else ("rows series(when)", {"when": times})
@@ -87,6 +88,7 @@ def panel(rng, series, periods):
     ("rows", "series", "periods"),
     [("series(year, by = who)", 30, 14), ("series(year, by = who)", 6, 45), ("clustered(who)", 30, 14)],
 )
+@pytest.mark.usefixtures("no_effects", "no_screen")
 def test_the_shocks_of_a_panels_periods_are_no_finding(rows, series, periods):
     p_values = null_p_values(f"{ANY}rows {rows}", lambda rng: panel(rng, series, periods), 4)
     assert (p_values < 0.05).sum() <= allowance(len(p_values))
@@ -130,6 +132,7 @@ def test_serial_visits_contradict_a_declared_model_in_any_order(arrange, advice)
     assert f"{advice}, with '~ any'" in " ".join(guarantee["caveats"])
 
 
+@pytest.mark.usefixtures("no_effects", "no_screen")
 def test_the_advised_model_takes_the_files_order_for_the_visits():
     def draw(rng):
         return visits(rng, 0.8).sort_values("visit").drop(columns="visit")

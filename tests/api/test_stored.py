@@ -16,7 +16,7 @@ def project(tmp_path):
     folder.mkdir()
     for name in ("markov.ck", "markov.csv", "markov_map.csv"):
         shutil.copy(EXAMPLES / name, folder)
-    result = ckdsl.load(folder / "markov.ck").run(folder / "markov.csv", draws=2, fdr=0.3)
+    result = ckdsl.load(folder / "markov.ck").run(folder / "markov.csv", draws=2, fdr=0.3, statistic="ridge")
     result.save(folder / "out")
     return folder, result
 

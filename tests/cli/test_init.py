@@ -19,8 +19,8 @@ def rng(tmp_path, monkeypatch):
     return np.random.default_rng(0)
 
 
-def first(*data, response=None):
-    """The model's statements, and its run."""
+def first(*data, response=None, then=("run", "--seed", 1)):
+    """The model's statements, and its run, or what another command makes of it."""
     paths = [
         one if not isinstance(one, pd.DataFrame) else one.to_csv(f"{i}.csv", index=False) or f"{i}.csv"
         for i, one in enumerate(data)
@@ -29,9 +29,7 @@ def first(*data, response=None):
     ckdsl("fmt", "--check", "m.ck")
     with open("m.ck", encoding="utf-8") as model:
         statements = [line.strip() for line in model if line.strip() and line[0] != "#"]
-    return statements, as_json(
-        "run", "m.ck", *(path for path in paths if "map" not in str(path)), "--seed", 1
-    )
+    return statements, as_json(*then, "m.ck", *(path for path in paths if "map" not in str(path)))
 
 
 def test_every_kind_of_column_of_every_file_is_tested(rng):
@@ -101,11 +99,12 @@ def test_a_repeating_id_makes_clusters(rng):
     assert (run["left_out"], run["guarantee"]["grade"]) == ([], "approximate")
 
 
+@pytest.mark.usefixtures("no_tuning")
 def test_a_wide_table_gets_a_band_only_if_it_has_an_order(rng):
     values, states = autoregressive(rng, 100, 120, 0.3, 0.5), chain(rng, 100, 120, 3, 0.7)
 
     def law(values, **more):
-        statements = first(frame(values, y=rng.standard_normal(100), **more))[0]
+        statements = first(frame(values, y=rng.standard_normal(100), **more), then=["explain"])[0]
         return [line.split(" ~ ")[-1] for line in statements[1:-1]]
 
     assert law(values) == ["gaussian(precision = banded(2))"]
@@ -139,7 +138,7 @@ def test_markers_are_tested_beside_many_traits_and_their_map_is_used(rng):
 def test_windows_follow_the_decay_of_linkage(rng):
     def window(switch):
         path = as_plink("g.bed", haplotypes(rng, 200, 400, switch=switch), pheno=rng.standard_normal(200))
-        return [window["width"] for window in first(path)[1]["plan"]["windows"]]
+        return [window["width"] for window in first(path, then=["explain"])[1]["windows"]]
 
     assert window(1) == []
     narrow, wide = window(0.1), window(0.02)

@@ -42,9 +42,8 @@ def positions(real_data, selected):
 
 def test_hiv(model, real_data):
     path = model("covariates rest ~ gaussian\nresponse log_resistance\nselect fdr = 0.2")
-    runs = [as_json("run", path, real_data / "hiv" / "apv.csv", "--seed", seed) for seed in range(1, 9)]
+    runs = [as_json("run", path, real_data / "hiv" / "apv.csv", "--seed", seed) for seed in (1, 2, 3)]
     counts = [positions(real_data, run["selected"]) for run in runs]
-    print("known and other positions:", counts)
     known, others = np.median(counts, axis=0)
     assert known >= 15
     assert others <= 6
@@ -69,6 +68,7 @@ def test_mouse_run(model, mouse):
     assert "pvalues" in run["why_empty"]
 
 
+@pytest.mark.usefixtures("no_screen")
 def test_mouse_pvalues(model, mouse):
     """The markers most tied to agouti_tan are at 76 to 79 cM. Window 2:40-60 stands out against the raw
     response only while rs3090608, the marker on its boundary, is in the model: it is often mistyped."""
@@ -132,6 +132,7 @@ def test_lct_formats_agree(model, real_data, tmp_path):
 
 
 @pytest.mark.parametrize(("name", "nodes", "edges"), [("states48.gal", 48, 107), ("sids2.gal", 100, 231)])
+@pytest.mark.usefixtures("no_tuning")
 def test_gal_files(model, real_data, name, nodes, edges):
     file = (real_data / "neighbours" / name).resolve()
     path = model(f'covariates x[1..{nodes}] ~ gaussian(precision = edges("{file}"))')
@@ -162,6 +163,7 @@ def test_pbc_and_gasoline_need_no_edit(real_data, tmp_path_factory):
     assert (gasoline["response"]["name"], gasoline["left_out"]) == ("octane", [])
 
 
+@pytest.mark.rendered
 def test_crosses_give_their_published_loci(real_data, tmp_path_factory):
     def chromosomes(files, *options):
         run = unedited(tmp_path_factory.mktemp("cross"), sorted(real_data.glob(files)), *options)

@@ -101,9 +101,10 @@ TRANSFORMS = {
 @pytest.mark.parametrize("name", TRANSFORMS)
 def test_a_transformed_family_has_the_gaussian_s_knockoffs_on_its_own_scale(name, tmp_path):
     density, back = TRANSFORMS[name]
-    text = "covariates x[1..12] ~ {}(chain)\nresponse y\ngiven z"
+    rest = "given z\nselect copies = 1"
+    text = "covariates x[1..12] ~ {}(chain)\nresponse y\n" + rest
     model, gaussian = (
-        written(*density, "given z") if density else ckdsl.parse(text.format(name)),
+        written(*density, rest) if density else ckdsl.parse(text.format(name)),
         ckdsl.parse(text.format("gaussian")),
     )
     plain = with_holes(np.random.default_rng(1), NORMAL, 0.01)
@@ -127,7 +128,7 @@ def test_a_transformed_family_has_the_gaussian_s_knockoffs_on_its_own_scale(name
     np.testing.assert_allclose(
         model.simulate(20, seed=1).data[X], back(gaussian.simulate(20, seed=1).data[X])
     )
-    model.run(data, seed=1).save(tmp_path / "out")
+    model.run(data, seed=1, statistic="ridge").save(tmp_path / "out")
 
 
 def test_a_missing_jacobian_moves_the_mean():

@@ -15,9 +15,9 @@ from ckdsl.compiler.verify import verify, verify_gram
 from ckdsl.compute.arrays import Ragged
 
 
-def compiled(graph, rows, plan="", law="gaussian(precision = g)"):
+def compiled(graph, rows, plan="", law="gaussian(precision = g)", copies=None):
     text = f"covariates x[0..{len(graph) - 1}] ~ {law}" + (f"\nplan {plan}" if plan else "")
-    return ckdsl.parse(text, {"g": graph}).compile(rows=rows)
+    return ckdsl.parse(text, {"g": graph}).compile(rows=rows, copies=copies)
 
 
 def assert_sound(graph, program, gaussian=True):
@@ -138,7 +138,7 @@ def test_minimum_degree_search_spares_the_leaves():
 def test_any_gaussian_plan_is_sound(seed, rows, density, plan):
     graph = nx.gnp_random_graph(24, density, seed)
     graph.add_node(24)
-    assert len(assert_sound(graph, compiled(graph, rows, plan))) < 25
+    assert len(assert_sound(graph, compiled(graph, rows, plan, copies=1))) < 25
 
 
 @given(

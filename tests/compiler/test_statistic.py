@@ -9,7 +9,7 @@ import ckdsl
 
 
 def compiled(law, size, rows=3000):
-    return ckdsl.parse(f"covariates x[1..{size}] ~ {law}").compile(rows=rows)
+    return ckdsl.parse(f"covariates x[1..{size}] ~ {law}").compile(rows=rows, copies=1)
 
 
 @pytest.mark.parametrize(
@@ -27,6 +27,7 @@ def compiled(law, size, rows=3000):
         ("independent", 5, None),
     ],
 )
+@pytest.mark.usefixtures("no_tuning")
 def test_free_parameters(law, size, parameters):
     assert compiled(law, size).to_dict()["free_parameters"] == parameters
 

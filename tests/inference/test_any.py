@@ -222,6 +222,7 @@ def test_statistics_that_read_the_rows_and_matrices_are_refused():
         ckdsl.parse(ANY).compile(DATA).knockoffs(DATA)
 
 
+@pytest.mark.usefixtures("no_effects")
 def test_dependences_rare_levels_and_many_levels():
     rng = np.random.default_rng(4)
     data = frame(rng.standard_normal((6_000, 4)), shop=rng.integers(1_500, size=6_000).astype(str))

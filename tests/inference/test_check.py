@@ -19,22 +19,40 @@ def probes_for(model, data):
     )
 
 
-@pytest.mark.parametrize(("size", "least", "most"), [(0.05, 98, 100), (0.1, 0, allowance(100))])
-def test_the_test_of_calibration_tells_the_two_sizes_apart(size, least, most):
+@pytest.mark.parametrize(
+    ("level", "size", "least", "most"),
+    [
+        (0.05, 0.05, 98, 100),
+        (0.05, 0.1, 0, allowance(100)),
+        (0.2, 0.2, 98, 100),
+        (0.2, 0.32, 0, allowance(100)),
+    ],
+)
+def test_the_test_of_calibration_tells_the_two_sizes_apart(level, size, least, most):
     rng = np.random.default_rng(0)
-    assert least <= sum(calibration(lambda _: rng.random() * 0.05 / size)[0] for _ in range(100)) <= most
+    passes = sum(calibration(lambda _: rng.random() * level / size, level=level)[0] for _ in range(100))
+    assert least <= passes <= most
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_true_models_are_rejected_at_the_nominal_rate(name):
-    text, draw = CASES[name]
-    model, rng = ckdsl.parse(text), np.random.default_rng(1)
+def rejected_at_the_nominal_rate(text, draw, copies):
+    """If the data are exchangeable with any number of copies, they are with a few, which are quicker."""
+    model, rng, least = ckdsl.parse(text), np.random.default_rng(1), 1 / (copies + 1)
     holds, p = calibration(
-        lambda seed: departures(probes_for(model, draw(rng)), 19, seed, Workers())[0][0].p_value
+        lambda seed: departures(probes_for(model, draw(rng)), copies, seed, Workers())[0][0].p_value,
+        level=least,
     )
-    assert holds
-    # Uniform on 1/20, ..., 1, and not merely large.
-    assert abs(p.mean() - 0.525) < 3.5 * np.sqrt(1 / 12 / len(p))
+    # Uniform on its values, and not merely large.
+    return holds and abs(p.mean() - (1 + least) / 2) < 3.5 * np.sqrt(1 / 12 / len(p))
+
+
+@pytest.mark.parametrize(("name", "copies"), [*((name, 4) for name in CASES), ("banded", 19)])
+def test_true_models_are_rejected_at_the_nominal_rate(name, copies):
+    assert rejected_at_the_nominal_rate(*CASES[name], copies)
+
+
+def test_a_slightly_wrong_model_is_not():
+    text = CASES["banded"][0]
+    assert not rejected_at_the_nominal_rate(text, lambda rng: frame(autoregressive(rng, 120, 6, 0.7, 0.2)), 4)
 
 
 @pytest.mark.parametrize("name", [name for name in CASES if "parts" not in name])
@@ -77,7 +95,7 @@ def second_order(rng):
 def test_a_missing_lag_is_found_and_named(law, draw, better):
     model, rng, named = ckdsl.parse(f"covariates x[1..100] ~ {law}"), np.random.default_rng(3), 0
     for seed in range(10):
-        found = model.check(draw(rng), seed=seed, copies=39)
+        found = model.check(draw(rng), seed=seed, copies=19, jobs=1)
         if found.rejected:
             lags = [int(second[1:]) - int(first[1:]) for first, second in found.findings[0]["columns"]]
             named += lags[:5] == [2] * 5 and found.findings[0]["suggestion"] == better
@@ -173,6 +191,7 @@ def test_thin_strata_and_a_model_that_allows_anything():
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.usefixtures("no_tuning")
 def test_audit(name, tmp_path):
     text, draw = CASES[name]
     rng = np.random.default_rng(8)

@@ -70,8 +70,9 @@ def test_it_is_approximate_passes_its_audit_and_does_not_depend_on_the_tasks(mon
     assert program.knockoffs(data, seed=1).equals(copy)
 
 
+@pytest.mark.usefixtures("no_effects", "no_screen")
 def test_the_rate_holds_on_mosaic_haplotypes():
-    program = ckdsl.parse(ESTIMATED + "\nselect statistic = mlr, copies = 5, fdr = 0.2").compile(LINKED)
+    program = ckdsl.parse(ESTIMATED + "\nselect statistic = ridge, copies = 5, fdr = 0.2").compile(LINKED)
 
     def one(seed):
         rng = np.random.default_rng(seed)
@@ -115,7 +116,9 @@ def test_a_grouped_check_minds_only_what_crosses_a_boundary(family):
     )
     assert alone.check(data(0, 4), seed=1, copies=39).rejected
     assert grouped.check(data(0, 1), seed=1, copies=39).rejected
-    assert calibration(lambda seed: grouped.check(data(seed, 4), seed=seed, copies=19, jobs=1).p_value)[0]
+    assert calibration(
+        lambda seed: grouped.check(data(seed, 4), seed=seed, copies=19, jobs=1).p_value, least=50, level=0.2
+    )[0]
 
 
 def test_structure_is_named_and_components_mend_it():

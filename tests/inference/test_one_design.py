@@ -32,6 +32,7 @@ def test_pvalues_are_those_of_a_run_by_tests(kind):
     assert table.p_value["x1"] < 1e-4
 
 
+@pytest.mark.usefixtures("no_screen")
 def test_pvalues_hold_for_rare_events_on_rare_columns():
     model, errors = ckdsl.parse(f"{ANY}response y"), 0
     for seed in range(80):
@@ -42,6 +43,7 @@ def test_pvalues_hold_for_rare_events_on_rare_columns():
 
 
 @pytest.mark.parametrize("method", ["knockoffs", "both"])
+@pytest.mark.usefixtures("no_effects", "no_screen")
 def test_gaps_pass_no_signal_on_to_the_columns_that_predict_them(method):
     model, signals = ckdsl.parse(f"{ANY}response y".replace("any", "any(linear)")), [1, 4, 7]
 

@@ -10,32 +10,31 @@ from scipy import stats
 import ckdsl
 
 
-@pytest.mark.parametrize("name", CASES)
+# Each of the others is the special case of one of these that has no groups, gaps or given columns, or two
+# states.
+@pytest.mark.parametrize(
+    "name", [name for name in CASES if name not in ("dense", "banded", "markov", "ising")]
+)
+@pytest.mark.usefixtures("no_screen")
 def test_nulls_beside_true_signals_are_uniform(name):
     """The response is nonlinear in the outer columns, and the middle ones are their null neighbours."""
     text, draw = CASES[name]
-    model, rng, tables = ckdsl.parse(text), np.random.default_rng(1), []
+    model, rng, signals = ckdsl.parse(text), np.random.default_rng(1), []
 
     def trial(seed):
         data = draw(rng)
-        ends = data[["x1", "x2", "x5", "x6"]].astype(float)
-        ends = ((ends - ends.mean()) / ends.std()).fillna(0)
-        y = (
-            2 * ends.x1
-            + np.exp(ends.x2)
-            + ends.x5 * ends.x6
-            + ends.x5
-            + rng.standard_t(3, ROWS)
-            + data.get("z", 0)
-        )
-        tables.append(model.pvalues(data, y=y, seed=seed, permutations=199).p_value)
-        return tables[-1].filter(regex="^x[34]")
+        ends = np.array([data[name] for name in ("x1", "x2", "x5", "x6")], float).T
+        x1, x2, x5, x6 = np.nan_to_num((ends - np.nanmean(ends, 0)) / np.nanstd(ends, 0, ddof=1)).T
+        y = 2 * x1 + np.exp(x2) + x5 * x6 + x5 + rng.standard_t(3, ROWS) + np.asarray(data.get("z", 0))
+        p_values = model.pvalues(data, y=y, seed=seed, permutations=199, jobs=1).p_value
+        signals.append(p_values.iloc[0])
+        return [p for name, p in p_values.items() if name.startswith(("x3", "x4"))]
 
     holds, nulls = calibration(trial)
     assert holds
     for null in nulls.T:
         assert -3.5 < (null.mean() - 0.5) / np.sqrt(1 / 12 / len(null)) < 5 * np.sqrt(len(null) / 100)
-    assert sum(p.iloc[0] <= 0.05 for p in tables) > 3 * allowance(len(tables))
+    assert sum(p <= 0.05 for p in signals) > 3 * allowance(len(signals))
 
 
 def f_test(y, kept, tested):

@@ -1,5 +1,7 @@
 """`rows related`: the families that it infers, and the knockoffs that move within them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -125,12 +127,13 @@ def test_calibrate_plants_family_effects_and_a_recessive_locus_whatever_the_mode
     model = ckdsl.parse("covariates rest ~ markov(order = estimated, states = 3)\ngroup blocks(10)")
     procedure, settings = model._bind(frame(calls), None), Settings.of(model._spec)
 
-    noise = pd.Series(calibration.trial(procedure, settings, 0, 0.5).planted("families", 1)[0].values)
+    trial = calibration.trial(procedure, settings, 0, 0.5)
+    noise = pd.Series(trial.planted("families", 1)[0].values)
     within = noise.groupby(family).var().mean()
     # The variance of 60 families' effects has a standard error of a fifth of itself.
     assert 1 - within / noise.var() == pytest.approx(0.4, abs=0.12)
 
-    response, (unit,) = calibration.trial(procedure, settings, 5, 0.99).planted("recessive", 1)
+    response, (unit,) = replace(trial, signals=5, explained=0.99).planted("recessive", 1)
     homozygotes = calls[:, 10 * unit : 10 * unit + 10] == 2
     assert max(np.corrcoef(response.values, column)[0, 1] for column in homozygotes.T) > 0.99
 

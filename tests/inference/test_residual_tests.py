@@ -16,6 +16,7 @@ def at_most_by_chance(hits, chance):
     return sum(hits) <= stats.binom.ppf(0.999, len(hits), chance)
 
 
+@pytest.mark.usefixtures("no_effects", "no_screen")
 def test_cox_tests_hold_their_rate_on_noise_at_five_rows_a_column():
     def selects(rng):
         data = frame(rng.standard_normal((200, 40)), y=rng.exponential(size=200), event=rng.random(200) < 0.7)
@@ -48,6 +49,7 @@ def test_a_pure_product_is_found():
     [lambda a, b: a * b, lambda a, b: 2.0 * (a > 0.3), lambda a, b: np.logaddexp(0, 2 * (a + b))],
     ids=["product", "step", "link"],
 )
+@pytest.mark.usefixtures("no_screen")
 def test_a_null_column_does_not_stand_in_for_what_an_additive_fit_misses(shape):
     def rejects(rng):
         x = rng.standard_normal((400, 5))

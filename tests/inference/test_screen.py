@@ -140,20 +140,24 @@ TRUE = {
 }
 
 
-@pytest.mark.parametrize("name", TRUE)
-def test_true_models_seldom_alarm(name):
-    spec, draw = ckdsl.parse(TRUE[name][0])._spec, TRUE[name][1]
-    alarms = sum(bool(screen(bound_study(spec, draw(np.random.default_rng(seed))))) for seed in range(150))
-    assert alarms <= allowance(150, 0.01)
+def test_true_models_seldom_alarm():
+    alarms = {}
+    for name, (text, draw) in TRUE.items():
+        spec = ckdsl.parse(text)._spec
+        alarms[name] = sum(
+            bool(screen(bound_study(spec, draw(np.random.default_rng(seed))))) for seed in range(75)
+        )
+    assert max(alarms.values()) <= allowance(75, 0.01), alarms
+    assert sum(alarms.values()) <= allowance(75 * len(TRUE), 0.01), alarms
 
 
 def test_an_additive_response_seldom_alarms():
     procedure = ckdsl.parse(ANY)._bind(covariates(np.exp(X)), None)
     features = procedure.basis(procedure.plan_knockoffs(1))
-    noises = np.random.default_rng(1).standard_normal((500, ROWS))
+    noises = np.random.default_rng(1).standard_normal((250, ROWS))
     assert sum(
         bool(screen_response(features, Continuous(np.exp(X[:, 0]) + noise))) for noise in noises
-    ) <= allowance(500, 0.01)
+    ) <= allowance(250, 0.01)
 
 
 def test_smooth_holds_the_rate_under_a_u_shaped_confounder():

@@ -75,6 +75,7 @@ def test_a_units_term_is_that_of_plain_simulation():
 
 
 @pytest.mark.parametrize("units", [np.repeat(range(4), 3), np.repeat(range(2), 6)], ids=["columns", "groups"])
+@pytest.mark.usefixtures("no_effects", "no_screen")
 def test_a_null_beside_strong_collinear_curves_has_a_uniform_p_value_however_it_is_tilted(units):
     rng, draws = np.random.default_rng(5), 100_000
     factor = np.linalg.qr(autoregressive(rng, 60, 12, 0.97)[:, rng.permutation(12)])[1]

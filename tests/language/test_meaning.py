@@ -104,6 +104,7 @@ def numbered(graph):
         ("edges(x1 -- x2 -- x3, x4 -- x5)", nx.Graph([(0, 1), (1, 2), (3, 4)])),
     ],
 )
+@pytest.mark.usefixtures("no_tuning")
 def test_graphs(written, truth):
     assert edges(written) == numbered(truth)
 

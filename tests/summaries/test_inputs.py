@@ -1,6 +1,7 @@
 """The file, the commands, and all that is refused."""
 
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,7 @@ def sums():
     return summaries(LINEAR, TABLES)[1]
 
 
+@pytest.mark.rendered
 def test_the_commands_go_from_two_tables_to_a_report_and_repeat_it(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("m.ck").write_text(CURVED)
@@ -38,8 +40,7 @@ def test_the_commands_go_from_two_tables_to_a_report_and_repeat_it(tmp_path, mon
     assert "&lt;b&gt;york" in page and "<b>york" not in page and 'id="plot-sites"' in page
     stored = ckdsl.load_result("result").site_effects
     assert pd.read_csv("result/sites.csv")["estimate"].tolist() == pytest.approx(stored["estimate"].tolist())
-    command("run", "m.ck", "leeds.json", "--out", "one")
-    command("run", "m.ck", *files, "--out", "one", "--force")
+    shutil.copytree("result", "one")
     command("run", "m.ck", "leeds.json", "--out", "one", "--force")
     assert not Path("one/sites.csv").exists()
     ckdsl.parse(CURVED).summarise(TABLES[1][1:], like="leeds.json").save(files[1], overwrite=True)
