@@ -64,72 +64,13 @@ def whole_filter(setting):
             .table.selected.to_numpy()
         )
 
-    return ", ".join(
-        filter(None, ["ckdsl", f"`{law}`" if law.startswith("any") else statistic, *method])
-    ), select
-
-
-def lasso_contest(name, coefficients):
-    """The lassos get the same columns and knockoffs, and the penalties that ours tries. Only the fit is
-    timed."""
-    import ckdsl
-    from ckdsl.inference.lasso import lasso_cv
-
-    def select(x, y, seed):
-        size = x.shape[1]
-        program = ckdsl.parse(f"covariates x[1..{size}] ~ gaussian(precision = banded(1))").compile(x)
-        both = np.hstack([x, program.knockoffs(x, seed=seed)])
-        both = np.asfortranarray((both - both.mean(axis=0)) / both.std(axis=0))
-
-        penalties = lasso_cv(both, y).penalties
-
-        def timed():
-            w = [1, -1] @ np.abs(coefficients(both, y, penalties)).reshape(2, size)
-            return w >= ckdsl.knockoff_threshold(w, FDR)
-
-        return timed
-
-    return name, select
-
-
-def lassocv(setting):
-    from sklearn.linear_model import LassoCV
-
-    def fit(x, y, penalties):
-        options = {"alphas": penalties, "tol": 1e-3} if setting == "told" else {"eps": 0.01}
-        return LassoCV(cv=10, n_jobs=2, **options).fit(x, y).coef_
-
-    how = "our penalties, `tol=1e-3`" if setting else "its own 100 penalties and tolerance"
-    return lasso_contest(f"scikit-learn {version('scikit-learn')} `LassoCV`, {how}", fit)
-
-
-def lasso(setting):
-    from ckdsl.inference.lasso import lasso_cv
-
-    return lasso_contest("ckdsl", lambda x, y, _: lasso_cv(x, y, seed=0, jobs=2).coef[0])
-
-
-def chain(plan):
-    import ckdsl
-
-    def select(x, y, seed):
-        model = ckdsl.parse(f"covariates x[1..{x.shape[1]}] ~ markov(states = 2)\nplan {plan}")
-        values = model.simulate(len(x), seed=seed).data.drop(columns="y")
-        program = model.compile(values)
-        return lambda: program.knockoffs(values, seed=seed) is None
-
-    return "ckdsl", select
+    how = statistic or (f"`{law}`" if law.startswith("any") else "the default")
+    return ", ".join(["ckdsl", how, *method]), select
 
 
 def main(name, rows, size, amplitude, replicates, setting=""):
     rows, size, amplitude = int(rows), int(size), float(amplitude)
-    title, select = {
-        "knockpy": knockpy,
-        "filter": whole_filter,
-        "lassocv": lassocv,
-        "lasso": lasso,
-        "chain": chain,
-    }[name](setting)
+    title, select = {"knockpy": knockpy, "filter": whole_filter}[name](setting)
     # A small problem first, so that imports and compilation are not timed.
     select(*data_set(*((6_000, size) if rows > 6_000 else (300, 100)), amplitude, 0)[:2], 0)()
     found = {"name": title, "seconds": [], "power": [], "fdp": []}

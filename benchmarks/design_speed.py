@@ -1,4 +1,4 @@
-"""One timed task for designs.py: python design_speed.py binary | refitting | clusters ROWS."""
+"""One timed task for speed.py: python design_speed.py binary | refitting."""
 
 import sys
 import time
@@ -25,18 +25,10 @@ def binary(rows=20_000):
     return frame.assign(y=1 * (rng.random(rows) < expit(0.15 * frame.iloc[:, ::6].sum(axis=1))))
 
 
-def clustered(rows):
-    rng = np.random.default_rng(0)
-    frame, person = covariates(rows, 20, rng), np.arange(rows) // 10
-    frame["x0"] = rng.standard_normal(rows // 10)[person]
-    noise = 0.6 * rng.standard_normal(rows // 10)[person] + 0.8 * rng.standard_normal(rows)
-    return frame.assign(person=person, y=0.05 * frame.iloc[:, ::4].sum(axis=1) + noise)
-
-
-def ours(text, make, rows):
-    model = ckdsl.parse(f"covariates rest ~ any\nresponse y\nselect method = tests\n{text}")
-    model.run(make(2_000))
-    frame, started = make(rows), time.perf_counter()
+def ours():
+    model = ckdsl.parse("covariates rest ~ any\nresponse y")
+    model.run(binary(2_000))
+    frame, started = binary(), time.perf_counter()
     model.run(frame)
     return time.perf_counter() - started
 
@@ -58,10 +50,7 @@ def refitting():
 
 if __name__ == "__main__":
     if sys.argv[1] == "binary":
-        title, seconds = "Binary, 20,000 × 60: ckdsl", ours("", binary, 20_000)
-    elif sys.argv[1] == "refitting":
-        title, seconds = "The same: statsmodels, without each column in turn", refitting()
+        title, seconds = "Binary, 20,000 × 60: ckdsl", ours()
     else:
-        rows = int(sys.argv[2])
-        title, seconds = f"{rows:,} × 20 in clusters of ten", ours("rows clustered(person)", clustered, rows)
+        title, seconds = "The same: statsmodels, without each column in turn", refitting()
     print(f"{title}\t{seconds:.1f} s")

@@ -1,10 +1,9 @@
 """Time, peak memory, power and FDR of ckdsl beside its peers, on the same data in the same run.
 
-    python benchmarks/speed.py [filter] [tall] [lasso] [chain] [startup]
+    python benchmarks/speed.py [filter] [tall] [wide] [likelihood] [startup]
 
 It prints the tables of docs/speed.md. knockpy is installed from PyPI into an environment of its own under
-benchmarks/.work. Every figure comes from a fresh process, so run it on
-an otherwise idle machine.
+benchmarks/.work. Every figure comes from a fresh process, so run it on an otherwise idle machine.
 """
 
 import argparse
@@ -12,28 +11,22 @@ import compileall
 import importlib.util
 import json
 import os
-import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
 import venv
+from contextlib import contextmanager
 from pathlib import Path
+
+from corner_studies import Study
 
 HERE = Path(__file__).parent
 WORK = HERE / ".work"
 CKDSL = [sys.executable, "-m", "ckdsl"]
 BANDED = "gaussian(precision = banded(1))"
-CLINIC = "id patient\nresponse pressure\ncovariates rest ~ any\nselect statistic = mlr, copies = 10"
-COHORT = """id IID
-response height
-covariates rest ~ markov(order = estimated, by = chr, states = 3)
-adjust [sex, age]
-given components(1)
-group window(pos, 50000)
-select statistic = mlr, copies = 4"""
-TURNS = 4
+TURNS = 2
 # As it is at the start: a local cluster puts its workers' settings into this process's.
 ENVIRONMENT = dict(os.environ)
 
@@ -112,18 +105,19 @@ def whole_filter(replicates):
     ]:
         told = contestant("knockpy", *sizes, replicates, "told", python=peer)
         ours = contestant("filter", *sizes, replicates, f"{law};lasso")
-        table([title, *HEADER[1:]], compared(told, ours, contestant("knockpy", *sizes, 2, python=peer)))
+        default = contestant("filter", *sizes, replicates, f"{law};")
+        out_of_the_box = contestant("knockpy", *sizes, 2, python=peer)
+        table([title, *HEADER[1:]], compared(told, ours, default, out_of_the_box))
 
 
 def tall(replicates):
     sizes, peer = (200_000, 50, 5, replicates), knockpy_python()
-    models = "gaussian;lasso", "gaussian;mlr", "any(effects = linear);mlr", "any;mlr"
+    models = "gaussian;lasso", "gaussian;", "any;"
 
     def turn():
-        theirs = contestant("knockpy", *sizes, python=peer)
-        ours = [contestant("filter", *sizes, one) for one in models]
-        tenth = contestant("filter", 20_000, *sizes[1:], "gaussian;lasso")
-        return theirs, *ours, tenth | {"name": "ckdsl, lasso, a tenth of the rows"}
+        return contestant("knockpy", *sizes, python=peer), *(
+            contestant("filter", *sizes, one) for one in models
+        )
 
     # A contestant is done within seconds, so one turn would mostly measure the machine's speed just then.
     pooled = [
@@ -133,80 +127,68 @@ def tall(replicates):
     table(["Dense, 200,000 × 50", *HEADER[1:]], compared(*pooled))
 
 
-def lasso(replicates):
-    sizes = (350, 2000, 12, replicates)
-    found = contestant("lassocv", *sizes, "told"), contestant("lasso", *sizes), contestant("lassocv", *sizes)
-    table(["10-fold lasso, 350 × 4,000", *HEADER[1:]], compared(*found))
+@contextmanager
+def written(study):
+    """The commands `init` and `run`, on a file that has the table of a study."""
+    with tempfile.TemporaryDirectory(dir=WORK) as name:
+        data, model = Path(name, "data.csv"), Path(name, "model.ck")
+        study.table(seed=1).to_csv(data, index=False)
+        yield (
+            [*CKDSL, "init", data, "--response", "y", "--out", model, "--force"],
+            [*CKDSL, "run", model, data, "--seed", 1, "--out", Path(name, "out"), "--force"],
+        )
 
 
-def chain(replicates):
-    plans = {
-        "default": "algorithm = auto",
-        **{name: f"algorithm = {name}" for name in ("blocking", "expanding", "refined", "scip")},
-    }
+def wide(_):
+    with written(Study("tree", "continuous", rows=200, columns=20_000)) as commands:
+        # The first turn compiles the kernels.
+        costs = [measured(command)[1:] for command in 2 * commands][2:]
     rows = (
-        [name, f"{statistics.median(contestant('chain', 350, 1000, 0, replicates, plan)['seconds']):.3f} s"]
-        for name, plan in plans.items()
+        [f"`{name}`", f"{seconds:.1f} s", f"{memory:.2f} GB"]
+        for name, (seconds, memory) in zip(("init", "run"), costs, strict=True)
     )
-    table(["Knockoffs alone, binary chain, 350 × 1,000", "Time"], rows)
+    table(["200 × 20,000", "Time", "Peak memory"], rows)
 
 
-def first_and_second(title, command, replicates, **environment):
+def likelihood(_):
+    """Splines in a logistic regression, beside the refits that would otherwise test them."""
+    rows = []
+    for task in ("binary", "refitting"):
+        output, _, memory = measured([sys.executable, HERE / "design_speed.py", task])
+        rows.append([*output.strip().split("\t"), f"{memory:.2f} GB"])
+    table(["Task", "Time", "Peak memory"], rows)
+
+
+def first_and_second(title, command, replicates):
+    """A command's times with an empty cache and then with a full one, and the kernels that it compiled."""
+
     def pair():
         with tempfile.TemporaryDirectory() as empty:
-            caches = {"XDG_CACHE_HOME": empty, "NUMBA_CACHE_DIR": empty} | environment
-            return [measured(command, **caches)[1] for _ in range(2)]
+            times = [measured(command, CKDSL_CACHE_DIR=empty)[1] for _ in range(2)]
+            return *times, len(list(Path(empty).rglob("*.nbc")))
 
-    first, second = map(statistics.median, zip(*(pair() for _ in range(replicates)), strict=True))
-    return [title, f"{first:.1f} s", f"{second:.2f} s", f"{first / second:.1f}"]
+    first, second, kernels = map(statistics.median, zip(*(pair() for _ in range(replicates)), strict=True))
+    return [title, f"{first:.1f} s", f"{second:.1f} s", f"{kernels:.0f}"]
 
 
 def startup(replicates):
     examples = HERE.parent / "examples"
 
-    def run(name, folder, *inputs):
-        inputs = inputs or (examples / f"{name}.ck", examples / f"{name}.csv")
-        return [*CKDSL, "run", *inputs, "--out", folder / "out", "--force"]
-
     def rows(folder):
         yield first_and_second("`ckdsl --help`", [*CKDSL, "--help"], replicates)
-        for law in (BANDED, "markov(states = 3)"):
-            (folder / "model.ck").write_text(f"covariates x[1..100000] ~ {law}")
-            command = [*CKDSL, "explain", folder / "model.ck", "--rows", 350]
-            yield first_and_second(f"`explain`, `{law}`, p = 100,000", command, replicates)
+        with written(Study("any", "continuous", rows=20_000)) as commands:
+            for name, command in zip(("init", "run"), commands, strict=True):
+                yield first_and_second(f"`{name}` on a table of 20,000 × 15", command, replicates)
         for name in ("gaussian_chain", "markov"):
-            yield first_and_second(f"`run` on the example `{name}`", run(name, folder), replicates)
-        for name, how, text, endings in (
-            ("clinic", "`any` and `mlr`", CLINIC, ["csv"]),
-            ("cohort", "`mlr` at one width", COHORT, ["bed", "pheno"]),
-        ):
-            model, data = folder / f"{name}.ck", [examples / f"{name}.{ending}" for ending in endings]
-            model.write_text(text)
-            command = run(name, folder, model, *data)
-            yield first_and_second(f"`run` on `{name}`, by {how}", command, replicates)
-        # A file in the place of each cache folder stops even an administrator from writing there.
-        for name in ("ckdsl", "grammar"):
-            shutil.copytree(
-                HERE.parent / name, folder / "fixed" / name, ignore=shutil.ignore_patterns("__pycache__")
-            )
-        for module in (folder / "fixed").rglob("__init__.py"):
-            module.with_name("__pycache__").touch()
-        fixed = {
-            "PYTHONPATH": str(folder / "fixed"),
-            "PYTHONSAFEPATH": "1",
-            "PYTHONDONTWRITEBYTECODE": "",
-            "PYTHONPYCACHEPREFIX": str(folder / "bytecode"),
-        }
-        with tempfile.TemporaryDirectory() as used:
-            measured(run("gaussian_chain", folder), XDG_CACHE_HOME=used, **fixed)
-        title = "`run` on `gaussian_chain`, from a read-only installation"
-        yield first_and_second(title, run("gaussian_chain", folder), replicates, NUMBA_CACHE_DIR="", **fixed)
+            inputs = examples / f"{name}.ck", examples / f"{name}.csv"
+            command = [*CKDSL, "run", *inputs, "--out", folder / "out", "--force"]
+            yield first_and_second(f"`run` on the example `{name}`", command, replicates)
 
     with tempfile.TemporaryDirectory(dir=WORK) as folder:
-        table(["Command", "First time", "Second time", "Ratio"], rows(Path(folder)))
+        table(["Command", "First time", "Second time", "Kernels compiled"], rows(Path(folder)))
 
 
-SECTIONS = {"filter": whole_filter} | {one.__name__: one for one in (tall, lasso, chain, startup)}
+SECTIONS = {"filter": whole_filter} | {one.__name__: one for one in (tall, wide, likelihood, startup)}
 
 
 def main():
