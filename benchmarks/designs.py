@@ -1,13 +1,12 @@
 """Clusters, series, weights and each kind of response, from `init`'s unedited model, beside statsmodels.
 
-    python benchmarks/designs.py DATA [TABLE ...] [speed] [--replicates 100]
+    python benchmarks/designs.py DATA [TABLE ...] [--replicates 100]
 
 DATA is the folder of public data that docs/development.md describes. It prints the tables of
 docs/real-data.md, and resumes from benchmarks/.work if interrupted.
 """
 
 import argparse
-import sys
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,7 +16,7 @@ import pandas as pd
 import statsmodels.api as sm
 from planted import SEED, Planting, indicators, resumed, standard, step_up, tally, with_error
 from scipy import signal, special, stats
-from speed import HERE, WORK, measured, table
+from speed import WORK, table
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import ckdsl
@@ -230,24 +229,16 @@ def scenario_rows(folder, tables, replicates):
         yield [scenario.title, rates[0], scenario.peer, rates[1]]
 
 
-def speed_rows():
-    for arguments in (["binary"], ["refitting"], ["clusters", "100000"], ["clusters", "1000000"]):
-        output, _, memory = measured([sys.executable, HERE / "design_speed.py", *arguments])
-        yield [*output.strip().split("\t"), f"{memory:.2f} GB"]
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
-    parser.add_argument("sections", nargs="*", default=[*TABLES, "speed"])
+    parser.add_argument("sections", nargs="*", default=list(TABLES))
     parser.add_argument("--replicates", type=int, default=100)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     WORK.mkdir(exist_ok=True)
     header = ["Table, noise, signals", "ckdsl", "Usual model", "Its result"]
     table(header, scenario_rows(arguments.data, arguments.sections, arguments.replicates))
-    if "speed" in arguments.sections:
-        table(["Task", "Time", "Peak memory"], speed_rows())
 
 
 if __name__ == "__main__":

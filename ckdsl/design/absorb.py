@@ -7,10 +7,11 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
 from ckdsl.compute.arrays import Array
 
-# An eigenvalue below this, of regressors of length 1, is the rounding error of an exact dependence.
+# A regressor of length 1 that the others leave less than this sum of squares depends on them exactly.
 _ROUNDING = 1e-10
 
 
@@ -42,14 +43,16 @@ class Absorber:
         gram = (regressors.T @ regressors).toarray()
         scale = 1 / np.sqrt(np.maximum(np.diag(gram), 1e-300))
         gram -= (sums.T @ sparse.diags_array(1 / self._counts) @ sums).toarray()
-        sizes, axes = np.linalg.eigh(gram * scale * scale[:, None])
-        kept = sizes > _ROUNDING
-        self._regressors = regressors
-        self._root = scale[:, None] * axes[:, kept] / np.sqrt(sizes[kept])
+        factor, order, rank, _ = lapack.dpstrf(gram * scale * scale[:, None], _ROUNDING)
+        # LAPACK holds only the later pivots to the bound.
+        kept = order[: rank if len(gram) and factor[0, 0] ** 2 > _ROUNDING else 0] - 1
+        self._regressors, self._root = regressors, np.zeros((len(gram), len(kept)))
+        if len(kept):
+            self._root[kept] = scale[kept, None] * lapack.dtrtri(np.triu(factor[:rank, :rank]))[0]
         self._sums = sums
-        self.rank = len(self._counts) + int(kept.sum())
+        self.rank = len(self._counts) + len(kept)
         self._spanned_levels = len(self._counts) if sets is None else 1
-        self.spanned = self._spanned_levels + int(kept.sum())
+        self.spanned = self._spanned_levels + len(kept)
 
     @property
     def width(self) -> int:
