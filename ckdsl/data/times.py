@@ -53,6 +53,9 @@ def read_dates(texts: list[str] | pa.Array) -> tuple[Array, bool]:
     found, parts = fields(cells, _DATE_AND_CLOCK)
     rows, dates = _distinct(parts["date"], _TIDYING)
     dates = _with_centuries(dates)
+    # Every format has a year of four digits, which spares trying each on other labels.
+    if not dates.str.contains(r"\d{4}").any():
+        return np.full(len(cells), np.nan), False
     values, either = _days(dates, _DATES), False
     for sign in "/.-":
         unread = dates.where(np.isnan(values) & dates.str.contains(sign, regex=False))
@@ -97,7 +100,8 @@ def _days(texts: pd.Index, formats: Sequence[str]) -> Array:
     """By the first of the formats that each text fits."""
     values = np.full(len(texts), np.nan)
     for form in formats:
-        unread = np.isnan(values)
+        if not (unread := np.isnan(values) & texts.notna()).any():
+            break
         values[unread] = days(pd.to_datetime(texts[unread], format=form, errors="coerce", utc=True))
     return values
 

@@ -19,7 +19,6 @@ from ckdsl.inference.lasso import design
 from ckdsl.runtime import sampler
 from ckdsl.study import binding
 
-pytestmark = pytest.mark.xdist_group("cluster")
 MODEL = ckdsl.parse(
     'id IID\ncovariates like("rs*") ~ markov(by = chr)\ngroup blocks(2)\nresponse y\nselect fdr = 0.3'
 )

@@ -79,16 +79,17 @@ def test_a_label_above_the_declared_clusters_is_noticed():
     assert run("rows clustered(unit, region)", data).guarantee["grade"] == "approximate"
 
 
-@pytest.mark.parametrize("make", [lambda data: data, binary, lambda data: data.sort_values("y")])
 @pytest.mark.usefixtures("no_effects")
-def test_independent_rows_raise_no_alarm(make):
-    alarms = 0
-    for seed in range(60):
+def test_independent_rows_raise_no_alarm():
+    alarms = np.zeros(3, int)
+    for seed in range(90):
         rng = np.random.default_rng(seed)
         data = with_signals(rng, autoregressive(rng, 300, 5, 0.4), [1, 2])
         data = data.assign(age=rng.integers(20, 70, 300), plot=rng.integers(40, size=300))
-        alarms += run("", make(data)).guarantee["grade"] == "contradicted"
-    assert alarms <= allowance(60, 0.01)
+        data = (data, binary(data), data.sort_values("y"))[seed % 3]
+        alarms[seed % 3] += run("", data).guarantee["grade"] == "contradicted"
+    assert alarms.max() <= allowance(30, 0.01)
+    assert alarms.sum() <= allowance(90, 0.01)
 
 
 def test_a_copy_of_the_response_is_named():

@@ -75,7 +75,6 @@ def test_a_units_term_is_that_of_plain_simulation():
 
 
 @pytest.mark.parametrize("units", [np.repeat(range(4), 3), np.repeat(range(2), 6)], ids=["columns", "groups"])
-@pytest.mark.usefixtures("no_effects", "no_screen")
 def test_a_null_beside_strong_collinear_curves_has_a_uniform_p_value_however_it_is_tilted(units):
     rng, draws = np.random.default_rng(5), 100_000
     factor = np.linalg.qr(autoregressive(rng, 60, 12, 0.97)[:, rng.permutation(12)])[1]
@@ -110,6 +109,7 @@ def test_a_discrete_p_value_goes_below_the_floor_of_its_permutations():
 
 
 @pytest.mark.parametrize("law", ["gaussian", "gaussian(precision = banded(1))"])
+@pytest.mark.usefixtures("no_effects", "no_screen")
 def test_a_null_beside_strong_signals_has_a_valid_p_value(law):
     model, p_values = ckdsl.parse(f"covariates rest ~ {law}\nresponse y"), []
     for seed in range(150):

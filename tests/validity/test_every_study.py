@@ -84,6 +84,7 @@ def model_of(kind, law, method, rows):
 
 @pytest.mark.parametrize(("law", "rows"), TESTS)
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.usefixtures("no_screen")
 def test_order_units_and_spelling_do_not_matter(kind, law, rows):
     rng, data = np.random.default_rng(1), study(kind, rows, 0, 300, 5, effect=0.6)
     # A product makes the flexible fits take part.
@@ -102,18 +103,24 @@ def test_order_units_and_spelling_do_not_matter(kind, law, rows):
 
 @pytest.mark.parametrize(("law", "method", "rows"), ANALYSES)
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_stronger_effect_never_loses_its_finding(kind, law, method, rows):
+def test_a_stronger_effect_never_loses_its_finding(kind, law, method, rows, request):
     if law == "any" and method != "tests" and len(needed(kind)) >= KINDS[kind].columns:
         with pytest.raises(ckdsl.ModelError, match="Use method = tests"):
             model_of(kind, law, method, rows)
         return
     model = model_of(kind, law, method, rows)
+    # The screen and the effects are the same whichever method selects, so one of them has those.
+    if (law, rows) in TESTS and method != "tests":
+        request.getfixturevalue("no_screen")
+        request.getfixturevalue("no_effects")
+    size = 150 if law == "gaussian" and rows != "independent" else 300
     for effect in (1.5, 1_000):
-        assert "x1" in model.run(study(kind, rows, 2, 300, 4, effect), seed=1, jobs=1).selected
+        assert "x1" in model.run(study(kind, rows, 2, size, 4, effect), seed=1, jobs=1).selected
 
 
 @pytest.mark.parametrize(("law", "rows"), TESTS)
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.usefixtures("no_screen")
 def test_p_values_are_uniform_with_no_signal_at_ten_rows_a_column(kind, law, rows):
     model = model_of(kind, law, "tests", rows)
     runs = (model.pvalues(study(kind, rows, seed, 200, 20), seed=1, jobs=1) for seed in range(6))
@@ -166,6 +173,7 @@ class TestTheOtherQuestions:
             np.log(after[result.table.index]), np.log(result.table.p_value), 0.01, 0.01
         )
 
+    @pytest.mark.usefixtures("no_screen")
     def test_p_values_are_uniform_with_no_signal(self, kind, rows, question):
         model = asking(question, kind, rows)
         tables = [trial(question, kind, rows, seed, 180, 10) for seed in range(4)]
@@ -200,6 +208,7 @@ class TestSeveralResponses:
         ("kind", "law", "rows"),
         [(kind, law, rows) for kind, law, method, rows in TOGETHER if method == "tests"],
     )
+    @pytest.mark.usefixtures("no_screen")
     def test_p_values_are_valid_with_no_signal(self, kind, law, rows):
         model = ckdsl.parse(f"{model_of(kind, law, 'tests', rows).text}\nresponse z")
         runs = (model.pvalues(with_sisters(kind, rows, seed, 200, 15), seed=1, jobs=1) for seed in range(3))

@@ -4,6 +4,7 @@ import itertools
 import math
 
 import numpy as np
+import pytest
 from samples import calibration, chain, frame, with_holes
 from validity.discrete_cases import BLOCKING, CHAIN4, PLAIN, Case
 from validity.enumeration import Law
@@ -61,6 +62,7 @@ def test_filling_in_the_boundary_is_caught():
     assert faults(ANY_ROWS)[0]
 
 
+@pytest.mark.usefixtures("no_screen")
 def test_p_values_hold_beside_a_hidden_signal():
     model = ckdsl.parse("covariates x[1..6] ~ markov\ngroup blocks(3)")
 

@@ -24,6 +24,7 @@ def assert_valid(p_values):
 
 @pytest.mark.parametrize("copies", [1, 3])
 @pytest.mark.parametrize(("law", "gaps"), [("any", 0), ("any", 0.05), ("gaussian", 0.3)])
+@pytest.mark.usefixtures("no_screen", "no_effects")
 def test_a_null_column_beats_its_copies_by_chance_alone_however_large_its_w(law, gaps, copies):
     """A rotation for each response, or a plain sum of W over copies, would each fail this by far."""
     model, runs = ckdsl.parse(f"covariates rest ~ {law.replace('any', 'any(effects = linear)')}"), []
@@ -62,6 +63,7 @@ STUDIES = {
 @pytest.mark.parametrize(
     ("law", "study"), [*(("any(effects = linear)", study) for study in STUDIES), ("independent", "gaps")]
 )
+@pytest.mark.usefixtures("no_screen")
 def test_pooled_p_values_are_valid(law, study):
     model, runs = ckdsl.parse(f"covariates rest ~ {law}"), []
     for seed in range(4):

@@ -45,7 +45,9 @@ def test_a_confounder_that_outruns_its_spline_contradicts_the_model():
     data = seasonal(6)
     guarantee = ckdsl.parse(SEASONAL).run(data, seed=1, statistic="marginal").guarantee
     assert "confounder_bend" in guarantee["contradicted"]
-    assert "confounder_bend" in [one["kind"] for one in ckdsl.parse(SEASONAL).check(data, seed=1).findings]
+    assert "confounder_bend" in [
+        one["kind"] for one in ckdsl.parse(SEASONAL).check(data, seed=1, copies=39).findings
+    ]
     banded = data.assign(band=pd.cut(data.day, 60).astype(str))
     assert ckdsl.parse(SEASONAL + "\ngiven band").run(banded, seed=1, statistic="marginal").guarantee["exact"]
 
