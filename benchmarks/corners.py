@@ -39,7 +39,8 @@ CALLS = (
     "simulate",
     "repeat",
 )
-# A quicker step is repeated, as one timing of it is mostly noise. A slower one is stopped.
+# A quicker step is repeated, as one timing of it is mostly noise. One that has
+# used so many seconds of the processor is stopped.
 QUICK, PATIENCE = 0.1, 120
 
 
@@ -106,7 +107,7 @@ def timed(step, clock):
     import ckdsl
 
     Path("/proc/self/clear_refs").write_text("5")
-    seconds = []
+    seconds, stopped = [], False
     signal.setitimer(signal.ITIMER_PROF, PATIENCE)
     try:
         while not seconds or (seconds[0] < QUICK and len(seconds) < 2):
@@ -116,10 +117,11 @@ def timed(step, clock):
     except ckdsl.Error as error:
         return {"refused": " ".join(str(error).split())[:160]}
     except TooSlow:
+        stopped = True
         seconds.append(clock() - started)
     finally:
         signal.setitimer(signal.ITIMER_PROF, 0)
-    return {"seconds": min(seconds), "memory": resident("VmHWM")}
+    return {"seconds": min(seconds), "memory": resident("VmHWM"), "stopped": stopped}
 
 
 def measure(study, options):
@@ -136,7 +138,7 @@ def measure(study, options):
             frame = study.table(
                 options.seed, **times | {"rows": times["rows"] * (options.scale if size else 1)}
             )
-            if "command" in options.through:
+            if "command" in options.through or "repeat" in options.calls:
                 frame.to_csv(Path(name, "data.csv"), index=False)
             found = steps(study, frame, Path(name), 1 if options.cpu else options.jobs)
             for call, through in list(wanted):
@@ -170,7 +172,7 @@ def report(found, most):
                 [
                     *(row[key] for key in keys),
                     f"{row.seconds_usual:.2f} s",
-                    f"{row.seconds:.2f} s",
+                    f"{row.seconds:.2f} s" + ", and stopped" * row.stopped,
                     f"{row.ratio:.1f}",
                     f"{row.memory_usual:.2f} to {row.memory:.2f} GB",
                 ]

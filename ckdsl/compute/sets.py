@@ -9,6 +9,9 @@ from scipy import sparse
 
 from ckdsl.compute.arrays import Array
 
+# A sparse product first transposes its matrix. Past so many rows, a product for each feature is quicker.
+_TRANSPOSED = 2**13
+
 
 class Sets:
     """The sets of some rows. Their `codes` count from 0, and each occurs. `sizes` has each set's rows."""
@@ -28,6 +31,8 @@ class Sets:
         """Each set's sum."""
         if values.ndim > 2:
             return self.sums(values.reshape(-1, len(self.codes))).reshape(*values.shape[:-1], len(self))
+        if values.ndim == 2 and values.flags.c_contiguous and values.shape[1] > _TRANSPOSED and len(values):
+            return np.array([self._members @ row for row in values])
         return (self._members @ values.T).T
 
     @cached_property

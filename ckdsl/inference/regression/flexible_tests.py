@@ -43,6 +43,7 @@ class FlexibleTests:
     def __init__(self, additive: ResidualTests, inputs: PlainInputs, units: Array) -> None:
         self._additive, self._model, self._inputs, self._units = additive, additive.model, inputs, units
         self._predictions: dict[bytes, Array] = {}
+        self._last_kernel: dict[bytes, Array] = {}
 
     @cached_property
     def _relevance(self) -> Array:
@@ -88,7 +89,12 @@ class FlexibleTests:
         return others if len(others) else np.flatnonzero(self._units != without)[:1]
 
     def _kernel(self, leading: Array, scores: Array) -> Array:
-        return self._model.on_scale(surfaces.kernel_features(self._inputs.values[leading], scores[leading]))
+        """All the units that are not `leading` have the same, so the last is kept."""
+        if (key := leading.tobytes() + scores[leading].tobytes()) not in self._last_kernel:
+            self._last_kernel.clear()
+            features = surfaces.kernel_features(self._inputs.values[leading], scores[leading])
+            self._last_kernel[key] = self._model.on_scale(features)
+        return self._last_kernel[key]
 
     def _rules(self, leading: Array) -> Array:
         """The trees' prediction of the response, which all the units that are not `leading` share."""

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.sampling import fixed_sample
+from ckdsl.compute.threads import runs
 from ckdsl.inference.regression.working_model import Complement
 
 # An input's weight in the distance is the root of its z-score, which counts up to this. So one huge effect
@@ -21,6 +22,8 @@ _LENGTH = 0.9
 # The kernel is centred on so many rows (Williams and Seeger 2001), and its features take at most so many
 # cells.
 _LANDMARKS, _MOST_CELLS = 100, 1e8
+# It is worked out on so many rows at a time, which stay in the processor's cache.
+_CACHED_ROWS = 512
 # The kernel's prior variance is tried at these multiples of what would halve its smoothest part.
 _PRIORS = np.append(0, np.geomspace(0.1, 1e4, 26))
 # Relevance is judged on so many rows, among so many inputs of the largest marginal effects.
@@ -55,12 +58,19 @@ def kernel_features(inputs: Array, scores: Array) -> Array:
     points = inputs * (np.sqrt(3) / _LENGTH * weights / np.linalg.norm(weights))[:, None]
     rows = points.shape[1]
     landmarks = fixed_sample(rows, int(min(_LANDMARKS, _MOST_CELLS / rows)))
-    lengths = np.square(points).sum(axis=0)
-    kernel = -2 * points[:, landmarks].T @ points + lengths[landmarks, None] + lengths
-    np.sqrt(np.maximum(kernel, 0, out=kernel), out=kernel)
-    kernel = (1 + kernel) * np.exp(-kernel)
-    root = np.linalg.cholesky(kernel[:, landmarks] + 1e-6 * np.eye(len(landmarks)))
-    return linalg.solve_triangular(root, kernel, lower=True, overwrite_b=True, check_finite=False)
+    centres, features = points[:, landmarks], np.empty((len(landmarks), rows))
+
+    def kernel(others: Array) -> Array:
+        squares = (
+            -2 * centres.T @ others + np.square(centres).sum(axis=0)[:, None] + np.square(others).sum(axis=0)
+        )
+        distances = np.sqrt(np.maximum(squares, 0, out=squares), out=squares)
+        return np.exp(-distances) * (1 + distances)
+
+    whitening = np.linalg.inv(np.linalg.cholesky(kernel(centres) + 1e-6 * np.eye(len(landmarks))))
+    for run in runs(rows, _CACHED_ROWS):
+        np.matmul(whitening, kernel(points[:, run]), out=features[:, run])
+    return features
 
 
 class Smoother:
