@@ -23,6 +23,7 @@ from ckdsl.responses import Response
 from ckdsl.study.study import Study
 from ckdsl.summaries.study import SummedStudy
 
+TO_MARGINAL = "To list them, ask 'select question = marginal'."
 # A run that selected something points to the marginal question if that is fewer units than the first number,
 # among at least so many, and if this many more columns differ by themselves and so many times as many.
 _FEW, _MANY_COLUMNS, _MORE, _TIMES = 10, 40, 4, 3
@@ -58,10 +59,7 @@ def pointer(q_values: Array | None, selected: int, fdr: float) -> str | None:
         return None
     plain = selected or _are_plain(q_values)
     cause = ", but they stand in for one another, so few add anything to all the others" if plain else ""
-    return (
-        f"{count(related, 'column')} are related to the response by themselves{cause}. To list them, ask "
-        "'select question = marginal'."
-    )
+    return f"{count(related, 'column')} are related to the response by themselves{cause}. {TO_MARGINAL}"
 
 
 def _are_plain(q_values: Array | None) -> bool:

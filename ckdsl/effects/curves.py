@@ -24,6 +24,8 @@ CURVE_POINTS, _CURVE_ROWS = 25, 10_000
 # An effect is marked as curved if its bends are significant at this level, so that one straight effect in a
 # hundred is, and have this share of the curve's variance. Below it the line is within a tenth of the curve.
 _CURVED_LEVEL, _CURVED_SHARE = 0.01, 0.01
+# Bends with most of that variance are what got the column selected, so less evidence will do.
+_MOSTLY_LEVEL, _MOSTLY = 0.05, 0.5
 
 
 def with_splines(
@@ -94,10 +96,12 @@ def is_curved(fit: ColumnFit, contrast: int, spline: Array) -> bool:
     bends = spline[1:][fit.estimated[spline[1:]]]
     coefficients, covariance = fit.coefficients[contrast], fit.covariance[contrast]
     # The features are uncorrelated and have variance 1, so their squared coefficients share out the curve's.
-    if np.square(coefficients[bends]).sum() <= _CURVED_SHARE * np.square(coefficients[spline]).sum():
+    of_bends, total = np.square(coefficients[bends]).sum(), np.square(coefficients[spline]).sum()
+    if of_bends <= _CURVED_SHARE * total:
         return False
     wald = coefficients[bends] @ np.linalg.pinv(covariance[np.ix_(bends, bends)]) @ coefficients[bends]
-    return bool(fdtrc(len(bends), min(fit.freedom, 1e9), wald / len(bends)) < _CURVED_LEVEL)
+    level = _MOSTLY_LEVEL if of_bends > _MOSTLY * total else _CURVED_LEVEL
+    return bool(fdtrc(len(bends), min(fit.freedom, 1e9), wald / len(bends)) < level)
 
 
 def usual_values(numbers: Array) -> Array:

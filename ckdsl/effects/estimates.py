@@ -136,7 +136,12 @@ def estimate_effects(
         if model is None:
             note = "The rows are too few, beside the columns that are allowed for, to estimate any effect."
             return EffectEstimates(missed_share=missed_share, allows_for="none", notes=[note])
-        fits = model.fit(response, Noisiness(rows_for_effects(procedure.study), adaptations.robust))
+        noisiness = Noisiness(rows_for_effects(procedure.study), adaptations.robust)
+        fits = model.fit(response, noisiness)
+        if not (model.full or model.one_by_one) and reported[1:] and fits[0].steadied:
+            # Together the selected columns separate the outcomes, and no figure would say anything.
+            model = replace(model, one_by_one=True)
+            fits = model.fit(response, noisiness)
         gaps_count = plan.guarantee.rests_on == "response"
         rows = effect_rows(response, reported, fits, alpha, gaps_count=gaps_count)
         splined = _splined(plan, procedure.study.design, response, reported, model, adaptations)
@@ -164,6 +169,8 @@ def _splined(
     adaptations: Adaptations,
 ) -> list[ColumnFit] | None:
     """The fits that give the curves, where the `model` of the effects has only lines."""
+    if model.one_by_one:
+        return None  # The rows could not even bear the lines together.
     if plan.effect_freedom is None:
         # A declared model says nothing of the curves' shape.
         return with_splines(design, response, reported, model, spare=2)

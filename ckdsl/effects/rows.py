@@ -20,6 +20,8 @@ from ckdsl.responses import Response
 COLUMNS = ("name", "term", "estimate", "low", "high", "scale")
 # JSON has no infinity, so the logarithm of a ratio stops here, near the largest that a float can hold.
 WIDEST_LOG = 700
+# A step is made smaller than the standard deviation if that would give a ratio beyond about 10.
+_STEEPEST = 2.3
 # To keep the output readable, it has at most so many levels of a label.
 _MOST_LEVELS = 100
 SEPARATED = (
@@ -87,7 +89,8 @@ def effect_rows(
     """A row for each effect. If `gaps_count`, being missing is a level of a label."""
     effects = []
     for column, fit in zip(reported, fits, strict=True):
-        for feature, per_unit, contrast in contrasts_of(column, fit.terms, gaps_count=gaps_count):
+        steepness = np.abs(fit.coefficients[:, :1]).max(initial=0) if response.ratio else 0.0
+        for feature, per_unit, contrast in contrasts_of(column, fit.terms, steepness, gaps_count=gaps_count):
             for place, suffix in enumerate(response.contrast_names() if fit.estimated[feature] else ()):
                 estimate = fit.coefficients[place, feature] * per_unit
                 error = np.sqrt(max(fit.covariance[place, feature, feature], 0)) * per_unit
@@ -118,11 +121,12 @@ def effect_row(
 
 
 def contrasts_of(
-    reported: Reported, terms: Terms, *, gaps_count: bool
+    reported: Reported, terms: Terms, steepness: float = 0.0, *, gaps_count: bool
 ) -> Iterator[tuple[int, float, Contrast]]:
     """Each effect's feature, the factor to the column's own unit, and its contrast.
 
     A number's bends are orthogonal to its line, whose slope is so that of the line nearest to the curve.
+    `steepness` is the logarithm of its ratio for one standard deviation, if the effects are ratios.
     """
     column = terms.column
     if terms.curve or column.spacing:
@@ -132,7 +136,9 @@ def contrasts_of(
         if reported.allele:
             step, change = 1.0, f"per allele {reported.allele}"
         elif terms.curve:
-            step, change = named_step(1 / per_unit, column.numbers, reported.scale)
+            step, change = named_step(
+                1 / per_unit / max(1, steepness / _STEEPEST), column.numbers, reported.scale
+            )
         else:
             step, change = 1 / per_unit, _against_reference(column, column.second or 0)
         yield 0, per_unit, Contrast(reported.term, reported.changed(change), step)

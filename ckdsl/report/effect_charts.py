@@ -67,7 +67,7 @@ def curves(figure: figures.Plot, record: Record) -> None:
         ax.fill_between(curve["x"], low, high, color=BLUE, alpha=0.18, linewidth=0)
         ax.plot(curve["x"], estimate, color=BLUE, linewidth=1.8)
         figures.tidy(ax, "", "" if place % _ACROSS else scale)
-        text, literal = figures.label(ax, curve["term"], place, 32)
+        text, literal = figures.label(ax, curve["term"].partition(", jointly with ")[0], place, 32)
         ax.set_xlabel(text, **literal)
         ax.xaxis.set_major_locator(MaxNLocator(4))
         if ratio:

@@ -165,5 +165,7 @@ def remark(record: Record, row: dict[str, Any]) -> str:
 
 
 def title(row: dict[str, Any], *, of_line: bool = False) -> str:
-    """The name of an effect: its unit's, and its `change`. If it is `of_line`, that is always its step."""
-    return f"{row['name']}{' (curved)' * row['curved']}, {row['change'] if of_line else change(row)}"
+    """The name of an effect: its column's, and its `change`. If it is `of_line`, that is always its step."""
+    mark, named = " (curved)" * row["curved"], row["change"] if of_line else change(row)
+    # A member of a group is named in its change.
+    return f"{named}{mark}" if named.startswith(f"{row.get('column')}: ") else f"{row['name']}{mark}, {named}"

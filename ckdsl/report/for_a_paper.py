@@ -157,11 +157,12 @@ def _model(record: Record) -> str:
             f"The response was modelled by {_regression(record)}, with {shape} for each numeric variable "
             "and indicators for categories; nothing was assumed of the variables' distribution."
         )
+    estimated = any(part["graph"]["estimated"] or part["graph"].get("flanked") for part in parts)
     laws = list(dict.fromkeys(summary.shorten(part["declaration"], 80) for part in parts))
     return (
         f"The variables were modelled as {words.joined(laws, 4)}, and inference was conditional on that "
         "model's sufficient statistic, so that its parameters were not estimated (Huang and Janson 2020)."
-    )
+    ) + " Its graph or its order was estimated from the same variables." * estimated
 
 
 def _method(record: Record) -> list[str]:
@@ -171,9 +172,9 @@ def _method(record: Record) -> list[str]:
     ) + (", at each width separately" if record.resolutions else "")
     if record.options.method == "tests":
         tests = (
-            "Each was given a test of its own"
+            "Each variable was given a test of its own"
             if additive
-            else "Each was given a conditional randomisation test"
+            else "Each variable was given a conditional randomisation test"
         )
         if kfwer:
             rule = "a step-down rule (Lehmann and Romano 2005)"
@@ -181,6 +182,7 @@ def _method(record: Record) -> list[str]:
             rule = "a step-up rule (Benjamini and Hochberg 1995) with calibration (Fithian and Lei 2022)"
         else:
             rule = "a step-up rule (Benjamini and Hochberg 1995)"
+        tests = tests.replace("variable", "group") if record.groups else tests
         return [f"{tests}, and selections were made by {rule} at {level}."]
     origin = "Barber and Candès 2015" if additive else "Candès, Fan, Janson and Lv 2018"
     origin += "; Janson and Su 2016" if kfwer else ""

@@ -16,7 +16,13 @@ _MOST_RESPONSES = 8
 
 def sentences(record: Record) -> list[str]:
     """All of them, in order."""
-    return [*_data(record), *sites.for_a_paper(record.effects), *_rows(record), *_gaps(record)]
+    return [
+        *_data(record),
+        *sites.for_a_paper(record.effects),
+        *_rows(record),
+        *_scale(record),
+        *_gaps(record),
+    ]
 
 
 def _data(record: Record) -> list[str]:
@@ -43,10 +49,10 @@ def _data(record: Record) -> list[str]:
     named = words.joined([f"{one['name']} ({one['kind']})" for one in response.get("each", [response])])
     named = f"any of {named}" if record.responses else named
     sentences = [f"We tested {tested} {purpose} {named} in {observations}, {given}."]
-    sentences += [text for own in (record.responses or [record])[:_MOST_RESPONSES] for text in _outcome(own)]
     if untested := len(summary.untestable(record)):
         units = count(untested, "group" if record.groups else "variable")
         sentences.append(f"Of those, {units} could not be tested.")
+    sentences += [text for own in (record.responses or [record])[:_MOST_RESPONSES] for text in _outcome(own)]
     return sentences
 
 
@@ -110,8 +116,20 @@ def _rows(record: Record) -> Iterator[str]:
         yield f"The analysis also allowed for {words.joined(design.over_time)}."
     if design.weight:
         yield f"Observations had the sampling weights {design.weight}."
+    # The plan says how the tests under `any` model the dependence.
+    for piece in record.plan["parts"][0]["reason"].split("; "):
+        if piece.startswith("the noise has"):
+            yield f"{piece.replace('the noise has', 'The noise had', 1)}."
     if words.on_response(record.guarantee) and (clusters or design.serial or design.weight):
         yield "Variances were robust to that design."
+
+
+def _scale(record: Record) -> Iterator[str]:
+    """What the variables were taken as, which only the notes say."""
+    if any("log2 of their shares" in note for note in record.notes):
+        yield "Counts were taken as the logarithms, to base 2, of their shares of each observation's total."
+    elif any("tested as their log2" in note for note in record.notes):
+        yield "Skewed amounts were taken as their logarithms to base 2, with 0 as half of the least amount."
 
 
 def _gaps(record: Record) -> Iterator[str]:

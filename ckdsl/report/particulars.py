@@ -65,7 +65,8 @@ def by_label(chosen: list[Sentence]) -> dict[str, str]:
     return {label: " ".join(one.text for one in chosen if one.label == label) for label in labels}
 
 
-def _split(text: str) -> list[str]:
+def split(text: str) -> list[str]:
+    """The sentences of a text."""
     return re.split(r"(?<=\.) (?=[A-Z\d'])", text)
 
 
@@ -76,10 +77,9 @@ def _names(names: list[str], most: int) -> str:
 def _causes(record: Record) -> Iterator[tuple[str, Rank]]:
     if not record.selected:
         # A cause is followed by its remedy or its figures.
-        first = _split(record.why_empty or "")
-        yield " ".join(first[:2]), Rank.NEEDED
-        if first[2:]:
-            yield " ".join(first[2:]), Rank.HIGH
+        said = split(record.why_empty or "")
+        parts = (said[:2], Rank.NEEDED), (said[2:3], Rank.HIGH), (said[3:], Rank.USUAL)
+        yield from ((" ".join(part), rank) for part, rank in parts if part)
 
 
 def _question(record: Record) -> Iterator[tuple[str, Rank]]:
@@ -147,7 +147,7 @@ def _effects(record: Record) -> Iterator[tuple[str, Rank]]:
     if differing := sites.differing(estimated):
         yield f"The sites differ in {_names(differing, 3)}.", Rank.HIGH
     for note in estimated.notes:
-        yield _split(note)[0], Rank.USUAL
+        yield split(note)[0], Rank.USUAL
 
 
 def _widths(record: Record) -> Iterator[tuple[str, Rank]]:
@@ -205,7 +205,7 @@ def contradictions(record: Record) -> list[str]:
 
 def reasons(guarantee: dict[str, Any]) -> list[str]:
     """Why a guarantee is approximate, each in a sentence, and first what the data showed."""
-    said = [_SO_APPROXIMATE.sub("", _split(text)[0]) for text in reversed(guarantee["approximations"])]
+    said = [_SO_APPROXIMATE.sub("", split(text)[0]) for text in reversed(guarantee["approximations"])]
     planted = guarantee["planted"]
     if planted and planted["rate"] is not None:
         revised = ", once the model was revised" if planted["revision"] else ""
@@ -216,11 +216,18 @@ def reasons(guarantee: dict[str, Any]) -> list[str]:
     return said
 
 
+def pointers(record: Record) -> list[str]:
+    """The note that points a run with few findings to the marginal question, if it has one."""
+    from ckdsl.analysis.causes import TO_MARGINAL
+
+    return [note for note in record.notes if note.endswith(TO_MARGINAL)]
+
+
 def _next(record: Record) -> Iterator[tuple[str, Rank]]:
     steps = []
     if contradictions(record):
         steps.append("Mend that and run again, before you rely on this result.")
-    steps += [note for note in record.notes if "question = marginal" in note]
+    steps += pointers(record)
     if record.effects.curved:
         steps.append("Read the curves in the report: a figure is only the slope of the best straight line.")
     if any(one.loci for one in record.at_each_width):

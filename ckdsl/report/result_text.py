@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ckdsl.errors import count, listing
+from ckdsl.errors import listing
 from ckdsl.report import effects, findings, loci, particulars, responses, sites, words
 from ckdsl.report.findings import Entry
 from ckdsl.report.particulars import CAUSE, Rank, Sentence
@@ -73,9 +73,9 @@ def brief(record: Record, lines: int | None = None) -> str:
 
 
 def _more(record: Record) -> str:
-    rest = f"{count(len(record.warnings), 'warning')} and the rest" if record.warnings else "the rest"
+    warnings = f" Warnings: {len(record.warnings)}." if record.warnings else ""
     seed = f" Seed {record.seed}." if words.is_random(record) else ""
-    return f"--details or .summary(details=True) has {rest}; --out DIR writes a report.{seed}"
+    return f"See --details, .summary(details=True) or the report (--out).{warnings}{seed}"
 
 
 def _most(record: Record) -> int:

@@ -54,10 +54,7 @@ def lead(record: Record) -> str:
         given = [name for name in record.allowed_for if name != treatment or record.question == "marginal"]
         allowing = f", allowing for {listing(given, 4)}" if given else ""
         claim = phrases.claim.format(response=about, treatment=treatment, given=allowing)
-    sentences = f"{subject} to {claim}. {which} {names}."
-    if left_out := record.left_out:
-        sentences += f" The analysis left out {listing(left_out, 8)}, and does not allow for that."
-    return sentences
+    return f"{subject} to {claim}. {which} {names}."
 
 
 def direction(response: dict[str, Any], sign: int) -> str:

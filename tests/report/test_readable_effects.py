@@ -80,6 +80,15 @@ def test_a_column_of_two_numbers_is_compared_between_them():
     assert (change, float(figure)) == ("200 vs 50", pytest.approx(150 * found.effects.estimate[0], rel=0.01))
 
 
+def test_a_steep_effect_gets_a_smaller_step():
+    rng = np.random.default_rng(0)
+    amount = rng.normal(5_000, 1_000, 600)
+    data = pd.DataFrame({"amount": amount, "y": rng.logistic(size=600) < 0.008 * (amount - 5_000)})
+    found = ckdsl.parse("covariates rest ~ any(effects = linear)\nresponse y").run(data)
+    ((_, change, figure, *_),) = rows_of(found, "amount")
+    assert (change, float(figure)) == ("per 200", pytest.approx(found.effects.estimate[0] ** 200, rel=0.01))
+
+
 def bent(rows=500):
     rng = np.random.default_rng(1)
     x = rng.standard_normal((rows, 3))
@@ -167,6 +176,17 @@ def test_an_effect_that_does_not_allow_for_the_others_says_so_beside_its_figure(
         assert row["Difference"].partition(" ")[2] == (remark or "")
 
 
+def test_findings_that_together_separate_the_classes_are_each_given_by_itself():
+    rng = np.random.default_rng(3)
+    x = rng.standard_normal((120, 130))
+    data = frame(x, y=1 * (x[:, :2].sum(axis=1) > 0))
+    model = ckdsl.parse("covariates rest ~ gaussian(precision = empty)\nresponse y\nselect method = tests")
+    found = model.run(data, seed=1)
+    peer = sm.Logit(data.y, sm.add_constant(data.x1)).fit(disp=0)
+    ((_, _, figure, _, remark, *_),) = rows_of(found, "x1")
+    assert (float(figure), remark) == (pytest.approx(np.exp(peer.params.x1), rel=0.01), "by itself")
+
+
 @pytest.mark.parametrize(
     ("kind", "said"),
     [
@@ -196,6 +216,7 @@ def test_the_paragraph_has_the_rows_that_were_left_out_and_what_time_brings():
     said = paper(ckdsl.parse(model).run(data))
     assert f"no response ({sum(data.stage[:7] != 'mid')}) were left out" in said
     assert "where stage is not mid" in said and "shocks that all the rows of one year share" in said
+    assert "a random intercept for each man and an autoregression" in said
 
 
 @pytest.mark.parametrize("folder", STORED, ids=lambda folder: f"{folder.parent.name}-{folder.name}")

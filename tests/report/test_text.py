@@ -145,6 +145,16 @@ def test_a_summary_takes_the_lines_that_it_is_given():
             found.summary(**options)
 
 
+def test_few_findings_among_many_related_columns_point_to_the_marginal_question():
+    rng = np.random.default_rng(0)
+    x, shared = rng.standard_normal((2, 200, 40))
+    x[:, 1:] = shared[:, :1] + 0.02 * x[:, 1:]
+    data = frame(x, y=x[:, 0] + shared[:, 0] + rng.standard_normal(200))
+    model = ckdsl.parse(ANY + "response y\ngroup blocks(1)")
+    assert "Next 40 columns are related to the response by themselves" in words(model.run(data))
+    assert "question = marginal" not in words(model.run(data, question="marginal")).partition("Next")[2]
+
+
 def test_how_the_data_were_read_is_said():
     model, data = KINDS["any"]()
     found = ckdsl.parse(model + "missing [60] in age").run(data)
