@@ -105,7 +105,10 @@ class Table:
         }
 
     def missed(self, y, evidence, effects):
-        """The share of the selected units that have an interval without its true value."""
+        """The share of the selected units that have an interval without its true value.
+
+        The joint effect of near copies is no one column's slope, and is not counted.
+        """
         units = np.flatnonzero(evidence.columns["selected"])
         plan, leads = self.methods["tests"].plan, evidence.lead[units]
         rows = estimate_effects(
@@ -117,10 +120,11 @@ class Table:
             fdr=FDR,
             adaptations=evidence.tests.adaptations,
         ).rows
+        rows = [row for row in rows if ", jointly with " not in row["term"]]
         wrong = {
             row["name"] for row in rows if not row["low"] <= self.true_value(row, effects) <= row["high"]
         }
-        return len(wrong) / max(len(units), 1)
+        return len(wrong) / max(len({row["name"] for row in rows}), 1)
 
     def true_value(self, row, effects):
         """A number's average slope, or the difference between two levels."""
