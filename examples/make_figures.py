@@ -55,7 +55,7 @@ def screenshot(page, profile):
     flags = ["--headless", "--disable-gpu", "--disable-background-networking", "--hide-scrollbars"]
     if hasattr(os, "geteuid") and os.geteuid() == 0:
         flags.append("--no-sandbox")
-    flags += [f"--user-data-dir={profile}", "--window-size=940,1380", f"--screenshot={IMAGES / 'report.png'}"]
+    flags += [f"--user-data-dir={profile}", "--window-size=940,1240", f"--screenshot={IMAGES / 'report.png'}"]
     subprocess.run([shutil.which("chromium"), *flags, page.as_uri()], check=True, capture_output=True)
 
 
