@@ -113,11 +113,11 @@ class Result:
         columns = ["response", *COLUMNS] if self._each else list(COLUMNS)
         frame = pd.DataFrame([*facts["treatment"], *facts["rows"]], columns=columns).astype(numbers)
         # A ratio for one of a tiny unit can be beyond any float. The record holds the nearest that JSON can.
-        figures, ratios = frame[list(numbers)], frame["scale"] != "difference"
+        ratios = frame["scale"] != "difference"
         bound = math.exp(WIDEST_LOG - 1)
-        frame.loc[ratios, list(numbers)] = figures.mask(figures > bound, math.inf).mask(
-            figures < 1 / bound, 0.0
-        )
+        for name in numbers:
+            frame.loc[ratios & (frame[name] > bound), name] = math.inf
+            frame.loc[ratios & (frame[name] < 1 / bound), name] = 0.0
         frame.attrs["steps"] = {row["term"]: row["step"] for row in facts["rows"] if row["step"] != 1}
         frame.attrs.update(
             {
