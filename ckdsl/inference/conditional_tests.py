@@ -68,6 +68,8 @@ def part_pvalues(
     count = max(
         -(-len(units) // _UNITS_PER_TASK), min(len(units), int(cells_each * len(units) // _CELLS_PER_TASK))
     )
+    if cells.packed:
+        count = max(count, min(len(units), workers.jobs))
     runs = np.array_split(np.arange(len(units)), 1 if dense else count)
 
     def tasks() -> Iterator[_TestingTask]:

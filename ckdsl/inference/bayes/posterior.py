@@ -156,6 +156,9 @@ class Posterior:
         most = self._effects.members.max()
         units = np.count_nonzero(np.bincount(effects.unit)[stretch.units.start : stretch.units.stop])
         stretch_effects = replace(effects, units=int(units))
+        if self._set:
+            # The last set's rows are most of a large run's memory, and only its Gram matrix is still wanted.
+            self._set, self._fit = replace(self._set, rows=np.empty(0)), None
         new = working_set(self._design, self._basis, stretch_effects, stretch.kept, self._set)
         options, before = new.effect * most + new.member, last.effect * most + last.member
         self._chains = [
