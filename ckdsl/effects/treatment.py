@@ -98,8 +98,8 @@ def modifier_effects(
     own = [replace(column, most_freedom=freedom) for column in study.own]
     word = study.spec.treatment
     given = [
-        replace(column, most_freedom=freedom)
-        for column, _ in allowed_for(study, curved=False, without=word.text if word else None)
+        replace(column, most_freedom=freedom if curved else 1)
+        for column, curved in allowed_for(study, curved=True, without=word.text if word else None)
     ]
     rows: list[dict[str, Any]] = []
     curves = []

@@ -100,8 +100,8 @@ def _rows(record: Record) -> Iterator[str]:
     if design.pooled:
         yield f"The rows of each {design.pooled} were averaged into one observation."
     if design.matched and design.matched not in design.clusters:
-        sets = f"{design.sizes[design.matched]:,} " if design.matched in design.sizes else ""
-        yield f"Comparisons were made within the {sets}sets of {design.matched}, each with its own baseline."
+        sets = f" ({count(design.sizes[design.matched], 'set')})" if design.matched in design.sizes else ""
+        yield f"Comparisons were made within the sets of {design.matched}{sets}, each with its own baseline."
     if design.related:
         yield "Families were inferred from the genotypes, and comparisons were made within them."
     elif design.serial:

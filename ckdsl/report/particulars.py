@@ -11,7 +11,7 @@ from enum import IntEnum
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ckdsl.errors import listing
-from ckdsl.report import effects, findings, loci, sites, words
+from ckdsl.report import effects, findings, loci, responses, sites, words
 from ckdsl.report.summary import shorten, unit, untestable
 
 if TYPE_CHECKING:
@@ -170,6 +170,8 @@ def _responses(record: Record) -> Iterator[tuple[str, Rank]]:
             f"{len(one.selected):,} for {shorten(one.response['name'], _NAME)}" for one in record.responses
         ]
         yield f"By itself, with its own guarantee: {listing(own, 5)}.", Rank.HIGH
+        if others := responses.only_own(record):
+            yield f"Only in those: {_names(others, 4)}.", Rank.USUAL
         if record.selected:
             yield "The table's guarantee does not say for which response.", Rank.USUAL
 

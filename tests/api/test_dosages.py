@@ -144,7 +144,7 @@ def test_the_check_sees_ancestry_and_relatives_in_dosages(tmp_path):
     )
     result = ckdsl.parse(text).run(path, y=rng.standard_normal(200), seed=1, jobs=1)
     assert result.plan["parts"][0]["states"]["dosages"]
-    assert "40 rows of 200 have relatives" in str(result)
+    assert "40 rows of 200 have relatives" in result.summary(details=True)
     assert result.guarantee["grade"] == "approximate"
 
 

@@ -55,5 +55,5 @@ def test_the_report_renders_on_a_desk_and_on_a_phone(tmp_path):
         assert seen["overflow"] == seen["injected"] == 0
         assert len(seen["images"]) == 6 and min(seen["images"]) > 280
         assert len(seen["formulas"]) >= 4 and min(seen["formulas"]) > 10
-        assert set(HOSTILE[:-1]) <= set(seen["names"])
+        assert set(HOSTILE[:-1]) <= {name.removesuffix(" (curved)") for name in seen["names"]}
         assert seen["rule"] == "4px"

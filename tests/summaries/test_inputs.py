@@ -34,8 +34,8 @@ def test_the_commands_go_from_two_tables_to_a_report_and_repeat_it(tmp_path, mon
     assert "500 rows" in command("explain", "m.ck", *files).stdout
     assert command("explain", "m.ck", *files, "--format", "latex").stdout
     assert as_json("pvalues", "m.ck", *files)["table"]["p_holm"][0] < 0.001
-    printed = command("run", "m.ck", *files, "--method", "both", "--out", "result").stdout
-    assert "pooled" in printed and printed == command("repeat", "result").stdout
+    printed = command("run", "m.ck", *files, "--method", "both", "--out", "result", "--details").stdout
+    assert "pooled" in printed and printed == command("repeat", "result", "--details").stdout
     page = Path("result/report.html").read_text()
     assert "&lt;b&gt;york" in page and "<b>york" not in page and 'id="plot-sites"' in page
     stored = ckdsl.load_result("result").site_effects
