@@ -54,7 +54,8 @@ class Spline:
         ordered = np.sort(seen)
         knots = np.array(given_knots) if len(given_knots) else usual_knots(ordered, freedom)
         low, width = float(knots[0]), float(np.ptp(knots) or np.ptp(seen))
-        knots, size = (knots - low) / width, max(1, len(knots) - 1)
+        knots = np.unique((knots - low) / width)  # Rounding can make two of them one.
+        size = max(1, len(knots) - 1)
         curve = cls(low, width, knots, np.zeros(size), np.eye(size))
         # Products about a sample's means lose nothing to rounding when they are moved to the true ones.
         near = curve.at(ordered[fixed_sample(len(ordered), _RUN)])

@@ -5,6 +5,7 @@ import pytest
 from samples import allowance, autoregressive, frame, rates
 
 import ckdsl
+from ckdsl.design.splines import spline
 
 ANY = "covariates rest ~ any\n"
 RESPONSES = {
@@ -109,3 +110,9 @@ def test_a_column_of_two_numbers_has_its_effect_for_one_unit():
     effects = ckdsl.parse(f"{ANY}response y\nselect method = tests").run(data).effects
     assert effects.term.tolist() == ["x1"]
     assert effects.estimate[0] == pytest.approx(np.polyfit(dose, data.y, 1)[0])
+
+
+def test_knots_that_differ_only_by_rounding_are_one():
+    values = np.repeat([-1e3, -300.0, -100.0, 0.0, 1e-17], 20)
+    features = spline(values)
+    np.testing.assert_allclose(features.T @ features, np.eye(3), atol=1e-8)

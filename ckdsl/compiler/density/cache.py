@@ -9,13 +9,19 @@ from ckdsl.compute.caches import cache_folder
 from ckdsl.language.spec import FamilySpec
 from ckdsl.language.syntax import Formula
 
+# A simulation binds its model once for each replicate.
+_loaded: dict[tuple[str, bool], Derivation] = {}
+
 
 def derivation(family: FamilySpec, known_mean: bool) -> Derivation:
     """The family's derivation, worked out only if the cache has none of its form."""
     from joblib import Memory
 
     form = repr([family.support, [(domain, _plain(summand)) for domain, summand in family.summands]])
-    return Memory(cache_folder(), verbose=0).cache(_derived, ignore=["family"])(form, family, known_mean)
+    if (form, known_mean) not in _loaded:
+        on_disk = Memory(cache_folder(), verbose=0).cache(_derived, ignore=["family"])
+        _loaded[form, known_mean] = on_disk(form, family, known_mean)
+    return _loaded[form, known_mean]
 
 
 def _derived(form: str, family: FamilySpec, known_mean: bool) -> Derivation:

@@ -5,9 +5,11 @@ Both read only the few inputs that matter most. Arrays are (features, rows).
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 from scipy import linalg
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from ckdsl.compute.arrays import Array
 from ckdsl.compute.sampling import fixed_sample
@@ -112,6 +114,12 @@ class Smoother:
         return self._complement.freedom - float((1 - (1 + prior * self._sizes) ** -2).sum())
 
 
+@cache
+def _libraries() -> ThreadpoolController:
+    """Those with threads, once the trees' are loaded. To look for them takes longer than a small fit."""
+    return ThreadpoolController()
+
+
 def boosted_prediction(inputs: Array, target: Array, weights: Array, groups: Array) -> Array:
     """The `target` as boosted trees predict it from the `inputs`. The rows of a group share their fold."""
     from sklearn.ensemble import HistGradientBoostingRegressor
@@ -119,7 +127,7 @@ def boosted_prediction(inputs: Array, target: Array, weights: Array, groups: Arr
     folds = (np.random.default_rng(0).permutation(groups.max() + 1) % _FOLDS)[groups]
     target = (target - target.mean()) / (target.std() or 1)
     table, prediction = inputs.T.astype(float), np.zeros(len(target))
-    with threadpool_limits(1, "openmp"):
+    with _libraries().limit(limits=1, user_api="openmp"):
         for fold in np.unique(folds):
             learned = np.flatnonzero((folds != fold) & (weights > 0))
             learned = learned[fixed_sample(len(learned), _MOST_LEARNED)]
