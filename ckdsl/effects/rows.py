@@ -24,10 +24,7 @@ WIDEST_LOG = 700
 _STEEPEST = 2.3
 # To keep the output readable, it has at most so many levels of a label.
 _MOST_LEVELS = 100
-SEPARATED = (
-    "Some columns separate the outcomes, so their effects have no finite estimate. A weak prior (a normal "
-    "law of standard deviation 2.5, on the scale of logarithms) keeps them finite."
-)
+SEPARATED = "Some columns separate the outcomes"
 
 
 @dataclass(frozen=True)
@@ -194,5 +191,8 @@ def notes_on(reported: Sequence[Reported], fits: Sequence[ColumnFit]) -> list[st
             "them exactly."
         )
     if any(fit.steadied for fit in fits):
-        notes.append(SEPARATED)
+        notes.append(
+            f"{SEPARATED}, so only a weak prior keeps their effects finite. It is a normal law of standard "
+            "deviation 2.5, on the scale of logarithms."
+        )
     return notes

@@ -252,7 +252,7 @@ def _effects(record: Record) -> Iterator[str]:
         )
     if any(row["copies"] for row in estimated.rows):
         yield "Near copies within a group were given one joint effect."
-    if SEPARATED in estimated.notes:
+    if any(SEPARATED in note for note in estimated.notes):
         yield (
             "Where a variable separated the outcomes, a normal prior of standard deviation 2.5 kept the "
             "estimates finite."
