@@ -56,7 +56,7 @@ class Moves(NamedTuple):
         return Moves(*(matrix @ right for matrix in self))
 
     def on_frame(self, copies: int) -> Array:
-        """(copies, blocks, copies × v, columns): the weights that `changes` puts on the frame."""
+        """(copies, blocks, copies × v, columns): each copy's weights on the frame."""
         contrasts = linalg.helmert(copies).T
         return np.array([np.hstack([self.noise, *(w * self.contrast for w in each)]) for each in contrasts])
 
@@ -65,11 +65,9 @@ class Moves(NamedTuple):
 
         `block_basis` is Q, and `frame` has v columns for each copy.
         """
-        first, *others = np.split(frame, copies, axis=-1)
-        shared = self.noise.mT @ first.mT
-        shared -= self.shift.mT @ block_basis.mT
-        for weights in linalg.helmert(copies).T:
-            yield shared + self.contrast.mT @ np.tensordot(weights, others, 1).mT if others else shared
+        shifted = self.shift.mT @ block_basis.mT
+        for weights in self.on_frame(copies):
+            yield weights.mT @ frame.mT - shifted
 
 
 @dataclass(frozen=True)

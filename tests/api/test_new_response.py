@@ -43,7 +43,7 @@ def test_it_is_declared_checked_run_tested_calibrated_and_reported(law, monkeypa
         model.calibrate(shares, replicates=1, scenarios=["linear"], jobs=1).to_dict()["response"] == "share"
     )
     result.save(tmp_path / "out")
-    for text in (repr(result), (tmp_path / "out" / "report.html").read_text("utf-8")):
+    for text in (result.summary(details=True), (tmp_path / "out" / "report.html").read_text("utf-8")):
         assert "y (share; direction + is a larger share)" in text
     with pytest.raises(ckdsl.DataError, match="is not a share"):
         model.run(logits)

@@ -149,7 +149,7 @@ def test_a_shortcut_follows_the_same_path(shortcut, monkeypatch):
     monkeypatch.setattr(
         design.Design,
         "products",
-        lambda d, *rest: seen.append(d.n * (found := products(d, *rest)).size) or found,
+        lambda d, *rest, **more: seen.append(d.n * (found := products(d, *rest, **more)).size) or found,
     )
 
     def fit(rows, cached):

@@ -84,7 +84,9 @@ def test_broken_discrete_copies_are_caught():
     )
     assert any(discrete_faults(case, replace(case.compiled, coupling="antithetic")))
     assert any(
-        discrete_faults(case, case.compiled, [(call, f"np.copyto(out, outs[0]) if number else {call}")])
+        discrete_faults(
+            case, case.compiled, [(call, f"np.copyto(out, outs[0]) if out is not outs[0] else {call}")]
+        )
     )
 
 
@@ -148,8 +150,8 @@ def test_gaussian_copies_keep_the_gram_identities_and_their_moments(name):
         ("(1 + 1 / plan.copies) * np.eye", "2 * np.eye"),
         ("linalg.helmert(copies).T", "np.eye(copies)[:, 1:]"),
         (
-            "first, *others = np.split(frame, copies, axis=-1)",
-            "first, *others = [np.split(frame, copies, axis=-1)[0]] * copies",
+            "haar_frame(noise.mT, stack.basis)",
+            "np.tile(haar_frame(noise.mT, stack.basis)[..., :size], plan.copies)",
         ),
     ],
     ids=["the noise of one copy", "no contrasts", "one frame for all"],

@@ -1,9 +1,15 @@
 """Two rows share a stratum if, and only if, they agree on every column."""
 
+from collections import Counter
+
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
+import ckdsl
+from ckdsl.compute.cells import Covariates
+from ckdsl.runtime import permutation
 from ckdsl.runtime.strata import refine
 
 
@@ -25,3 +31,16 @@ def test_strata_are_the_configurations_that_occur(states, kinds):
         assert pd.factorize(labels)[0].tolist() == pd.factorize(expected.ravel())[0].tolist()
         assert 0 <= labels.min() <= labels.max() < len(rows)
         assert not alone or len(set(labels)) == len(rows)
+
+
+def test_a_block_with_ready_strata_is_shuffled_uniformly_within_them_in_each_copy():
+    values, labels = np.arange(6, dtype=np.int8)[:, None], np.array([1, 0, 1, 0, 1, 2])
+    plan = ckdsl.parse("covariates x[1..1] ~ independent").compile(values, copies=2)._planned.plans[0]
+    cells = Covariates(values, np.empty((6, 0)), labels)
+    prepared, seen = permutation.within(cells, np.arange(6), plan.folds[0], plan), Counter()
+    for key in range(4_320):
+        prepared.draw(outs := [values.copy(order="F") for _ in range(2)], key)
+        assert all((labels[out[:, 0]] == labels).all() for out in outs)
+        seen[np.array(outs).tobytes()] += 1
+    assert len(seen) == (3 * 2 * 2) ** 2
+    assert stats.chisquare(list(seen.values())).pvalue > 1e-3
