@@ -22,18 +22,16 @@ from ckdsl.runtime import streams
 from ckdsl.simulate import calibration
 
 SEED, TABLE_FDR = 2020, 0.2
-# Each table's response, the rest of its model, and its scenarios.
+WIDE = "gaussian(precision = tree)\ngiven components(2)\ngroup correlated(0.7)"
+# For each table and method: the response, the rest of the model, and the scenarios.
 TABLES = {
-    "cells": (
+    ("cells", "knockoffs"): (
         "class",
         "any\ngroup correlated(0.9)\nselect method = knockoffs, copies = 3",
         ["linear", "curved", "interactions"],
     ),
-    "tissue": (
-        "y",
-        "gaussian(precision = tree)\ngiven components(2)\ngroup correlated(0.7)",
-        ["linear"],
-    ),
+    ("tissue", "default"): ("y", WIDE, ["linear"]),
+    ("tissue", "knockoffs"): ("y", f"{WIDE}\nselect method = knockoffs", ["linear"]),
 }
 
 
@@ -42,23 +40,21 @@ def rates(frame):
 
 
 def table_rows(folder, replicates, jobs):
-    for name, (response, law, scenarios) in TABLES.items():
+    for (name, method), (response, law, scenarios) in TABLES.items():
         path = folder / "tables" / f"{name}.csv"
-        model = ckdsl.parse(
-            f"id rownames\nresponse {response} ~ continuous\nselect statistic = mlr\ncovariates rest ~ {law}"
-        )
+        model = ckdsl.parse(f"id rownames\nresponse {response} ~ continuous\ncovariates rest ~ {law}")
         ours = model.calibrate(
             path,
             replicates=replicates,
             scenarios=scenarios,
             fdr=TABLE_FDR,
             seed=SEED,
-            checkpoint=WORK / f"real-{name}.jsonl",
+            checkpoint=WORK / f"real-{name}-{method}.jsonl",
             jobs=jobs,
         ).replicates
         for scenario, own in ours.groupby("scenario", sort=False):
             theirs = knockpy_rates(name, model, path, scenario, replicates)
-            yield [f"`{name}`, {scenario}", rates(own), rates(theirs)]
+            yield [f"`{name}`, {scenario}", method.capitalize(), rates(own), rates(theirs)]
 
 
 def knockpy_rates(name, model, path, scenario, replicates):
@@ -101,7 +97,7 @@ def main():
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", ckdsl.StudyWarning)
     WORK.mkdir(exist_ok=True)
-    header = ["Target 0.2", "ckdsl", "knockpy"]
+    header = ["Target 0.2", "Our method", "ckdsl", "knockpy"]
     table(header, table_rows(arguments.data, arguments.replicates, arguments.jobs))
 
 
