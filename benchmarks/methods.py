@@ -1,13 +1,11 @@
 """The three methods: tests beside knockoffs and least squares on real tables, and each on dense Gaussians.
 
-    python benchmarks/methods.py DATA [ames] [cells] [trial] [biomarkers] [dense] [time]
+    python benchmarks/methods.py DATA [ames] [cells] [trial] [biomarkers] [dense]
 
 DATA is the folder of public data that docs/development.md describes. It prints the tables of
 docs/real-data.md and docs/power.md, and resumes from benchmarks/.work if interrupted.
 """
 
-import statistics
-import time
 from functools import partial
 
 import numpy as np
@@ -165,22 +163,9 @@ def dense_rows(folder, replicates):
         yield [outcome["name"], estimate(outcome["fdp"]), estimate(outcome["power"])]
 
 
-def time_rows(folder, replicates):
-    for name in TABLES:
-        real, seconds = Table(folder, name), {"tests": [], "knockoffs": []}
-        for number in range(6):
-            y = real.planted(10, "linear", 6, (0, number))[0]
-            for method, options in {"tests": {}, "knockoffs": real.knockoffs}.items():
-                started = time.perf_counter()
-                real.model.run(real.path, y=y, seed=number, **options)
-                seconds[method].append(time.perf_counter() - started)
-        yield [f"`{name}`", *(f"{statistics.median(times[1:]):.2f} s" for times in seconds.values())]
-
-
 HEADER = ["Table and signals", "ckdsl", "With knockoffs", "Least squares", "Intervals that miss"]
 SECTIONS = {name: (HEADER, partial(table_rows, name)) for name in TABLES} | {
     "dense": (["Dense, 900 × 300", "FDR", "Power"], dense_rows),
-    "time": (["A whole run", "Tests", "Knockoffs with `mlr`"], time_rows),
 }
 
 
