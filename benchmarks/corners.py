@@ -138,7 +138,7 @@ def measure(study, options):
             frame = study.table(
                 options.seed, **times | {"rows": times["rows"] * (options.scale if size else 1)}
             )
-            if "command" in options.through or "repeat" in options.calls:
+            if "command" in options.through:
                 frame.to_csv(Path(name, "data.csv"), index=False)
             found = steps(study, frame, Path(name), 1 if options.cpu else options.jobs)
             for call, through in list(wanted):

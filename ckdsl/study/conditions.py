@@ -182,6 +182,11 @@ class Confounders:
             if name == absorbed or cells.dtype == float or not constant_within(levels_of(cells)[0], levels)
         }
 
+    @cached_property
+    def _absorbed_label(self) -> str | None:
+        """The name of the `given` label that a Gaussian mean has without indicators, if any."""
+        return _absorbed(self._modelled)
+
     def _coded(self, known_mean: bool, components: Array | None, without: str | None) -> ConfounderCoding:
         """The `given` columns but one, and any `components`."""
         columns = {name: cells for name, cells in self._modelled.items() if name != without}
@@ -194,7 +199,7 @@ class Confounders:
 
         A complete graph takes no components: they are sums of its own columns, which would all be held.
         """
-        absorbed = _absorbed(self._modelled)
+        absorbed = self._absorbed_label
         coded = self._coded(known_mean, self.components if components else None, absorbed)
         blocks, names = [sparse.csr_array(np.nan_to_num(coded.values))], coded.names
         if absorbed is not None:
@@ -204,8 +209,11 @@ class Confounders:
         return ConfounderCoding(sparse.hstack(blocks, format="csr"), names)
 
     def design(self, known_mean: bool, *, components: bool) -> Regressors:
-        """The same for a fit. Unless the mean is known, the numbers are centred and follow an intercept."""
-        absorbed = _absorbed(self._modelled)
+        """The `regressors` for a fit, with a label of many levels absorbed.
+
+        The numbers are centred and follow an intercept, unless the mean is known and no label is absorbed.
+        """
+        absorbed = self._absorbed_label
         given = self._coded(known_mean, self.components if components else None, absorbed).values
         if known_mean and absorbed is None:
             return Regressors(given)
@@ -215,7 +223,7 @@ class Confounders:
 
     def sample(self, most: int) -> Array:
         """The places of about the `most` rows. The small levels of an absorbed label are taken whole."""
-        if (absorbed := _absorbed(self._modelled)) is None:
+        if (absorbed := self._absorbed_label) is None:
             return fixed_sample(self.rows, most)
         sets = Sets(pd.factorize(self.given[absorbed], use_na_sentinel=False)[0])
         return RowDesign(sets=sets).sample(self.rows, most)
