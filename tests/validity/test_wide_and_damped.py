@@ -101,3 +101,15 @@ def test_a_tall_block_that_its_gram_matrix_cannot_serve_is_left_alone(flaw):
     assert tall.factored(design, values, np.arange(4), 4, centre=True)
     values[2] = {"constant": 0.1, "copy": values[0] + 1e-4 * values[2]}.get(flaw, flaw)
     assert tall.factored(design, values, np.arange(4), 4, centre=True) is None
+
+
+def test_a_short_wide_block_can_be_swapped_with_its_knockoffs(monkeypatch):
+    values = np.random.default_rng(0).standard_normal((1_200, 220))
+    program = ckdsl.parse("covariates x[1..220] ~ gaussian").compile(values, copies=2)
+    monkeypatch.delattr(gaussian, "haar_frame")  # Only the plain path needs it.
+    joined = np.hstack([np.ones((len(values), 1)), values, *program.knockoffs(values, seed=1, copies=2)])
+    for copy in (1, 2):
+        swapped, own, other = joined.copy(), slice(1, 50), slice(1 + 220 * copy, 50 + 220 * copy)
+        swapped[:, own], swapped[:, other] = joined[:, other], joined[:, own]
+        assert not np.allclose(swapped, joined, atol=0.1)
+        assert np.allclose(swapped.T @ swapped, joined.T @ joined, rtol=0, atol=1e-6)
